@@ -1,0 +1,1 @@
+"""wavetree: an MPI-parallel method-of-moments and MLFMA solver."""

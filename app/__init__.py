@@ -1,0 +1,1 @@
+"""Cases, runs, results, figures and the command line."""

@@ -1,0 +1,1 @@
+"""Errors, constants, MPI, threads, kernel compilation and timers."""

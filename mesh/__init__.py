@@ -1,0 +1,1 @@
+"""Read, repair, generate and describe surfaces."""

@@ -1,0 +1,1 @@
+"""The multilevel fast multipole algorithm."""

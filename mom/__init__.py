@@ -1,0 +1,1 @@
+"""Bases, integral operators, excitations and fields."""
