@@ -1,0 +1,120 @@
+"""The [geometry] table."""
+
+import os
+from typing import Annotated, Any, Self
+
+from pydantic import model_validator
+
+from . import case_values as values
+from .case_table import Table, key, one_of, parsed
+
+DEFAULT_EDGE = "lambda/10"
+# The keys that size each built-in shape. All but the ship's are required.
+SHAPE_KEYS = {
+    "sphere": ("diameter",),
+    "plate": ("size", "graded"),
+    "box": ("size",),
+    "almond": ("length",),
+    "ship": ("length",),
+}
+_LENGTH = values.positive(values.metres)
+
+
+def _path(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip() or "\0" in value:
+        raise ValueError(f"must be the path of a mesh or CAD file, not {values.shown(value)}")
+    return os.path.abspath(os.path.expanduser(value))
+
+
+def _material(value: Any) -> str:
+    if not isinstance(value, str) or value.lower() != "pec":
+        raise ValueError(f'{values.shown(value)} is not supported: the only material is "pec", perfect metal')
+    return "pec"
+
+
+def _groups(value: Any) -> dict[str, str]:
+    if not isinstance(value, dict):
+        raise ValueError(f'must be a table such as {{ hull = "pec" }}, not {values.shown(value)}')
+    return {name: _material(material) for name, material in value.items()}
+
+
+def _flat(value: Any) -> bool:
+    if values.flag(value):
+        raise ValueError("curved elements are not supported; leave the key out")
+    return False
+
+
+class Rotation(Table):
+    """Right-handed turns in degrees about the fixed axes: x first, then y, then z."""
+
+    x: Annotated[float, parsed(values.number)] = key(0.0, "Degrees about the x axis, applied first.")
+    y: Annotated[float, parsed(values.number)] = key(0.0, "Degrees about the y axis.")
+    z: Annotated[float, parsed(values.number)] = key(0.0, "Degrees about the z axis, applied last.")
+
+
+class Part(Table):
+    """One body: a `file` or a built-in `shape`. It is scaled, then rotated, then translated.
+
+    Write `[[geometry]]` once for each body of several.
+    """
+
+    file: Annotated[str | None, parsed(_path, True)] = key(
+        None, "A mesh, STEP or IGES file, relative to the case file."
+    )
+    units: Annotated[str | None, parsed(values.choice(*values.METRES), True)] = key(
+        None, "The unit of the file's numbers: `m`, `cm`, `mm`, `um`, `in` or `ft`. Required with `file`."
+    )
+    shape: Annotated[str | None, parsed(values.choice(*SHAPE_KEYS), True)] = key(
+        None, "`sphere`, `plate` (in the plane z = 0), `box`, `almond` (tip toward +x) or `ship` (along x)."
+    )
+    diameter: Annotated[float | None, parsed(_LENGTH, True)] = key(None, "The sphere's diameter, a length.")
+    size: Annotated[list[float] | None, parsed(values.vector(_LENGTH, 2, 3), True)] = key(
+        None, "`[x, y]` for the plate, `[x, y, z]` for the box."
+    )
+    length: Annotated[float | None, parsed(_LENGTH, True)] = key(
+        None, "The length of the almond, or of the ship (167 m unless given)."
+    )
+    graded: Annotated[bool, parsed(values.flag)] = key(
+        False, "Make the plate's cells smaller toward its rim, where the current is singular."
+    )
+    edge: Annotated[float | str | None, parsed(values.edge, True)] = key(
+        None,
+        'The edge of the triangles after scaling: a length, or `"lambda/N"` at the highest frequency. '
+        'Shapes and CAD default to `"lambda/10"`. A mesh file is refined to it, and is otherwise left as it is.',
+    )
+    scale: Annotated[float, parsed(values.positive(values.number))] = key(1.0, "A factor on all lengths.")
+    rotate: Rotation = key(Rotation(), "Turns in degrees about the fixed axes x, y and z, in that order.")
+    translate: Annotated[list[float], parsed(values.vector(values.metres, 3))] = key(
+        [0.0, 0.0, 0.0], "A shift `[x, y, z]` in metres."
+    )
+    material: Annotated[str, parsed(_material)] = key("pec", "`pec`, perfect metal.")
+    groups: Annotated[dict[str, str], parsed(_groups)] = key(
+        {}, 'The material of named groups of the file, such as `hull = "pec"`. The names are checked.'
+    )
+    elements: Annotated[str, one_of("triangles", later=("quads",))] = key("triangles", "`triangles`.")
+    curved: Annotated[bool, parsed(_flat)] = key(False, "`false`: elements are flat.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.file is None) == (self.shape is None):
+            raise ValueError(f"give either a file or a shape ({', '.join(SHAPE_KEYS)})")
+        if self.file is not None and self.units is None:
+            raise ValueError(
+                f'a file needs units, one of {", ".join(values.METRES)}: add units = "m" or such'
+            )
+        allowed = SHAPE_KEYS[self.shape] if self.shape else ("units", "groups")
+        for name in ("diameter", "size", "length", "graded", "units", "groups"):
+            if getattr(self, name) and name not in allowed:
+                raise ValueError(
+                    f"a {self.shape or 'file'} takes no {name}; it takes {' and '.join(allowed)}"
+                )
+        if self.shape not in (None, "ship") and getattr(self, allowed[0]) is None:
+            raise ValueError(f"a {self.shape} needs its {allowed[0]}")
+        if self.size is not None and len(self.size) != (2 if self.shape == "plate" else 3):
+            raise ValueError("size is [x, y] for a plate and [x, y, z] for a box")
+        return self
+
+    def edge_metres(self, wavelength: float) -> float:
+        """The edge asked for, or the default one, at this wavelength."""
+        edge = DEFAULT_EDGE if self.edge is None else self.edge
+        return wavelength / float(edge.split("/")[1]) if isinstance(edge, str) else edge

@@ -1,0 +1,91 @@
+"""The tables that say how to solve: [basis], [solver], [mlfma] and [lu]."""
+
+import math
+from typing import Annotated, Any
+
+from . import case_values as values
+from .case_table import Table, key, one_of, parsed
+from .case_values import auto_or, between, whole
+
+# Box indices of three times this many bits fill a 64-bit key.
+DEEPEST_LEVEL = 20
+
+
+def _order(value: Any) -> str:
+    if value != "auto":
+        raise ValueError("a polynomial order is not supported: RWG functions have none; leave the key out")
+    return "auto"
+
+
+def _fan_in(value: Any) -> int:
+    if whole(value) not in (2, 4, 8):
+        raise ValueError(f"must be 2, 4 or 8, not {values.shown(value)}")
+    return int(value)
+
+
+class Basis(Table):
+    """The functions that the current is expanded in."""
+
+    kind: Annotated[str, one_of("rwg", later=("polynomial",))] = key("rwg", "`rwg`: one unknown per edge.")
+    order: Annotated[str, parsed(_order)] = key("auto", "`auto`.")
+
+
+class Solver(Table):
+    """The equation, and how it is solved."""
+
+    method: Annotated[str, one_of("auto", "lu", "gmres", "mlfma")] = key(
+        "auto", "`lu`, `gmres` (on the dense matrix), `mlfma`, or `auto` to choose by time and memory."
+    )
+    formulation: Annotated[str, one_of("auto", "efie", "mfie", "cfie", later=("pmchwt",))] = key(
+        "auto", "`efie`, `mfie`, `cfie`, or `auto`: CFIE on closed shells and EFIE on sheets."
+    )
+    alpha: Annotated[float, parsed(between(0, 1))] = key(0.5, "The weight of EFIE within CFIE, from 0 to 1.")
+    tolerance: Annotated[float, parsed(between(1e-15, 0.5))] = key(
+        1e-3, "The true relative residual that every right-hand side must reach."
+    )
+    max_iterations: Annotated[int, parsed(between(1, 1_000_000, whole))] = key(
+        1000, "After this many iterations the result is written and marked as not converged."
+    )
+    preconditioner: Annotated[str, one_of("neighbor", "block", "subtree", "none")] = key(
+        "neighbor", "`neighbor`, `block`, `subtree` or `none`."
+    )
+    backend: Annotated[str, one_of("builtin", "petsc")] = key(
+        "builtin", "`builtin`, or `petsc` to iterate with PETSc's KSP."
+    )
+    precision: Annotated[str, one_of("auto", "single", "double")] = key(
+        "auto", "`single`, `double`, or `auto`: single unless that would show in the result."
+    )
+
+
+class Mlfma(Table):
+    """The tree of the fast product."""
+
+    digits: Annotated[int, parsed(between(1, 5, whole))] = key(3, "Right digits in a product, from 1 to 5.")
+    leaf: Annotated[float | None, parsed(between(1e-6, 100), True)] = key(
+        None, "The side of the smallest boxes in wavelengths. Chosen from the mesh unless given."
+    )
+    coarsest_level: Annotated[int | str, parsed(auto_or(between(0, DEEPEST_LEVEL, whole)))] = key(
+        "auto", "The level at which the tree is cut into subtrees (the root is 0), or `auto`."
+    )
+    far_field: Annotated[str, one_of("controlled", "ray", "off")] = key(
+        "controlled",
+        "Between far boxes of that level: `controlled` keeps the cone of directions that meets `digits`, "
+        "`ray` keeps one direction, and `off` keeps all.",
+    )
+    gamma: Annotated[float, parsed(between(1, math.inf))] = key(
+        3.0, "With `ray`, boxes count as far beyond 3 `gamma` box diagonals. At least 1."
+    )
+
+
+class Lu(Table):
+    """The distributed dense factorisation. Each key is chosen from the size and the ranks unless given."""
+
+    grid: Annotated[list[int] | None, parsed(values.vector(between(1, 10**7, whole), 2), True)] = key(
+        None, "`[rows, columns]` of the process grid. Their product is the number of ranks."
+    )
+    block: Annotated[int | None, parsed(between(1, 65_536, whole), True)] = key(
+        None, "The side of the blocks that are dealt out to the grid."
+    )
+    fan_in: Annotated[int | None, parsed(_fan_in, True)] = key(
+        None, "How many candidates meet in each round of the pivot tournament: 2, 4 or 8."
+    )
