@@ -1,16 +1,44 @@
 """The data that describes a surface. Lengths are in metres once a file's units are applied."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
 
 from ..core.arrays import Array
+
+# Side 3 t + i must fit an int32, with room to spare.
+MAX_TRIANGLES = 500_000_000
+NO_GROUP = -1
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """Triangles as read or generated: `vertices` [V, 3] float64 and `triangles` [T, 3] int32."""
+    """Triangles as read or generated: `vertices` [V, 3] float64 and `triangles` [T, 3] int32.
+
+    Triangle t is in the group `names[tags[t]]`, or in none if its tag is -1 or there are no tags.
+    `notes` say what a reader converted or left out.
+    """
 
     vertices: Array
     triangles: Array
+    tags: Array | None = None
+    names: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def select(self, faces: Array) -> "Mesh":
+        """The mesh of these faces (indices or a mask), on the same vertices."""
+        tags = None if self.tags is None else self.tags[faces]
+        return replace(self, triangles=self.triangles[faces], tags=tags)
+
+    def compact(self) -> "Mesh":
+        """The mesh without the vertices that no face uses."""
+        used = np.zeros(len(self.vertices), bool)
+        used[self.triangles] = True
+        if used.all():
+            return self
+        number = np.cumsum(used, dtype=np.int32) - 1
+        return replace(self, vertices=self.vertices[used], triangles=number[self.triangles])
 
 
 @dataclass(frozen=True)
@@ -26,9 +54,41 @@ class Edges:
 
 
 @dataclass(frozen=True)
+class Report:
+    """The health of a repaired mesh. A shell is a set of faces connected through edges."""
+
+    vertices: int = 0
+    triangles: int = 0
+    edges: int = 0
+    free_edges: int = 0
+    junctions: int = 0
+    shells: int = 0
+    closed_triangles: int = 0
+    welded_nodes: int = 0
+    unused_nodes: int = 0
+    degenerate_faces: int = 0
+    duplicate_faces: int = 0
+    flipped_faces: int = 0
+    shortest_edge: float = 0.0
+    mean_edge: float = 0.0
+    longest_edge: float = 0.0
+    area: float = 0.0
+    size: tuple[float, ...] = (0.0, 0.0, 0.0)
+    repairs: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def as_dict(self) -> dict[str, Any]:
+        """The report in the types of JSON."""
+        return {
+            key: list(value) if isinstance(value, tuple) else value for key, value in asdict(self).items()
+        }
+
+
+@dataclass(frozen=True)
 class Surface:
     """A repaired mesh. `closed` [T] marks the faces of closed shells, whose normals point outward."""
 
     mesh: Mesh
     edges: Edges
     closed: Array
+    report: Report = field(default_factory=Report)

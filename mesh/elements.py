@@ -1,0 +1,196 @@
+"""What all readers share: they list nodes and elements by number, and this makes triangles of them."""
+
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.arrays import Array, ranges
+from .geometry import counted
+from .polygons import split_polygon, split_quadrilaterals
+from .surface import NO_GROUP, Mesh
+
+SOLID_FACES = {
+    "tetrahedron": ((0, 2, 1), (0, 1, 3), (1, 2, 3), (2, 0, 3)),
+    "pyramid": ((0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)),
+    "wedge": ((0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)),
+    "hexahedron": ((0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)),
+}
+CORNERS = {"triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
+
+
+class Malformed(ValueError):
+    """What is wrong with a file. `read_mesh` adds the file's name."""
+
+
+def cut_off(where: str) -> Malformed:
+    return Malformed(f"the file is cut off {where}; copy or export it again")
+
+
+class Elements:
+    """Nodes, elements and groups as a file lists them, in any order and with any gaps in their numbers."""
+
+    def __init__(self) -> None:
+        self.node_numbers = array("q")
+        self.coordinates = array("d")
+        # Per kind and number of corners, rows of: element number, label, corners.
+        self.rows: defaultdict[tuple[str, int], array[int]] = defaultdict(lambda: array("q"))
+        self.label_names: dict[int, str] = {}  # a label of zero means no group
+        self.sets: dict[str, list[int]] = {}  # groups given as lists of element numbers
+        self.left_out: Counter[str] = Counter()
+        self.notes: list[str] = []
+        self.curved = 0
+
+    def node(self, number: int, point: Iterable[float]) -> None:
+        x, y, z = point
+        self.node_numbers.append(number)
+        self.coordinates.extend((x, y, z))
+
+    def nodes(self, numbers: ArrayLike, points: ArrayLike) -> None:
+        self.node_numbers.frombytes(np.asarray(numbers, np.int64).tobytes())
+        self.coordinates.frombytes(np.asarray(points, np.float64).tobytes())
+
+    def add(self, kind: str, nodes: Sequence[int], label: int = 0, number: int = 0) -> None:
+        """One element, corners first. Kinds that are not in CORNERS, or "polygon", are counted and left out."""
+        if kind == "polygon" and len(nodes) <= 4:
+            kind = "quadrilateral" if len(nodes) == 4 else "triangle"
+        corners = len(nodes) if kind == "polygon" else CORNERS.get(kind)
+        if corners is None:
+            self.left_out[kind] += 1
+            return
+        if len(nodes) < corners:
+            raise Malformed(
+                f"a {kind} has only {counted(len(nodes), 'node')}; the file is cut off or damaged"
+            )
+        self.curved += len(nodes) > corners
+        self.rows[kind, corners].extend((number, label, *nodes[:corners]))
+
+    def add_block(self, kind: str, nodes: Array, labels: ArrayLike = 0, numbers: ArrayLike = 0) -> None:
+        """Many elements [n, nodes] of one kind."""
+        if len(nodes) == 0:
+            return
+        if kind == "polygon" and nodes.shape[1] <= 4:
+            kind = "quadrilateral" if nodes.shape[1] == 4 else "triangle"
+        corners = nodes.shape[1] if kind == "polygon" else CORNERS.get(kind)
+        if corners is None:
+            self.left_out[kind] += len(nodes)
+            return
+        if nodes.shape[1] < corners:
+            raise Malformed(f"a {kind} has only {counted(nodes.shape[1], 'node')}; export the file again")
+        self.curved += len(nodes) * (nodes.shape[1] > corners)
+        rows = np.empty((len(nodes), 2 + corners), np.int64)
+        rows[:, 0], rows[:, 1], rows[:, 2:] = numbers, labels, nodes[:, :corners]
+        self.rows[kind, corners].frombytes(rows.tobytes())
+
+    def label(self, name: str) -> int:
+        """A new label for a group that the file gives by name."""
+        self.label_names[len(self.label_names) + 1] = name
+        return len(self.label_names)
+
+    def mesh(self) -> Mesh:
+        """The faces, and the boundary of the solids, as triangles."""
+        points = np.frombuffer(self.coordinates).reshape(-1, 3)
+        tables = {
+            key: np.frombuffer(rows, np.int64).reshape(-1, 2 + key[1]) for key, rows in self.rows.items()
+        }
+        self._number_from_zero(tables.values())
+        notes = list(self.notes)
+        faces = [rows for (kind, _), rows in tables.items() if kind not in SOLID_FACES]
+        solids = {kind: rows for (kind, _), rows in tables.items() if kind in SOLID_FACES}
+        if solids:
+            faces += _boundary(solids, faces)
+            notes.append(f"took the boundary of {counted(sum(map(len, solids.values())), 'volume element')}")
+        if self.curved:
+            notes.append(f"took the corners of {counted(self.curved, 'higher-order element')}")
+        left_out = ", ".join(counted(n, f"{kind} element") for kind, n in self.left_out.items())
+        if not any(map(len, faces)):
+            raise Malformed(
+                f"the file has no faces{', only ' + left_out if left_out else ''}; "
+                "mesh the surface, and export its triangles or quadrilaterals"
+            )
+        if left_out:
+            notes.append(f"left out what is not a face: {left_out}")
+        for noun, sizes in (("quadrilateral", range(6, 7)), ("polygon", range(7, 2**62))):
+            if split := sum(len(rows) for rows in faces if rows.shape[1] in sizes):
+                notes.append(f"split {counted(split, noun)} into triangles")
+        rows = np.concatenate([_triangles(rows, points) for rows in faces])
+        tags, names = self._groups(rows[:, 0], rows[:, 1], notes)
+        return Mesh(points.copy(), rows[:, 2:].astype(np.int32), tags, names, tuple(notes))
+
+    def _number_from_zero(self, tables: Iterable[Array]) -> None:
+        numbers, first, inverse = np.unique(
+            np.frombuffer(self.node_numbers, np.int64), return_index=True, return_inverse=True
+        )
+        if len(numbers) < len(inverse):
+            points = np.frombuffer(self.coordinates).reshape(-1, 3)
+            differs = (points != points[first[inverse]]).any(axis=1)
+            if differs.any():
+                number = numbers[inverse[differs.argmax()]]
+                raise Malformed(f"node {number} is given twice, in two places; renumber the nodes")
+        for rows in tables:
+            for corner in rows[:, 2:].T:
+                found = np.minimum(np.searchsorted(numbers, corner), len(numbers) - 1)
+                missing = numbers[found] != corner if len(numbers) else np.ones(len(corner), bool)
+                if missing.any():
+                    raise Malformed(
+                        f"an element refers to node {corner[missing.argmax()]}, which the file does not "
+                        "define; it is cut off or incomplete, so export it again"
+                    )
+                corner[:] = first[found]
+
+    def _groups(
+        self, numbers: Array, labels: Array, notes: list[str]
+    ) -> tuple[Array | None, tuple[str, ...]]:
+        """A face that is in several sets goes to the smallest, which says the most about it."""
+        values, tags = np.unique(labels, return_inverse=True)
+        names = [self.label_names.get(value, str(value) if value else "") for value in values.tolist()]
+        if self.sets:
+            order = np.argsort(numbers, kind="stable")
+            ordered, times = numbers[order], np.zeros(len(numbers), np.int32)
+            for name, members in sorted(self.sets.items(), key=lambda item: -len(item[1])):
+                wanted = np.unique(np.array(members, np.int64))
+                start = np.searchsorted(ordered, wanted)
+                faces = order[ranges(start, np.searchsorted(ordered, wanted, "right") - start)]
+                tags[faces] = len(names)
+                times[faces] += 1
+                names.append(name)
+            if shared := int((times > 1).sum()):
+                notes.append(f"put {counted(shared, 'face')} listed in several groups into the smallest")
+        kept = tuple(dict.fromkeys(names[tag] for tag in np.unique(tags) if names[tag]))
+        index = {name: tag for tag, name in enumerate(kept)}
+        table = np.array([index.get(name, NO_GROUP) for name in names], np.int32)
+        return (table[tags] if kept else None), kept
+
+
+def _boundary(solids: dict[str, Array], faces: list[Array]) -> list[Array]:
+    """The faces that belong to one solid only, and that the file does not list itself."""
+    sides = [
+        rows[:, [0, 1, *(2 + corner for corner in face)]]
+        for kind, rows in solids.items()
+        for face in SOLID_FACES[kind]
+    ]
+    boundary = []
+    for width in (5, 6):
+        own = np.concatenate([np.empty((0, width), np.int64), *(s for s in sides if s.shape[1] == width)])
+        corners = np.concatenate([own, *(rows for rows in faces if rows.shape[1] == width)])[:, 2:]
+        corners.sort(axis=1)
+        order = np.lexsort(corners.T)
+        new = np.ones(len(order) + 1, bool)
+        new[1:-1] = np.diff(corners[order], axis=0).any(axis=1)
+        single = np.sort(order[new[:-1] & new[1:]])
+        boundary.append(own[single[single < len(own)]])
+    return boundary
+
+
+def _triangles(rows: Array, points: Array) -> Array:
+    corners = rows[:, 2:]
+    if corners.shape[1] == 3:
+        return rows
+    with np.errstate(all="ignore"):  # coordinates are checked later, with a better message
+        if corners.shape[1] == 4:
+            triangles = split_quadrilaterals(corners, points)
+        else:
+            triangles = np.array([split_polygon(polygon, points) for polygon in corners])
+    return np.hstack((np.repeat(rows[:, :2], corners.shape[1] - 2, axis=0), triangles.reshape(-1, 3)))

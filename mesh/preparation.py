@@ -1,0 +1,123 @@
+"""From triangles as read to a surface that can be solved, with a report of what was done and found."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.errors import InputError
+from .geometry import counted, extent, measure, near
+from .repair import drop_degenerate, drop_duplicates, weld
+from .surface import MAX_TRIANGLES, NO_GROUP, Mesh, Report, Surface
+from .topology import find_edges, orient
+
+# Products of four coordinates must not overflow.
+MAX_COORDINATE = 1e30
+
+
+def prepare(mesh: Mesh, name: str = "mesh", trusted: bool = False) -> Surface:
+    """Check, repair and orient a mesh in metres. `name` starts each error message.
+
+    `trusted` skips the repairs and the search for defects: it is for one built-in shape on its own.
+    """
+    mesh = validate(mesh, name)
+    report = Report(repairs=mesh.notes)
+    if not trusted:
+        mesh, report = clean(mesh, name)
+    edges = find_edges(mesh.triangles)
+    orientation = orient(mesh, edges)
+    flipped = int(orientation.flip.sum())
+    if flipped:
+        triangles = np.where(orientation.flip[:, None], mesh.triangles[:, [0, 2, 1]], mesh.triangles)
+        mesh = replace(mesh, triangles=np.ascontiguousarray(triangles))
+        edges = find_edges(mesh.triangles)
+        turned = f"turned {counted(flipped, 'face')} over, to point outward or agree with the neighbours"
+        report = replace(report, flipped_faces=flipped, repairs=(*report.repairs, turned))
+    closed = orientation.closed
+    warnings: tuple[str, ...] = ()
+    # DEFECTS
+
+    lengths, areas = measure(mesh)
+    lengths, counts = lengths.ravel()[edges.sides[edges.start[:-1]]], np.diff(edges.start)
+    report = replace(
+        report,
+        vertices=len(mesh.vertices),
+        triangles=len(mesh.triangles),
+        edges=len(counts),
+        free_edges=int((counts == 1).sum()),
+        junctions=int((counts > 2).sum()),
+        shells=int(orientation.shell.max()) + 1,
+        closed_triangles=int(closed.sum()),
+        shortest_edge=float(lengths.min()),
+        mean_edge=float(lengths.mean()),
+        longest_edge=float(lengths.max()),
+        area=float(areas.sum()),
+        size=tuple(extent(mesh.vertices).tolist()),
+        warnings=warnings,
+    )
+    return Surface(mesh, edges, closed, report)
+
+
+def validate(mesh: Mesh, name: str) -> Mesh:
+    """The mesh in the standard types, if it has faces and they refer to nodes with finite coordinates."""
+    vertices, triangles = np.asarray(mesh.vertices), np.asarray(mesh.triangles)
+    if triangles.size == 0:
+        raise InputError(f"{name}: the mesh has no faces; export its surface as triangles or quadrilaterals")
+    if vertices.shape[1:] != (3,) or vertices.dtype.kind not in "fiu":
+        raise InputError(
+            f"{name}: vertices must be real numbers [V, 3], not {vertices.dtype}{vertices.shape}"
+        )
+    if triangles.shape[1:] != (3,) or triangles.dtype.kind not in "iu":
+        raise InputError(f"{name}: triangles must be integers [T, 3], not {triangles.dtype}{triangles.shape}")
+    if len(triangles) > MAX_TRIANGLES:
+        raise InputError(f"{name}: {len(triangles):,} triangles are over the limit of {MAX_TRIANGLES:,}")
+    if triangles.min() < 0 or triangles.max() >= len(vertices):
+        face, corner = np.argwhere((triangles < 0) | (triangles >= len(vertices)))[0]
+        raise InputError(
+            f"{name}: face {face + 1} refers to the node at index {triangles[face, corner]}, but the mesh "
+            f"has {counted(len(vertices), 'node')}; export it again"
+        )
+    with np.errstate(invalid="ignore"):
+        vertices = np.ascontiguousarray(vertices, np.float64)
+    sound = np.abs(vertices) < MAX_COORDINATE
+    if not sound.all():
+        node = np.argwhere(~sound)[0, 0]
+        raise InputError(
+            f"{name}: node {node + 1} of {len(vertices)} is at {tuple(vertices[node].tolist())}; coordinates "
+            f"must be finite (no NaN) and under {MAX_COORDINATE:g}, so mend it or export the mesh again"
+        )
+    tags = None if mesh.tags is None else np.asarray(mesh.tags, np.int32)
+    if tags is not None and (
+        tags.shape != (len(triangles),) or tags.min() < NO_GROUP or tags.max() >= len(mesh.names)
+    ):
+        raise InputError(f"{name}: tags must give each face an index into the group names, or -1")
+    return replace(mesh, vertices=vertices, triangles=np.ascontiguousarray(triangles, np.int32), tags=tags)
+
+
+def clean(mesh: Mesh, name: str) -> tuple[Mesh, Report]:
+    """Weld a valid mesh and drop what it does not need. The report holds the repairs alone."""
+    nodes = len(mesh.vertices)
+    mesh, welded = weld(mesh.compact())
+    mesh, degenerate = drop_degenerate(mesh)
+    if len(mesh.triangles) == 0:
+        raise InputError(f"{name}: the mesh has no faces with any area; check its coordinates")
+    mesh, duplicates = drop_duplicates(mesh)
+    mesh = mesh.compact()
+    unused = nodes - len(welded) - len(mesh.vertices)
+    repairs = [
+        f"{verb} {counted(len(places), noun)}, the first {near(places[0])}"
+        for verb, noun, places in (
+            ("welded", "coincident node", welded),
+            ("dropped", "degenerate face", degenerate),
+            ("dropped", "duplicate face", duplicates),
+        )
+        if len(places)
+    ]
+    if unused:
+        repairs.append(f"dropped {counted(unused, 'unused node')}")
+    return mesh, Report(
+        welded_nodes=len(welded),
+        unused_nodes=unused,
+        degenerate_faces=len(degenerate),
+        duplicate_faces=len(duplicates),
+        repairs=(*mesh.notes, *repairs),
+    )
