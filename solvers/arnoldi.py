@@ -1,0 +1,166 @@
+"""The block Arnoldi process: one Krylov space, grown until its estimate of the residual is small."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import sqrt
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.comm import Comm
+from ..core.errors import InputError
+from .blocks import column_norms, combine, decided, orthonormalize, recombine
+from .least_squares import LeastSquares
+
+Operator = Callable[[Array], Array]
+Monitor = Callable[[int, float], bool | None]
+
+# Blocks of the front's width that are alive beside the basis during a step.
+WORK_BLOCKS = 5
+# However little memory is allowed, the basis holds this many blocks: fewer would hardly converge.
+FEWEST_BLOCKS = 6
+# A restart keeps this part of the searched vectors.
+KEPT_AT_RESTART = 1 / 3
+# Beyond this many vectors, the Schur form that picks what to keep costs more than it saves.
+LARGEST_DEFLATED_RESTART = 2000
+# A whole restart cycle that leaves this much of the residual has stalled.
+STALLED = 0.999
+
+
+@dataclass
+class Iteration:
+    """An operator with its preconditioner and limits, and the count of the work done with them."""
+
+    apply: Operator
+    comm: Comm
+    precondition: Operator | None
+    flexible: bool
+    memory_bytes: float
+    monitor: Monitor | None = None
+    products: int = 0
+    history: list[float] = field(default_factory=list)
+    stopped: bool = False
+
+    def product(self, block: Array) -> Array:
+        self.products += block.shape[1]
+        return _called(self.apply, block, "the operator")
+
+    def preconditioned(self, block: Array) -> Array:
+        if self.precondition is None:
+            return block
+        return _called(self.precondition, block, "the preconditioner")
+
+    def record(self, worst: float) -> None:
+        self.history.append(worst)
+        if self.monitor is not None:
+            # A signal may reach one rank only.
+            self.stopped |= bool(self.comm.max(int(bool(self.monitor(len(self.history), worst)))))
+
+    def capacity(self, block: Array, width: int) -> int:
+        """How many vectors like those of `block` fit in memory, with the small matrices that they bring."""
+        vector = self.comm.max(len(block)) * block.itemsize
+        free = max(min(self.memory_bytes, 2.0**60) - WORK_BLOCKS * width * vector, 0)
+        each = vector * (2 if self.flexible else 1)
+        # s vectors take s × each bytes, and their least-squares problem 16 s² more.
+        return int((sqrt(each**2 + 64 * free) - each) / 32)
+
+
+def _called(function: Operator, block: Array, name: str) -> Array:
+    result = np.asarray(function(np.ascontiguousarray(block)))
+    if result.shape != block.shape:
+        raise InputError(f"{name} turned a block of shape {block.shape} into one of shape {result.shape}")
+    return result.astype(block.dtype, copy=False)
+
+
+class _Space:
+    """The basis, and under flexible GMRES the preconditioned vectors too.
+
+    Storage is reserved once, and the system commits its pages only as vectors are written.
+    """
+
+    def __init__(self, iteration: Iteration, block: Array, steps: int) -> None:
+        self.iteration = iteration
+        rows, width = block.shape
+        needed = min((steps + 1) * width, iteration.comm.sum(rows) + 2 * width)
+        self.capacity = min(max(iteration.capacity(block, width), FEWEST_BLOCKS * width), needed)
+        while True:
+            try:
+                with iteration.comm.together():
+                    self.basis = np.empty((self.capacity, rows), block.dtype)
+                    self.images = np.empty_like(self.basis) if iteration.flexible else self.basis
+                return
+            except MemoryError:
+                if self.capacity < 2 * FEWEST_BLOCKS * width:
+                    raise
+                self.capacity //= 2
+
+    def begin(self, block: Array) -> LeastSquares:
+        norms = column_norms(block, self.iteration.comm)
+        vectors = np.array(block.T, order="C")
+        vectors /= np.where(norms > 0, norms, 1)[:, None]
+        front, start = orthonormalize(self.basis[:0], vectors, self.iteration.comm)
+        self.basis[: len(front)] = front
+        return LeastSquares(start * norms)
+
+    def step(self, small: LeastSquares, rotation: Array, width: int) -> None:
+        first, size = small.searched, small.size
+        recombine(self.basis[first:size], rotation)
+        block = self.iteration.preconditioned(self.basis[first : first + width].T.copy())
+        if self.iteration.flexible:
+            self.images[first : first + width] = block.T
+        vectors = np.array(self.iteration.product(block).T, order="C")
+        del block
+        new, columns = orthonormalize(self.basis[:size], vectors, self.iteration.comm, size - first + width)
+        self.basis[size : size + len(new)] = new
+        small.extend(rotation, columns)
+
+    def combination(self, small: LeastSquares) -> Array:
+        return combine(small.solve(), self.images[: small.searched]).T
+
+    def restart(self, small: LeastSquares) -> LeastSquares:
+        count = int(KEPT_AT_RESTART * small.searched) if small.searched <= LARGEST_DEFLATED_RESTART else 0
+        weights = decided(self.iteration.comm, small.slowest, count)
+        if self.iteration.flexible:
+            recombine(self.images, weights[: small.searched, :count])
+        recombine(self.basis, weights)
+        return small.restricted(weights)
+
+
+def _plan(small: LeastSquares, mix: Array, targets: Array) -> tuple[Array, tuple[Array, int] | None]:
+    """The estimated residual of each column, and the next step if any column is above its target."""
+    residual = small.residual @ mix
+    norms = np.linalg.norm(residual, axis=0)
+    above = norms > targets
+    return norms, small.choose(residual[:, above] / targets[above]) if above.any() else None
+
+
+def reduce_residual(iteration: Iteration, block: Array, mix: Array, targets: Array, steps: int) -> Array:
+    """An x [local_rows, r] for which each column of (block - A x) @ mix is estimated within its target.
+
+    `mix` [r, m] gives the columns that matter, as relative residuals, in terms of those solved for.
+    It returns sooner after `steps` steps, when restarts stall, or when the monitor asks.
+    """
+    comm = iteration.comm
+    space = _Space(iteration, block, steps)
+    small = space.begin(block)
+    total = np.zeros_like(block)
+    norms, plan = decided(comm, _plan, small, mix, targets)
+    at_restart = np.inf
+    for _ in range(steps):
+        if plan is None or iteration.stopped:
+            break
+        if small.size + plan[1] > space.capacity:
+            left = np.linalg.norm(norms / targets)
+            if left > STALLED * at_restart:
+                break
+            at_restart = left
+            total += space.combination(small)
+            small = space.restart(small)
+            norms, plan = decided(comm, _plan, small, mix, targets)
+            if plan is None:
+                break
+        space.step(small, *plan)
+        norms, plan = decided(comm, _plan, small, mix, targets)
+        iteration.record(float(norms.max()))
+    total += space.combination(small)
+    return total if iteration.flexible else iteration.preconditioned(total)

@@ -1,0 +1,157 @@
+"""Products, norms and orthonormalisation of blocks of vectors whose rows are spread over ranks.
+
+Callers' blocks are [local_rows, m]. A basis is stored the other way round, [vectors, local_rows], so
+that it grows at its end and any run of its vectors is contiguous.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.comm import Comm
+from ..core.errors import InputError, WavetreeError
+
+COMPLEX_TYPES = (np.dtype(np.complex64), np.dtype(np.complex128))
+# Work on a tall block goes in slices of about this many entries, so that temporaries stay small.
+SLICE_ENTRIES = 2**20
+# A direction this many rounding errors long, against the block it came from, is noise.
+NOISE = 8
+# Eigenvalues of a Gram matrix in double precision mean nothing below this part of the largest.
+GRAM_RESOLUTION = 1e-14
+# A Gram-Schmidt pass that shrinks no direction by more than this leaves it orthogonal to rounding.
+HARMLESS_SHRINKAGE = 1.5
+# From this width a pass is bound by flops, so testing one vector is far cheaper than a second pass.
+WIDE_BLOCK = 8
+# The loss of orthogonality, in rounding errors, that a wide block may keep.
+TOLERATED_LOSS = 200
+
+
+class NonFiniteError(WavetreeError):
+    """An operator, a preconditioner or a matrix holds NaN or infinity."""
+
+
+def checked_block(block: Any, comm: Comm, name: str) -> Array:
+    """The block as a finite complex C-ordered [local_rows, m] array, or an InputError on all ranks."""
+    with comm.together():
+        block = np.asarray(block)
+        if block.ndim != 2 or block.dtype.kind not in "iufc":
+            raise InputError(f"{name} must be numbers of shape [rows, columns], not {block.shape}")
+        dtype = block.dtype if block.dtype in COMPLEX_TYPES else np.dtype(np.complex128)
+        block = np.ascontiguousarray(block, np.complex64 if block.dtype == np.float32 else dtype)
+        if not np.isfinite(block).all():
+            raise InputError(f"{name} holds NaN or infinity")
+    form = np.array([block.shape[1], block.itemsize])
+    if (comm.max(form) != comm.min(form)).any():
+        raise InputError(f"{name} must have the same number of columns and the same dtype on every rank")
+    return block
+
+
+def decided(comm: Comm, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Rank 0's result on every rank. Unlike processors round differently, and must not part ways."""
+    return comm.broadcast(function(*arguments) if comm.rank == 0 else None)
+
+
+def slices(length: int, width: int) -> Iterator[slice]:
+    step = max(SLICE_ENTRIES // max(width, 1), 256)
+    return (slice(at, at + step) for at in range(0, length, step))
+
+
+def column_norms(block: Array, comm: Comm) -> Array:
+    """The 2-norms [m] of a block [local_rows, m], summed in double precision."""
+    squares = np.zeros(2 * block.shape[1])
+    for rows in slices(*block.shape):
+        parts = np.ascontiguousarray(block[rows], np.complex128).view(np.float64)
+        squares += np.einsum("ij,ij->j", parts, parts)
+    return np.sqrt(comm.sum(squares[::2] + squares[1::2]))
+
+
+def add_product(block: Array, left: Array, right: Array) -> None:
+    """block += left @ right, without a temporary of the block's size."""
+    right = right.astype(block.dtype, copy=False)
+    for rows in slices(*block.shape):
+        block[rows] += left[rows] @ right
+
+
+def combine(weights: Array, vectors: Array) -> Array:
+    """Combinations [k, local_rows] of vectors [s, local_rows], one for each column of weights [s, k]."""
+    return weights.T.astype(vectors.dtype) @ vectors
+
+
+def recombine(vectors: Array, weights: Array) -> None:
+    """Overwrite the first k vectors with combinations, by weights [s, k], of the first s."""
+    used, made = weights.shape
+    factors = weights.T.astype(vectors.dtype)
+    for rows in slices(vectors.shape[1], used):
+        vectors[:made, rows] = factors @ vectors[:used, rows]
+
+
+def components(basis: Array, vectors: Array, comm: Comm) -> Array:
+    """The inner products [s, b] of a basis [s, local_rows] with vectors [b, local_rows]."""
+    return comm.sum((basis @ vectors.conj().T).conj().astype(np.complex128))
+
+
+def _gram(vectors: Array, comm: Comm) -> Array:
+    gram = np.zeros((len(vectors), len(vectors)), np.complex128)
+    for rows in slices(vectors.shape[1], len(vectors)):
+        part = vectors[:, rows].astype(np.complex128, copy=False)
+        gram += part.conj() @ part.T
+    return comm.sum(gram)
+
+
+def _whitening(gram: Array, removed: Array, factor: Array, noise: float) -> tuple[Array, Array, bool]:
+    """Weights that make vectors with this Gram matrix orthonormal, the factor that then restores the
+    original block, and whether the pass that took `removed` from them lost little to cancellation."""
+    squares, axes = np.linalg.eigh(gram)
+    # Raising the unresolved lengths keeps the transform exact; the next pass resolves them.
+    lengths = np.sqrt(np.maximum(squares, GRAM_RESOLUTION * max(squares[-1], 0)))
+    factor = lengths[:, None] * (axes.conj().T @ factor)
+    kept = np.linalg.norm(factor, axis=1) > noise
+    weights = axes[:, kept] / lengths[kept]
+    before = np.linalg.eigvalsh(gram + removed.conj().T @ removed)[-1]
+    return weights, factor[kept], bool((HARMLESS_SHRINKAGE**2 * lengths[kept] ** 2 >= before).all())
+
+
+def _looks_orthogonal(basis: Array, vectors: Array, comm: Comm) -> bool:
+    """Test one mixture of the vectors, which shows the loss of all of them together."""
+    phases = np.exp(1j * np.arange(len(vectors)) ** 2.0)[:, None]
+    mixture = combine(phases, vectors)
+    overlap = [components(basis, mixture, comm), components(vectors, mixture, comm) - phases]
+    loss = np.linalg.norm(np.vstack(overlap)) / np.sqrt(len(vectors))
+    return bool(comm.max(loss) < TOLERATED_LOSS * np.finfo(vectors.dtype).eps)
+
+
+def orthonormalize(basis: Array, vectors: Array, comm: Comm, recent: int = 0) -> tuple[Array, Array]:
+    """Extend an orthonormal basis [s, local_rows] to span vectors [b, local_rows], which are overwritten.
+
+    Returns new vectors [d <= b, local_rows], and the coordinates [s + d, b] of the given ones in the
+    extended basis. This is block classical Gram-Schmidt, repeated until a pass changes little: twice, as
+    a rule. Most cancellation is against the `recent` last vectors of a Krylov basis, so a wide block
+    sheds those first, and then seldom needs the second pass over all.
+    """
+    width = len(vectors)
+    wide = width >= WIDE_BLOCK and 0 < recent < len(basis) // 2
+    known = np.zeros((len(basis), width), np.complex128)
+    factor = np.eye(width, dtype=np.complex128)
+    noise = None
+    with np.errstate(invalid="ignore", over="ignore"):
+        if wide:
+            known[-recent:] = components(basis[-recent:], vectors, comm)
+            vectors -= combine(known[-recent:], basis[-recent:])
+        while len(vectors):
+            removed = components(basis, vectors, comm)
+            if len(basis):
+                vectors -= combine(removed, basis)
+            known += removed @ factor
+            gram = _gram(vectors, comm)
+            if not np.isfinite(gram).all():
+                raise NonFiniteError("the operator or its preconditioner returned NaN or infinity")
+            if noise is None:
+                longest = np.sqrt((gram.diagonal().real + np.linalg.norm(known, axis=0) ** 2).max())
+                noise = NOISE * np.finfo(vectors.dtype).eps * longest
+            weights, factor, settled = decided(comm, _whitening, gram, removed, factor, noise)
+            vectors = combine(weights, vectors)
+            if settled or (wide and _looks_orthogonal(basis, vectors, comm)):
+                break
+    return vectors, np.vstack([known, factor])

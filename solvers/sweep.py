@@ -1,0 +1,193 @@
+"""Many nearly dependent right-hand sides: compress them, solve the few that remain, and expand."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from math import ceil, sqrt
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, even_bounds
+from ..core.comm import Comm, as_comm
+from ..core.errors import InputError
+from .arnoldi import Iteration, Monitor, Operator, reduce_residual
+from .blocks import add_product, column_norms, combine, decided, orthonormalize
+from .krylov import DEFAULT_MEMORY_BYTES, Progress, Solution, improve
+
+# Compression may leave this part of a column's target. Errors add in squares, so 95 % is left to solve.
+TRUNCATION = 0.3
+# The range of a block is sampled this many vectors at a time: enough for gemm to run at full speed.
+SAMPLE_WIDTH = 48
+# So few columns gain nothing from compression, since block GMRES itself drops dependent directions.
+FEW_COLUMNS = 4
+# An MLFMA product costs about this per unknown and column, on the core that the next figure is for.
+PRODUCT_SECONDS_PER_ROW = 1e-6
+GEMM_BYTES_PER_SECOND = 77e9  # cgemm does one flop per byte of each multiply-add's operand, zgemm too
+# A wide block converges in about this many steps, which turns a size of basis into a width of batch.
+TYPICAL_STEPS = 20
+# The basis may grow until Gram-Schmidt against it costs this many products. Sharing one space saves
+# so many products that the best size is well past the point where the two costs are equal.
+ORTHOGONALIZATION_BUDGET = 2
+# A sweep's widest product is its widest batch; this bounds that of any other.
+PRODUCT_WIDTH = 64
+# How far the rounding error of one column is taken to exceed the mean of all.
+ROUNDING_SAFETY = 3
+
+
+@dataclass(frozen=True)
+class Compressed:
+    """block ≈ vectors.T @ mix, with the vectors in order of falling singular value."""
+
+    vectors: Array  # [r, local_rows], orthonormal
+    mix: Array  # [r, m]
+    left: Array  # [m]: the norm of what each column loses
+
+
+def _truncated(mix: Array, left: Array, allowed: Array) -> tuple[Array, Array]:
+    """The fewest singular directions of `mix` that keep each column's loss allowed, and those losses."""
+    axes = np.linalg.svd(mix / allowed, full_matrices=False)[0]
+    squares = np.vstack([abs(axes.conj().T @ mix) ** 2, left**2])
+    losses = np.sqrt(np.cumsum(squares[::-1], axis=0)[::-1])
+    rank = int((losses > allowed).any(axis=1).sum())
+    rank = min(rank + rank % 2, axes.shape[1])  # operators work on pairs of columns
+    return axes[:, :rank], losses[rank]
+
+
+def compress(block: Array, allowed: Array, comm: Any = None) -> Compressed:
+    """Reveal the rank of a block [local_rows, m], losing no more than `allowed` [m] of any column's norm,
+    or than rounding does. Seeded random mixtures of what is left extend the range, in O(rows m r)."""
+    group: Comm = as_comm(comm)
+    rest, count = block.copy(), block.shape[1]
+    vectors, mix = np.empty((0, len(block)), block.dtype), np.empty((0, count), np.complex128)
+    left = column_norms(rest, group)
+    allowed = np.maximum(allowed, 16 * np.finfo(block.dtype).eps * left + np.finfo(np.float32).tiny)
+    random = np.random.default_rng(0)
+    # Sampling goes past the need, so that the singular values decide what is dropped.
+    while (left > allowed / 2).any() and len(vectors) < count:
+        weights = random.standard_normal((count, min(SAMPLE_WIDTH, count - len(vectors)))) / allowed[:, None]
+        new = orthonormalize(vectors, combine(weights / (left / allowed).max(), rest.T), group)[0]
+        if not len(new):
+            break
+        found = group.sum(new.conj() @ rest)
+        add_product(rest, new.T, -found)
+        vectors, mix = np.vstack([vectors, new]), np.vstack([mix, found])
+        left = column_norms(rest, group)
+    if not len(vectors):
+        return Compressed(vectors, mix, left)
+    axes, left = decided(group, _truncated, mix, left, allowed)
+    return Compressed(combine(axes, vectors), axes.conj().T @ mix, left)
+
+
+def _batches(iteration: Iteration, block: Array, count: int, product_seconds_per_row: float) -> list[slice]:
+    """Runs of even length into which `count` compressed columns are cut."""
+    pass_seconds_per_row = 2 * block.itemsize / GEMM_BYTES_PER_SECOND
+    worthwhile = ORTHOGONALIZATION_BUDGET * product_seconds_per_row / pass_seconds_per_row
+    vectors = min(worthwhile, iteration.capacity(block, 0))
+    pairs = ceil(count / 2)
+    bounds = 2 * even_bounds(pairs, ceil(pairs / max(vectors // (2 * TYPICAL_STEPS), 1)))
+    return [slice(int(a), int(min(b, count))) for a, b in pairwise(bounds)]
+
+
+def _solve_pass(progress: Progress, product_seconds_per_row: float) -> None:
+    """Compress the residual of the open columns, and reduce it batch by batch."""
+    iteration, norms = progress.iteration, progress.norms
+    is_open = progress.residuals > progress.tolerance
+    targets = progress.next_targets()
+    # A column that is done takes no part: what it may lose is unbounded, and it gets no correction.
+    allowed = np.where(is_open, TRUNCATION * targets, 1e6) * norms
+    compressed = compress(progress.residual, allowed, iteration.comm)
+    rank, mix = len(compressed.vectors), compressed.mix * is_open
+    budget = np.sqrt(targets**2 - np.minimum(compressed.left / norms, TRUNCATION * targets) ** 2)
+    longest = 0
+    for batch in _batches(iteration, progress.rhs, rank, product_seconds_per_row) if rank else []:
+        block, begun = np.ascontiguousarray(compressed.vectors[batch].T), len(iteration.history)
+        # The batches' residuals are nearly orthogonal, so they share the square of the budget. Directions
+        # with small singular values weigh little in `mix`, and are solved only as far as they matter.
+        share = budget * sqrt(block.shape[1] / rank)
+        steps = progress.max_iterations - progress.iterations
+        change = reduce_residual(iteration, block, mix[batch] / norms, share, steps)
+        add_product(progress.x, change, mix[batch])
+        add_product(progress.residual, iteration.product(change), -mix[batch])
+        longest = max(longest, len(iteration.history) - begun)
+        if iteration.stopped:
+            break
+    progress.iterations += longest
+    progress.residuals = progress.relative(progress.residual)
+
+
+def _measure_doubtful(progress: Progress) -> None:
+    """Residuals found by linearity miss the rounding in expanding x. One pair of random mixtures shows
+    its size, and any column that it could carry past the tolerance gets a product of its own."""
+    count = len(progress.norms)
+    phases = np.exp(2j * np.pi * np.random.default_rng(1).random((count, 2)))
+    weights = (phases / (sqrt(count) * progress.norms[:, None])).astype(progress.rhs.dtype)
+    expected = progress.rhs @ weights - progress.residual @ weights
+    gap = column_norms(progress.iteration.product(progress.x @ weights) - expected, progress.iteration.comm)
+    doubt = ROUNDING_SAFETY * gap.max()
+    # Rounding is unrelated to the residual, so the two add in squares.
+    risky = (np.hypot(progress.residuals, doubt) > progress.tolerance) & (doubt > progress.residuals / 100)
+    _measure(progress, np.flatnonzero(risky))
+
+
+def _measure(progress: Progress, columns: Array) -> None:
+    for at in range(0, len(columns), PRODUCT_WIDTH):
+        progress.measure(columns[at : at + PRODUCT_WIDTH])
+
+
+def _resume(progress: Progress) -> None:
+    """Replace the guess by its compression, whose residual takes few products."""
+    comm = progress.iteration.comm
+    # An earlier sweep's iterate has a low rank to rounding, so this loses nothing of it.
+    guess = compress(progress.x, np.zeros(len(progress.norms)), comm)
+    progress.x[:] = 0
+    for at in range(0, len(guess.vectors), PRODUCT_WIDTH):
+        block, mix = guess.vectors[at : at + PRODUCT_WIDTH].T, guess.mix[at : at + PRODUCT_WIDTH]
+        add_product(progress.x, block, mix)
+        add_product(progress.residual, progress.iteration.product(block), -mix)
+    progress.residuals = progress.relative(progress.residual)
+    _measure_doubtful(progress)
+
+
+def solve_many(
+    apply: Operator,
+    rhs: Array,
+    comm: Any = None,
+    *,
+    precondition: Operator | None = None,
+    flexible: bool = False,
+    tolerance: float = 1e-3,
+    max_iterations: int = 1000,
+    guess: Array | None = None,
+    memory_bytes: float = DEFAULT_MEMORY_BYTES,
+    monitor: Monitor | None = None,
+    product_seconds_per_row: float = PRODUCT_SECONDS_PER_ROW,
+) -> Solution:
+    """`gmres` for up to thousands of columns, at a cost that follows their numerical rank.
+
+    Every column meets the tolerance. `memory_bytes` bounds the Krylov space; three more blocks of the
+    size of `rhs` come on top. `product_seconds_per_row`, the core time of one product over the number
+    of unknowns, sets how large a space is worth sharing. `max_iterations` and `iterations` count the
+    steps of the longest batch, while `monitor` and `history` see those of all batches in turn.
+    """
+    if not product_seconds_per_row > 0:
+        raise InputError(f"product_seconds_per_row must be positive, not {product_seconds_per_row!r}")
+    flexible = flexible and precondition is not None
+    iteration = Iteration(apply, as_comm(comm), precondition, flexible, memory_bytes, monitor)
+    progress = Progress(iteration, rhs, guess, tolerance, max_iterations)
+    if len(progress.norms) <= FEW_COLUMNS:
+        return improve(progress)
+    if guess is not None:
+        _resume(progress)
+    while len(progress.open_columns()):
+        before = progress.residuals.copy()
+        _solve_pass(progress, product_seconds_per_row)
+        _measure_doubtful(progress)
+        # A singular operator can send an iterate astray, to where it is worse than none.
+        lost = progress.residuals > 1
+        progress.x[:, lost], progress.residual[:, lost], progress.residuals[lost] = (
+            0,
+            progress.rhs[:, lost],
+            1,
+        )
+        progress.judge(before)
+    return progress.solution()
