@@ -1,5 +1,6 @@
 """Read, repair, generate and describe surfaces."""
 
+from .cad import is_cad, read_cad
 from .preparation import prepare
 from .reading import read_mesh
 from .shapes import almond, box, plate, ship, sphere, triangle_count
@@ -15,10 +16,12 @@ __all__ = [
     "Surface",
     "almond",
     "box",
+    "is_cad",
     "merge",
     "place",
     "plate",
     "prepare",
+    "read_cad",
     "read_mesh",
     "ship",
     "sphere",

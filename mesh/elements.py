@@ -2,12 +2,14 @@
 
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, ranges
+from ..core.errors import InputError
 from .geometry import counted
 from .polygons import split_polygon, split_quadrilaterals
 from .surface import NO_GROUP, Mesh
@@ -22,7 +24,18 @@ CORNERS = {"triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "pyramid": 5, "w
 
 
 class Malformed(ValueError):
-    """What is wrong with a file. `read_mesh` adds the file's name."""
+    """What is wrong with a file. `blamed_on` adds the file's name."""
+
+
+@contextmanager
+def blamed_on(path: object) -> Iterator[None]:
+    """Turn whatever a damaged file makes a reader raise into one message that names the file."""
+    try:
+        yield
+    except (Malformed, InputError) as error:
+        raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
+    except (ValueError, OverflowError, RecursionError) as error:
+        raise InputError(f"{path}: the file is damaged ({str(error)[:200]}); export it again") from None
 
 
 def cut_off(where: str) -> Malformed:
@@ -42,6 +55,7 @@ class Elements:
         self.left_out: Counter[str] = Counter()
         self.notes: list[str] = []
         self.curved = 0
+        self._last: Sequence[int] = ()
 
     def node(self, number: int, point: Iterable[float]) -> None:
         x, y, z = point
@@ -53,7 +67,7 @@ class Elements:
         self.coordinates.frombytes(np.asarray(points, np.float64).tobytes())
 
     def add(self, kind: str, nodes: Sequence[int], label: int = 0, number: int = 0) -> None:
-        """One element, corners first. Kinds that are not in CORNERS, or "polygon", are counted and left out."""
+        """One element, corners first: a "polygon" or one of CORNERS. Others are counted and left out."""
         if kind == "polygon" and len(nodes) <= 4:
             kind = "quadrilateral" if len(nodes) == 4 else "triangle"
         corners = len(nodes) if kind == "polygon" else CORNERS.get(kind)
@@ -66,6 +80,7 @@ class Elements:
             )
         self.curved += len(nodes) > corners
         self.rows[kind, corners].extend((number, label, *nodes[:corners]))
+        self._last = nodes if len(nodes) == corners else ()
 
     def add_block(self, kind: str, nodes: Array, labels: ArrayLike = 0, numbers: ArrayLike = 0) -> None:
         """Many elements [n, nodes] of one kind."""
@@ -83,18 +98,26 @@ class Elements:
         rows = np.empty((len(nodes), 2 + corners), np.int64)
         rows[:, 0], rows[:, 1], rows[:, 2:] = numbers, labels, nodes[:, :corners]
         self.rows[kind, corners].frombytes(rows.tobytes())
+        self._last = rows[-1, 2:].tolist()
 
     def label(self, name: str) -> int:
         """A new label for a group that the file gives by name."""
         self.label_names[len(self.label_names) + 1] = name
         return len(self.label_names)
 
-    def mesh(self) -> Mesh:
-        """The faces, and the boundary of the solids, as triangles."""
-        points = np.frombuffer(self.coordinates).reshape(-1, 3)
-        tables = {
-            key: np.frombuffer(rows, np.int64).reshape(-1, 2 + key[1]) for key, rows in self.rows.items()
-        }
+    def numbers(self) -> Array:
+        """The numbers of the elements so far."""
+        return np.concatenate([np.empty(0, np.int64), *(rows[:, 0] for rows in self._tables().values())])
+
+    def _tables(self) -> dict[tuple[str, int], Array]:
+        return {key: np.array(rows, np.int64).reshape(-1, 2 + key[1]) for key, rows in self.rows.items()}
+
+    def mesh(self, text: str = "\n") -> Mesh:
+        """The faces, and the boundary of the solids, as triangles. Formats with no mark at their end pass
+        their `text`, since it may stop in the middle of a number."""
+        points, tables = np.frombuffer(self.coordinates).reshape(-1, 3), self._tables()
+        if self._last and text[-1:].isdigit() and str(self._last[-1]) in text[-20:]:
+            _check_last_corner(self._last, [rows[:, 2:] for rows in tables.values()])
         self._number_from_zero(tables.values())
         notes = list(self.notes)
         faces = [rows for (kind, _), rows in tables.items() if kind not in SOLID_FACES]
@@ -164,8 +187,27 @@ class Elements:
         return (table[tags] if kept else None), kept
 
 
+def _check_last_corner(corners: Sequence[int], tables: list[Array]) -> None:
+    """A number that lost digits names some other node, whose elements do not adjoin this one."""
+    around = [rows[(rows == corners[-1]).any(axis=1)] for rows in tables]
+    adjoining = sum(np.isin(rows, corners[:-1]).any(axis=1).sum() for rows in around)
+    if corners[-1] in corners[:-1] or (adjoining == 1 and sum(map(len, around)) > 1):
+        raise cut_off("in its last number (if it is whole, end its last line with a newline)")
+
+
+def _distinct(corners: Array) -> tuple[Array, Array]:
+    """The first row with each set of corners, and how many rows have that set."""
+    corners = np.sort(corners, axis=1)
+    order = np.lexsort(corners.T)
+    new = np.ones(len(order), bool)
+    new[1:] = np.diff(corners[order], axis=0).any(axis=1)
+    return order[new], np.diff(np.flatnonzero(new), append=len(order))
+
+
 def _boundary(solids: dict[str, Array], faces: list[Array]) -> list[Array]:
     """The faces that belong to one solid only, and that the file does not list itself."""
+    # Gmsh lists an element once for each group that it is in.
+    solids = {kind: rows[np.sort(_distinct(rows[:, 2:])[0])] for kind, rows in solids.items()}
     sides = [
         rows[:, [0, 1, *(2 + corner for corner in face)]]
         for kind, rows in solids.items()
@@ -175,11 +217,8 @@ def _boundary(solids: dict[str, Array], faces: list[Array]) -> list[Array]:
     for width in (5, 6):
         own = np.concatenate([np.empty((0, width), np.int64), *(s for s in sides if s.shape[1] == width)])
         corners = np.concatenate([own, *(rows for rows in faces if rows.shape[1] == width)])[:, 2:]
-        corners.sort(axis=1)
-        order = np.lexsort(corners.T)
-        new = np.ones(len(order) + 1, bool)
-        new[1:-1] = np.diff(corners[order], axis=0).any(axis=1)
-        single = np.sort(order[new[:-1] & new[1:]])
+        first, times = _distinct(corners)
+        single = np.sort(first[times == 1])
         boundary.append(own[single[single < len(own)]])
     return boundary
 

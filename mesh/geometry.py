@@ -87,3 +87,20 @@ def near(points: Array) -> str:
 def near_face(mesh: Mesh, face: int) -> str:
     """The words for the place of a face."""
     return near(mesh.vertices[mesh.triangles[face]])
+
+
+def unit_normals(mesh: Mesh) -> Array:
+    """The normals [T, 3], by the right-hand rule; zero for a face without area."""
+    normals = np.empty((len(mesh.triangles), 3))
+    for run, a, b, c in batches(mesh):
+        normal = cross(b - a, c - a)
+        normals[run] = (normal / np.maximum(np.sqrt((normal * normal).sum(axis=0)), 1e-300)).T
+    return normals
+
+
+def least_at_vertices(mesh: Mesh, values: Array) -> Array:
+    """For each vertex, the least of the values of the faces around it."""
+    least = np.full(len(mesh.vertices), np.inf)
+    for corner in mesh.triangles.T:
+        np.minimum.at(least, corner, values)
+    return least

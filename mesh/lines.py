@@ -12,6 +12,15 @@ from .elements import Malformed, cut_off
 CHUNK = 1 << 20
 
 
+def chunks(text: str) -> Iterator[str]:
+    """The text in pieces of whole lines."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + CHUNK) + 1 or len(text)
+        yield text[start:end]
+        start = end
+
+
 class Lines:
     """The lines of a text. Inside `with`, a failure to parse becomes a message that quotes the line."""
 
@@ -20,13 +29,10 @@ class Lines:
         self._lines = self._split(text)
 
     def _split(self, text: str) -> Iterator[str]:
-        start = 0
-        while start < len(text):
-            end = text.find("\n", start + CHUNK) + 1 or len(text)
-            for self.line in text[start:end].removesuffix("\n").split("\n"):
+        for chunk in chunks(text):
+            for self.line in chunk.removesuffix("\n").split("\n"):
                 self.number += 1
                 yield self.line
-            start = end
 
     def __iter__(self) -> Iterator[str]:
         return self._lines
@@ -62,15 +68,13 @@ def integers(line: str) -> list[int]:
 
 def numbers(text: str, where: str) -> Array:
     """All the numbers in a text that holds nothing else."""
-    pieces, start = [np.empty(0)], 0
-    while start < len(text):
-        end = text.find("\n", start + CHUNK) + 1 or len(text)
+    pieces = [np.empty(0)]
+    for chunk in chunks(text):
         try:
-            pieces.append(np.array(reals(text[start:end])))
+            pieces.append(np.array(reals(chunk)))
         except ValueError as error:
             word = str(error).partition(": ")[2][:40]
             raise Malformed(f"{word} {where} is not a number; mend it or export the file again") from None
-        start = end
     return np.concatenate(pieces)
 
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.errors import InputError
+from .defects import find_defects, mend_hanging_nodes
 from .geometry import counted, extent, measure, near
 from .repair import drop_degenerate, drop_duplicates, weld
-from .surface import MAX_TRIANGLES, NO_GROUP, Mesh, Report, Surface
+from .surface import MAX_TRIANGLES, NO_GROUP, Edges, Mesh, Report, Surface
 from .topology import find_edges, orient
 
 # Products of four coordinates must not overflow.
@@ -21,9 +22,10 @@ def prepare(mesh: Mesh, name: str = "mesh", trusted: bool = False) -> Surface:
     """
     mesh = validate(mesh, name)
     report = Report(repairs=mesh.notes)
-    if not trusted:
-        mesh, report = clean(mesh, name)
-    edges = find_edges(mesh.triangles)
+    if trusted:
+        edges = find_edges(mesh.triangles)
+    else:
+        mesh, edges, report = clean(mesh, name)
     orientation = orient(mesh, edges)
     flipped = int(orientation.flip.sum())
     if flipped:
@@ -34,7 +36,8 @@ def prepare(mesh: Mesh, name: str = "mesh", trusted: bool = False) -> Surface:
         report = replace(report, flipped_faces=flipped, repairs=(*report.repairs, turned))
     closed = orientation.closed
     warnings: tuple[str, ...] = ()
-    # DEFECTS
+    if not trusted:
+        closed, warnings = find_defects(mesh, edges, orientation)
 
     lengths, areas = measure(mesh)
     lengths, counts = lengths.ravel()[edges.sides[edges.start[:-1]]], np.diff(edges.start)
@@ -93,7 +96,7 @@ def validate(mesh: Mesh, name: str) -> Mesh:
     return replace(mesh, vertices=vertices, triangles=np.ascontiguousarray(triangles, np.int32), tags=tags)
 
 
-def clean(mesh: Mesh, name: str) -> tuple[Mesh, Report]:
+def clean(mesh: Mesh, name: str) -> tuple[Mesh, Edges, Report]:
     """Weld a valid mesh and drop what it does not need. The report holds the repairs alone."""
     nodes = len(mesh.vertices)
     mesh, welded = weld(mesh.compact())
@@ -102,6 +105,7 @@ def clean(mesh: Mesh, name: str) -> tuple[Mesh, Report]:
         raise InputError(f"{name}: the mesh has no faces with any area; check its coordinates")
     mesh, duplicates = drop_duplicates(mesh)
     mesh = mesh.compact()
+    mesh, edges, hanging = mend_hanging_nodes(mesh, find_edges(mesh.triangles))
     unused = nodes - len(welded) - len(mesh.vertices)
     repairs = [
         f"{verb} {counted(len(places), noun)}, the first {near(places[0])}"
@@ -109,15 +113,21 @@ def clean(mesh: Mesh, name: str) -> tuple[Mesh, Report]:
             ("welded", "coincident node", welded),
             ("dropped", "degenerate face", degenerate),
             ("dropped", "duplicate face", duplicates),
+            ("split faces to join", "hanging node", hanging),
         )
         if len(places)
     ]
     if unused:
         repairs.append(f"dropped {counted(unused, 'unused node')}")
-    return mesh, Report(
-        welded_nodes=len(welded),
-        unused_nodes=unused,
-        degenerate_faces=len(degenerate),
-        duplicate_faces=len(duplicates),
-        repairs=(*mesh.notes, *repairs),
+    return (
+        mesh,
+        edges,
+        Report(
+            hanging_nodes=len(hanging),
+            welded_nodes=len(welded),
+            unused_nodes=unused,
+            degenerate_faces=len(degenerate),
+            duplicate_faces=len(duplicates),
+            repairs=(*mesh.notes, *repairs),
+        ),
     )

@@ -1,17 +1,71 @@
+"""Choosing the reader for a file."""
+
+import re
 from os import PathLike
 from pathlib import Path
 
-from ..core.errors import InputError
-from ..core.text import read_text
-from .elements import Malformed
+from ..core.text import check_file, decode, read_bytes, read_text, wide_encoding
+from .cad import is_cad
+from .elements import Malformed, blamed_on
+from .external import read_with_meshio
+from .format_gmsh import read_gmsh
+from .format_inp import read_abaqus, read_counted
+from .format_nastran import read_nastran
+from .format_obj import read_obj, read_off
+from .format_ply import read_ply
+from .format_stl import read_stl
 from .format_unv import read_unv
 from .preparation import validate
 from .surface import Mesh
 
+TEXT_READERS = {".unv": read_unv, ".uff": read_unv, ".obj": read_obj, ".off": read_off}
+TEXT_READERS |= dict.fromkeys((".nas", ".bdf", ".fem", ".nastran", ".blk", ".bulk"), read_nastran)
+BINARY_READERS = {".stl": read_stl, ".ply": read_ply, ".msh2": read_gmsh, ".msh4": read_gmsh}
+
 
 def read_mesh(path: str | PathLike[str]) -> Mesh:
-    """The faces in a file, in the file's own numbers."""
-    try:
-        return validate(read_unv(read_text(Path(path))), str(path))
-    except Malformed as error:
-        raise InputError(f"{path}: {error}") from None
+    """The faces in a file as triangles, in the file's own numbers. The name's ending gives the format."""
+    with blamed_on(path):
+        mesh = _read(Path(path))
+    return validate(mesh, str(path))
+
+
+def _read(path: Path) -> Mesh:
+    size, suffix = check_file(path), path.suffix.lower()
+    if size == 0:
+        raise Malformed("the file is empty, so it has no faces; copy or export it again")
+    if is_cad(path):
+        raise Malformed("this is CAD, not a mesh; give an edge length to mesh it with (`read_cad`)")
+    if suffix in TEXT_READERS:
+        return TEXT_READERS[suffix](read_text(path))
+    if suffix in BINARY_READERS:
+        return BINARY_READERS[suffix](read_bytes(path))
+    if suffix == ".msh":
+        data = read_bytes(path)
+        fluent = not wide_encoding(data) and data[:4096].lstrip().startswith(b"(")
+        return read_with_meshio(path, size, "ansys") if fluent else read_gmsh(data)
+    if suffix == ".inp":
+        text = read_text(path)
+        first = re.search(r"^[ \t]*([^\s#!].*)", text, re.MULTILINE)
+        if first and first[1].startswith("*"):
+            return read_abaqus(text)
+        five_counts = first and re.fullmatch(r"(\d+\s+){4}\d+\s*", first[1])
+        return read_with_meshio(path, size, "avsucd") if five_counts else read_counted(text)
+    if suffix == ".dat" and re.search(rb"(?im)^GRID[ *,\t]", _narrow(read_bytes(path))):
+        return read_nastran(read_text(path))
+    return _read_other(path, size)
+
+
+def _narrow(data: bytes) -> bytes:
+    return decode(data, "the mesh").encode() if wide_encoding(data) else data
+
+
+def _read_other(path: Path, size: int) -> Mesh:
+    from meshio import extension_to_filetypes
+
+    if not path.name.lower().endswith(tuple(extension_to_filetypes)):
+        raise Malformed(
+            f"no mesh format is known by the ending {path.suffix!r}; use .msh, .stl, .obj, .ply, .nas, .bdf, "
+            ".inp, .unv, .step, .iges or one of meshio's, such as .vtu"
+        )
+    return read_with_meshio(path, size)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Array
-from .geometry import extent, longest, measure
+from .geometry import extent, least_at_vertices, longest, measure
 from .surface import Mesh
 from .topology import components, edge_keys, side_ends
 
@@ -62,10 +62,7 @@ def weld(mesh: Mesh) -> tuple[Mesh, Array]:
     points, count = mesh.vertices, len(mesh.vertices)
 
     size = longest(measure(mesh)[0])
-    local = np.full(count, np.inf)
-    for corner in mesh.triangles.T:
-        np.minimum.at(local, corner, np.where(size > 0, size, np.inf))
-    reach = weld_distance(mesh, local)
+    reach = weld_distance(mesh, least_at_vertices(mesh, np.where(size > 0, size, np.inf)))
     tree = KDTree(points, balanced_tree=False, compact_nodes=False)
     close = np.flatnonzero(tree.query(points, [2], distance_upper_bound=reach.max())[0][:, 0] <= reach)
     if len(close) == 0:

@@ -15,7 +15,7 @@ RIM_REFINEMENT = 0.9
 END_REFINEMENT = 0.8
 END_REACH = 0.1  # in lengths, along the rim
 # The widest spacing of rings that gives a mean edge of one.
-RING_SPACING = 1.2
+RING_SPACING = 1.06
 ANGLES = np.linspace(0, np.pi, 129)
 
 

@@ -68,6 +68,7 @@ class Report:
     unused_nodes: int = 0
     degenerate_faces: int = 0
     duplicate_faces: int = 0
+    hanging_nodes: int = 0
     flipped_faces: int = 0
     shortest_edge: float = 0.0
     mean_edge: float = 0.0
