@@ -1,1 +1,30 @@
-"""Bases, integral operators, excitations and fields."""
+"""Bases, integral operators, excitations and fields.
+
+    basis = RWG.on(surface)
+    formulation = choose_formulation(surface)
+    matrix = matrix_entries(basis, formulation, wavenumber)
+    waves = PlaneWaves(basis, formulation, wavenumber)
+    currents = numpy.linalg.solve(matrix, waves.excite(angles))
+    amplitudes = waves.radiate_back(currents, angles)
+"""
+
+from .basis import Basis, Samples
+from .dense import matrix_entries
+from .directions import angle_grid, frames
+from .fields import PlaneWaves
+from .formulation import Formulation, choose_formulation
+from .mie import mie_amplitudes
+from .rwg import RWG
+
+__all__ = [
+    "RWG",
+    "Basis",
+    "Formulation",
+    "PlaneWaves",
+    "Samples",
+    "angle_grid",
+    "choose_formulation",
+    "frames",
+    "matrix_entries",
+    "mie_amplitudes",
+]

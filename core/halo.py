@@ -1,0 +1,77 @@
+"""Copies of rows that other ranks own, fetched by non-blocking messages along lists that are made once."""
+
+import numpy as np
+
+from .arrays import Array
+from .comm import Comm, Requests
+
+# Long lists travel in blocks of this size, so that MPI's own buffers stay small.
+BLOCK_BYTES = 2**22
+
+
+def local_numbers(indices: Array, first: int, last: int, ghosts: Array) -> Array:
+    """Global indices renumbered so that the rank's own, first to last, come before its sorted ghosts."""
+    local = (indices - first).astype(np.int32)
+    foreign = (indices < first) | (indices >= last)
+    local[foreign] = last - first + np.searchsorted(ghosts, indices[foreign])
+    return local
+
+
+def foreign(indices: Array, first: int, last: int) -> Array:
+    """The distinct indices outside first to last, sorted."""
+    return np.unique(indices[(indices < first) | (indices >= last)]).astype(np.int64)
+
+
+class Halo:
+    """Rank r owns rows bounds[r] to bounds[r + 1], and this rank wants the sorted rows `ghosts`.
+
+    Making one is collective. Its arrays hold the rank's own rows and then the ghosts.
+    """
+
+    def __init__(self, comm: Comm, bounds: Array, ghosts: Array, tag: int) -> None:
+        self.comm, self.bounds, self.ghosts, self.tag = comm, bounds, ghosts, tag
+        self.owned = int(bounds[comm.rank + 1] - bounds[comm.rank])
+        self.size = self.owned + len(ghosts)
+        cuts = np.searchsorted(ghosts, bounds)
+        asked = comm.alltoall([(ghosts[cuts[r] : cuts[r + 1]] - bounds[r]).astype(np.int64) for r in range(comm.size)])
+        self.sends = [(rank, rows) for rank, rows in enumerate(asked) if len(rows)]
+        cuts += self.owned
+        self.receives = [(r, slice(cuts[r], cuts[r + 1])) for r in range(comm.size) if cuts[r + 1] > cuts[r]]
+
+    def start(self, data: Array) -> Requests:
+        """Start filling the ghost rows of `data`. Its own rows must stay unchanged until the wait ends."""
+        step = max(1, BLOCK_BYTES // max(1, data[:1].nbytes))
+        requests = []
+        for rank, rows in self.receives:
+            for at in range(rows.start, rows.stop, step):
+                requests += self.comm.irecv(data[at : min(at + step, rows.stop)], rank, self.tag)
+        for rank, wanted in self.sends:
+            for at in range(0, len(wanted), step):
+                block = wanted[at : at + step]
+                in_a_run = block[-1] - block[0] == len(block) - 1
+                packed = data[block[0] : block[-1] + 1] if in_a_run else np.take(data, block, axis=0)
+                requests += self.comm.isend(packed, rank, self.tag)
+        return requests
+
+    def extend(self, own: Array) -> Array:
+        """The rank's own rows followed by the ghosts' current values."""
+        if self.size == self.owned:
+            data = np.ascontiguousarray(own)
+        else:
+            data = np.empty((self.size, *own.shape[1:]), own.dtype)
+            data[: self.owned] = own
+        self.comm.wait(self.start(data))
+        return data
+
+    def add_back(self, data: Array) -> Array:
+        """The own rows of `data`, after each rank's ghost rows are added to their owners'."""
+        parts = [np.empty((len(rows), *data.shape[1:]), data.dtype) for _, rows in self.sends]
+        requests = []
+        for (rank, _), part in zip(self.sends, parts, strict=True):
+            requests += self.comm.irecv(part, rank, self.tag)
+        for rank, ghost_rows in self.receives:
+            requests += self.comm.isend(data[ghost_rows], rank, self.tag)
+        self.comm.wait(requests)
+        for (_, rows), part in zip(self.sends, parts, strict=True):
+            data[rows] += part
+        return data[: self.owned]

@@ -1,0 +1,147 @@
+"""Rao–Wilton–Glisson functions on flat triangles."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array, offsets, ranges
+from ..core.errors import InputError
+from ..mesh.surface import Surface
+from ..core.block_rows import Blocks
+from .basis import Samples
+from .formulation import Formulation
+from .quadrature import quartered, symmetric_rule
+from .rwg_fill import fill_blocks
+from .rwg_singular import RULES
+
+# The sampling rules, and for each number of digits the largest phase across an element, in radians,
+# that each but the last serves.
+_SAMPLING = (symmetric_rule(2), symmetric_rule(4), symmetric_rule(6), quartered(symmetric_rule(6)))
+_LARGEST_PHASE = {1: (1.6, 3.2, 6.0), 2: (1.3, 3.0, 5.0), 3: (0.9, 2.4, 4.0), 4: (0.3, 1.6, 3.2), 5: (0.1, 1.0, 2.2)}
+# A source at distance d makes its field vary as fast as a wave of this many radians per d.
+_PHASE_PER_DISTANCE = 1.5
+
+
+@dataclass(frozen=True)
+class RWG:
+    """Function n carries unit current density across an edge, out of side `sides[n, 0]` of one triangle
+    and into side `sides[n, 1]` of another. Side 3 t + i lies opposite corner i of triangle t.
+
+    On the first triangle f = l (r − corner) / (2 A), and on the second it has the opposite sign.
+    """
+
+    vertices: Array
+    triangles: Array
+    sides: Array
+    on_closed_shell: Array
+
+    @classmethod
+    def on(cls, surface: Surface) -> RWG:
+        """One function for each edge of two faces, and n − 1 for a junction of n."""
+        start, sides = surface.edges.start, surface.edges.sides
+        counts = np.diff(start)
+        first = ranges(start[:-1], counts - 1)
+        if not len(first):
+            raise InputError("no two faces of the mesh share an edge, so it can carry no current; refine or mend it")
+        pairs = np.column_stack([sides[first], sides[first + 1]]).astype(np.int32)
+        closed = surface.closed[pairs // 3].all(axis=1) & np.repeat(counts == 2, counts - 1)
+        vertices = np.ascontiguousarray(surface.mesh.vertices, np.float64)
+        return cls(vertices, np.ascontiguousarray(surface.mesh.triangles, np.int32), pairs, closed)
+
+    def __len__(self) -> int:
+        return len(self.sides)
+
+    def take(self, functions: Array) -> RWG:
+        sides = self.sides[functions]
+        kept_triangles, triangle = _renumber(sides // 3, len(self.triangles))
+        kept_vertices, vertex = _renumber(self.triangles[kept_triangles], len(self.vertices))
+        return RWG(self.vertices[kept_vertices], vertex, 3 * triangle + sides % 3, self.on_closed_shell[functions])
+
+    def _corner(self, half: int, turn: int) -> Array:
+        """[functions, 3]: the corner `turn` places after the free one, in the first or second triangle."""
+        triangle, free = np.divmod(self.sides[:, half], 3)
+        return np.take(self.vertices, self.triangles.ravel()[3 * triangle + (free + turn) % 3], axis=0)
+
+    def centers(self) -> Array:
+        return (self._corner(0, 1) + self._corner(0, 2)) / 2
+
+    def lengths(self) -> Array:
+        """The length of each function's edge."""
+        return _norm(self._corner(0, 1) - self._corner(0, 2))
+
+    def sizes(self) -> Array:
+        return self.lengths()
+
+    def bounds(self) -> tuple[Array, Array]:
+        low = self._corner(1, 0)
+        high = low.copy()
+        for turn in range(3):
+            corner = self._corner(0, turn)
+            np.minimum(low, corner, out=low)
+            np.maximum(high, corner, out=high)
+        return low, high
+
+    def sample(self, wavenumber: float, digits: int, distance: float = np.inf) -> Samples:
+        a, b, c = (np.take(self.vertices, self.triangles[:, corner], axis=0) for corner in range(3))
+        longest = np.maximum(np.maximum(_norm(a - b), _norm(b - c)), _norm(c - a))
+        phase = longest * max(wavenumber, _PHASE_PER_DISTANCE / distance)
+        rule = np.searchsorted(_LARGEST_PHASE[digits], phase)
+        table, table_start = np.concatenate(_SAMPLING), offsets([len(points) for points in _SAMPLING])
+        counts = np.diff(table_start)[rule]
+        local = np.take(table, ranges(table_start[rule], counts), axis=0)
+        positions = np.zeros((len(local), 3))
+        for index, corner in enumerate((a, b, c)):
+            positions += local[:, index, None] * np.repeat(corner, counts, axis=0)
+        normals = np.cross(b - a, c - a)
+        normals /= _norm(normals)[:, None]
+
+        triangle = self.sides.ravel() // 3
+        entries = counts[triangle]
+        point = ranges(offsets(counts)[triangle], entries)
+        values = np.take(positions, point, axis=0)
+        values -= np.repeat(self.vertices[self.triangles.ravel()[self.sides.ravel()]], entries, axis=0)
+        values *= (np.repeat(np.outer(self.lengths(), (0.5, -0.5)).ravel(), entries) * local[point, 3])[:, None]
+        return Samples(positions, np.repeat(normals, counts, axis=0), offsets(entries)[::2].copy(), point, values)
+
+    def fill(
+        self, formulation: Formulation, wavenumber: float, blocks: Blocks, values: Array, first: int, last: int
+    ) -> None:
+        fill_blocks(
+            (self.vertices, self.triangles, self.sides, self.on_closed_shell),
+            formulation.closed,
+            float(wavenumber),
+            (blocks.row_start, blocks.rows, blocks.column_start, blocks.columns, blocks.value_start),
+            symmetric_rule(4),
+            RULES,
+            values.view(values.real.dtype),
+            first,
+            last,
+        )
+
+    def at_centroids(self, coefficients: Array) -> Array:
+        """[columns, triangles, 3]: the sum of the functions, with coefficients [functions, columns]."""
+        outflow = np.zeros((self.triangles.size, coefficients.shape[1]), coefficients.dtype)
+        lengths = self.lengths()[:, None]
+        for half, sign in enumerate((1, -1)):
+            np.add.at(outflow, self.sides[:, half], (sign * lengths * coefficients).astype(outflow.dtype))
+        corners = self.vertices[self.triangles]
+        doubled_area = _norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
+        arms = (corners.mean(axis=1, keepdims=True) - corners) / doubled_area[:, None, None]
+        flow = outflow.reshape(len(corners), 3, -1)
+        return np.einsum("tic,tix->ctx", flow, arms.astype(outflow.real.dtype), order="C")
+
+
+def _norm(vectors: Array) -> Array:
+    return np.sqrt(vectors[:, 0] ** 2 + vectors[:, 1] ** 2 + vectors[:, 2] ** 2)
+
+
+def _renumber(indices: Array, count: int) -> tuple[Array, Array]:
+    """The distinct indices in order, and each index's place among them."""
+    if indices.size < count // 16:
+        kept, places = np.unique(indices, return_inverse=True)
+        return kept, places.reshape(indices.shape).astype(np.int32)
+    used = np.zeros(count, bool)
+    used[indices] = True
+    return np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - 1)[indices]

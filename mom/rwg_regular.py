@@ -1,0 +1,97 @@
+"""One test triangle against eight source triangles at once, by a product of two Gauss rules."""
+
+from math import pi
+
+from ..core.arrays import Array
+from ..core.kernels import inline
+from ..core.simd import LANES, Lanes, is_double, load, load_one, splat, sqrt, store
+from ..core.simd_math import cos_sin_of_turns, dot, minus, plus_scaled
+from .rwg_moments import add_gradient, add_potential, electric_entry, magnetic_entry, no_gradient, no_potential
+
+# A triangle's record is a list of 3-vectors: its centroid, its normal, then its corners and its
+# quadrature points, both measured from the centroid. Eight source records are interleaved by lane.
+CENTER, NORMAL, CORNERS, POINTS = 0, 1, 2, 5
+
+
+@inline
+def _source(sources: Array, base: int, field: int) -> Lanes:
+    at = base + 3 * LANES * field
+    return load(sources, at), load(sources, at + LANES), load(sources, at + 2 * LANES)
+
+
+@inline
+def _test(test: Array, field: int) -> Lanes:
+    return load_one(test, 3 * field), load_one(test, 3 * field + 1), load_one(test, 3 * field + 2)
+
+
+@inline
+def regular_batch(
+    test: Array,
+    sources: Array,
+    batch: int,
+    weights: Array,
+    wavenumber: float,
+    close: Lanes,
+    any_close: bool,
+    magnetic: bool,
+    out: Array,
+) -> None:
+    """out[kind, part, i, j, source]: `electric_entry` (kind 0) and `magnetic_entry` (kind 1) of the real
+    and imaginary part of exp(−jkR)/R. In the lanes where `close` is one, 1/R − k²R/2 is left out.
+    """
+    base = batch * sources[0].size
+    zero = splat(0.0, sources)
+    k, turns, half_square = zero + wavenumber, zero + wavenumber / (2 * pi), zero + wavenumber**2 / 2
+    apart, normal = minus(_test(test, CENTER), _source(sources, base, CENTER)), _test(test, NORMAL)
+    # Points of close triangles may coincide. What is left of the kernel there is flat, and a floor on
+    # R keeps the rounding of the subtraction small.
+    corner = _test(test, CORNERS)
+    floor = close * dot(corner, corner) * (1e-9 if is_double(zero) else 1e-4)
+    potential_real, potential_imag = no_potential(zero), no_potential(zero)
+    gradient_real, gradient_imag = no_gradient(zero), no_gradient(zero)
+    for p in range(len(weights)):
+        u = _test(test, POINTS + p)
+        r = (u[0] + apart[0], u[1] + apart[1], u[2] + apart[2])
+        mean_real, mean_imag = zero, zero
+        first_real, first_imag = (zero, zero, zero), (zero, zero, zero)
+        slope_real, slope_imag = (zero, zero, zero), (zero, zero, zero)
+        for q in range(len(weights)):
+            v = _source(sources, base, POINTS + q)
+            span = minus(r, v)
+            square = dot(span, span) + floor
+            distance = sqrt(square)
+            inverse = 1.0 / distance
+            cosine, sine = cos_sin_of_turns(turns * distance)
+            weight = load_one(weights, q) * inverse
+            real, imag = cosine, zero - sine
+            if any_close:
+                real -= close * (1.0 - half_square * square)
+            real, imag = real * weight, imag * weight
+            mean_real, mean_imag = mean_real + real, mean_imag + imag
+            first_real, first_imag = plus_scaled(first_real, real, v), plus_scaled(first_imag, imag, v)
+            if magnetic:
+                phase = k * distance
+                real, imag = zero - cosine - phase * sine, sine - phase * cosine
+                if any_close:
+                    real += close * (1.0 + half_square * square)
+                weight *= inverse * inverse
+                slope_real = plus_scaled(slope_real, real * weight, span)
+                slope_imag = plus_scaled(slope_imag, imag * weight, span)
+        weight = load_one(weights, p)
+        potential_real = add_potential(potential_real, weight, u, mean_real, first_real)
+        potential_imag = add_potential(potential_imag, weight, u, mean_imag, first_imag)
+        if magnetic:
+            gradient_real = add_gradient(gradient_real, weight, u, normal, slope_real)
+            gradient_imag = add_gradient(gradient_imag, weight, u, normal, slope_imag)
+
+    width = out.shape[4]
+    for i in range(3):
+        a = _test(test, CORNERS + i)
+        for j in range(3):
+            b = _source(sources, base, CORNERS + j)
+            at = (3 * i + j) * width + batch * LANES
+            store(out, at, electric_entry(potential_real, a, b, wavenumber))
+            store(out, at + 9 * width, electric_entry(potential_imag, a, b, wavenumber))
+            if magnetic:
+                store(out, at + 18 * width, magnetic_entry(gradient_real, a, minus(apart, b), normal))
+                store(out, at + 27 * width, magnetic_entry(gradient_imag, a, minus(apart, b), normal))
