@@ -41,6 +41,9 @@ class Iteration:
     history: list[float] = field(default_factory=list)
     stopped: bool = False
 
+    def __post_init__(self) -> None:
+        self.flexible = self.flexible and self.precondition is not None
+
     def product(self, block: Array) -> Array:
         self.products += block.shape[1]
         return _called(self.apply, block, "the operator")
@@ -63,6 +66,9 @@ class Iteration:
         each = vector * (2 if self.flexible else 1)
         # s vectors take s × each bytes, and their least-squares problem 16 s² more.
         return int((sqrt(each**2 + 64 * free) - each) / 32)
+
+
+Reducer = Callable[[Iteration, Array, Array, Array, int], tuple[Array, int]]
 
 
 def _called(function: Operator, block: Array, name: str) -> Array:
@@ -134,13 +140,16 @@ def _plan(small: LeastSquares, mix: Array, targets: Array) -> tuple[Array, tuple
     return norms, small.choose(residual[:, above] / targets[above]) if above.any() else None
 
 
-def reduce_residual(iteration: Iteration, block: Array, mix: Array, targets: Array, steps: int) -> Array:
-    """An x [local_rows, r] for which each column of (block - A x) @ mix is estimated within its target.
+def reduce_residual(
+    iteration: Iteration, block: Array, mix: Array, targets: Array, steps: int
+) -> tuple[Array, int]:
+    """An x [local_rows, r] for which each column of (block - A x) @ mix is estimated within its target,
+    and the number of steps taken.
 
     `mix` [r, m] gives the columns that matter, as relative residuals, in terms of those solved for.
     It returns sooner after `steps` steps, when restarts stall, or when the monitor asks.
     """
-    comm = iteration.comm
+    comm, begun = iteration.comm, len(iteration.history)
     space = _Space(iteration, block, steps)
     small = space.begin(block)
     total = np.zeros_like(block)
@@ -163,4 +172,4 @@ def reduce_residual(iteration: Iteration, block: Array, mix: Array, targets: Arr
         norms, plan = decided(comm, _plan, small, mix, targets)
         iteration.record(float(norms.max()))
     total += space.combination(small)
-    return total if iteration.flexible else iteration.preconditioned(total)
+    return total if iteration.flexible else iteration.preconditioned(total), len(iteration.history) - begun

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.comm import Comm, as_comm
 from ..core.errors import InputError
-from .arnoldi import Iteration, Monitor, Operator, reduce_residual
+from .arnoldi import Iteration, Monitor, Operator, Reducer, reduce_residual
 from .blocks import NonFiniteError, checked_block, column_norms
 
 DEFAULT_MEMORY_BYTES = 2 * 2**30
@@ -120,15 +120,15 @@ class Progress:
         return Solution(self.x, self.residuals, converged, self.iterations, products, history, reason)
 
 
-def improve(progress: Progress) -> Solution:
+def improve(progress: Progress, reduce: Reducer = reduce_residual) -> Solution:
     """Reduce the true residual of the open columns, pass by pass, as far as it will go."""
     iteration = progress.iteration
     progress.measure(progress.started())
     while len(columns := progress.open_columns()):
         mix, targets = np.diag(1 / progress.norms[columns]), progress.next_targets()[columns]
         steps = progress.max_iterations - progress.iterations
-        change = reduce_residual(iteration, progress.residual[:, columns], mix, targets, steps)
-        progress.iterations = len(iteration.history)
+        change, taken = reduce(iteration, progress.residual[:, columns], mix, targets, steps)
+        progress.iterations += taken
         progress.offer(columns, progress.x[:, columns] + change)
     return progress.solution()
 
@@ -154,7 +154,6 @@ def gmres(
     fills `memory_bytes` on some rank. `monitor(iteration, worst_residual)` runs on every rank after each
     step; if it returns True on any, the present iterate is returned, and can come back as `guess`.
     """
-    flexible = flexible and precondition is not None
     iteration = Iteration(apply, as_comm(comm), precondition, flexible, memory_bytes, monitor)
     return improve(Progress(iteration, rhs, guess, tolerance, max_iterations))
 
@@ -179,4 +178,4 @@ def gmres_steps(
     targets = np.full(len(norms), max(tolerance, DEEPEST_CUT * float(np.finfo(rhs.dtype).eps)))
     iteration = Iteration(apply, group, precondition, False, np.inf)
     mix = np.diag(1 / np.where(norms > 0, norms, 1))
-    return np.ascontiguousarray(reduce_residual(iteration, rhs, mix, targets, steps))
+    return np.ascontiguousarray(reduce_residual(iteration, rhs, mix, targets, steps)[0])

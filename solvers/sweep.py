@@ -10,7 +10,7 @@ import numpy as np
 from ..core.arrays import Array, even_bounds
 from ..core.comm import Comm, as_comm
 from ..core.errors import InputError
-from .arnoldi import Iteration, Monitor, Operator, reduce_residual
+from .arnoldi import Iteration, Monitor, Operator, Reducer, reduce_residual
 from .blocks import add_product, column_norms, combine, decided, orthonormalize
 from .krylov import DEFAULT_MEMORY_BYTES, Progress, Solution, improve
 
@@ -88,7 +88,7 @@ def _batches(iteration: Iteration, block: Array, count: int, product_seconds_per
     return [slice(int(a), int(min(b, count))) for a, b in pairwise(bounds)]
 
 
-def _solve_pass(progress: Progress, product_seconds_per_row: float) -> None:
+def _solve_pass(progress: Progress, reduce: Reducer, product_seconds_per_row: float) -> None:
     """Compress the residual of the open columns, and reduce it batch by batch."""
     iteration, norms = progress.iteration, progress.norms
     is_open = progress.residuals > progress.tolerance
@@ -100,15 +100,15 @@ def _solve_pass(progress: Progress, product_seconds_per_row: float) -> None:
     budget = np.sqrt(targets**2 - np.minimum(compressed.left / norms, TRUNCATION * targets) ** 2)
     longest = 0
     for batch in _batches(iteration, progress.rhs, rank, product_seconds_per_row) if rank else []:
-        block, begun = np.ascontiguousarray(compressed.vectors[batch].T), len(iteration.history)
+        block = np.ascontiguousarray(compressed.vectors[batch].T)
         # The batches' residuals are nearly orthogonal, so they share the square of the budget. Directions
         # with small singular values weigh little in `mix`, and are solved only as far as they matter.
         share = budget * sqrt(block.shape[1] / rank)
         steps = progress.max_iterations - progress.iterations
-        change = reduce_residual(iteration, block, mix[batch] / norms, share, steps)
+        change, taken = reduce(iteration, block, mix[batch] / norms, share, steps)
         add_product(progress.x, change, mix[batch])
         add_product(progress.residual, iteration.product(change), -mix[batch])
-        longest = max(longest, len(iteration.history) - begun)
+        longest = max(longest, taken)
         if iteration.stopped:
             break
     progress.iterations += longest
@@ -148,6 +148,27 @@ def _resume(progress: Progress) -> None:
     _measure_doubtful(progress)
 
 
+def sweep(progress: Progress, reduce: Reducer, product_seconds_per_row: float) -> Solution:
+    """Reduce the compressed residual of the open columns, pass by pass, as far as it will go."""
+    if len(progress.norms) <= FEW_COLUMNS:
+        return improve(progress, reduce)
+    if len(progress.started()):
+        _resume(progress)
+    while len(progress.open_columns()):
+        before = progress.residuals.copy()
+        _solve_pass(progress, reduce, product_seconds_per_row)
+        _measure_doubtful(progress)
+        # A singular operator can send an iterate astray, to where it is worse than none.
+        lost = progress.residuals > 1
+        progress.x[:, lost], progress.residual[:, lost], progress.residuals[lost] = (
+            0,
+            progress.rhs[:, lost],
+            1,
+        )
+        progress.judge(before)
+    return progress.solution()
+
+
 def solve_many(
     apply: Operator,
     rhs: Array,
@@ -171,23 +192,6 @@ def solve_many(
     """
     if not product_seconds_per_row > 0:
         raise InputError(f"product_seconds_per_row must be positive, not {product_seconds_per_row!r}")
-    flexible = flexible and precondition is not None
     iteration = Iteration(apply, as_comm(comm), precondition, flexible, memory_bytes, monitor)
     progress = Progress(iteration, rhs, guess, tolerance, max_iterations)
-    if len(progress.norms) <= FEW_COLUMNS:
-        return improve(progress)
-    if guess is not None:
-        _resume(progress)
-    while len(progress.open_columns()):
-        before = progress.residuals.copy()
-        _solve_pass(progress, product_seconds_per_row)
-        _measure_doubtful(progress)
-        # A singular operator can send an iterate astray, to where it is worse than none.
-        lost = progress.residuals > 1
-        progress.x[:, lost], progress.residual[:, lost], progress.residuals[lost] = (
-            0,
-            progress.rhs[:, lost],
-            1,
-        )
-        progress.judge(before)
-    return progress.solution()
+    return sweep(progress, reduce_residual, product_seconds_per_row)

@@ -1,0 +1,247 @@
+"""The dense direct solve from end to end: fill, factor, solve, check, refine, and change precision."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, even_bounds
+from ..core.comm import Comm, as_comm
+from ..core.errors import InputError
+from ..core.resources import job_memory_bytes
+from ..core.timers import Timers
+from .block_cyclic import BlockCyclic, Layout
+from .blocks import NonFiniteError, add_product, column_norms
+from .factorization import DEFAULT_FAN_IN, SINGULAR_CAUSES, SingularMatrixError, calu, check_fan_in
+from .grid import ProcessGrid
+from .krylov import check_tolerance
+from .lu_cost import DTYPES, check_precision, keeps_copy, predict_lu
+from .substitution import LU
+from .sweep import compress
+
+TypedEntries = Callable[[Array, Array, Any], Array]
+StageReport = Callable[[str, float], object]
+
+MOST_REFINEMENTS = 10
+# Refinement that leaves more than this of the error at each step will not get there.
+SLOWEST_CONTRACTION = 0.5
+# A small residual does not vouch for x if rounding the matrix to single precision has changed its
+# inverse, as at low frequencies. So x must also be within this of what one more refinement would give.
+FORWARD_ERROR = 1e-3
+# In single precision, right-hand sides are compressed with this loss at most: about that of the LU itself.
+COMPRESSION_LOSS = 1e-5
+# Fewer columns than this cost less to solve than to compress.
+FEWEST_COMPRESSED = 32
+# A matrix this small fits wherever the interpreter does, and is not worth asking the system about.
+ALWAYS_FITS_BYTES = 2**26
+
+
+@dataclass(frozen=True)
+class DenseSolution:
+    """The outcome of a direct solve. All but `x` and `seconds` is the same on every rank."""
+
+    x: Array  # [local_rows, m], complex128
+    residuals: Array  # [m]: the true |b - A x| / |b|, against the entries in double precision
+    converged: bool
+    condition: float  # an estimate in the 1-norm
+    precision: str  # "single" or "double": that of the factors which gave x
+    refinements: int
+    seconds: dict[str, float]  # "fill", "factor" and "solve"
+
+
+@dataclass(frozen=True)
+class _Problem:
+    entries: TypedEntries
+    layout: Layout
+    rhs: Array
+    symmetric: bool
+    tolerance: float
+    fan_in: int
+    progress: StageReport
+    timers: Timers
+
+
+def solve_dense(
+    entries: TypedEntries,
+    n: int,
+    rhs: Array,
+    comm: Any = None,
+    *,
+    symmetric: bool = False,
+    precision: str = "auto",
+    tolerance: float = 1e-3,
+    grid: Sequence[int] | None = None,
+    block: int | None = None,
+    fan_in: int = DEFAULT_FAN_IN,
+    progress: StageReport | None = None,
+) -> DenseSolution:
+    """Solve A x = rhs [local_rows, m] by CALU, where `entries(rows, columns, dtype)` gives any tile of A.
+
+    Rows are cut by `even_bounds(n, ranks)`. `symmetric` promises that A is its own transpose. "auto"
+    factors in single precision and refines, and factors again in double if that is not enough and memory
+    allows. `progress(stage, fraction)` hears of "fill", "factor" and "solve"; it must not communicate.
+    """
+    check_tolerance(tolerance)
+    check_fan_in(fan_in)
+    check_precision(precision)
+    processes = ProcessGrid(comm, grid)
+    try:
+        layout = Layout(n, processes, block)
+        rhs = layout.checked(rhs, "the right-hand side")
+        report = progress or (lambda stage, fraction: None)
+        problem = _Problem(entries, layout, rhs, symmetric, tolerance, fan_in, report, Timers())
+        first = "double" if precision == "double" else "single"
+        if shortage := _shortage(problem, first):
+            raise InputError(shortage)
+        if precision != "auto":
+            return _attempt(problem, first)
+        no_double = _shortage(problem, "double")
+        try:
+            solution = _attempt(problem, "single")
+            if solution.converged or no_double:
+                return solution
+            del solution
+        except (SingularMatrixError, NonFiniteError) as error:
+            if no_double:
+                raise type(error)(f"{error}. Double precision may help, but {no_double}") from None
+        return _attempt(problem, "double")
+    finally:
+        processes.free()
+
+
+def _shortage(problem: _Problem, precision: str) -> str | None:
+    """Why the solve does not fit in memory, if it does not."""
+    layout, ranks = problem.layout, problem.layout.comm.size
+    count = problem.rhs.shape[1]
+    needed = predict_lu(layout.n, ranks, count, precision, layout.grid.shape, layout.block).bytes_per_rank
+    if needed < ALWAYS_FITS_BYTES or needed <= (free := job_memory_bytes(layout.comm) / ranks):
+        return None
+    return (
+        f"the LU of {layout.n:,} unknowns in {precision} precision needs {needed / 1e9:,.2f} GB on each of "
+        f"{ranks} rank(s), and {free / 1e9:,.2f} GB is free; use more nodes, fewer unknowns, "
+        f"{'single precision, ' if precision == 'double' else ''}or the MLFMA"
+    )
+
+
+def _attempt(problem: _Problem, precision: str) -> DenseSolution:
+    layout, timers, dtype = problem.layout, problem.timers, DTYPES[precision]
+
+    def tiles(dtype: Any) -> Callable[[Array, Array], Array]:
+        return lambda rows, columns: problem.entries(rows, columns, dtype)
+
+    def empty(dtype: Any) -> BlockCyclic:
+        return BlockCyclic(layout.n, grid=layout.grid, block=layout.block, dtype=dtype)
+
+    with empty(dtype) as matrix:
+        with timers("fill"):
+            report = partial(problem.progress, "fill")
+            if keeps_copy(layout.n, layout.comm.size):
+                copy = empty(np.complex128).fill(tiles(np.complex128), problem.symmetric, report)
+                with np.errstate(over="ignore"):
+                    matrix.local[:] = copy.local
+                product: Callable[[Array], Array] = copy.apply
+            else:
+                matrix.fill(tiles(dtype), problem.symmetric, report)
+                product = partial(layout.product, tiles(np.complex128), symmetric=problem.symmetric)
+        with timers("factor"):
+            factors = calu(matrix, fan_in=problem.fan_in, progress=partial(problem.progress, "factor"))
+        with timers("solve"):
+            problem.progress("solve", 0.0)
+            solution = _refine(problem, factors, product, precision)
+            problem.progress("solve", 1.0)
+    hopeless = precision == "double" and solution.condition * np.finfo(dtype).eps > 1
+    if hopeless and solution.residuals.max(initial=0) > max(problem.tolerance, FORWARD_ERROR):
+        raise SingularMatrixError(
+            f"the matrix is singular to double precision (condition number {solution.condition:.1e}); "
+            + SINGULAR_CAUSES
+        )
+    return replace(solution, seconds=dict(timers.seconds))
+
+
+def _refine(
+    problem: _Problem, factors: LU, product: Callable[[Array], Array], precision: str
+) -> DenseSolution:
+    """Solve for the residual again and again, starting from x = 0, until x is good or stops improving."""
+    comm, single = problem.layout.comm, precision == "single"
+    residual = problem.rhs.astype(np.complex128)
+    x, count = np.zeros_like(residual), residual.shape[1]
+    norms = column_norms(residual, comm)
+    allowed = norms * (min(COMPRESSION_LOSS, problem.tolerance / 100) if single else 0)
+    norms[norms == 0] = 1
+    # Columns that are nearly dependent, as in a sweep, are solved and checked through a few others.
+    block, mix = problem.rhs, None
+    if FEWEST_COMPRESSED <= count <= problem.layout.n / 4:
+        compressed = compress(residual, allowed, comm)
+        block, mix = compressed.vectors.T, compressed.mix
+    block = np.array(block, np.complex128, order="C")
+    found, left = np.zeros_like(block), block
+    error = np.inf
+    for refinements in range(MOST_REFINEMENTS + 1):  # noqa: B007
+        found += factors.solve(left)
+        if not np.isfinite(column_norms(found, comm)).all():
+            raise SingularMatrixError(f"the solution overflows in {precision} precision; {SINGULAR_CAUSES}")
+        image = product(found)
+        left = block - image
+        if mix is None:
+            x, residual = found, left
+        else:
+            x[:], residual[:] = 0, problem.rhs
+            add_product(x, found, mix)
+            add_product(residual, image, -mix)
+        residuals = column_norms(residual, comm) / norms
+        if not np.isfinite(residuals).all():
+            raise NonFiniteError("the matrix holds NaN or infinity in double precision")
+        before, error = error, residuals.max(initial=0) / problem.tolerance
+        if single:
+            weights = np.exp(1j * np.outer(np.arange(count) ** 2.0, [1, 2])) / norms[:, None]
+            weights = weights if mix is None else mix @ weights
+            error = max(error, _change(factors, found @ weights, left @ weights, comm) / FORWARD_ERROR)
+        if error <= 1 or error > SLOWEST_CONTRACTION * before:
+            break
+    return DenseSolution(x, residuals, bool(error <= 1), factors.condition(), precision, refinements, {})
+
+
+def _change(factors: LU, x: Array, residual: Array, comm: Comm) -> float:
+    """The relative change that a step of refinement would make to x."""
+    change, size = (np.linalg.norm(column_norms(block, comm)) for block in (factors.solve(residual), x))
+    return float(np.nan_to_num(change / size, nan=np.inf)) if size else 0.0
+
+
+def _square(matrix: Any) -> Array:
+    matrix = np.asarray(matrix)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "iufc":
+        raise InputError(f"the matrix must be a square array of numbers, not of shape {matrix.shape}")
+    return matrix
+
+
+def lu_factor(
+    matrix: Any,
+    comm: Any = None,
+    *,
+    grid: Sequence[int] | None = None,
+    block: int | None = None,
+    fan_in: int = DEFAULT_FAN_IN,
+) -> LU:
+    """Factor a copy of an array that every rank can read, such as a memory map, in its own precision."""
+    matrix = _square(matrix)
+    dtype = np.complex64 if matrix.dtype in (np.float32, np.complex64) else np.complex128
+    copy = BlockCyclic(len(matrix), comm, grid=grid, block=block, dtype=dtype)
+    return calu(copy.fill(lambda rows, columns: matrix[np.ix_(rows, columns)]), fan_in=fan_in)
+
+
+def solve_matrix(matrix: Any, rhs: Any, comm: Any = None, **options: Any) -> DenseSolution:
+    """`solve_dense` for arrays that every rank has whole: rhs is [n] or [n, m], and so is x on every rank."""
+    matrix, rhs, group = _square(matrix), np.asarray(rhs), as_comm(comm)
+    if rhs.ndim not in (1, 2) or len(rhs) != len(matrix):
+        raise InputError(f"the right-hand side must have {len(matrix)} rows, not the shape {rhs.shape}")
+    mine = slice(*even_bounds(len(rhs), group.size)[group.rank : group.rank + 2])
+
+    def entries(rows: Array, columns: Array, dtype: Any) -> Array:
+        return matrix[np.ix_(rows, columns)]
+
+    solution = solve_dense(
+        entries, len(rhs), (rhs if rhs.ndim == 2 else rhs[:, None])[mine], group, **options
+    )
+    return replace(solution, x=np.vstack(group.allgather(solution.x)).reshape(rhs.shape))

@@ -1,0 +1,130 @@
+"""CALU: the right-looking LU of a block-cyclic matrix, with tournament pivoting and look-ahead."""
+
+from functools import partial
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.comm import Requests
+from ..core.errors import InputError, WavetreeError
+from .blas import gemm, getrf, trsm
+from .block_cyclic import BlockCyclic, Report
+from .blocks import NonFiniteError
+from .grid import overlap
+from .pivoting import Packet, RowExchange, tournament
+from .substitution import LU
+
+FAN_INS = (2, 4, 8)
+DEFAULT_FAN_IN = 2
+SINGULAR_CAUSES = (
+    "likely causes are repeated or degenerate elements, surfaces that coincide, or a frequency far too "
+    "low for the mesh"
+)
+
+
+class SingularMatrixError(WavetreeError):
+    """A matrix has no inverse in the precision used."""
+
+
+def check_fan_in(fan_in: int) -> None:
+    if fan_in not in FAN_INS:
+        raise InputError(f"fan_in must be 2, 4 or 8, not {fan_in!r}")
+
+
+def calu(
+    matrix: BlockCyclic, *, fan_in: int = DEFAULT_FAN_IN, use_3m: bool = True, progress: Report | None = None
+) -> LU:
+    """Overwrite the matrix with the factors of P A = L U. Collective; any error is raised on all ranks.
+
+    `use_3m` lets the trailing update take three real products for a complex one, where the BLAS can.
+    `progress` is told the part of the flops that is done.
+    """
+    check_fan_in(fan_in)
+    if matrix.factored:
+        raise InputError("this matrix has been overwritten by its LU factors; fill it again")
+    norm = _finite_norm(matrix)
+    matrix.factored = True
+    n, block, across = matrix.n, matrix.block, matrix.column_axis
+    order = np.arange(n)
+    packet, requests = _start_panel(matrix, 0, int(fan_in))
+    for start in range(0, n, block):
+        stop = min(start + block, n)
+        matrix.comm.wait(requests)
+        panel = packet
+        _check_pivots(panel.square, start)
+        exchange = RowExchange.planned(matrix.row_axis, start, panel.rows)
+        exchange.permute(order)
+        # Look-ahead: the next panel is updated, factored and on its way before the bulk of the update.
+        _update(matrix, panel, exchange, across.span(stop, stop + block), use_3m, [])
+        packet, requests = _start_panel(matrix, stop, int(fan_in)) if stop < n else (panel, [])
+        _update(matrix, panel, exchange, across.span(stop + block, n), use_3m, requests)
+        exchange.apply(matrix.local[:, across.span(0, start)])
+        if progress is not None:
+            progress(1 - (1 - stop / n) ** 3)
+    return LU(matrix, order, norm)
+
+
+def _start_panel(matrix: BlockCyclic, start: int, fan_in: int) -> tuple[Packet, Requests]:
+    """Factor the panel at `start` in its process column, and begin its broadcast along the process rows."""
+    stop = min(start + matrix.block, matrix.n)
+    down, owner = matrix.row_axis, matrix.column_axis.owner(start)
+    active, below = down.span(start, matrix.n), down.span(stop, matrix.n)
+    packet = Packet(stop - start, below.stop - below.start, matrix.dtype)
+    if matrix.grid.column == owner:
+        panel = matrix.local[:, matrix.column_axis.span(start, stop)]
+        if down.comm.size == 1:
+            # A tournament with one entrant has already computed all of L.
+            packet.rows[:] = start + getrf(panel[active])
+            packet.square[:] = panel[start:stop]
+        else:
+            winner = tournament(panel[active], matrix.rows[active], down, start, fan_in)
+            packet.rows[:], packet.square[:] = winner.rows, winner.square
+            RowExchange.planned(down, start, packet.rows).apply(panel)
+            if matrix.grid.row == down.owner(start):
+                panel[down.span(start, stop)] = packet.square
+            trsm(packet.square, panel[below], "U", side="R")
+        packet.below[:] = panel[below]
+    return packet, matrix.grid.across.ibroadcast(packet.buffer, owner)
+
+
+def _update(
+    matrix: BlockCyclic, panel: Packet, exchange: RowExchange, span: slice, use_3m: bool, requests: Requests
+) -> None:
+    """Apply a factored panel to some local columns, while the given transfers advance."""
+    columns, down, start = matrix.local[:, span], matrix.row_axis, exchange.start
+    if not columns.shape[1]:
+        return
+    width, owner = len(panel.rows), down.owner(start)
+    exchange.apply(columns)
+    upper = columns[down.span(start, start + width)]
+    if matrix.grid.row == owner:
+        overlap(partial(trsm, panel.square, upper, "L"), 4.0 * width * upper.size, requests)
+    if down.comm.size > 1:
+        shape = (width, columns.shape[1])
+        upper = np.array(upper, order="F") if len(upper) else np.empty(shape, matrix.dtype, order="F")
+        down.comm.wait(down.comm.ibroadcast(upper, owner))
+    trailing = columns[down.span(start + width, matrix.n)]
+    overlap(
+        partial(gemm, trailing, panel.below, upper, -1, fast=use_3m), 8.0 * width * trailing.size, requests
+    )
+
+
+def _finite_norm(matrix: BlockCyclic) -> float:
+    sums = matrix.column_sums()
+    first = matrix.comm.min(matrix.columns[~np.isfinite(sums)].min(initial=matrix.n))
+    if first < matrix.n:
+        raise NonFiniteError(
+            f"the matrix holds NaN or infinity, first in column {first}; likely causes are a degenerate "
+            "element, surfaces that coincide, or a material constant of zero"
+        )
+    return float(matrix.comm.max(sums.max(initial=0)))
+
+
+def _check_pivots(square: Array, start: int) -> None:
+    """Every rank has the same diagonal block and no transfer open, so all raise together."""
+    bad = (square.diagonal() == 0) | ~np.isfinite(square.diagonal())
+    if bad.any():
+        raise SingularMatrixError(
+            f"the matrix is singular in {square.dtype}: column {start + bad.argmax()} has no usable pivot; "
+            + SINGULAR_CAUSES
+        )

@@ -1,0 +1,134 @@
+"""The time and memory of a dense solve, from the cost model of Chen et al. (2017), panel by panel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil, log
+
+import numpy as np
+
+from ..core.errors import InputError
+from .block_cyclic import TILE, VECTOR_BYTES, VECTOR_SHARE
+from .grid import block_size, check_count, grid_shape
+
+DTYPES = {"single": np.dtype(np.complex64), "double": np.dtype(np.complex128)}
+# A copy of the matrix for residuals is kept while it takes less than this on each rank.
+LARGEST_COPY_BYTES = 2**26
+
+
+@dataclass(frozen=True)
+class Machine:
+    """One core and its links. The defaults are for an AMD EPYC (Zen 3) with MPICH in shared memory."""
+
+    zgemm_flops: float = 38e9  # cgemm is twice as fast
+    update_rate: float = 1.2  # of the trailing update against gemm; above 1 through the 3M product
+    panel_rate: float = 0.6  # of getrf on a tall panel, against gemm
+    trsm_rate: float = 0.5
+    latency_seconds: float = 2e-5  # the paper's α, with Python's part
+    bytes_per_second: float = 4e9  # the paper's 1 / β
+    memory_bytes_per_second: float = 1e10  # at which gemm streams the factors past a few vectors
+    swap_seconds: float = 6e-9  # for each entry of a pivot row
+    step_seconds: float = 1e-3  # Python's own time for each panel
+    entry_seconds: float = 4e-8  # to compute an entry in double precision; half that in single
+
+
+@dataclass(frozen=True)
+class LUPrediction:
+    fill_seconds: float
+    factor_seconds: float
+    solve_seconds: float  # with the true residual and the condition estimate
+    bytes_per_rank: int  # on the fullest rank, without the interpreter and the caller's data
+    grid: tuple[int, int]
+    block: int
+
+    @property
+    def seconds(self) -> float:
+        return self.fill_seconds + self.factor_seconds + self.solve_seconds
+
+
+def check_precision(precision: str) -> None:
+    if precision not in ("auto", *DTYPES):
+        raise InputError(f'precision must be "auto", "single" or "double", not {precision!r}')
+
+
+def keeps_copy(n: int, ranks: int) -> bool:
+    return 16 * n**2 / ranks <= LARGEST_COPY_BYTES
+
+
+def _most_held(count: np.ndarray, block: int, parts: int) -> np.ndarray:
+    """Of `count` indices dealt in blocks, how many the fullest rank gets."""
+    cycles, rest = np.divmod(count, block * parts)
+    return (cycles * block + np.minimum(rest, block)).astype(float)
+
+
+def _factor_seconds(n: int, shape: tuple[int, int], block: int, size: int, machine: Machine) -> float:
+    pr, pc = shape
+    flop = size / 16 / machine.zgemm_flops
+    alpha, beta = machine.latency_seconds, size / machine.bytes_per_second
+    levels = ceil(log(pr, 2))
+    left = np.arange(n, 0, -block)
+    width, trailing = np.minimum(left, block).astype(float), np.maximum(left - block, 0)
+    tall, rows = _most_held(left, block, pr), _most_held(trailing, block, pr)
+    # The paper's (14): a local LU and a triangular solve; then an LU of 2 b rows at each level of the tree.
+    panel = 4 * flop * width**2 * (tall - width / 3 + levels * 5 * width / 3) / machine.panel_rate
+    if pr > 1:
+        panel += 4 * flop * width**2 * rows / machine.trsm_rate
+    # Its (13), with whole blocks both ways, and as much again to exchange the panel's rows.
+    panel += 4 * levels * (alpha + beta * width**2)
+    # A long broadcast is a scatter and a gather: twice its length, whatever the number of ranks.
+    spread = ceil(log(pc, 2)) * alpha + min(pc - 1, 2) * beta * rows * width
+    per_column = 8 * flop * width * rows / machine.update_rate + 4 * flop * width**2 / machine.trsm_rate
+    per_column += min(pr - 1, 2) * beta * width
+    exchange = 8 * levels * alpha + n / pc * width * (machine.swap_seconds + 2 * (1 - 1 / pr) * beta)
+    columns = (trailing / pc + _most_held(trailing, block, pc)) / 2  # ranks even out between steps
+    # Look-ahead hides all but a rank's own turn at the panels, until the chain of panels is the longer.
+    busy = per_column * columns + exchange + (panel + spread) / pc
+    chain = panel + spread + per_column * width
+    return float((np.maximum(busy, chain) + machine.step_seconds).sum())
+
+
+def predict_lu(
+    n: int,
+    ranks: int,
+    right_hand_sides: int = 1,
+    precision: str = "auto",
+    grid: Sequence[int] | None = None,
+    block: int | None = None,
+    *,
+    symmetric: bool = False,
+    independent: int | None = None,
+    machine: Machine | None = None,
+) -> LUPrediction:
+    """What `solve_dense` takes with one core a rank. "auto" is taken to succeed in single precision.
+
+    `independent` is the numerical rank of the right-hand sides, if it is known to be below their number.
+    """
+    check_precision(precision)
+    n, machine, shape = (
+        check_count("the size of the matrix", n),
+        machine or Machine(),
+        grid_shape(ranks, grid),
+    )
+    block, size = block_size(n, shape, block), 16 if precision == "double" else 8
+    rows, columns = (float(_most_held(np.array(n), block, parts)) for parts in shape)
+    share, copied = rows * columns, keeps_copy(n, ranks)
+    double_fill = share * machine.entry_seconds * (0.5 if symmetric else 1)
+    fill = double_fill * (1 if copied else size / 16) + share * size / machine.bytes_per_second
+
+    solved = min(right_hand_sides, independent or right_hand_sides)
+    substitution = 8 * share * solved * size / 16 / machine.zgemm_flops
+    hops = 2 * n / block * (1 + log(shape[0], 2)) * 5 * machine.latency_seconds
+    # The solve itself, its check, and about five narrow solves for the condition number.
+    passes = 7 * (share * size / machine.memory_bytes_per_second + hops)
+    residual = 8 * share * solved / machine.zgemm_flops + (0 if copied else double_fill)
+    compression = 4 * 8 * n / ranks * right_hand_sides * solved / machine.zgemm_flops
+
+    panels = size * block * (3 * rows + (3 * columns if shape[0] > 1 else 0))
+    batch = min(3 * 16 * (rows + columns) * solved, max(VECTOR_BYTES, VECTOR_SHARE * 8 * share))
+    vectors = (
+        16 * ceil(n / ranks) * (3 * right_hand_sides + 4 * solved) + batch + 2 * 16 * min(TILE**2, share)
+    )
+    memory = share * (size + 16 * copied) + max(panels, vectors) + 64 * n
+    factor = _factor_seconds(n, shape, block, size, machine)
+    return LUPrediction(
+        fill, factor, substitution + passes + residual + compression, int(memory), shape, block
+    )
