@@ -70,10 +70,10 @@ class Case(Table):
         """
         tables = self.to_dict()
         for name, change in values.plain(changes).items():
-            old = tables.get(name)
+            old: Any = tables.get(name)
             old = old[0] if name == "geometry" and len(self.geometry) == 1 else old
             merge = name != "frequency" and isinstance(old, dict) and isinstance(change, dict)
-            tables[name] = {**old, **change} if merge else change  # type: ignore[dict-item]
+            tables[name] = {**old, **change} if merge else change
         return type(self)(**tables)
 
     def to_dict(self) -> dict[str, Any]:

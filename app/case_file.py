@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
+from ..core.text import read_text
 
 # Room for a million listed points; anything larger is a mesh or a result named by mistake.
 LARGEST_CASE_BYTES = 64 * 2**20
@@ -14,14 +15,10 @@ LARGEST_CASE_BYTES = 64 * 2**20
 
 def read_case_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The tables of a file, with its mesh files made relative to its folder."""
-    from ..core.text import read_text
-
     path = Path(path)
     if not path.exists():
         raise InputError(f"{path}: no such case file; `wavetree example` lists some to start from")
-    if path.is_file() and path.stat().st_size > LARGEST_CASE_BYTES:
-        raise InputError(f"{path}: over {LARGEST_CASE_BYTES >> 20} MiB, too large for a case file")
-    text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
+    text = read_text(path, LARGEST_CASE_BYTES)
     try:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -44,12 +44,10 @@ def _flat(value: Any) -> bool:
     return False
 
 
-class Rotation(Table):
-    """Right-handed turns in degrees about the fixed axes: x first, then y, then z."""
-
-    x: Annotated[float, parsed(values.number)] = key(0.0, "Degrees about the x axis, applied first.")
-    y: Annotated[float, parsed(values.number)] = key(0.0, "Degrees about the y axis.")
-    z: Annotated[float, parsed(values.number)] = key(0.0, "Degrees about the z axis, applied last.")
+def _rotation(value: Any) -> dict[str, float]:
+    if not isinstance(value, dict):
+        raise ValueError(f"must be a table of degrees such as {{ z = 180 }}, not {values.shown(value)}")
+    return {values.choice("x", "y", "z")(axis): values.number(degrees) for axis, degrees in value.items()}
 
 
 class Part(Table):
@@ -80,10 +78,13 @@ class Part(Table):
     edge: Annotated[float | str | None, parsed(values.edge, True)] = key(
         None,
         'The edge of the triangles after scaling: a length, or `"lambda/N"` at the highest frequency. '
-        'Shapes and CAD default to `"lambda/10"`. A mesh file is refined to it, and is otherwise left as it is.',
+        'Shapes and CAD default to `"lambda/10"`, or a tenth of a shape smaller than a wavelength. '
+        "A mesh file is refined to it, and is otherwise left as it is.",
     )
     scale: Annotated[float, parsed(values.positive(values.number))] = key(1.0, "A factor on all lengths.")
-    rotate: Rotation = key(Rotation(), "Turns in degrees about the fixed axes x, y and z, in that order.")
+    rotate: Annotated[dict[str, float], parsed(_rotation)] = key(
+        {}, "Right-handed turns in degrees about the fixed axes, in the order written: `{ z = 180, x = 5 }`."
+    )
     translate: Annotated[list[float], parsed(values.vector(values.metres, 3))] = key(
         [0.0, 0.0, 0.0], "A shift `[x, y, z]` in metres."
     )

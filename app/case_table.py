@@ -64,7 +64,7 @@ def table_in(annotation: Any) -> type[Table] | None:
 
 
 def explain(error: ValidationError, given: dict[str, Any]) -> str:
-    """The first fault, as `solver.tolerance: must be ...`. Tables of a list count from 1, if it has several."""
+    """The first fault, as `solver.tolerance: must be ...`. The tables of a list count from 1."""
     fault = error.errors()[0]
     place, value = "", given
     for step in fault["loc"]:

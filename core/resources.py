@@ -13,6 +13,8 @@ PROC = Path("/proc")
 CGROUPS = Path("/sys/fs/cgroup")
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 _MEBIBYTE = 2**20
+# A group of ranks cannot see the other groups on its node, so it keeps to the limit set around them all.
+_enclosing_limits: list[int] = []
 
 
 def usable_cores() -> int:
@@ -32,7 +34,7 @@ def threads_per_rank(comm: Comm) -> int:
     sharing = sum(1 for mask in masks if mask & mine)
     limits = [len(mine) // sharing, _within_allowance(len(set().union(*masks))) // len(masks)]
     limits += filter(None, map(_count, ("SLURM_CPUS_PER_TASK", *_THREAD_VARIABLES)))
-    return int(comm.min(max(1, min(limits))))
+    return int(comm.min(max(1, min(*limits, *_enclosing_limits))))
 
 
 @contextmanager
@@ -41,8 +43,12 @@ def blas_threads(count: int) -> Iterator[None]:
     import scipy.linalg  # noqa: F401  (SciPy has its own OpenBLAS, which can be limited only once loaded)
     from threadpoolctl import threadpool_limits
 
-    with threadpool_limits(limits=count):
-        yield
+    _enclosing_limits.append(count)
+    try:
+        with threadpool_limits(limits=count):
+            yield
+    finally:
+        _enclosing_limits.pop()
 
 
 def available_memory_bytes(ranks_on_node: int = 1) -> int:

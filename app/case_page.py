@@ -1,0 +1,80 @@
+"""The reference page of the case file, made from the schema: `wavetree schema > docs/case-file.md`."""
+
+import inspect
+import json
+
+from . import case_values as values
+from .case import MOST_DIRECTIONS, MOST_FIELD_SAMPLES, Case
+from .case_file import LARGEST_CASE_BYTES
+from .case_table import Table, table_in
+
+_OPENING = """\
+# The case file
+
+A case is a TOML file that says what to solve. `wavetree schema` prints this page from the schema that checks it.
+
+```toml
+frequency = "10.25 GHz"
+
+[geometry]
+file = "aircraft.unv"
+units = "in"
+
+[monostatic]
+theta = 90
+phi = { start = 0, stop = 180, step = 0.5 }
+```
+
+A case needs `frequency`, `[geometry]`, and `[monostatic]` or `[bistatic]` or both. An unknown key is an error.
+
+## Conventions
+
+- Units are SI, angles are in degrees, and the time dependence is exp(+jωt).
+- A direction (θ, φ) is where the radar or the observer stands: an incident wave comes from it.
+- V is the unit vector of θ and H that of φ. `vh` is V received from H sent.
+- Built-in shapes lie about the origin, and are sized in metres.
+
+## Values
+
+| kind | written as |
+| --- | --- |
+| range | `90`, `[0, 45, 90]`, `{ start = 0, stop = 180, step = 0.5 }` or `{ start = 0, stop = 180, count = 361 }`. Both ends are included, so the last step is shorter if `step` does not divide the span. |
+| frequency | `3.5e9`, or text with Hz, kHz, MHz, GHz or THz: `"3.5 GHz"` |
+| length | `0.25` in metres, or text with m, cm, mm, um, in or ft: `"9.936 in"` |
+
+`--set KEY=VALUE` overrides a key on the command line: `--set solver.method=lu`, `--set "frequency=2 GHz"`,
+`--set monostatic.phi.step=5`, or `--set geometry.2.edge=0.01` in the second of several bodies. A file that is
+named there is relative to the current folder.
+"""  # noqa: E501
+
+
+def reference_page() -> str:
+    sections = [_OPENING, f"## Top level\n\n{_keys(Case)}"]
+    for name, field in Case.model_fields.items():
+        if table := table_in(field.annotation):
+            sections.append(f"## `[{name}]`\n\n{inspect.getdoc(table)}\n\n{_keys(table)}")
+    limits = {
+        "frequencies": values.MOST_FREQUENCIES,
+        "values in any other range": values.MOST_RANGE_VALUES,
+        "directions × incident waves × frequencies": MOST_DIRECTIONS,
+        "near-field points × incident waves × frequencies": MOST_FIELD_SAMPLES,
+        "bytes in a case file": LARGEST_CASE_BYTES,
+    }
+    rows = "".join(f"| {what} | {most:,} |\n" for what, most in limits.items())
+    sections.append(f"## Limits\n\n| what | at most |\n| --- | --- |\n{rows}")
+    names = ", ".join(f"`[{name}]`" for name in Case.unsupported)
+    sections.append(
+        f"## Not supported\n\nThese are refused, never ignored: {names}, any material but `pec`,\n"
+        '`kind = "polynomial"`, `elements = "quads"`, `curved = true` and `formulation = "pmchwt"`.\n'
+    )
+    return "\n".join(sections)
+
+
+def _keys(table: type[Table]) -> str:
+    rows = ["| key | default | meaning |", "| --- | --- | --- |"]
+    for name, field in table.model_fields.items():
+        if field.description:
+            unset = field.default is None or field.default == {}
+            default = "required" if field.is_required() else "" if unset else f"`{json.dumps(field.default)}`"
+            rows.append(f"| `{name}` | {default} | {field.description} |")
+    return "\n".join(rows) + "\n"

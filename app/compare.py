@@ -1,0 +1,115 @@
+"""The error of a result against references, as the Austin RCS Benchmark Suite defines it.
+
+It is the mean of |ours - reference| in dB over the angles that both have, after both are raised to a floor
+80 dB below the reference's peak. Nothing is interpolated.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import InputError
+from . import wording
+from .references import ANGLE_MATCH, Reference, Source, as_result, read_reference
+from .result_arrays import POLARISATIONS, Rcs, to_dbsm
+from .results import Result
+
+FLOOR_BELOW_PEAK_DB = 80.0
+
+
+def compare(result: Source, *references: Source, polarization: str | None = None) -> list[dict[str, Any]]:
+    """One row for each reference, table, frequency, incident wave and polarisation, with its `error_db`.
+
+    A reference is a result or its folder, a CSV file, an Austin reference file, or "mie".
+    """
+    ours, rows = as_result(result), []
+    for source in references:
+        curves = read_reference(source, ours, polarization)
+        found = [row for curve in curves for row in errors(ours, curve)]
+        if not found:
+            raise InputError(_nothing_shared(ours, curves))
+        rows += found
+    return rows
+
+
+def errors(result: Result, reference: Reference) -> Iterator[dict[str, Any]]:
+    for name, table in result.tables.items():
+        if reference.table not in (None, name):
+            continue
+        for index, wave in np.ndindex(table.by_wave.shape[:2]):
+            incident = None if table.incident is None else table.incident[wave]
+            rows = np.flatnonzero(reference.rows_at(float(table.frequency[index]), incident))
+            for pair, error, count in _curve_errors(table, table.by_wave[index, wave], reference, rows):
+                yield {
+                    "reference": reference.label,
+                    "table": name,
+                    "frequency_hz": float(table.frequency[index]),
+                    "incident_deg": None if incident is None else incident.tolist(),
+                    "polarization": pair,
+                    "angles": count,
+                    "error_db": error,
+                    "converged": result.solutions[index].converged and reference.converged,
+                }
+
+
+def _curve_errors(
+    table: Rcs, amplitude: Array, reference: Reference, rows: Array
+) -> Iterator[tuple[str, float, int]]:
+    theta, phi = _find(reference.theta[rows], table.theta), _find(reference.phi[rows], table.phi)
+    shared = (theta >= 0) & (phi >= 0)
+    if not shared.any():
+        return
+    peaks = {pair: levels[rows].max() for pair, levels in reference.dbsm.items()}
+    for pair, levels in reference.dbsm.items():
+        floor = peaks[pair] - FLOOR_BELOW_PEAK_DB
+        if pair[0] != pair[1]:
+            # Cross-polarisation that symmetry cancels is rounding noise, and its own peak means nothing.
+            floor = max(peaks.values()) - FLOOR_BELOW_PEAK_DB
+            if peaks[pair] < floor:
+                continue
+        ours = to_dbsm(amplitude[theta[shared], phi[shared], *POLARISATIONS[pair]])
+        gaps = np.abs(np.maximum(ours, floor) - np.maximum(levels[rows[shared]], floor))
+        yield pair, float(gaps.mean()), len(gaps)
+
+
+def _find(angles: Array, grid: Array) -> Array:
+    """The index in `grid` of each angle, or -1. The same angle is preferred to one a turn away."""
+    order, found = np.argsort(grid), np.full(len(angles), -1)
+    middles = (grid[order][1:] + grid[order][:-1]) / 2
+    for turns in (-2, 2, -1, 1, 0):
+        nearest = order[np.searchsorted(middles, angles + 360 * turns)]
+        found = np.where(np.abs(grid[nearest] - angles - 360 * turns) <= ANGLE_MATCH, nearest, found)
+    return found
+
+
+def _nothing_shared(result: Result, curves: list[Reference]) -> str:
+    def extent(name: str | None, samples: Rcs | Reference) -> str:
+        frequencies = wording.some([wording.hertz(value) for value in np.unique(samples.frequency)], 3)
+        spans = [
+            f"{label} {angles.min():g}" + (f" to {angles.max():g}" if np.ptp(angles) else "")
+            for label, angles in (("theta", samples.theta), ("phi", samples.phi))
+        ]
+        wave = "" if samples.incident is None else " from ({:g}, {:g})".format(*samples.incident[0])
+        return f"{name or 'RCS'}{wave} at {frequencies}, {', '.join(spans)}"
+
+    theirs = "; ".join(extent(curve.table, curve) for curve in curves)
+    ours = "; ".join(extent(name, table) for name, table in result.tables.items())
+    return (
+        f"{curves[0].label} shares no frequency and angle with the run. It has {theirs}. The run has {ours}"
+    )
+
+
+def as_text(rows: list[dict[str, Any]]) -> str:
+    """A line for each curve, with the error of each polarisation."""
+    lines: dict[str, str] = {}
+    for row in rows:
+        wave = " from ({:g}, {:g})".format(*row["incident_deg"]) if row["incident_deg"] else ""
+        mark = "" if row["converged"] else ", NOT CONVERGED"
+        curve = (
+            f"{row['reference']}: {row['table']}{wave} at {wording.hertz(row['frequency_hz'])}, "
+            f"{wording.counted(row['angles'], 'angle')}{mark}, mean error"
+        )
+        lines[curve] = lines.get(curve, curve) + f"  {row['polarization'].upper()} {row['error_db']:.4f} dB"
+    return "\n".join(lines.values())

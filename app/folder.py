@@ -1,0 +1,119 @@
+"""The results folder: which files are wavetree's, and how they are replaced."""
+
+import json
+import shutil
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..core.errors import InputError, WavetreeError
+from . import wording
+from .figures import FIGURES, draw
+from .files import LOCK, Drafts, claim, draft_of, drafts
+from .progress import Progress
+from .results import Result
+from .results_h5 import NAME, write_h5
+from .results_text import write_near_field, write_rcs, write_summary
+from .results_vtu import write_currents
+
+SUMMARY = "summary.json"
+CHECKPOINT = "checkpoint"
+# Nothing else in a folder is ever written or removed, apart from the checkpoint's own subfolders.
+OWN_FILES = (NAME, SUMMARY, "monostatic.csv", "bistatic.csv", "near_field.csv", "currents.vtu", *FIGURES)
+# A rank that cannot see rank 0 writing, as on a disk of its own node, gives up waiting after this long.
+UNSEEN_WRITER_SECONDS = 30.0
+
+
+def checkpoints(folder: Path) -> list[Path]:
+    """The folders that runs have saved into, oldest first."""
+    found = (path for path in (folder / CHECKPOINT).glob("run-*") if path.name[4:].isdecimal())
+    return sorted(found, key=lambda path: int(path.name[4:]))
+
+
+def remove_checkpoints(folder: Path, keep: Path | None = None) -> None:
+    for path in checkpoints(folder):
+        if path != keep:
+            shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        (folder / CHECKPOINT).rmdir()
+
+
+def remove_results(folder: Path, keep: tuple[Path, ...] = ()) -> None:
+    for path in (folder / name for name in OWN_FILES):
+        if path not in keep:
+            path.unlink(missing_ok=True)
+            draft_of(path).unlink(missing_ok=True)
+
+
+def refuse_overwrite(folder: Path, advice: str) -> None:
+    held = [name for name in OWN_FILES if (folder / name).exists()]
+    held += ["a checkpoint"] * any(any(path.glob("*.npz")) for path in checkpoints(folder))
+    if held:
+        raise InputError(f"{folder} already holds results ({wording.some(held, 2)}); {advice}")
+
+
+def publish(
+    result: Result,
+    folder: Path,
+    progress: Progress,
+    figures: bool = True,
+    currents: bool = True,
+    cost: Callable[[], dict[str, Any]] = dict,
+) -> None:
+    """Replace the folder's results. `cost` is asked late, so that it covers most of the writing."""
+    with drafts() as batch:
+        for name in result.tables:
+            batch.write(folder / f"{name}.csv", partial(write_rcs, result=result, name=name))
+        if result.near_field:
+            batch.write(folder / "near_field.csv", partial(write_near_field, result=result))
+        highest = result.index_of(None)
+        if currents and result.solutions[highest].currents is not None:
+            batch.write(folder / "currents.vtu", partial(write_currents, result=result, index=highest))
+        if figures:
+            _draft_figures(batch, result, folder, progress)
+        result = replace(result, run=result.run | cost())
+        batch.write(folder / NAME, partial(write_h5, result=result))
+        batch.write(folder / SUMMARY, partial(write_summary, result=result))
+        remove_results(folder, keep=tuple(batch.paths))
+
+
+def _draft_figures(batch: Drafts, result: Result, folder: Path, progress: Progress) -> None:
+    try:
+        for name, writer in draw(result):
+            batch.write(folder / name, writer)
+    except WavetreeError:
+        raise
+    except Exception as error:  # the numbers matter more than a picture of them
+        progress.warn(f"a figure could not be drawn ({type(error).__name__}: {error})")
+
+
+def save(result: Result, folder: Path, force: bool, figures: bool) -> None:
+    """`Result.save`. The ranks exchange no message, since not all of them need call it."""
+    advice = "pass force=True to replace them"
+    if result.rank == 0:
+        with claim(folder):
+            if not force and _saved_id(folder) != result.run["id"]:
+                refuse_overwrite(folder, advice)
+            publish(result, folder, Progress(quiet=True), figures)
+            remove_checkpoints(folder)
+        return
+    last_seen = time.monotonic()
+    while (saved := _saved_id(folder)) != result.run["id"]:
+        if saved is not None and not force:
+            refuse_overwrite(folder, advice)
+        if (folder / LOCK).exists():
+            last_seen = time.monotonic()
+        if time.monotonic() - last_seen > UNSEEN_WRITER_SECONDS:
+            return
+        time.sleep(0.02)
+
+
+def _saved_id(folder: Path) -> str | None:
+    """The summary takes its name last, so the run that it names is there in full."""
+    with suppress(OSError, ValueError, AttributeError):
+        return str(json.loads((folder / SUMMARY).read_bytes()).get("id"))
+    return None

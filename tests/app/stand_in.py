@@ -1,0 +1,114 @@
+"""`python stand_in.py ARGUMENTS` is the command line with a stand-in for the solver.
+
+The tests of folders, signals and failures need a solve that takes no time and that stops or fails on cue.
+This one scatters from two points, which also gives the figures a known answer. The environment cues it:
+
+CUE_LOG    a file that gains a line "frequency ranks first_step" for each solve
+CUE_HOLD   the frequency at which it iterates until it is stopped
+CUE_FAIL   "ranks:kind", the world ranks that raise an InputError ("input") or a bug ("bug")
+CUE_POOR   the frequency that does not converge
+CUE_SERIAL the share of the predicted time that does not shrink with more ranks
+"""
+
+import os
+import sys
+import time
+import types
+
+import numpy as np
+
+from wavetree.app.results import FrequencyResult
+from wavetree.core.errors import InputError
+from wavetree.core.launch import rank
+
+POINTS = np.array([[0.5, 0.25, 0.0], [-0.25, -0.5, 0.0]])
+STRENGTHS = np.array([1.0, 0.5])
+# Every entry differs, so that a swap of polarisations shows.
+MATRIX = np.array([[1.0, 0.1j], [0.01, -2.0]])
+
+
+class Interrupted(Exception):
+    def __init__(self, state):
+        self.state = state
+
+
+def toward(theta, phi):
+    theta, phi = np.broadcast_arrays(np.radians(theta), np.radians(phi))
+    return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=-1)
+
+
+def amplitudes(frequency, table, incident=None):
+    seen = toward(table.thetas[:, None], table.phis)
+    path = (seen + (seen if incident is None else toward(*incident))) @ POINTS.T
+    return (np.exp(2j * np.pi * frequency / 299792458 * path) @ STRENGTHS)[..., None, None] * MATRIX
+
+
+def cue(name):
+    return os.environ.get(f"CUE_{name}", "")
+
+
+def solve_frequency(case, surface, frequency, comm, progress, stop, state):
+    assert (surface is not None) == (comm.rank == 0)
+    step = comm.broadcast(int(state["step"]) if state else 0)
+    if cue("LOG") and comm.rank == 0:
+        with open(cue("LOG"), "a") as log:
+            print(frequency, comm.size, step, file=log)
+    ranks, _, kind = cue("FAIL").partition(":")
+    if str(rank()) in ranks.split(","):
+        raise InputError("the cue to fail") if kind == "input" else ZeroDivisionError("the cue to fail")
+    comm.barrier()
+    progress.stage("solving")
+    while float(cue("HOLD") or 0) == frequency:
+        step += 1
+        progress.step(step, 100, "holding")
+        if stop():
+            raise Interrupted({"step": np.array(step)} if comm.rank == 0 else None)
+        time.sleep(0.02)
+    return answer(case, frequency, len(surface.mesh.triangles)) if comm.rank == 0 else None
+
+
+def answer(case, frequency, triangles):
+    converged = float(cue("POOR") or 0) != frequency
+    waves = (
+        case.bistatic.incidents if case.bistatic else [[case.monostatic.thetas[0], case.monostatic.phis[0]]]
+    )
+    numbers = np.arange(len(waves) * 2 * triangles * 3).reshape(len(waves), 2, triangles, 3)
+    points = len(case.near_field.positions) if case.near_field else 0
+    return FrequencyResult(
+        frequency,
+        case.monostatic and amplitudes(frequency, case.monostatic),
+        case.bistatic and np.array([amplitudes(frequency, case.bistatic, wave) for wave in waves]),
+        np.full((len(waves), 2, points, 6), 0.25j) if points else None,
+        (numbers * (1 + 2j) * frequency / 1e8).astype(np.complex64),
+        np.array(waves, float),
+        np.array([1e-4, 1e-4 if converged else 0.2]),
+        np.array([1, 0.2, 1e-4 if converged else 0.2]),
+        {"frequency_hz": frequency, "converged": converged},
+    )
+
+
+def predict(case, frequency, ranks, surface=None):
+    serial, memory = float(cue("SERIAL") or 0), float(cue("MEMORY") or 1e8)
+    return {
+        "unknowns": 1_000_000,
+        "method": "mlfma",
+        "reason": "a stand-in",
+        "formulation": "cfie",
+        "memory_bytes": memory,
+        "memory_bytes_per_rank": memory / ranks,
+        "seconds": 7200 * (serial + (1 - serial) / ranks),
+        "bytes_sent_per_product": 0,
+        "balance": 1.0,
+    }
+
+
+MODULES = {
+    "wavetree.app.frequency": types.SimpleNamespace(solve_frequency=solve_frequency, Interrupted=Interrupted),
+    "wavetree.app.predict": types.SimpleNamespace(predict=predict),
+}
+
+if __name__ == "__main__":
+    from wavetree.app.cli import main
+
+    sys.modules.update(MODULES)
+    sys.exit(main())
