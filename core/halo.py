@@ -1,5 +1,7 @@
 """Copies of rows that other ranks own, fetched by non-blocking messages along lists that are made once."""
 
+from math import prod
+
 import numpy as np
 
 from .arrays import Array
@@ -35,16 +37,19 @@ class Halo:
         cuts = np.searchsorted(ghosts, bounds)
         asked = comm.alltoall([(ghosts[cuts[r] : cuts[r + 1]] - bounds[r]).astype(np.int64) for r in range(comm.size)])
         self.sends = [(rank, rows) for rank, rows in enumerate(asked) if len(rows)]
-        cuts += self.owned
         self.receives = [(r, slice(cuts[r], cuts[r + 1])) for r in range(comm.size) if cuts[r + 1] > cuts[r]]
 
-    def start(self, data: Array) -> Requests:
-        """Start filling the ghost rows of `data`. Its own rows must stay unchanged until the wait ends."""
-        step = max(1, BLOCK_BYTES // max(1, data[:1].nbytes))
+    def start(self, data: Array, ghosts: Array | None = None) -> Requests:
+        """Start filling the ghost rows of `data`, or a separate array of them.
+
+        The own rows must stay unchanged until the wait ends.
+        """
+        ghosts = data[self.owned :] if ghosts is None else ghosts
+        step = max(1, BLOCK_BYTES // (data.itemsize * prod(data.shape[1:]) or 1))
         requests = []
         for rank, rows in self.receives:
             for at in range(rows.start, rows.stop, step):
-                requests += self.comm.irecv(data[at : min(at + step, rows.stop)], rank, self.tag)
+                requests += self.comm.irecv(ghosts[at : min(at + step, rows.stop)], rank, self.tag)
         for rank, wanted in self.sends:
             for at in range(0, len(wanted), step):
                 block = wanted[at : at + step]
@@ -70,7 +75,7 @@ class Halo:
         for (rank, _), part in zip(self.sends, parts, strict=True):
             requests += self.comm.irecv(part, rank, self.tag)
         for rank, ghost_rows in self.receives:
-            requests += self.comm.isend(data[ghost_rows], rank, self.tag)
+            requests += self.comm.isend(data[self.owned :][ghost_rows], rank, self.tag)
         self.comm.wait(requests)
         for (_, rows), part in zip(self.sends, parts, strict=True):
             data[rows] += part

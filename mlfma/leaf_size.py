@@ -1,0 +1,52 @@
+"""The size of the leaves, and the precision that boxes of that size need."""
+
+from math import pi
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import InputError
+from .sampling import Sampling
+from .settings import Settings
+
+# The share of a translator's amplified rounding that survives the sum over directions, as measured.
+ROUNDING_SHARE = 0.25
+# Sampling a spread function stops being accurate when its edge is more than this many leaves long.
+LONGEST_EDGE_LEAVES = 2.5
+# A leaf grows by up to this factor if the body then fits a tree with one level fewer.
+STRETCH = 1.06
+# Double precision doubles the fields, so it has to shrink the leaves by this factor to pay.
+DOUBLE_PAYS = 1.5
+
+
+def is_stable(size: float, settings: Settings, dtype: type) -> bool:
+    """Whether rounding leaves the digits asked for in boxes of side size / k. The addition theorem
+    cancels ever larger terms as boxes shrink below the wavelength."""
+    sampling = Sampling.of_box(size, 0.0, settings)
+    noise = ROUNDING_SHARE * (2 * sampling.terms + 1) * sampling.amplification() * float(np.finfo(dtype).eps) / 2
+    return bool(noise <= settings.tolerance)
+
+
+def _smallest_stable(settings: Settings, dtype: type) -> float:
+    """In wavelengths."""
+    return next(size for size in 2.0 ** np.arange(-14, 6, 1 / 16) if is_stable(2 * pi * size, settings, dtype))
+
+
+def choose_leaf(edges: Array, extent: float, wavelength: float, settings: Settings) -> float:
+    """The leaf's side in metres, for functions of these sizes on a body `extent` across."""
+    typical, coarse, longest = np.quantile(edges, (0.5, 0.9, 1.0)) / wavelength
+    least = max(longest / LONGEST_EDGE_LEAVES, _smallest_stable(settings, np.float64))
+    if settings.leaf is not None:
+        if settings.leaf < least:
+            raise InputError(
+                f"mlfma.leaf = {settings.leaf:g} wavelengths is too small for {settings.digits} digits on a mesh "
+                f"whose longest edge is {longest:.3g} wavelengths; use at least {least * 1.005:.3g}, or leave it out"
+            )
+        return settings.leaf * wavelength
+    leaf = max(least, settings.accuracy.leaf_edges * max(typical, 0.82 * coarse))
+    in_single = _smallest_stable(settings, np.float32)
+    if not settings.double and leaf < in_single < DOUBLE_PAYS * leaf:
+        leaf = in_single
+    across = extent / wavelength / leaf * (1 + 1e-6)
+    stretch = across / 2 ** np.floor(np.log2(across))
+    return float(leaf * wavelength * (stretch if across > 1 and stretch <= STRETCH else 1))

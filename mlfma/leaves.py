@@ -1,0 +1,145 @@
+"""The sample points of a rank's leaves: all that the tree knows of the basis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..core.arrays import Array, offsets
+from ..core.comm import Comm
+from ..core.halo import Halo, foreign, local_numbers
+from ..core.simd import LANES
+from ..core.threads import over_ranges
+from ..mom.basis import Basis
+from ..mom.formulation import Formulation
+from .leaf_kernels import collect, radiate_leaves, receive_leaves
+from .placement import FUNCTIONS_AT_ONCE, Placement, Sampler
+from .sampling import Sampling
+
+GUEST_TAG = 2
+
+
+@dataclass(frozen=True)
+class LeafShare:
+    """One rank's leaves, by Hilbert key, and how many unknowns have their home in each.
+
+    A slot is one unknown in one leaf: leaf b has slots `slot_start[b]`
+    to `slot_start[b + 1]`. `guests` are other ranks' spread functions that have points here; `unknown`,
+    `basis` and `spread` number them after the rank's own."""
+
+    keys: Array
+    residents: Array
+    slot_start: Array
+    unknown: Array
+    guests: Array
+    basis: Basis
+    spread: Array
+
+    @classmethod
+    def cut(cls, basis: Basis, placement: Placement, leaves: Array, unknowns: Array) -> LeafShare:
+        """For the leaves and the unknowns between these two pairs of bounds."""
+        slot_start = placement.tenant_start[leaves[0] : leaves[1] + 1]
+        tenants = placement.tenants[slot_start[0] : slot_start[-1]]
+        guests = foreign(tenants, *unknowns)
+        held = np.r_[unknowns[0] : unknowns[1], guests]
+        return cls(
+            placement.tree.keys[leaves[0] : leaves[1]],
+            np.diff(np.searchsorted(placement.home, np.arange(leaves[0], leaves[1] + 1))),
+            slot_start - slot_start[0],
+            local_numbers(tenants, unknowns[0], unknowns[1], guests),
+            guests,
+            basis.take(placement.order[held]),
+            placement.spread[held],
+        )
+
+
+class Points(NamedTuple):
+    """Leaf b has points `point_start[b]` onward, at `positions` from its centre in wavelengths. Point p has
+    entries `entry_start[p]` onward, each the weighted value there of the function in a slot."""
+
+    point_start: Array
+    positions: Array
+    normals: Array
+    entry_start: Array
+    slot: Array
+    values: Array
+    unknown: Array
+
+
+def _points_of(share: LeafShare, sampler: Sampler, first: int, last: int, dtype: DTypeLike) -> tuple[Array, ...]:
+    """For leaves first to last: points per leaf, positions, normals, entries per point, slots and values."""
+    slots = np.arange(share.slot_start[first], share.slot_start[last], dtype=np.int32)
+    unknown = share.unknown[slots]
+    samples, function, cells = sampler(share.basis.take(unknown), share.spread[unknown])
+    leaf = np.repeat(np.arange(first, last), np.diff(share.slot_start[first : last + 1]))[function]
+    label = leaf * len(samples.positions) + samples.point
+    here = ~share.spread[unknown][function]
+    here[~here] = sampler.lattice.keys(cells[~here]) == share.keys[leaf[~here]]
+    entries = np.flatnonzero(here)
+    entries = entries[np.argsort(label[entries], kind="stable")]
+    heads = np.flatnonzero(np.diff(label[entries], prepend=-1))
+    point, lattice = samples.point[entries[heads]], sampler.lattice
+    positions = samples.positions[point] - lattice.centers(cells[entries[heads]], lattice.depth)
+    return (
+        np.bincount(leaf[entries[heads]] - first, minlength=last - first),
+        (positions * (sampler.wavenumber / (2 * np.pi))).astype(dtype),
+        samples.normals[point].astype(dtype),
+        np.diff(np.r_[heads, len(entries)]).astype(np.int32),
+        slots[function[entries]],
+        np.take(samples.values, entries, axis=0).astype(dtype),
+    )
+
+
+def _points(share: LeafShare, sampler: Sampler, dtype: DTypeLike) -> Points:
+    cuts = np.searchsorted(share.slot_start, np.arange(0, share.slot_start[-1], FUNCTIONS_AT_ONCE // 4))
+    spans = list(pairwise(np.unique(np.r_[cuts, len(share.keys)]))) or [(0, 0)]
+    parts = zip(*(_points_of(share, sampler, first, last, dtype) for first, last in spans), strict=True)
+    counts, positions, normals, entry_counts, slot, values = (np.concatenate(part) for part in parts)
+    return Points(offsets(counts), positions, normals, offsets(entry_counts), slot, values, share.unknown)
+
+
+def _waves(sampling: Sampling, dtype: DTypeLike) -> tuple[Array, Array, Array]:
+    """For half of the directions: k̂ [3, padded], their samples and the opposite ones, and (θ̂, φ̂)."""
+    half = np.arange(len(sampling)).reshape(sampling.rings, 2, -1)[:, 0].ravel()
+    frames = sampling.frames()[half]
+    directions = np.zeros((3, len(half) + -len(half) % LANES), dtype)
+    directions[:, : len(half)] = frames[:, 0].T
+    return directions, np.column_stack([half, sampling.images()[7, half]]), np.ascontiguousarray(frames[:, 1:], dtype)
+
+
+class Leaves:
+    """Turns two vectors of currents into outgoing patterns, and incoming patterns into tested fields."""
+
+    def __init__(
+        self,
+        share: LeafShare,
+        bounds: Array,
+        formulation: Formulation,
+        sampler: Sampler,
+        sampling: Sampling,
+        dtype: DTypeLike,
+        comm: Comm,
+        threads: int,
+    ) -> None:
+        self.halo = Halo(comm, bounds, share.guests, GUEST_TAG)
+        self.count, self.threads = len(share.keys), threads
+        self.points, self.waves = _points(share, sampler, dtype), _waves(sampling, dtype)
+        self.weights = formulation.weights(share.basis.on_closed_shell).astype(dtype)
+        self._tested = np.zeros((len(share.unknown), LANES), dtype)
+
+    def radiate(self, x: Array, patterns: Array) -> None:
+        """x is complex [own and guests, 2]."""
+        work = partial(radiate_leaves, self.points, self.waves, x.view(patterns.dtype), patterns)
+        over_ranges(work, 0, self.count, self.threads)
+
+    def receive(self, patterns: Array) -> Array:
+        """Complex [own and guests, 2]."""
+        over_ranges(partial(receive_leaves, self.points, self.waves, patterns, self._tested), 0, self.count, self.threads)
+        y = np.zeros((self.halo.size, 4), patterns.dtype)
+        collect(self._tested, self.points.unknown, self.weights, y)
+        return y.view(np.result_type(y.dtype, np.complex64))

@@ -1,0 +1,96 @@
+"""One rank's boxes on one level: their patterns, and the pairs that translate in full."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from ..core.arrays import Array, offsets
+from ..core.comm import Comm, Requests
+from ..core.halo import Halo, foreign, local_numbers
+from ..core.simd import LANES
+from ..core.threads import over_ranges
+from .octree import REACH, SPAN, Octree
+from .passes import translate_boxes
+from .sampling import Sampling
+from .translators import Translators
+
+LEVEL_TAG = 100
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Own box t translates from the boxes `sources[start[t]:start[t + 1]]`, numbered own first and then
+    `ghosts`. Pair p spans `offsets[offset[p]]` boxes from source to target. Rank r owns `bounds[r]` onward."""
+
+    bounds: Array
+    ghosts: Array
+    start: Array
+    sources: Array
+    offset: Array
+    offsets: Array
+
+    @classmethod
+    def listed(cls, bounds: Array, rank: int, start: Array, sources: Array, offset: Array, spans: Array) -> Pairs:
+        """From sources in global numbers."""
+        first, last = bounds[rank : rank + 2]
+        ghosts = foreign(sources, first, last)
+        return cls(bounds, ghosts, start, local_numbers(sources, first, last, ghosts), offset, spans)
+
+    @classmethod
+    def below_coarsest(cls, tree: Octree, level: int, bounds: Array, rank: int) -> Pairs:
+        first, last = bounds[rank : rank + 2]
+        start, sources = tree.partners(level, first, last)
+        spans = np.array(list(product(range(-REACH, REACH + 1), repeat=3)))
+        # Codes wrap around in 16 bits, but their differences are small and come out right.
+        codes = (tree.levels[level].cells @ np.array([SPAN**2, SPAN, 1])).astype(np.int16)
+        code = np.repeat(codes[first:last], np.diff(start)) - codes[sources] + np.int16(len(spans) // 2)
+        apart = np.abs(spans).max(axis=1) > 1
+        return cls.listed(bounds, rank, start, sources, (np.cumsum(apart, dtype=np.int32) - 1)[code], spans[apart])
+
+    def targets(self) -> Array:
+        """The own box of each pair."""
+        return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
+
+    def within(self, part: Array) -> tuple[Array, Array, Array]:
+        """(start, sources, offset) of the pairs whose boxes have the same `part` [own boxes]."""
+        targets = self.targets()
+        kept = np.r_[part, np.full(len(self.ghosts), -1)][self.sources] == part[targets]
+        return offsets(np.bincount(targets[kept], minlength=len(part))), self.sources[kept], self.offset[kept]
+
+
+class Boxes:
+    """`outgoing` holds the patterns of the own boxes and then the ghosts; `incoming` those of the own."""
+
+    def __init__(
+        self, level: int, pairs: Pairs, sampling: Sampling, translators: Translators, comm: Comm, threads: int
+    ) -> None:
+        self.pairs, self.sampling, self.translators, self.threads = pairs, sampling, translators, threads
+        self.halo = Halo(comm, pairs.bounds, pairs.ghosts, LEVEL_TAG + level)
+        self.outgoing = _aligned_zeros(self.halo.size, sampling.stride, translators.table.dtype)
+        self.incoming = _aligned_zeros(self.halo.owned, sampling.stride, translators.table.dtype)
+        waiting = np.diff(offsets(pairs.sources >= self.halo.owned)[pairs.start]) > 0
+        self.interior, self.border = np.flatnonzero(~waiting), np.flatnonzero(waiting)
+
+    def __len__(self) -> int:
+        return self.halo.owned
+
+    def start_exchange(self) -> Requests:
+        return self.halo.start(self.outgoing)
+
+    def translate(self, targets: Array, lists: tuple[Array, Array, Array] | None = None) -> None:
+        """Set the incoming patterns of these boxes, from all their pairs or from the lists given."""
+        lists = lists or (self.pairs.start, self.pairs.sources, self.pairs.offset)
+        work = partial(translate_boxes, self.translators, lists, targets, self.outgoing, self.incoming)
+        over_ranges(work, 0, len(targets), self.threads)
+
+
+def _aligned_zeros(boxes: int, stride: int, dtype: np.dtype) -> Array:
+    """Patterns that start on a cache line, so that no vector straddles two."""
+    size, line = boxes * stride * LANES, 64
+    memory = np.zeros(size + line, dtype)
+    skip = -memory.ctypes.data % line // dtype.itemsize
+    return memory[skip : skip + size].reshape(boxes, stride, LANES)

@@ -1,0 +1,82 @@
+"""The near matrix: the exact integrals of all that the tree leaves out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..core.arrays import Array
+from ..core.block_rows import BlockRows, Blocks
+from ..core.comm import Comm
+from ..core.halo import Halo, foreign, local_numbers
+from ..core.threads import over_ranges
+from ..mom.basis import Basis
+from ..mom.formulation import Formulation
+from .overlap import remove_overlap
+from .placement import Placement, Sampler
+
+NEAR_TAG = 1
+# Progress is reported after about this many entries.
+ENTRIES_AT_ONCE = 2**21
+
+Report = Callable[[int, int], object]
+
+
+@dataclass(frozen=True)
+class NearShare:
+    """One rank's rows. Rank r has unknowns `bounds[r]` to `bounds[r + 1]`; `basis` and `spread` describe
+    this rank's own, and then the `ghosts` that their near blocks reach."""
+
+    bounds: Array
+    ghosts: Array
+    basis: Basis
+    spread: Array
+    blocks: Blocks
+
+    @classmethod
+    def cut(cls, basis: Basis, placement: Placement, bounds: Array, rank: int) -> NearShare:
+        first, last = bounds[rank : rank + 2]
+        low, high = np.searchsorted(placement.group_start, (first, last))
+        column_start, columns = placement.near_columns(low, high)
+        ghosts = foreign(columns, first, last)
+        held = np.r_[first:last, ghosts]
+        row_start = placement.group_start[low : high + 1] - first
+        blocks = Blocks.stacked(row_start, column_start, local_numbers(columns, first, last, ghosts))
+        return cls(bounds, ghosts, basis.take(placement.order[held]), placement.spread[held], blocks)
+
+
+def near_matrix(
+    share: NearShare,
+    formulation: Formulation,
+    wavenumber: float,
+    dtype: DTypeLike,
+    comm: Comm,
+    threads: int = 1,
+    report: Report | None = None,
+) -> BlockRows:
+    """The exact entries of this rank's near blocks. `report(done, total)` follows the fill."""
+    halo, blocks = Halo(comm, share.bounds, share.ghosts, NEAR_TAG), share.blocks
+    values = blocks.zeros(dtype)
+    fill = partial(share.basis.fill, formulation, wavenumber, blocks, values)
+    for first, last in _batches(blocks):
+        over_ranges(fill, first, last, threads)
+        if report:
+            report(last, len(blocks))
+    return BlockRows(blocks, values, halo, threads)
+
+
+def leave_to_tree(near: BlockRows, share: NearShare, formulation: Formulation, sampler: Sampler) -> None:
+    """Take out of the exact entries what the tree also computes: the far parts of spread functions."""
+    if share.spread.any():
+        for first, last in _batches(near.blocks):
+            remove_overlap(near, share.basis, share.spread, formulation, sampler, first, last)
+
+
+def _batches(blocks: Blocks) -> list[tuple[int, int]]:
+    cuts = np.searchsorted(blocks.value_start, np.arange(0, blocks.value_start[-1], ENTRIES_AT_ONCE))
+    return list(pairwise(np.unique(np.r_[cuts, len(blocks)]).tolist()))

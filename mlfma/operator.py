@@ -1,0 +1,106 @@
+"""The MLFMA operator: the near matrix plus the tree."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.block_rows import BlockRows, LocalPart
+from ..core.comm import Comm, as_comm
+from ..mom.formulation import Formulation
+from .near import Report, leave_to_tree, near_matrix
+from .plan import Plan, Share
+from .tree import Tree
+
+
+def scatter(make: Callable[[int], Any] | None, comm: Comm) -> Any:
+    """make(rank) from rank 0 to each rank, one at a time so that rank 0 never holds them all."""
+    if make is None:
+        return comm.receive(0)
+    for rank in range(1, comm.size):
+        comm.send(make(rank), rank)
+    return make(0)
+
+
+def in_pairs(x: Array) -> Iterator[tuple[slice, Array]]:
+    """The columns of x two at a time, as the tree takes them; an odd last one is padded with zeros."""
+    for first in range(0, x.shape[1], 2):
+        pair = x[:, first : first + 2]
+        yield slice(first, first + 2), pair if pair.shape[1] == 2 else np.hstack([pair, np.zeros_like(pair)])
+
+
+class Operator:
+    """Applies the Galerkin matrix to blocks [own unknowns, vectors], numbered as the plan numbers them.
+
+    `prepare(near)` is called while the near matrix still holds exact entries, as a preconditioner wants
+    them. `report(done, total)` follows the fill.
+    """
+
+    def __init__(
+        self,
+        share: Share,
+        formulation: Formulation,
+        comm: Any = None,
+        threads: int = 1,
+        report: Report | None = None,
+        prepare: Callable[[BlockRows], object] | None = None,
+    ) -> None:
+        self.comm, self.share = as_comm(comm), share
+        self.dtype = np.dtype(np.complex128 if share.settings.double else np.complex64)
+        self.tree = Tree(share, formulation, self.comm, threads)
+        wavenumber = share.sampler.wavenumber
+        self.near = near_matrix(share.near, formulation, wavenumber, self.dtype, self.comm, threads, report)
+        if prepare:
+            prepare(self.near)
+        leave_to_tree(self.near, share.near, formulation, share.sampler)
+
+    @classmethod
+    def from_plan(cls, plan: Plan | None, formulation: Formulation, comm: Any = None, **options: Any) -> Operator:
+        """Collective. Only rank 0 needs the plan, which must be made for this number of ranks."""
+        comm = as_comm(comm)
+        with comm.together():
+            if comm.rank == 0 and (plan is None or len(plan.bounds) != comm.size + 1):
+                raise ValueError(f"rank 0 must hold a plan made for {comm.size} ranks")
+        return cls(scatter(plan.share if plan and comm.rank == 0 else None, comm), formulation, comm, **options)
+
+    @property
+    def rows(self) -> slice:
+        """This rank's unknowns."""
+        return slice(*self.share.near.bounds[self.comm.rank : self.comm.rank + 2])
+
+    def apply(self, x: Array) -> Array:
+        if x.ndim == 1:
+            return self.apply(x[:, None])[:, 0]
+        if len(x) != self.near.halo.owned:
+            raise ValueError(f"this rank holds {self.near.halo.owned} unknowns, but the vectors have {len(x)} rows")
+        with self.tree.timers("exchange"):
+            extended = self.near.halo.extend(x.astype(self.dtype, copy=False))
+        y = np.zeros(x.shape, self.dtype)
+
+        def multiply_near() -> None:
+            with self.tree.timers("near"):
+                y[:] = self.near.multiply(extended)
+
+        for columns, pair in in_pairs(x):
+            far = self.tree.apply(pair, multiply_near) if columns.start == 0 else self.tree.apply(pair)
+            y[:, columns] += far[:, : x.shape[1] - columns.start]
+        return y
+
+    @cached_property
+    def subtree_of_unknowns(self) -> Array:
+        return np.repeat(self.tree.subtrees[-1], self.share.leaves.residents)
+
+    @cached_property
+    def _inner_near(self) -> LocalPart:
+        return self.near.within(self.subtree_of_unknowns)
+
+    def apply_within_subtrees(self, x: Array) -> Array:
+        """The product with the diagonal blocks of the subtrees alone. It does not communicate."""
+        y = self._inner_near.apply(x)
+        for columns, pair in in_pairs(x):
+            y[:, columns] += self.tree.apply_within_subtrees(pair)[:, : x.shape[1] - columns.start]
+        return y

@@ -1,0 +1,146 @@
+"""Which leaves hold each function. A small one lies whole in its home leaf; a large one, which would
+stick far out of it, is spread: each of its sample points goes to the leaf that holds the point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array, offsets
+from ..core.kernels import kernel
+from ..mom.basis import Basis, Samples
+from .octree import Lattice, Octree
+
+# Geometry is looked at in pieces of this many functions, which keeps the loading rank's memory low.
+FUNCTIONS_AT_ONCE = 2**15
+
+
+def pieces(count: int) -> list[Array]:
+    return [np.arange(at, min(at + FUNCTIONS_AT_ONCE, count)) for at in range(0, count, FUNCTIONS_AT_ONCE)]
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Samples functions for the tree, in the same way on every rank."""
+
+    lattice: Lattice
+    wavenumber: float
+    digits: int
+
+    def __call__(self, basis: Basis, spread: Array) -> tuple[Samples, Array, Array]:
+        """The samples, and for each entry its function and its leaf cell."""
+        samples = basis.sample(self.wavenumber, self.digits, self.lattice.leaf)
+        function = np.repeat(np.arange(len(basis), dtype=np.int32), np.diff(samples.start))
+        cells = np.take(self.lattice.cells(basis.centers()), function, axis=0)
+        loose = np.flatnonzero(spread[function])
+        cells[loose] = self.lattice.cells(samples.positions[samples.point[loose]])
+        return samples, function, cells
+
+
+@kernel
+def _near_columns(lists: tuple[Array, ...], first: int, last: int, counts: Array, columns: Array) -> None:
+    """For groups first to last, the functions in any leaf that touches one of the group's leaves.
+
+    They are counted, and also listed if `columns` has room.
+    """
+    footprint_start, footprint, neighbor_start, neighbors, tenant_start, tenants = lists
+    leaf_seen, seen = np.full(len(tenant_start), -1, np.int32), np.full(len(tenants), -1, np.int32)
+    total = 0
+    for group in range(first, last):
+        before = total
+        for leaf in footprint[footprint_start[group] : footprint_start[group + 1]]:
+            for other in neighbors[neighbor_start[leaf] : neighbor_start[leaf + 1]]:
+                if leaf_seen[other] != group:
+                    leaf_seen[other] = group
+                    for function in tenants[tenant_start[other] : tenant_start[other + 1]]:
+                        if seen[function] != group:
+                            seen[function] = group
+                            if len(columns):
+                                columns[total] = function
+                            total += 1
+        counts[group - first] = total - before
+
+
+def _ragged(owners: Array, items: Array, count: int) -> tuple[Array, Array]:
+    """(start, items): the distinct items of each of `count` owners, sorted."""
+    pairs = np.sort(owners.astype(np.int64) << 32 | items)
+    pairs = pairs[np.diff(pairs, prepend=-1) != 0]
+    return offsets(np.bincount(pairs >> 32, minlength=count)), (pairs & 0xFFFFFFFF).astype(np.int32)
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Unknown n is function `order[n]` of the basis; unknowns are sorted by `home` leaf, spread ones last.
+
+    A group is a run of unknowns with one home that are all whole or all spread. Its footprint lists the
+    leaves that hold its points, and the tenants of a leaf are the unknowns with points in it.
+    `overhang` is how far, in metres, the whole functions stick out.
+    """
+
+    tree: Octree
+    order: Array
+    home: Array
+    spread: Array
+    overhang: float
+    group_start: Array
+    footprint_start: Array
+    footprint: Array
+    tenant_start: Array
+    tenants: Array
+
+    @classmethod
+    def of(cls, basis: Basis, sampler: Sampler, overhang: float) -> Placement:
+        """Functions that stick out by more than `overhang` leaves are spread."""
+        lattice, count = sampler.lattice, len(basis)
+        home_cells, beyond = np.empty((count, 3), np.int32), np.empty(count)
+        guests, guest_cells = [np.empty(0, np.int64)], []
+        for piece in pieces(count):
+            part = basis.take(piece)
+            home_cells[piece] = lattice.cells(part.centers())
+            center, (low, high) = lattice.centers(home_cells[piece], lattice.depth), part.bounds()
+            reach = np.maximum(high - center, center - low).T
+            beyond[piece] = np.maximum(np.maximum(reach[0], reach[1]), reach[2]) / lattice.leaf - 0.5
+            large = piece[beyond[piece] > overhang]
+            if len(large):
+                _, function, cells = sampler(basis.take(large), np.ones(len(large), bool))
+                moved = np.r_[True, (np.diff(function) != 0) | np.diff(cells, axis=0).any(axis=1)]
+                guests.append(large[function[moved]])
+                guest_cells.append(cells[moved])
+        tree, leaf = Octree.holding(lattice, np.concatenate([home_cells, *guest_cells]))
+        spread = beyond > overhang
+        label = 2 * leaf[:count].astype(np.int64) + spread
+        order = np.argsort(label, kind="stable")
+        unknown = np.empty(count, np.int32)
+        unknown[order] = np.arange(count)
+        group_start = np.r_[np.flatnonzero(np.diff(label[order], prepend=-1)), count]
+        group = np.repeat(np.arange(len(group_start) - 1, dtype=np.int32), np.diff(group_start))
+        # A spread function counts as a tenant of its home too, so that every diagonal entry is near.
+        tenant = np.concatenate([unknown, unknown[np.concatenate(guests)]])
+        return cls(
+            tree,
+            order,
+            leaf[order],
+            spread[order],
+            lattice.leaf * float(beyond[~spread].max(initial=0.0)),
+            group_start,
+            *_ragged(group[tenant], leaf, len(group_start) - 1),
+            *_ragged(leaf, tenant, len(tree.keys)),
+        )
+
+    def near_columns(self, first: int, last: int, listed: bool = True) -> tuple[Array, Array]:
+        """(start, unknowns): the columns of the near matrix for groups first to last."""
+        leaves = self.tree.levels[-1]
+        lists = (self.footprint_start, self.footprint, leaves.neighbor_start, leaves.neighbors, self.tenant_start, self.tenants)
+        counts, columns = np.empty(last - first, np.int64), np.empty(0, np.int32)
+        _near_columns(lists, int(first), int(last), counts, columns)
+        if listed:
+            columns = np.empty(counts.sum(), np.int32)
+            _near_columns(lists, int(first), int(last), counts, columns)
+        return offsets(counts), columns
+
+    def near_entries(self) -> Array:
+        """[leaves]: the entries of the near matrix in the rows of each leaf's own unknowns."""
+        groups = len(self.group_start) - 1
+        entries = np.diff(self.near_columns(0, groups, listed=False)[0]) * np.diff(self.group_start)
+        return np.bincount(self.home[self.group_start[:-1]], entries, len(self.tree.keys))

@@ -1,0 +1,59 @@
+"""What the user chooses, and what each number of digits asks of the tree."""
+
+from dataclasses import dataclass
+
+from ..core.errors import InputError
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The parameters that give one number of digits. `benchmarks/accuracy.py` shows the errors they leave."""
+
+    # Terms of the addition theorem beyond kd, in units of (kd)^(1/3), for a box of diagonal d.
+    excess_terms: float
+    # Boxes far below a wavelength need this many terms whatever their size.
+    fewest_terms: int
+    # The default leaf, in typical edges of the mesh.
+    leaf_edges: float
+    # How far, in leaves, a function may stick out of its leaf and still be held there whole.
+    overhang: float
+
+
+ACCURACY = {
+    1: Accuracy(0.6, 3, 2.0, 0.60),
+    2: Accuracy(1.1, 5, 2.3, 0.50),
+    3: Accuracy(1.7, 7, 2.5, 0.45),
+    4: Accuracy(2.6, 11, 3.6, 0.30),
+    5: Accuracy(3.6, 15, 5.5, 0.15),
+}
+FAR_FIELD_MODES = ("controlled", "ray", "off")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keys of a case's [mlfma] table; `leaf` is in wavelengths. `double` asks for double precision."""
+
+    digits: int = 3
+    leaf: float | None = None
+    coarsest_level: int | None = None
+    far_field: str = "controlled"
+    gamma: float = 3.0
+    double: bool = False
+
+    def __post_init__(self) -> None:
+        if self.digits not in ACCURACY:
+            raise InputError(f"mlfma.digits is {self.digits}; choose from 1 to {max(ACCURACY)}")
+        if self.leaf is not None and not 0 < self.leaf < float("inf"):
+            raise InputError(f"mlfma.leaf is {self.leaf}; give a positive size in wavelengths, such as 0.25")
+        if self.far_field not in FAR_FIELD_MODES:
+            raise InputError(f"mlfma.far_field is {self.far_field!r}; choose from {', '.join(FAR_FIELD_MODES)}")
+        if not 1 <= self.gamma < float("inf"):
+            raise InputError(f"mlfma.gamma is {self.gamma}; it must be at least 1")
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return ACCURACY[self.digits]
+
+    @property
+    def tolerance(self) -> float:
+        return 10.0**-self.digits

@@ -1,0 +1,114 @@
+"""The far interactions of one rank's subtrees: aggregate, translate, disaggregate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from itertools import pairwise
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.comm import Comm
+from ..core.threads import over_ranges
+from ..core.timers import Timers
+from ..mom.formulation import Formulation
+from .coarsest import FarField, classify
+from .interpolation import Interpolation
+from .leaves import Leaves
+from .levels import Boxes
+from .passes import aggregate_boxes, disaggregate_boxes
+from .plan import Share
+from .translators import Translators, table_refinement
+
+# Translation magnifies the error of an interpolated pattern, though only its small share in the highest
+# harmonics, and only between the nearest boxes.
+AMPLIFIED_SHARE = 0.1
+
+
+class Tree:
+    """`levels[0]` holds the coarsest boxes and `levels[-1]` the leaves. Every pass carries two vectors."""
+
+    def __init__(self, share: Share, formulation: Formulation, comm: Comm, threads: int = 1) -> None:
+        partition, wavenumber, tolerance = share.partition, share.sampler.wavenumber, share.settings.tolerance
+        samplings, real = partition.samplings, np.float64 if partition.double else np.float32
+        self.comm, self.threads, self.timers, self.families = comm, threads, Timers(), share.families
+        self.dtype = np.result_type(real, np.complex64)
+        self.leaves = Leaves(share.leaves, share.near.bounds, formulation, share.sampler, samplings[-1], real, comm, threads)
+        resonant, far = classify(share.cells, partition.bounds[0], comm.rank, partition.shortcut)
+        self.levels: list[Boxes] = []
+        for level, pairs in enumerate([resonant, *(family.pairs for family in share.families)]):
+            refinement = None if level else table_refinement(samplings[0], tolerance)
+            translators = Translators.for_offsets(pairs.offsets, samplings[level], wavenumber, real, refinement, level == len(share.families))
+            self.levels.append(Boxes(level, pairs, samplings[level], translators, comm, threads))
+        self.far = FarField(far, self.levels[0], partition.shortcut, wavenumber, comm)
+        self.interpolations = [
+            Interpolation.between(child, parent, tolerance / (2 + AMPLIFIED_SHARE * parent.amplification()), real)
+            for parent, child in pairwise(samplings)
+        ]
+
+    def apply(self, x: Array, meanwhile: Callable[[], object] = lambda: None) -> Array:
+        """The far part of Z x for x [own unknowns, 2]. `meanwhile` is run while patterns travel."""
+        self.aggregate(self.leaves.halo.extend(x.astype(self.dtype, copy=False)))
+        self.translate(meanwhile)
+        return self.leaves.halo.add_back(self.disaggregate())
+
+    def aggregate(self, x: Array) -> None:
+        """The outgoing pattern of every own box, from x on the own unknowns and guests. Sends nothing."""
+        with self.timers("radiate"):
+            self.leaves.radiate(x, self.levels[-1].outgoing)
+        with self.timers("interpolate"):
+            for level in reversed(range(len(self.families))):
+                self._pass(aggregate_boxes, level, self.levels[level + 1].outgoing, self.levels[level].outgoing)
+
+    def translate(self, meanwhile: Callable[[], object]) -> None:
+        """The incoming pattern of every own box. Boxes that need no other rank go first."""
+        with self.timers("exchange"):
+            requests = [request for part in (self.far, *self.levels) for request in part.start_exchange()]
+        meanwhile()
+        for boxes in reversed(self.levels):
+            with self.timers("exchange"):
+                self.comm.test(requests)
+            with self.timers("translate"):
+                boxes.translate(boxes.interior)
+        with self.timers("exchange"):
+            self.comm.wait(requests)
+        with self.timers("translate"):
+            for boxes in self.levels:
+                boxes.translate(boxes.border)
+        with self.timers("far pairs"):
+            self.far.translate()
+
+    def disaggregate(self) -> Array:
+        """The incoming patterns, tested with the own unknowns and guests. Sends nothing."""
+        with self.timers("anterpolate"):
+            for level in range(len(self.families)):
+                self._pass(disaggregate_boxes, level, self.levels[level + 1].incoming, self.levels[level].incoming)
+        with self.timers("receive"):
+            return self.leaves.receive(self.levels[-1].incoming)
+
+    def _pass(self, move: Callable[..., None], level: int, children: Array, parents: Array) -> None:
+        family = self.families[level]
+        work = partial(move, self.interpolations[level], family.child_start, family.octant, children, parents)
+        over_ranges(work, 0, len(self.levels[level]), self.threads)
+
+    @cached_property
+    def subtrees(self) -> list[Array]:
+        """For each level, the own subtree that each own box belongs to."""
+        parts = [np.arange(len(self.levels[0]))]
+        for family in self.families:
+            parts.append(np.repeat(parts[-1], np.diff(family.child_start)))
+        return parts
+
+    @cached_property
+    def _inner_lists(self) -> list[tuple[Array, Array, Array]]:
+        return [boxes.pairs.within(part) for boxes, part in zip(self.levels, self.subtrees, strict=True)]
+
+    def apply_within_subtrees(self, x: Array) -> Array:
+        """`apply` without the coupling between subtrees, and so without communication."""
+        padded = np.zeros((self.leaves.halo.size, 2), self.dtype)
+        padded[: len(x)] = x
+        self.aggregate(padded)
+        for boxes, lists in zip(self.levels, self._inner_lists, strict=True):
+            boxes.translate(np.arange(len(boxes)), lists)
+        return self.disaggregate()[: len(x)]
