@@ -3,6 +3,7 @@
 from .cad import is_cad, read_cad
 from .preparation import prepare
 from .reading import read_mesh
+from .refinement import refine
 from .shapes import almond, box, plate, ship, sphere, triangle_count
 from .surface import MAX_TRIANGLES, Edges, Mesh, Report, Surface
 from .transform import UNITS, merge, place
@@ -23,6 +24,7 @@ __all__ = [
     "prepare",
     "read_cad",
     "read_mesh",
+    "refine",
     "ship",
     "sphere",
     "triangle_count",

@@ -1,10 +1,12 @@
 """A tree of bounding boxes over faces, for finding what is near a face, a point or a ray."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.kernels import inline, kernel
 from .geometry import batches, extent
 from .surface import Mesh
 
@@ -82,3 +84,46 @@ def _morton_codes(mesh: Mesh) -> Array:
             bits = (bits | bits << shift) & mask
         codes[run] = bits[0] | bits[1] << 1 | bits[2] << 2
     return codes
+
+
+def overlapping_pairs(tree: BoxTree) -> Iterator[Array]:
+    """Each pair of faces whose boxes overlap, once, in batches [n, 2] that reuse one array."""
+    pairs, stack, done = np.empty((len(tree.order) + 4096, 2), np.int32), np.empty(MAX_DEPTH, np.int64), 0
+    while done < len(tree.order):
+        done, filled = _overlapping(tree, done, pairs, stack)
+        yield pairs[:filled]
+
+
+@inline
+def _overlap(these: Array, i: int, those: Array, j: int) -> bool:
+    apart = False
+    for axis in range(3):
+        apart |= (these[i, axis] > those[j, axis + 3]) | (those[j, axis] > these[i, axis + 3])
+    return not apart
+
+
+@kernel
+def _overlapping(tree: BoxTree, start: int, pairs: Array, stack: Array) -> tuple[int, int]:
+    """List each pair once, from position `start` of the tree's order until `pairs` is full.
+    Returns the position to go on from, and the number of pairs."""
+    order, first, last, child, bounds, face_bounds = tree
+    filled = 0
+    for i in range(start, len(order)):
+        before, depth = filled, 1
+        stack[0] = 0
+        while depth:
+            depth -= 1
+            node = stack[depth]
+            if last[node] <= i + 1 or not _overlap(face_bounds, i, bounds, node):
+                continue
+            if child[node]:
+                stack[depth], stack[depth + 1] = child[node], child[node] + 1
+                depth += 2
+                continue
+            for j in range(max(first[node], i + 1), last[node]):
+                if _overlap(face_bounds, i, face_bounds, j):
+                    if filled == len(pairs):
+                        return i, before
+                    pairs[filled, 0], pairs[filled, 1] = order[i], order[j]
+                    filled += 1
+    return len(order), filled

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.kernels import inline, kernel
-from .boxes import MAX_DEPTH, BoxTree, box_tree
+from ..core.kernels import kernel
+from .boxes import BoxTree, box_tree, overlapping_pairs
 from .geometry import least_at_vertices, longest, measure, unit_normals
 from .surface import Mesh
 from .vectors import closest_on_face, closest_on_segment, cross, distance, dot, minus, outside, row, step
@@ -40,11 +40,10 @@ class Faces(NamedTuple):
 
 @dataclass(frozen=True)
 class Contacts:
-    """Per face, the bits of how it `meets` others. Per vertex: the free side on which it hangs, or -1;
-    whether it `rests` on a face; and the width of the `crack` beside it, or infinity."""
+    """Per face, the bits of how it `meets` others. Per vertex: whether it `rests` on a face, and
+    the width of the `crack` beside it, or infinity."""
 
     meets: Array
-    hangs_on: Array
     rests: Array
     crack: Array
 
@@ -70,60 +69,16 @@ def find_contacts(faces: Faces, tree: BoxTree) -> Contacts:
     count = len(faces.vertices)
     found = Contacts(
         np.zeros(len(faces.triangles), np.uint8),
-        np.full(count, -1),
         np.zeros(count, bool),
         np.full(count, np.inf),
     )
-    pairs, stack, done = (
-        np.empty((len(faces.triangles) + 4096, 2), np.int32),
-        np.empty(MAX_DEPTH, np.int64),
-        0,
-    )
-    while done < len(faces.triangles):
-        done, filled = _overlapping(tree, done, pairs, stack)
-        _test_pairs(faces, pairs[:filled], found.meets, found.hangs_on, found.rests, found.crack)
+    for pairs in overlapping_pairs(tree):
+        _test_pairs(faces, pairs, found.meets, found.rests, found.crack)
     return found
 
 
-@inline
-def _overlap(these: Array, i: int, those: Array, j: int) -> bool:
-    apart = False
-    for axis in range(3):
-        apart |= (these[i, axis] > those[j, axis + 3]) | (those[j, axis] > these[i, axis + 3])
-    return not apart
-
-
 @kernel
-def _overlapping(tree: BoxTree, start: int, pairs: Array, stack: Array) -> tuple[int, int]:
-    """List each pair once, from position `start` of the tree's order until `pairs` is full.
-    Returns the position to go on from, and the number of pairs."""
-    order, first, last, child, bounds, face_bounds = tree
-    filled = 0
-    for i in range(start, len(order)):
-        before, depth = filled, 1
-        stack[0] = 0
-        while depth:
-            depth -= 1
-            node = stack[depth]
-            if last[node] <= i + 1 or not _overlap(face_bounds, i, bounds, node):
-                continue
-            if child[node]:
-                stack[depth], stack[depth + 1] = child[node], child[node] + 1
-                depth += 2
-                continue
-            for j in range(max(first[node], i + 1), last[node]):
-                if _overlap(face_bounds, i, face_bounds, j):
-                    if filled == len(pairs):
-                        return i, before
-                    pairs[filled, 0], pairs[filled, 1] = order[i], order[j]
-                    filled += 1
-    return len(order), filled
-
-
-@kernel
-def _test_pairs(
-    faces: Faces, pairs: Array, meets: Array, hangs_on: Array, rests: Array, crack: Array
-) -> None:
+def _test_pairs(faces: Faces, pairs: Array, meets: Array, rests: Array, crack: Array) -> None:
     """Test the sides, corners and centre of each face of a pair against the other face."""
     vertices, triangles, normals, height, vertex_height, free_side, free_vertex, shell = faces
     for k in range(2 * len(pairs)):
@@ -153,7 +108,7 @@ def _test_pairs(
             gap = distance(point, closest_on_face(point, a, b, c, normal))
             if gap > reach:
                 continue
-            hangs, on_rim, beside = False, False, abs(dot(row(normals, this), normal)) < PARALLEL
+            on_rim, beside = False, abs(dot(row(normals, this), normal)) < PARALLEL
             for side in range(3):
                 if free and free_side[other, side]:
                     tail = row(vertices, triangles[other, (side + 1) % 3])
@@ -161,11 +116,6 @@ def _test_pairs(
                     foot = closest_on_segment(point, tail, head)
                     beside |= outside(centre, tail, head, normal)
                     on_rim |= distance(point, foot) <= reach
-                    clear = min(distance(foot, tail), distance(foot, head)) > reach
-                    if clear and distance(point, foot) <= TOUCH * local:
-                        hangs, hangs_on[node] = True, 3 * other + side
-            if hangs:
-                continue
             if beside and (on_rim or gap > TOUCH * local):
                 crack[node] = min(crack[node], gap)
             elif gap <= TOUCH * local:

@@ -6,33 +6,13 @@ from ..core.arrays import Array
 from .boxes import MAX_DEPTH
 from .contacts import CROSSES, CROSSES_ITSELF, TOUCHES, Contacts, find_contacts, index_faces, windings
 from .geometry import counted, measure, near, near_face, quality
-from .repair import MAX_ROUNDS, split_edges
 from .surface import Edges, Mesh
-from .topology import Orientation, find_edges, free_sides
+from .topology import Orientation, free_sides
 
 # The quality of a triangle about 100 times longer than it is high.
 SLIVER = 0.02
 # A sheet of T faces has 2 √T free edges or more. With under this many √T, it is a closed body with holes.
 HOLE_EDGES = 0.5
-
-
-def mend_hanging_nodes(mesh: Mesh, edges: Edges) -> tuple[Mesh, Edges, Array]:
-    """Split each free edge at the nodes of other free edges that lie on it, and give their places."""
-    mended = np.zeros(len(mesh.vertices), bool)
-    for _ in range(MAX_ROUNDS):
-        free = free_sides(edges)
-        if len(free) == 0:
-            break
-        rim, position = np.unique(free // 3, return_inverse=True)
-        hangs_on = find_contacts(*index_faces(mesh.select(rim), 3 * position + free % 3, rim)).hangs_on
-        # In a random order, an edge with n nodes takes about log n rounds.
-        nodes = np.random.default_rng(0).permutation(np.flatnonzero(hangs_on >= 0))
-        if len(nodes) == 0:
-            break
-        mended[nodes] = True
-        mesh = split_edges(mesh, 3 * rim[hangs_on[nodes] // 3] + hangs_on[nodes] % 3, nodes)[0]
-        edges = find_edges(mesh.triangles)
-    return mesh, edges, mesh.vertices[mended]
 
 
 def find_defects(mesh: Mesh, edges: Edges, orientation: Orientation) -> tuple[Array, tuple[str, ...]]:
@@ -65,7 +45,7 @@ def find_defects(mesh: Mesh, edges: Edges, orientation: Orientation) -> tuple[Ar
     if len(holes := holes[np.bincount(shell, orientation.closed)[shell[holes // 3]] == 0]):
         warnings.append(
             f"a nearly closed shell has holes, with {counted(len(holes), 'free edge')}, the first "
-            f"{near_face(mesh, holes[0] // 3)}; it is solved as an open sheet, so fill them unless they are meant"
+            f"{near_face(mesh, holes[0] // 3)}; it is solved as an open sheet, so fill any not meant"
         )
     if orientation.one_sided.any():
         warnings.append(
@@ -76,7 +56,7 @@ def find_defects(mesh: Mesh, edges: Edges, orientation: Orientation) -> tuple[Ar
     if slivers := int((shape < SLIVER).sum()):
         warnings.append(
             f"found {counted(slivers, 'sliver')}, over 100 times longer than wide, the worst "
-            f"{near_face(mesh, int(shape.argmin()))}; slivers cost accuracy and iterations, so remesh the surface"
+            f"{near_face(mesh, int(shape.argmin()))}; they cost accuracy and iterations, so remesh"
         )
     return orientation.closed & ~tangled & (contacts.meets == 0), tuple(warnings)
 
@@ -86,8 +66,8 @@ def _contact_warnings(mesh: Mesh, contacts: Contacts) -> list[str]:
     itself = contacts.meets & CROSSES_ITSELF != 0
     if len(faces := np.flatnonzero(itself)):
         warnings.append(
-            f"a shell intersects itself at {counted(len(faces), 'face')}, the first {near_face(mesh, faces[0])}; "
-            "it has no clear outside and is solved as an open sheet, so mend it there"
+            f"a shell intersects itself at {counted(len(faces), 'face')}, the first "
+            f"{near_face(mesh, faces[0])}; it has no clear outside and is solved as a sheet, so mend it"
         )
     if len(faces := np.flatnonzero((contacts.meets & CROSSES != 0) & ~itself)):
         warnings.append(
@@ -98,17 +78,12 @@ def _contact_warnings(mesh: Mesh, contacts: Contacts) -> list[str]:
         nodes = np.flatnonzero(contacts.rests)
         place = near(mesh.vertices[nodes[0]]) if len(nodes) else near_face(mesh, faces[0])
         warnings.append(
-            f"parts touch or overlap without sharing nodes at {counted(len(faces), 'face')}, the first {place}; "
-            "current cannot pass between them, so unite or imprint the parts before meshing"
-        )
-    if len(nodes := np.flatnonzero(contacts.hangs_on >= 0)):
-        warnings.append(
-            f"could not join {counted(len(nodes), 'hanging node')}, the first {near(mesh.vertices[nodes[0]])}; "
-            "current cannot cross there, so mesh both sides with the same nodes"
+            f"parts touch or overlap without sharing nodes at {counted(len(faces), 'face')}, the first "
+            f"{place}; current cannot pass between them, so unite or imprint the parts before meshing"
         )
     if len(nodes := np.flatnonzero(np.isfinite(contacts.crack))):
         warnings.append(
-            f"a crack up to {contacts.crack[nodes].max():.2g} m wide runs past {counted(len(nodes), 'node')}, "
+            f"a crack up to {contacts.crack[nodes].max():.2g} m wide passes {counted(len(nodes), 'node')}, "
             f"the first {near(mesh.vertices[nodes[0]])}; current cannot cross it, so merge the nodes on its "
             "two sides unless it is a real slot"
         )

@@ -28,15 +28,12 @@ def read_counted(text: str) -> Mesh:
     counts = whole(numbers(header, "in the first line"), "in the first line").tolist()
     if len(counts) not in (2, 3) or min(counts) < 0:
         raise Malformed(
-            "the first line is neither an Abaqus keyword nor the counts of nodes and triangles; check the file"
+            "its first line is neither an Abaqus keyword nor counts of nodes and triangles; check its type"
         )
     nodes, faces = counts[:2]
     values = numbers(body, "among the nodes and triangles")
-    width = (
-        4
-        if len(values) == 3 * nodes + 4 * faces or len(body.rstrip().rpartition("\n")[2].split()) == 4
-        else 3
-    )
+    last_lines = body[-1000:].strip().split("\n")[-2:]
+    width = 4 if any(len(line.split()) == 4 for line in last_lines) else 3
     claimed = f"the {nodes:,} nodes and {faces:,} triangles that its first line claims"
     if len(values) < 3 * nodes + width * faces:
         raise cut_off(f"before the end of {claimed}")

@@ -92,6 +92,6 @@ def _element(header: list[int], lines: Lines, elements: Elements, dataset: str) 
 
 def _group(header: list[int], lines: Lines, elements: Elements, width: int) -> None:
     name = next(iter(lines), "").strip() or str(header[0])
-    entities = _numbers(lines, width * header[7], f"in the group {name!r}")
+    entities = _numbers(lines, width * header[-1], f"in the group {name!r}")
     members = zip(entities[::width], entities[1::width], strict=True)
     elements.sets.setdefault(name, []).extend(number for kind, number in members if kind == ELEMENT_ENTITY)

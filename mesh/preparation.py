@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.errors import InputError
-from .defects import find_defects, mend_hanging_nodes
+from .defects import find_defects
 from .geometry import counted, extent, measure, near
 from .repair import drop_degenerate, drop_duplicates, weld
+from .seams import join_hanging_nodes
 from .surface import MAX_TRIANGLES, NO_GROUP, Edges, Mesh, Report, Surface
-from .topology import find_edges, orient
+from .topology import find_edges, orient, turned_over
 
 # Products of four coordinates must not overflow.
 MAX_COORDINATE = 1e30
@@ -29,8 +30,7 @@ def prepare(mesh: Mesh, name: str = "mesh", trusted: bool = False) -> Surface:
     orientation = orient(mesh, edges)
     flipped = int(orientation.flip.sum())
     if flipped:
-        triangles = np.where(orientation.flip[:, None], mesh.triangles[:, [0, 2, 1]], mesh.triangles)
-        mesh = replace(mesh, triangles=np.ascontiguousarray(triangles))
+        mesh = turned_over(mesh, orientation.flip)
         edges = find_edges(mesh.triangles)
         turned = f"turned {counted(flipped, 'face')} over, to point outward or agree with the neighbours"
         report = replace(report, flipped_faces=flipped, repairs=(*report.repairs, turned))
@@ -105,7 +105,7 @@ def clean(mesh: Mesh, name: str) -> tuple[Mesh, Edges, Report]:
         raise InputError(f"{name}: the mesh has no faces with any area; check its coordinates")
     mesh, duplicates = drop_duplicates(mesh)
     mesh = mesh.compact()
-    mesh, edges, hanging = mend_hanging_nodes(mesh, find_edges(mesh.triangles))
+    mesh, edges, hanging = join_hanging_nodes(mesh, find_edges(mesh.triangles))
     unused = nodes - len(welded) - len(mesh.vertices)
     repairs = [
         f"{verb} {counted(len(places), noun)}, the first {near(places[0])}"

@@ -51,7 +51,7 @@ def _read(path: Path) -> Mesh:
             return read_abaqus(text)
         five_counts = first and re.fullmatch(r"(\d+\s+){4}\d+\s*", first[1])
         return read_with_meshio(path, size, "avsucd") if five_counts else read_counted(text)
-    if suffix == ".dat" and re.search(rb"(?im)^GRID[ *,\t]", _narrow(read_bytes(path))):
+    if suffix == ".dat" and re.search(rb"(?i)(^|[\r\n]|\xbf)GRID[ *,\t]", _narrow(read_bytes(path))):
         return read_nastran(read_text(path))
     return _read_other(path, size)
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arrays import Array
 from .geometry import extent, least_at_vertices, longest, measure
 from .surface import Mesh
-from .topology import components, edge_keys, side_ends
+from .topology import components, edge_keys, side_corners, side_ends
 
 # Nodes are one if they are closer than both of these fractions, of the local edge and of the body.
 # The first is a tenth of the thinnest real gap; the second covers coordinates written with six digits.
@@ -104,38 +104,48 @@ def drop_degenerate(mesh: Mesh) -> tuple[Mesh, Array]:
         suspect[faces[~flat]] = False
         sides = 3 * faces[flat] + lengths[flat].argmax(axis=1)
         sides = sides[np.argsort(-longest(lengths[flat]), kind="stable")]
-        mesh, parent, changed = split_edges(mesh, sides, mesh.triangles.ravel()[sides])
+        corners = side_corners(mesh.triangles, sides)
+        mesh, parent, _ = split_edges(mesh, corners[:, :2], corners[:, 2])
         # A flat face that is split at its own corner leaves two halves with a repeated corner.
-        suspect, height = suspect[parent] | changed, height[parent]
+        suspect, height = suspect[parent] | (np.bincount(parent)[parent] > 1), height[parent]
     if suspect.any():
         lengths, areas = measure(mesh)
         mesh = mesh.select(areas > 1e-12 * longest(lengths) ** 2)
     return mesh, places
 
 
-def split_edges(mesh: Mesh, sides: Array, nodes: Array) -> tuple[Mesh, Array, Array]:
-    """Split every face at the edge of sides[i] in two at nodes[i]. A face is split only once: an edge waits
+def split_edges(mesh: Mesh, ends: Array, nodes: Array) -> tuple[Mesh, Array, Array]:
+    """Split every face at the edge with ends[i] in two at nodes[i]. A face is split only once: an edge waits
     if one that is earlier in the list touches any of its faces.
 
-    Gives the mesh, the face that each of its faces came from, and which of them are halves.
+    Gives the mesh, the face that each of its faces came from, and which edges were split.
     """
-    count = len(mesh.triangles)
-    if len(sides) == 0:
-        return mesh, np.arange(count), np.zeros(count, bool)
+    count, done = len(mesh.triangles), np.zeros(len(ends), bool)
+    if len(ends) == 0:
+        return mesh, np.arange(count), done
     keys = edge_keys(*side_ends(mesh.triangles))
-    wanted, rank = np.unique(keys[sides], return_index=True)
+    wanted, rank = np.unique(edge_keys(*ends.T), return_index=True)
     found = np.minimum(np.searchsorted(wanted, keys), len(wanted) - 1)
     hit = np.flatnonzero(wanted[found] == keys)
     rank = rank[found[hit]]
-    earliest = np.full(count, len(sides))
+    earliest = np.full(count, len(ends))
     np.minimum.at(earliest, hit // 3, rank)
-    go = ~np.isin(rank, rank[earliest[hit // 3] < rank])
-    (face, corner), node = np.divmod(hit[go], 3), nodes[rank[go]]
+    done[rank] = True
+    done[rank[earliest[hit // 3] < rank]] = False
+    (face, corner), node = np.divmod(hit[done[rank]], 3), nodes[rank[done[rank]]]
     parent = np.append(np.arange(count), face)
     mesh = mesh.select(parent)
     mesh.triangles[face, (corner + 1) % 3] = node
     mesh.triangles[count + np.arange(len(face)), (corner + 2) % 3] = node
-    return mesh, parent, earliest[parent] < len(sides)
+    return mesh, parent, done
+
+
+def split_at(mesh: Mesh, ends: Array, nodes: Array) -> Mesh:
+    """Split all of these distinct edges of the mesh, in as many rounds as it takes."""
+    while len(nodes):
+        mesh, _, done = split_edges(mesh, ends, nodes)
+        ends, nodes = ends[~done], nodes[~done]
+    return mesh
 
 
 def _centres(mesh: Mesh, faces: Array) -> Array:

@@ -1,6 +1,6 @@
 """Which faces meet at which edges, which way they face, and which of them close a volume."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -17,6 +17,18 @@ FLAT_VOLUME = 1e-12
 def side_ends(triangles: Array) -> tuple[Array, Array]:
     """The vertex at which each side 3 t + i starts, and that at which it ends, going round its face."""
     return triangles.take([1, 2, 0], axis=1).ravel(), triangles.take([2, 0, 1], axis=1).ravel()
+
+
+def side_corners(triangles: Array, sides: Array) -> Array:
+    """For each of some sides, its start, its end and the corner opposite."""
+    return triangles[sides[:, None] // 3, (sides[:, None] + [1, 2, 0]) % 3]
+
+
+def turned_over(mesh: Mesh, flip: Array) -> Mesh:
+    """The mesh with the normals of the marked faces reversed."""
+    return replace(
+        mesh, triangles=np.where(flip[:, None], mesh.triangles.take([0, 2, 1], axis=1), mesh.triangles)
+    )
 
 
 def edge_keys(tails: Array, heads: Array) -> Array:

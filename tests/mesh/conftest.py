@@ -1,0 +1,24 @@
+import pytest
+from support import require
+
+
+@pytest.fixture
+def gmsh():
+    try:
+        import gmsh
+    except (ImportError, OSError) as error:
+        require(False, f"gmsh does not load: {error}")
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    yield gmsh
+    gmsh.finalize()
+
+
+@pytest.fixture
+def volume():
+    """The volume that a surface's closed faces enclose, by the divergence theorem."""
+    import numpy as np
+
+    return lambda surface: (
+        np.linalg.det(surface.mesh.vertices[surface.mesh.triangles[surface.closed]]).sum() / 6
+    )
