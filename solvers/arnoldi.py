@@ -159,7 +159,7 @@ def reduce_residual(
         if plan is None or iteration.stopped:
             break
         if small.size + plan[1] > space.capacity:
-            left = np.linalg.norm(norms / targets)
+            left = float(np.linalg.norm(norms / targets))
             if left > STALLED * at_restart:
                 break
             at_restart = left

@@ -21,7 +21,7 @@ NOISE = 8
 # Eigenvalues of a Gram matrix in double precision mean nothing below this part of the largest.
 GRAM_RESOLUTION = 1e-14
 # A Gram-Schmidt pass that shrinks no direction by more than this leaves it orthogonal to rounding.
-HARMLESS_SHRINKAGE = 1.5
+HARMLESS_SHRINKAGE = 2**0.5
 # From this width a pass is bound by flops, so testing one vector is far cheaper than a second pass.
 WIDE_BLOCK = 8
 # The loss of orthogonality, in rounding errors, that a wide block may keep.

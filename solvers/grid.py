@@ -92,8 +92,9 @@ class Axis:
 
     def before(self, index: Any) -> Any:
         """How many smaller indices are held here: for an index held here, its local place."""
-        cycles, rest = np.divmod(index, self.block * self.comm.size)
-        return cycles * self.block + np.minimum(np.maximum(rest - self.comm.rank * self.block, 0), self.block)
+        cycles, rest = divmod(index, self.block * self.comm.size)
+        turn, offset = divmod(rest, self.block)
+        return (cycles + (turn > self.comm.rank)) * self.block + (turn == self.comm.rank) * offset
 
     def span(self, start: int, stop: int) -> slice:
         """The local places of the indices from start to stop, which may reach outside the matrix."""

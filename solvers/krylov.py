@@ -1,7 +1,6 @@
 """Right-preconditioned block GMRES on distributed rows, judged by the true residual."""
 
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -36,7 +35,7 @@ class Solution:
 
 
 def check_tolerance(tolerance: float) -> None:
-    if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
+    if not (isinstance(tolerance, float | np.floating) and 0 < tolerance < 1):
         raise InputError(f"tolerance must lie between 0 and 1, not {tolerance!r}")
 
 
@@ -47,7 +46,7 @@ class Progress:
         self, iteration: Iteration, rhs: Any, guess: Any, tolerance: float, max_iterations: int
     ) -> None:
         check_tolerance(tolerance)
-        if not isinstance(max_iterations, Integral) or max_iterations < 0:
+        if not isinstance(max_iterations, int | np.integer) or max_iterations < 0:
             raise InputError(f"max_iterations must be a whole number, 0 or more, not {max_iterations!r}")
         if not iteration.memory_bytes > 0:
             raise InputError(f"memory_bytes must be positive, not {iteration.memory_bytes!r}")

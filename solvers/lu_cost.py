@@ -10,7 +10,7 @@ from ..core.errors import InputError
 from .block_cyclic import TILE, VECTOR_BYTES, VECTOR_SHARE
 from .grid import block_size, check_count, grid_shape
 
-DTYPES = {"single": np.dtype(np.complex64), "double": np.dtype(np.complex128)}
+DTYPES: dict[str, np.dtype] = {"single": np.dtype(np.complex64), "double": np.dtype(np.complex128)}
 # A copy of the matrix for residuals is kept while it takes less than this on each rank.
 LARGEST_COPY_BYTES = 2**26
 
@@ -20,14 +20,14 @@ class Machine:
     """One core and its links. The defaults are for an AMD EPYC (Zen 3) with MPICH in shared memory."""
 
     zgemm_flops: float = 38e9  # cgemm is twice as fast
-    update_rate: float = 1.2  # of the trailing update against gemm; above 1 through the 3M product
+    update_rate: float = 1.25  # of the trailing update against gemm; above 1 through the 3M product
     panel_rate: float = 0.6  # of getrf on a tall panel, against gemm
     trsm_rate: float = 0.5
     latency_seconds: float = 2e-5  # the paper's α, with Python's part
-    bytes_per_second: float = 4e9  # the paper's 1 / β
-    memory_bytes_per_second: float = 1e10  # at which gemm streams the factors past a few vectors
+    bytes_per_second: float = 3e9  # the paper's 1 / β
+    memory_bytes_per_second: float = 3e9  # at which gemm streams the factors past a few vectors
     swap_seconds: float = 6e-9  # for each entry of a pivot row
-    step_seconds: float = 1e-3  # Python's own time for each panel
+    step_seconds: float = 2e-3  # Python's own time for each panel
     entry_seconds: float = 4e-8  # to compute an entry in double precision; half that in single
 
 

@@ -71,6 +71,31 @@ class _Shell:
     apply = mult
 
 
+@dataclass
+class _Verdict:
+    """KSP's usual test of convergence, with our history and our monitor's request to stop."""
+
+    iteration: Iteration
+    reasons: Any
+    start: float = 0.0
+    step: int = 0
+
+    def __call__(self, ksp: Any, step: int, residual: float) -> int:
+        if not np.isfinite(residual):
+            return int(self.reasons.DIVERGED_NANORINF)
+        if step == 0:
+            self.start = residual
+        elif step > self.step:  # a restart reports its first residual again
+            self.step = step
+            self.iteration.record(residual)
+        relative, absolute, divergent, _ = ksp.getTolerances()
+        if residual <= max(relative * self.start, absolute):
+            return int(self.reasons.CONVERGED_RTOL)
+        if self.iteration.stopped or residual > divergent * self.start:
+            return int(self.reasons.DIVERGED_DTOL)
+        return 0
+
+
 def _solve_group(
     iteration: Iteration, block: Array, tolerance: float, steps: int, real: bool
 ) -> tuple[Array, int]:
@@ -83,14 +108,6 @@ def _solve_group(
     sizes = (local, iteration.comm.sum(local))
     start = float(np.linalg.norm(column_norms(block, iteration.comm)))
 
-    def watch(ksp: Any, step: int, residual: float) -> None:
-        if step > watched[-1]:  # a restart reports its first residual again
-            watched.append(step)
-            iteration.record(residual)
-            if iteration.stopped:
-                ksp.setTolerances(max_it=step)
-
-    watched = [0]
     with ExitStack() as stack:
 
         def owned(made: Any) -> Any:
@@ -110,7 +127,7 @@ def _solve_group(
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(shell(iteration.preconditioned))
         ksp.setTolerances(rtol=tolerance / start, atol=0.0, max_it=steps)
-        ksp.setMonitor(watch)
+        ksp.setConvergenceTest(_Verdict(iteration, petsc.KSP.ConvergedReason))
         options = petsc.Options()
         if not any(map(options.hasName, _REFINEMENT_OPTIONS)):
             name = _REFINEMENT_OPTIONS[petsc.Sys.getVersion() >= _OPTION_RENAMED_IN]

@@ -13,7 +13,7 @@ from .blocks import column_norms
 from .grid import overlap
 
 # Hager's estimate nearly always settles in two rounds; LAPACK allows five.
-ESTIMATE_ROUNDS = 4
+ESTIMATE_ROUNDS = 3
 
 
 @dataclass(frozen=True)

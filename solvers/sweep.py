@@ -22,13 +22,13 @@ SAMPLE_WIDTH = 48
 FEW_COLUMNS = 4
 # An MLFMA product costs about this per unknown and column, on the core that the next figure is for.
 PRODUCT_SECONDS_PER_ROW = 1e-6
-GEMM_BYTES_PER_SECOND = 77e9  # cgemm does one flop per byte of each multiply-add's operand, zgemm too
+CGEMM_FLOPS = 77e9
 # A wide block converges in about this many steps, which turns a size of basis into a width of batch.
 TYPICAL_STEPS = 20
 # The basis may grow until Gram-Schmidt against it costs this many products. Sharing one space saves
 # so many products that the best size is well past the point where the two costs are equal.
 ORTHOGONALIZATION_BUDGET = 2
-# A sweep's widest product is its widest batch; this bounds that of any other.
+# Products outside the Krylov space go this many columns at a time, to bound their temporaries.
 PRODUCT_WIDTH = 64
 # How far the rounding error of one column is taken to exceed the mean of all.
 ROUNDING_SAFETY = 3
@@ -80,7 +80,8 @@ def compress(block: Array, allowed: Array, comm: Any = None) -> Compressed:
 
 def _batches(iteration: Iteration, block: Array, count: int, product_seconds_per_row: float) -> list[slice]:
     """Runs of even length into which `count` compressed columns are cut."""
-    pass_seconds_per_row = 2 * block.itemsize / GEMM_BYTES_PER_SECOND
+    # Two multiply-adds of 8 flops for each row of each vector, at half the rate in double precision.
+    pass_seconds_per_row = 16 / CGEMM_FLOPS * block.itemsize / 8
     worthwhile = ORTHOGONALIZATION_BUDGET * product_seconds_per_row / pass_seconds_per_row
     vectors = min(worthwhile, iteration.capacity(block, 0))
     pairs = ceil(count / 2)
