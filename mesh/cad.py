@@ -5,15 +5,18 @@ import tempfile
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
+
 from ..core.text import read_text
 from .elements import Malformed, blamed_on, cut_off
 from .external import convert
 from .geometry import positive
 from .preparation import validate
+from .repair import first_equal, weld
 from .surface import Mesh
 
 STEP, IGES = (".step", ".stp"), (".iges", ".igs")
-# gmsh takes about a kilobyte and 20 µs for each.
+# gmsh meshes on one core, in memory: more than this would take hours.
 MAX_CAD_TRIANGLES = 50_000_000
 # OpenCASCADE turns every file into millimetres. To undo that, these are the millimetres in each unit:
 # by IGES's flag, by STEP's prefix to the metre, and by name.
@@ -51,7 +54,18 @@ def read_cad(path: str | PathLike[str], edge: float) -> Mesh:
         copy.write_text(text.strip("\n") + "\n", "latin-1", "replace")
         unit = _step_unit(text) if step else _iges_unit(text)
         mesh = convert("gmsh", [str(copy), repr(edge), repr(unit), str(MAX_CAD_TRIANGLES)])
-    return validate(mesh, str(path)).compact()
+    return _without_flaps(weld(validate(mesh, str(path)).compact())[0]).compact()
+
+
+def _without_flaps(mesh: Mesh) -> Mesh:
+    """Where the tip of a cone is thinner than an element, gmsh ends it in two faces back to back."""
+    while True:
+        first = first_equal(np.sort(mesh.triangles, axis=1))
+        at_tip = (np.bincount(mesh.triangles.ravel())[mesh.triangles] == 2).any(axis=1)
+        flap = at_tip & (np.bincount(first)[first] == 2)
+        if flap.all() or not flap.any():
+            return mesh
+        mesh = mesh.select(~flap)
 
 
 def _step_unit(text: str) -> float:

@@ -59,7 +59,9 @@ def index_faces(mesh: Mesh, free_sides: Array, shell: Array) -> tuple[Faces, Box
         free_vertex[mesh.triangles[free_sides // 3, (free_sides + turn) % 3]] = True
     tree = box_tree(mesh, height * np.where(free_vertex[mesh.triangles].any(axis=1), CRACK, TOUCH))
     # Numba compiles again for arrays that are read-only, so those are copied.
-    vertices, triangles = (np.require(array, requirements="CW") for array in (mesh.vertices, mesh.triangles))
+    vertices, triangles = (
+        np.require(array, requirements=["C", "W"]) for array in (mesh.vertices, mesh.triangles)
+    )
     least, shell = least_at_vertices(mesh, height), shell.astype(np.int32)
     return Faces(vertices, triangles, unit_normals(mesh), height, least, free_side, free_vertex, shell), tree
 
@@ -100,7 +102,13 @@ def _test_pairs(faces: Faces, pairs: Array, meets: Array, rests: Array, crack: A
             if i < 3 and above * next_above < 0 and min(abs(above), abs(next_above)) > touch:
                 hit = step(point, above / (above - next_above), minus(p, point))
                 if distance(hit, closest_on_face(hit, a, b, c, normal)) <= 1e-3 * touch:
-                    found |= CROSSES | (CROSSES_ITSELF if shell[this] == shell[other] else 0)
+                    # The other face may only stand on this one, with all its corners on one side.
+                    own = row(normals, this)
+                    heights = dot(minus(a, hit), own), dot(minus(b, hit), own), dot(minus(c, hit), own)
+                    if min(heights) > -touch or max(heights) < touch:
+                        found |= TOUCHES
+                    else:
+                        found |= CROSSES | (CROSSES_ITSELF if shell[this] == shell[other] else 0)
             free, local = i < 3 and free_vertex[node], min(vertex_height[node], height[other])
             reach = (CRACK if free else TOUCH) * local
             if abs(above) > reach:

@@ -20,6 +20,8 @@ FINEST = 0.3
 # CAD faces are sewn across gaps up to these fractions of the body and of the edge, tightest first.
 SEW_OF_BODY = (1e-7, 1e-5, 1e-4)
 SEW_OF_EDGE = 0.02
+# Sewing that changes the area by more than this fraction has lost or spoiled a face.
+SEW_AREA_CHANGE = 1e-3
 
 
 def with_meshio(path: str, formats: str) -> dict[str, Any]:
@@ -47,24 +49,43 @@ def with_gmsh(path: str, edge_text: str, unit_text: str, most_triangles: str) ->
     edge = float(edge_text) * unit
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.Terminal", 0)
-    # Unlike gmsh.open, this reads geometry alone: it runs no script, in the file or beside it.
-    occ.importShapes(path, highestDimOnly=False)
-    occ.synchronize()
-    surfaces = occ.getEntities(2)
-    if not surfaces:
+    for option, value in (("Max", edge), ("Min", FINEST * edge), ("FromCurvature", ELEMENTS_PER_TURN)):
+        gmsh.option.setNumber(f"Mesh.MeshSize{option}", value)
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+
+    def load() -> None:
+        gmsh.clear()
+        # Unlike gmsh.open, this reads geometry alone: it runs no script, in the file or beside it.
+        occ.importShapes(path, highestDimOnly=False)
+        occ.synchronize()
+
+    load()
+    area = _area(gmsh)
+    triangles = area / (np.sqrt(3) / 4 * edge) / edge
+    if area == 0:
         raise ValueError("it has no surfaces")
-    triangles = sum(abs(occ.getMass(*surface)) for surface in surfaces) / (np.sqrt(3) / 4 * edge**2)
     if triangles > float(most_triangles):
         raise ValueError(
             f"an edge of {edge / unit:.3g} in its numbers gives {triangles:.3g} triangles, over the limit of "
             f"{int(most_triangles):,}; check the units and the frequency"
         )
-    _join(gmsh, edge)
-    for option, value in (("Max", edge), ("Min", FINEST * edge), ("FromCurvature", ELEMENTS_PER_TURN)):
-        gmsh.option.setNumber(f"Mesh.MeshSize{option}", value)
-    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+    wires = sum(len(gmsh.model.getAdjacencies(*curve)[0]) == 0 for curve in gmsh.model.getEntities(1))
+    # Joining can spoil a surface with a pole. Faces meshed apart still meet, if their curves are the same.
+    for mend_poles in (False, True):
+        with suppress(Exception):
+            _join(gmsh, edge, mend_poles)
+            return {**_meshed(gmsh, edge, unit), "curves": wires}
+        load()
+    return {**_meshed(gmsh, edge, unit), "curves": wires}
+
+
+def _area(gmsh: Any) -> float:
+    return sum(abs(gmsh.model.occ.getMass(*surface)) for surface in gmsh.model.getEntities(2))
+
+
+def _meshed(gmsh: Any, edge: float, unit: float) -> dict[str, Any]:
     gmsh.model.mesh.generate(2)
-    cells = []
+    cells, occ = [], gmsh.model.occ
     for _, tag in gmsh.model.getEntities(2):
         cells.append(gmsh.model.mesh.getElementsByType(2, tag)[1].reshape(-1, 3).astype(np.int64))
         if len(cells[-1]) == 0 and abs(occ.getMass(2, tag)) > (SEW_OF_EDGE * edge) ** 2:
@@ -78,29 +99,44 @@ def with_gmsh(path: str, edge_text: str, unit_text: str, most_triangles: str) ->
     }
 
 
-def _join(gmsh: Any, edge: float) -> None:
+def _join(gmsh: Any, edge: float, mend_poles: bool) -> None:
     """Unite solids that touch or overlap, and sew loose faces, so that neighbours share their nodes."""
     occ, model = gmsh.model.occ, gmsh.model
-    solids = occ.getEntities(3)
+    solids = model.getEntities(3)
     if len(solids) > 1:
         occ.fuse(solids[:1], solids[1:])
         occ.synchronize()
-    if not any(len(model.getAdjacencies(*surface)[0]) == 0 for surface in model.getEntities(2)):
+    if all(len(model.getAdjacencies(*surface)[0]) for surface in model.getEntities(2)):
         return
-
-    def free_curves() -> int:
-        return sum(len(model.getAdjacencies(*curve)[0]) == 1 for curve in model.getEntities(1))
-
     size = np.linalg.norm(np.ptp(np.reshape(model.getBoundingBox(-1, -1), (2, 3)), axis=0))
-    for fraction in SEW_OF_BODY if not solids else ():
-        if free_curves():
+    area = _area(gmsh)
+    for fraction in () if solids else SEW_OF_BODY:
+        if not _one_closed_shell(model):
             tolerance = min(fraction * size, SEW_OF_EDGE * edge)
-            occ.healShapes([], tolerance, False, False, False, sewFaces=True, makeSolids=False)
+            occ.healShapes([], tolerance, mend_poles, False, False, sewFaces=True, makeSolids=False)
             occ.synchronize()
-    if free_curves() and len(parts := occ.getEntities(3) + occ.getEntities(2)) > 1:
+    if abs(_area(gmsh) - area) > SEW_AREA_CHANGE * area:
+        raise ValueError("sewing changed the surface")
+    if not _one_closed_shell(model) and len(parts := model.getEntities(3) + model.getEntities(2)) > 1:
         # What is still loose may stand on another face, as a fin does: imprint it there.
         occ.fragment(parts, [])
         occ.synchronize()
+
+
+def _one_closed_shell(model: Any) -> bool:
+    """Whether all faces are connected, and each curve between faces has a face on both sides."""
+    surfaces = [tag for _, tag in model.getEntities(2)]
+    reached, front = set(surfaces[:1]), surfaces[:1]
+    while front:
+        curves = [abs(tag) for _, tag in model.getBoundary([(2, front.pop())], combined=False)]
+        for curve in curves:
+            faces = model.getAdjacencies(1, curve)[0].tolist()
+            # A seam bounds its face twice, and a pole has no length.
+            if len(faces) == curves.count(curve) == 1 and model.occ.getMass(1, curve) > 0:
+                return False
+            front += set(faces) - reached
+            reached.update(faces)
+    return len(reached) == len(surfaces)
 
 
 def main(result: str, memory: str, seconds: str, library: str, *arguments: str) -> int:

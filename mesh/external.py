@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.text import decode, read_bytes, wide_encoding
 from .converter import MISSING_LIBRARY_STATUS
 from .elements import Elements, Malformed
 from .surface import Mesh
@@ -40,7 +41,16 @@ INSTALL = {
 
 def read_with_meshio(path: Path, size: int, format_name: str = "") -> Mesh:
     memory, seconds = BASE_BYTES + BYTES_PER_BYTE * size, BASE_SECONDS + SECONDS_PER_BYTE * size
-    return convert("meshio", [str(path.absolute()), format_name], memory, int(seconds))
+    with tempfile.TemporaryDirectory(prefix="wavetree-") as folder:
+        data = read_bytes(path)
+        # meshio wants plain text. XML declares its own encoding, and may refer to files beside it.
+        if wide_encoding(data) or (b"\0" not in data and (b"\r" in data or not data.isascii())):
+            text = decode(data, str(path))
+            if not text.lstrip().startswith("<"):
+                path = Path(folder, path.name)
+                path.write_text(text, "ascii", "replace")
+        del data
+        return convert("meshio", [str(path.absolute()), format_name], memory, int(seconds))
 
 
 def convert(library: str, arguments: list[str], memory: int = UNLIMITED, seconds: int = UNLIMITED) -> Mesh:
@@ -75,6 +85,8 @@ def _mesh(arrays: dict[str, np.ndarray]) -> Mesh:
     elements.nodes(
         arrays.get("numbers", np.arange(len(points))), np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
     )
+    if curves := int(arrays.get("curves", 0)):
+        elements.left_out["curve"] = curves
     for key, cells in arrays.items():
         if key.startswith("cells"):
             _, block, name = key.split()

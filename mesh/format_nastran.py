@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from operator import itemgetter
 
 import numpy as np
 
@@ -23,6 +24,9 @@ KINDS = (
 )
 # After the corners of these come an angle and an offset, not more nodes.
 FIRST_ORDER = ("CTRIA3", "CTRIAR", "CQUAD4", "CQUADR", "CSHEAR")
+_BLANKS = [""] * 8
+_MESH_CARDS = {"GRID", *KINDS}
+_SMALL, _LARGE = (itemgetter(*(slice(i, i + width) for i in range(8, 72, width))) for width in (8, 16))
 _BEGIN = re.compile(r"^[ \t]*BEGIN\s+BULK", re.IGNORECASE | re.MULTILINE)
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])")
 
@@ -38,13 +42,13 @@ def read_nastran(text: str) -> Mesh:
             try:
                 if name == "GRID" and len(fields) < 5:
                     raise cut_off(f"or lacks the second line of GRID* {fields[0]}")
-                fields += [""] * 12
+                fields += _BLANKS
                 if name == "GRID":
                     elements.node(int(fields[0]), map(_real, fields[2:5]))
                     node_systems.append(int(fields[1] or -1))
                 elif name in KINDS:
                     corners = CORNERS[KINDS[name]]
-                    nodes = [int(node) for node in fields[2 : 2 + corners]]
+                    nodes = [*map(int, fields[2 : 2 + corners])]
                     elements.curved += name not in FIRST_ORDER and bool(fields[2 + corners])
                     elements.add(KINDS[name], nodes, int(fields[1] or 0))
                 elif name in ("CORD2R", "CORD2C", "CORD2S"):
@@ -83,14 +87,16 @@ def _fields(line: str) -> tuple[str, list[str], str]:
         fields += [""] * (count - len(fields))
         marked = len(fields) == count + 1 and not re.fullmatch(r"[-+]?\d*\.\S*|\d+", fields[-1])
         return (head, fields[:-1], fields[-1]) if marked else (head, fields, "")
-    line = line.expandtabs(8)
+    if "\t" in line:
+        line = line.expandtabs(8)
     head = line[:8].strip()
-    if " " in head and (head.split()[0] in KINDS or head.startswith("GRID ")) and not head.endswith("*"):
+    if (
+        head not in _MESH_CARDS
+        and head.rstrip("* ") not in _MESH_CARDS
+        and line.split()[0].rstrip("*") in _MESH_CARDS
+    ):
         raise Malformed("the fields are neither 8 columns wide nor parted by commas; export the file again")
-    if line.startswith(" ") and line.split()[0].rstrip("*") in ("GRID", *KINDS) and head != line.split()[0]:
-        raise Malformed("a card's name must be in the first 8 columns; remove the blanks before it")
-    width = 16 if "*" in head else 8
-    return head, [line[i : i + width].strip() for i in range(8, 72, width)], line[72:80].strip()
+    return head, [*map(str.strip, (_LARGE if "*" in head else _SMALL)(line))], line[72:80].strip()
 
 
 def _cards(lines: Lines, must_end: bool) -> Iterator[tuple[str, list[str], tuple[int, str]]]:
@@ -102,7 +108,7 @@ def _cards(lines: Lines, must_end: bool) -> Iterator[tuple[str, list[str], tuple
         line = line.partition("$")[0].upper().rstrip()
         if not line:
             continue
-        if line.lstrip().startswith("ENDDATA"):
+        if "ENDDATA" in line and line.lstrip().startswith("ENDDATA"):
             break
         head, fields, tail = _fields(line)
         if head and head[0] not in "+*":

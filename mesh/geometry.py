@@ -16,10 +16,9 @@ EQUILATERAL_AREA = math.sqrt(3) / 4
 
 def batches(mesh: Mesh) -> Iterator[tuple[slice, Array, Array, Array]]:
     """Runs of faces, with their three corners as arrays [3, n]."""
-    axes = np.ascontiguousarray(mesh.vertices.T)
     for first in range(0, len(mesh.triangles), BATCH):
         run = slice(first, first + BATCH)
-        a, b, c = (axes.take(corner, axis=1) for corner in mesh.triangles[run].T)
+        a, b, c = np.ascontiguousarray(mesh.vertices.take(mesh.triangles[run], axis=0).transpose(1, 2, 0))
         yield run, a, b, c
 
 

@@ -26,7 +26,7 @@ FLIP_DEPTH = 0.1
 
 class Star(NamedTuple):
     """A mesh with the corners 3 t + i at vertex v listed in `corners[start[v]:start[v + 1]]`, and the normal
-    of the original surface under each face and at each vertex; it is zero at a vertex that has no one normal."""
+    of the original surface under each face and at each vertex (zero where there is no one normal)."""
 
     vertices: Array
     triangles: Array

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..core.text import check_file, decode, read_bytes, read_text, wide_encoding
 from .cad import is_cad
-from .elements import Malformed, blamed_on
+from .elements import Malformed, blamed_on, cut_off
 from .external import read_with_meshio
 from .format_gmsh import read_gmsh
 from .format_inp import read_abaqus, read_counted
@@ -53,6 +53,8 @@ def _read(path: Path) -> Mesh:
         return read_with_meshio(path, size, "avsucd") if five_counts else read_counted(text)
     if suffix == ".dat" and re.search(rb"(?i)(^|[\r\n]|\xbf)GRID[ *,\t]", _narrow(read_bytes(path))):
         return read_nastran(read_text(path))
+    if suffix in (".post", ".dato") and b"$FIN" not in read_bytes(path)[-4096:]:
+        raise cut_off("before $FIN")  # meshio would return the part that is there
     return _read_other(path, size)
 
 

@@ -10,7 +10,7 @@ from .remeshing import Remeshing
 from .surface import Mesh
 from .topology import find_edges, orient, turned_over
 
-# Remeshing takes about 0.7 kB and 60 µs for each.
+# Remeshing runs on one core, with about half a kilobyte for each.
 MAX_REFINED_TRIANGLES = 50_000_000
 # A mesh is fine enough if its mean and its longest edge are within these multiples of the target.
 FINE_MEAN, FINE_LONGEST = 1.2, 2.1

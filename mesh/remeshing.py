@@ -11,7 +11,7 @@ from .moves import GHOST, REMOVED
 from .projection import Original, project
 from .repair import split_at
 from .surface import Edges, Mesh
-from .topology import find_edges, paired_sides, side_ends
+from .topology import edge_keys, find_edges, paired_sides, side_ends, stable_order
 
 # Edges are kept between these multiples of the target, which makes their mean about one.
 SHORT, LONG = 0.75, 1.36
@@ -60,7 +60,8 @@ class Remeshing:
         # Slivers go before long edges are split, or each would be cut into a row of smaller slivers.
         self._collapse(SHORT, LONG)
         self._flip()
-        while self._split(LONG):
+        for _ in range(MAX_SWEEPS):
+            self._split(LONG)
             self._flip()
             if self._edges()[1].max() < 2 * LONG * self.edge:
                 break
@@ -81,28 +82,28 @@ class Remeshing:
 
     def _edges(self) -> tuple[Array, Array]:
         """The ends [n, 2] and the length of each real edge."""
-        edges = find_edges(self.triangles)
-        sides = edges.sides[edges.start[:-1]]
-        ends = np.column_stack([end[sides] for end in side_ends(self.triangles)])
-        ends = ends[(ends != GHOST).all(axis=1)]
-        return ends, np.linalg.norm(self.vertices[ends[:, 0]] - self.vertices[ends[:, 1]], axis=1)
+        keys = np.sort(edge_keys(*side_ends(self.triangles)))
+        keys = keys[np.diff(keys, prepend=-1) != 0]
+        ends = np.column_stack((keys >> 32, keys & (2**32 - 1)))
+        ends = ends[ends[:, 0] != GHOST]
+        return ends, np.linalg.norm(
+            self.vertices.take(ends[:, 0], axis=0) - self.vertices.take(ends[:, 1], axis=0), axis=1
+        )
 
     def _star(self) -> moves.Star:
         flat = self.triangles.ravel()
         start = offsets(np.bincount(flat, minlength=len(self.vertices)))
         normals = self.original.normals[self.home]
-        return moves.Star(
-            self.vertices, self.triangles, start, np.argsort(flat, kind="stable"), normals, self.normals
-        )
+        return moves.Star(self.vertices, self.triangles, start, stable_order(flat), normals, self.normals)
 
-    def _split(self, multiple: float, most: int | None = None) -> bool:
+    def _split(self, multiple: float, most: int | None = None) -> None:
         """Halve the edges over a multiple of the target, the longest of each face first."""
         ends, lengths = self._edges()
         long = np.flatnonzero(lengths > multiple * self.edge)
         if most is not None:  # at random, so that equal edges are not all taken from one end of the body
             long = np.random.default_rng(0).permutation(long)[:most]
         if len(long) == 0:
-            return False
+            return
         ends = ends[long[np.argsort(-lengths[long], kind="stable")]]
         nodes = np.arange(len(ends), dtype=np.int32) + len(self.vertices)
         self.vertices = np.vstack((self.vertices, self.vertices[ends].mean(axis=1)))
@@ -111,7 +112,6 @@ class Remeshing:
         mesh = split_at(Mesh(self.vertices, self.triangles, self.home), ends, nodes)
         self.triangles, self.home = mesh.triangles, np.asarray(mesh.tags)
         self._settle(nodes)
-        return True
 
     def _collapse(self, multiple: float, limit: float) -> None:
         for _ in range(MAX_SWEEPS):
@@ -132,9 +132,8 @@ class Remeshing:
             tails, heads = side_ends(self.triangles)
             real = (tails[first] != GHOST) & (heads[first] != GHOST)
             busy = np.zeros(len(self.vertices), bool)
-            if moves.flip(self._star(), first[real], second[real], self.edge, busy) <= SETTLED * len(
-                self.home
-            ):
+            done = moves.flip(self._star(), first[real], second[real], self.edge, busy)
+            if done <= SETTLED * len(self.home):
                 break
 
     def _vertex_homes(self) -> Array:

@@ -39,11 +39,22 @@ def edge_keys(tails: Array, heads: Array) -> Array:
     return keys
 
 
+def stable_order(values: Array) -> Array:
+    """A stable argsort of non-negative int32. Sorting them with their positions attached is much faster."""
+    packed = values.astype(np.int64)
+    packed <<= 32
+    packed |= np.arange(len(values))
+    packed.sort()
+    packed &= 2**32 - 1
+    return packed
+
+
 def find_edges(triangles: Array) -> Edges:
     """Group the sides by edge. Within an edge they are in rising order."""
-    keys = edge_keys(*side_ends(triangles))
-    sides = np.argsort(keys, kind="stable")
-    keys = keys[sides]
+    tails, heads = side_ends(triangles)
+    sides = stable_order(np.maximum(tails, heads))
+    sides = sides[stable_order(np.minimum(tails, heads)[sides])]
+    keys = edge_keys(tails, heads)[sides]
     return Edges(np.flatnonzero(np.concatenate(([True], keys[1:] != keys[:-1], [True]))), sides)
 
 

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 from support import austin
 
@@ -78,3 +80,13 @@ def test_camera_box_agrees_with_its_stl(gmsh, volume):
     tessellated = prepare(read_mesh(austin("meshes", "Cobra-Duct_Camera_Box_s6.stl")))
     assert surface.closed.all() and surface.report.warnings == ()
     assert volume(surface) == pytest.approx(volume(tessellated), rel=2e-3)
+
+
+@pytest.mark.parametrize("suffix", ["step", "iges"])
+def test_surfaces_with_poles_and_tips_close(gmsh, tmp_path, suffix, volume):
+    occ = gmsh.model.occ
+    ends = [(3, occ.addCone(0, 0, 2, 0, 0, 1, 0.3, 0)), (3, occ.addSphere(0, 0, 0, 0.3))]
+    occ.fuse([(3, occ.addCylinder(0, 0, 0, 0, 0, 2, 0.3))], ends)
+    surface = prepare(read_cad(save(gmsh, tmp_path / f"a.{suffix}"), 0.1))
+    assert surface.closed.all() and surface.report.warnings == ()
+    assert volume(surface) == pytest.approx(math.pi * 0.3**2 * (2 + 1 / 3 + 0.2), rel=0.03)

@@ -300,3 +300,13 @@ def test_files_from_meshio(tmp_path, name, volume):
     if name not in ("a.obj", "a.inp"):
         with pytest.raises(InputError):
             read(tmp_path, name, path.read_bytes()[: path.stat().st_size * 9 // 10])
+
+
+def test_text_for_meshio_in_utf16(tmp_path, volume):
+    text = "# vtk DataFile Version 4.2\ncafé\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 5 float\n" + rows(
+        POINTS
+    )
+    text += "CELLS 1 6\n5 0 1 2 3 4\nCELL_TYPES 1\n14\n"
+    assert volume(
+        prepare(read(tmp_path, "a.vtk", text.replace("\n", "\r\n").encode("utf-16")))
+    ) == pytest.approx(1)
