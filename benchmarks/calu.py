@@ -55,9 +55,8 @@ def describe(result):
 
 
 def memory(result, itemsize, options):
-    share = itemsize * options.size**2 / options.ranks
-    allowed = 1.25 * share + 300e6
-    return f"peak {result['peak_bytes'] / 1e6:,.0f} MB a rank (share {share / 1e6:,.0f}, limit {allowed / 1e6:,.0f})"
+    share, peak = itemsize * options.size**2 / options.ranks / 1e6, result["peak_bytes"] / 1e6
+    return f"peak {peak:,.0f} MB a rank (share {share:,.0f}, limit {1.25 * share + 300:,.0f})"
 
 
 def main():
@@ -86,8 +85,8 @@ def main():
         seconds, zgemm = result["seconds"], result["zgemm_flops"]
         print(
             f"{name}: {seconds:.2f} s, {1 - seconds / theirs['seconds']:.1%} less than pzgetrf; "
-            f"{describe(result)}\n    {flops / seconds / 1e9:.1f} GFLOP/s a core, {flops / seconds / zgemm:.0%} "
-            f"of zgemm's {zgemm / 1e9:.1f} ({result['blas']})\n    "
+            f"{describe(result)}\n    {flops / seconds / 1e9:.1f} GFLOP/s a core, "
+            f"{flops / seconds / zgemm:.0%} of zgemm's {zgemm / 1e9:.1f} ({result['blas']})\n    "
             f"backward error {result['backward_error']:.1e}; {memory(result, 16, options)}"
         )
     stages = moments["seconds"]

@@ -32,9 +32,7 @@ def main():
         {cores: predicted(cores, machine).factor_seconds for cores in PUBLISHED_SECONDS}
         for machine in (their_core(rate), Machine())
     ]
-    print(
-        f"| cores | published | predicted, {rate / 1e9:.1f} GFLOP/s core | predicted, this core | predicted GB a rank |"
-    )
+    print(f"| cores | published | predicted, {rate / 1e9:.1f} GFLOP/s | predicted, 38 GFLOP/s | GB a rank |")
     print("| ---: " * 5 + "|")
     for cores in PUBLISHED_SECONDS:
         cells = [f"{each[cores]:,.0f} s ({600 * each[600] / (cores * each[cores]):.0%})" for each in columns]

@@ -1,8 +1,9 @@
 """Distributed linear algebra: block GMRES, sweeps, a dense LU and PETSc."""
 
+from .arrays import lu_factor, solve_matrix
 from .block_cyclic import BlockCyclic
 from .blocks import NonFiniteError
-from .direct import DenseSolution, lu_factor, solve_dense, solve_matrix
+from .direct import DenseSolution, solve_dense
 from .factorization import SingularMatrixError, calu
 from .grid import ProcessGrid, grid_shape
 from .krylov import Solution, gmres, gmres_steps

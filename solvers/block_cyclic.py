@@ -148,7 +148,7 @@ class BlockCyclic(Layout):
         self.free()
 
     def free(self) -> None:
-        del self.local
+        self.local = np.empty((0, 0), self.dtype)
         if self._owns_grid:
             self.grid.free()
 

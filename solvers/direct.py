@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, even_bounds
-from ..core.comm import Comm, as_comm
+from ..core.comm import Comm
 from ..core.errors import InputError
 from ..core.resources import job_memory_bytes
 from ..core.timers import Timers
@@ -27,8 +27,8 @@ StageReport = Callable[[str, float], object]
 MOST_REFINEMENTS = 10
 # Refinement that leaves more than this of the error at each step will not get there.
 SLOWEST_CONTRACTION = 0.5
-# A small residual does not vouch for x if rounding the matrix to single precision has changed its
-# inverse, as at low frequencies. So x must also be within this of what one more refinement would give.
+# A small residual does not vouch for x if rounding the matrix has changed its inverse, as at low
+# frequencies. So x must also be within this of what one more refinement would give.
 FORWARD_ERROR = 1e-3
 # In single precision, right-hand sides are compressed with this loss at most: about that of the LU itself.
 COMPRESSION_LOSS = 1e-5
@@ -36,6 +36,8 @@ COMPRESSION_LOSS = 1e-5
 FEWEST_COMPRESSED = 32
 # A matrix this small fits wherever the interpreter does, and is not worth asking the system about.
 ALWAYS_FITS_BYTES = 2**26
+# Symmetry is checked on this many adjacent and this many scattered indices, and allows for quadrature.
+SYMMETRY_SAMPLE, LARGEST_ASYMMETRY = 32, 1e-2
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,8 @@ def solve_dense(
         first = "double" if precision == "double" else "single"
         if shortage := _shortage(problem, first):
             raise InputError(shortage)
+        if symmetric:
+            _check_symmetry(problem)
         if precision != "auto":
             return _attempt(problem, first)
         no_double = _shortage(problem, "double")
@@ -123,6 +127,16 @@ def _shortage(problem: _Problem, precision: str) -> str | None:
         f"{ranks} rank(s), and {free / 1e9:,.2f} GB is free; use more nodes, fewer unknowns, "
         f"{'single precision, ' if precision == 'double' else ''}or the MLFMA"
     )
+
+
+def _check_symmetry(problem: _Problem) -> None:
+    """The residual relies on the promise too, so it could not expose a false one. A sample can."""
+    n = problem.layout.n
+    sample = np.union1d(np.arange(min(n, SYMMETRY_SAMPLE)), even_bounds(n - 1, SYMMETRY_SAMPLE))
+    with problem.layout.comm.together():
+        tile = np.asarray(problem.entries(sample, sample, DTYPES["double"]))
+        if np.linalg.norm(tile - tile.T) > LARGEST_ASYMMETRY * np.linalg.norm(tile):
+            raise InputError("the matrix differs from its transpose; solve it with symmetric=False")
 
 
 def _attempt(problem: _Problem, precision: str) -> DenseSolution:
@@ -194,10 +208,9 @@ def _refine(
         if not np.isfinite(residuals).all():
             raise NonFiniteError("the matrix holds NaN or infinity in double precision")
         before, error = error, residuals.max(initial=0) / problem.tolerance
-        if single:
-            weights = np.exp(1j * np.outer(np.arange(count) ** 2.0, [1, 2])) / norms[:, None]
-            weights = weights if mix is None else mix @ weights
-            error = max(error, _change(factors, found @ weights, left @ weights, comm) / FORWARD_ERROR)
+        weights = np.exp(1j * np.outer(np.arange(count) ** 2.0, [1, 2])) / norms[:, None]
+        weights = weights if mix is None else mix @ weights
+        error = max(error, _change(factors, found @ weights, left @ weights, comm) / FORWARD_ERROR)
         if error <= 1 or error > SLOWEST_CONTRACTION * before:
             break
     return DenseSolution(x, residuals, bool(error <= 1), factors.condition(), precision, refinements, {})
@@ -207,41 +220,3 @@ def _change(factors: LU, x: Array, residual: Array, comm: Comm) -> float:
     """The relative change that a step of refinement would make to x."""
     change, size = (np.linalg.norm(column_norms(block, comm)) for block in (factors.solve(residual), x))
     return float(np.nan_to_num(change / size, nan=np.inf)) if size else 0.0
-
-
-def _square(matrix: Any) -> Array:
-    matrix = np.asarray(matrix)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "iufc":
-        raise InputError(f"the matrix must be a square array of numbers, not of shape {matrix.shape}")
-    return matrix
-
-
-def lu_factor(
-    matrix: Any,
-    comm: Any = None,
-    *,
-    grid: Sequence[int] | None = None,
-    block: int | None = None,
-    fan_in: int = DEFAULT_FAN_IN,
-) -> LU:
-    """Factor a copy of an array that every rank can read, such as a memory map, in its own precision."""
-    matrix = _square(matrix)
-    dtype = np.complex64 if matrix.dtype in (np.float32, np.complex64) else np.complex128
-    copy = BlockCyclic(len(matrix), comm, grid=grid, block=block, dtype=dtype)
-    return calu(copy.fill(lambda rows, columns: matrix[np.ix_(rows, columns)]), fan_in=fan_in)
-
-
-def solve_matrix(matrix: Any, rhs: Any, comm: Any = None, **options: Any) -> DenseSolution:
-    """`solve_dense` for arrays that every rank has whole: rhs is [n] or [n, m], and so is x on every rank."""
-    matrix, rhs, group = _square(matrix), np.asarray(rhs), as_comm(comm)
-    if rhs.ndim not in (1, 2) or len(rhs) != len(matrix):
-        raise InputError(f"the right-hand side must have {len(matrix)} rows, not the shape {rhs.shape}")
-    mine = slice(*even_bounds(len(rhs), group.size)[group.rank : group.rank + 2])
-
-    def entries(rows: Array, columns: Array, dtype: Any) -> Array:
-        return matrix[np.ix_(rows, columns)]
-
-    solution = solve_dense(
-        entries, len(rhs), (rhs if rhs.ndim == 2 else rhs[:, None])[mine], group, **options
-    )
-    return replace(solution, x=np.vstack(group.allgather(solution.x)).reshape(rhs.shape))

@@ -102,6 +102,9 @@ def test_a_small_residual_does_not_hide_a_wrong_solution():
     assert solve_matrix(matrix, matrix @ x, precision="single").residuals.max() < 1e-3
     found = solve_matrix(matrix, matrix @ x)
     assert found.precision == "double" and np.allclose(found.x, x, atol=1e-4)
+    matrix = conditioned(120, 1e17)
+    found = solve_matrix(matrix, matrix @ x)
+    assert found.residuals.max() < 1e-3 and not found.converged
 
 
 @pytest.mark.parametrize("scale", [1e-60, 1e60])
@@ -140,6 +143,7 @@ def test_no_columns_and_zero_columns(count, zero):
         {"block": 0},
         {"block": 2.5},
         {"fan_in": 3},
+        {"matrix": np.tri(4), "symmetric": True},
         {"precision": "half"},
         {"tolerance": -1},
         {"rhs": np.ones(3)},
