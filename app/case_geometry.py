@@ -8,7 +8,8 @@ from pydantic import model_validator
 from . import case_values as values
 from .case_table import Table, key, one_of, parsed
 
-DEFAULT_EDGE = "lambda/10"
+# Grading widens a plate's middle cells by up to a half, which would take their diagonals past lambda/5.
+DEFAULT_EDGE, GRADED_EDGE = "lambda/10", "lambda/12"
 # The keys that size each built-in shape. All but the ship's are required.
 SHAPE_KEYS = {
     "sphere": ("diameter",),
@@ -73,7 +74,8 @@ class Part(Table):
         None, "The length of the almond, or of the ship (167 m unless given)."
     )
     graded: Annotated[bool, parsed(values.flag)] = key(
-        False, "Make the plate's cells smaller toward its rim, where the current is singular."
+        False,
+        'Crowd the cells toward the rim, where the current is singular. The default edge is `"lambda/12"`.',
     )
     edge: Annotated[float | str | None, parsed(values.edge, True)] = key(
         None,
@@ -117,5 +119,5 @@ class Part(Table):
 
     def edge_metres(self, wavelength: float) -> float:
         """The edge asked for, or the default one, at this wavelength."""
-        edge = DEFAULT_EDGE if self.edge is None else self.edge
+        edge = self.edge or (GRADED_EDGE if self.graded else DEFAULT_EDGE)
         return wavelength / float(edge.split("/")[1]) if isinstance(edge, str) else edge

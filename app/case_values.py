@@ -174,7 +174,8 @@ def _span(table: dict[str, Any], parse: Parser, parse_step: Parser, most: int) -
     span = {}
     for key, value in table.items():
         if key not in parsers:
-            raise ValueError(f"unknown key {key!r}; {suggestion(key, parsers)}")
+            unused = [name for name in parsers if name not in table]
+            raise ValueError(f"unknown key {key!r}; {suggestion(key, unused or parsers)}")
         try:
             span[key] = parsers[key](value)
         except ValueError as error:

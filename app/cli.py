@@ -49,6 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(options: Namespace, started: float, stopper: Stopper) -> int:
     from ..core.failure import exit_status, guarded, report
     from ..core.launch import world
+    from ..core.text import check_file
     from .case import Case
     from .progress import Progress
     from .stopping import slurm_seconds_left
@@ -62,6 +63,9 @@ def _run(options: Namespace, started: float, stopper: Stopper) -> int:
             with comm.together():
                 if comm.rank == 0:
                     case = Case.load(options.case, options.set)
+                    for part in case.geometry:
+                        if part.file:
+                            check_file(part.file)
                     stopper.limit(slurm_seconds_left())
             if options.time_limit:
                 stopper.limit(options.time_limit - (time.monotonic() - started))

@@ -46,7 +46,7 @@ def cut_figures(
         figure, axes = panels(len(cuts), 1, 7.4, 3.6 if len(cuts) == 1 else 2.4)
         for one, cut, lines, text in zip(axes, cuts, curves, words, strict=True):
             _cartesian(one, lines, f"{cut.symbol} (degrees)", text)
-            one.xaxis.set_major_locator(MaxNLocator(steps=[1, 1.5, 3, 4.5, 6, 9, 10]))
+            one.xaxis.set_major_locator(MaxNLocator(steps=[1, 1.5, 3, 4.5, 6, 10]))
         yield name, figure
         if len(cuts[0].angles) > 2:
             figure, axes = panels(1, len(cuts), 4.8, 4.8, projection="polar")
@@ -57,7 +57,7 @@ def cut_figures(
         (cut,), (unit, label) = cuts_of(table, 1), frequency_axis(table.frequency)
         figure, (one,) = panels(1, 1, 7.4, 3.6)
         lines = [(pair, source, x / unit, y) for pair, source, x, y in _against_frequency(cut, references)]
-        _cartesian(one, lines, label, f"{heading} at {cut.symbol} = {cut.angles[0]:g}°, {cut.words}")
+        _cartesian(one, lines, label, f"{heading} at {cut.symbol} = {cut.angles[cut.front]:g}°, {cut.words}")
         yield f"{name}_frequency", figure
 
 
@@ -80,12 +80,12 @@ def _against_angle(cut: Cut, index: int, references: Sequence[Reference]) -> lis
 
 
 def _against_frequency(cut: Cut, references: Sequence[Reference]) -> list[Curve]:
-    curves = _ours(cut.table.frequency, cut.amplitude[:, 0])
+    curves = _ours(cut.table.frequency, cut.amplitude[:, cut.front])
     for reference in references:
         along, across = (
             (reference.phi, reference.theta) if cut.along_phi else (reference.theta, reference.phi)
         )
-        rows = same_angle(along, cut.angles[0]) & same_angle(across, cut.fixed_angles[cut.fixed])
+        rows = same_angle(along, cut.angles[cut.front]) & same_angle(across, cut.fixed_angles[cut.fixed])
         if cut.incident is not None and reference.incident is not None:
             rows &= same_angle(reference.incident, cut.incident).all(axis=1)
         curves += _theirs(reference, reference.frequency, rows, curves)
@@ -107,7 +107,9 @@ def _theirs(reference: Reference, x: Array, rows: Array, drawn: list[Curve]) -> 
 def _draw(axes: Any, curves: list[Curve], depth: float) -> tuple[float, float]:
     """Draw the curves, held to a range of levels, and return that range."""
     top = max(y.max() for *_, y in curves)
-    bottom = max(min(y.min() for pair, _, _, y in curves if pair[0] == pair[1]), top - depth)
+    # The nulls of cross-polarisation must not squeeze the main curves, so only its upper part sets the range.
+    lowest = min(y.min() if pair[0] == pair[1] else max(y.min(), y.max() - 10) for pair, _, _, y in curves)
+    bottom = max(lowest, top - depth)
     margin, seen = max(0.04 * (top - bottom), 0.5), dict.fromkeys(COLOURS, 0)
     for pair, source, x, y in curves:
         order, few = np.argsort(x, kind="stable"), len(x) <= FEW_SAMPLES

@@ -87,7 +87,7 @@ def _profile(cut: Cut, radius: float) -> Figure:
     window = min(unambiguous_range(frequency), (1 + LATE_RADII) * radius)
     start = -min(radius, window / 2)
     ranges = np.linspace(start, start + window, 3 * PIXELS)
-    levels = to_dbsm(range_profile(frequency, cut.amplitude[:, 0], ranges))
+    levels = to_dbsm(range_profile(frequency, cut.amplitude[:, cut.front], ranges))
     figure, (axes,) = panels(1, 1, 7.4, 3.6)
     for pair, place in _CO_POLAR:
         axes.plot(ranges, levels[:, place, place], color=COLOURS[pair.lower()], label=pair)
@@ -96,7 +96,7 @@ def _profile(cut: Cut, radius: float) -> Figure:
     axes.margins(x=0)
     axes.legend(loc="upper right")
     folded = "; the step in frequency folds the range" if window < 2 * radius else ""
-    title(axes, f"Range profile at {cut.symbol} = {cut.angles[0]:g}°, {cut.words}{folded}")
+    title(axes, f"Range profile at {cut.symbol} = {cut.angles[cut.front]:g}°, {cut.words}{folded}")
     return figure
 
 

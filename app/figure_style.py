@@ -96,6 +96,11 @@ class Cut:
         return self.table.theta if self.along_phi else self.table.phi
 
     @property
+    def front(self) -> int:
+        """The place of the angle nearest to 0, for figures that show one direction."""
+        return int(np.abs(self.angles).argmin())
+
+    @property
     def incident(self) -> Array | None:
         return None if self.table.incident is None else self.table.incident[self.wave]
 

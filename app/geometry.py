@@ -1,5 +1,6 @@
 """From the [geometry] of a case to a surface that suits its frequencies. All of it runs on one rank."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -70,11 +71,15 @@ def judge(case: Case, surface: Surface, frequency: float) -> list[str]:
     if report.longest_edge >= COARSE_EDGE * wavelength:
         sides = longest(measure(surface.mesh)[0])
         coarse = int((sides >= COARSE_EDGE * wavelength).sum())
+        # An edge that was asked for is a mean, and may leave the longest too long although it is lambda/10.
+        asked = [part.edge_metres(wavelength) for part in case.geometry if part.edge or part.shape]
+        spread = report.longest_edge / max(asked) if len(asked) == len(case.geometry) else 1
+        needed = max(10, math.ceil(spread / COARSE_EDGE + 0.5))
         words = (
             f"its longest edge is {report.longest_edge:.3g} m, {report.longest_edge / wavelength:.3g} "
             f"wavelengths, {near_face(surface.mesh, int(sides.argmax()))}, and {coarse:,} of "
             f"{len(sides):,} triangles have one over lambda/5. It needs edges of about "
-            f'{wavelength / 10:.3g} m: set edge = "lambda/10" in [geometry]'
+            f'{wavelength / needed:.3g} m: set edge = "lambda/{needed}" in [geometry]'
         )
         if report.longest_edge >= USELESS_EDGE * wavelength:
             units = f". Check the units too: {body}" if from_file else ""

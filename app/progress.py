@@ -43,8 +43,16 @@ class Progress:
         if self._terminal:
             from tqdm import tqdm
 
-            columns = min(shutil.get_terminal_size().columns, 100)
-            self._bar = tqdm(desc=name, total=1, leave=False, ncols=columns, bar_format=_BAR, miniters=0)
+            columns, rows = shutil.get_terminal_size()  # with a fallback, which tqdm's own look-up lacks
+            self._bar = tqdm(
+                desc=name,
+                total=1,
+                leave=False,
+                ncols=min(columns, 100),
+                nrows=rows,
+                bar_format=_BAR,
+                miniters=0,
+            )
         else:
             self.say(name)
 
