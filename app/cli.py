@@ -69,7 +69,8 @@ def _run(options: Namespace, started: float, stopper: Stopper) -> int:
                     stopper.limit(slurm_seconds_left())
             if options.time_limit:
                 stopper.limit(options.time_limit - (time.monotonic() - started))
-            from .run import Request, run
+            from .run import run
+            from .run_folder import Request
 
             request = Request(
                 options.output, started, options.resume, options.force, not options.no_figures, options.part

@@ -26,6 +26,8 @@ from .results import Result
 # Fewer samples than this along frequency or angle resolve nothing.
 FEWEST_FOR_IMAGING = 8
 PIXELS = 200
+# Each sample is summed into every pixel, so the time of an image needs a bound.
+MOST_IMAGED_SAMPLES = 2_000_000
 # Below this an image shows mostly side lobes.
 IMAGE_RANGE_DB = 40.0
 # Creeping waves and multiple bounces arrive late, so a profile reaches this many radii past the origin.
@@ -53,7 +55,8 @@ def map_figures(name: str, table: Rcs, index: int, result: Result) -> Iterator[t
     if name == "monostatic" and len(table.frequency) >= FEWEST_FOR_IMAGING:
         radius = _radius(result, table)
         yield "range_profile", _profile(cut, radius)
-        if len(np.unique(cut.angles)) >= FEWEST_FOR_IMAGING:
+        angles = len(np.unique(cut.angles))
+        if FEWEST_FOR_IMAGING <= angles <= MOST_IMAGED_SAMPLES / len(table.frequency):
             yield "isar", _isar(cut, radius)
 
 

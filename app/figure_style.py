@@ -18,6 +18,8 @@ COLOURS = {"vv": "#0072b2", "hh": "#d55e00", "vh": "#009e73", "hv": "#cc79a7"}
 RCS_LABEL = "RCS (dBsm)"
 # Curves and maps show this much below their peak: a null is as deep as the sampling happens to make it.
 CURVE_RANGE_DB, MAP_RANGE_DB = 80.0, 60.0
+# A map has about half as many pixels along each side, so more cells would only take time.
+MOST_CELLS_ALONG = 1000
 _STYLE = {
     "axes.grid": True,
     "axes.titlesize": 11,
@@ -67,7 +69,7 @@ def colour_map(
     axes: Any, x: Array, y: Array, levels: Array, label: str, top: float, depth: float = MAP_RANGE_DB
 ) -> None:
     """Show levels [y, x] in dB, with a colour bar."""
-    across, down = np.argsort(x), np.argsort(y)
+    across, down = (np.argsort(axis)[:: 1 + len(axis) // MOST_CELLS_ALONG] for axis in (x, y))
     axes.grid(False)
     shown = axes.pcolormesh(
         x[across], y[down], levels[np.ix_(down, across)], vmin=top - depth, vmax=top, shading="nearest"

@@ -4,6 +4,7 @@ import logging
 import os
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -11,7 +12,7 @@ from typing import IO, Any
 from ..core.errors import InputError
 from .case_values import hertz, positive
 from .compare import compare
-from .files import Writer, claim, drafts
+from .files import Writer, drafts
 from .references import Reference, Source, as_result, is_sphere, mie, read_reference
 from .results import Result
 
@@ -43,7 +44,9 @@ def plot(
     references = [references] if isinstance(references, str | os.PathLike | Result) else references
     compare(ours, *references, polarization=polarization)  # refuses a reference that would not show
     curves = [curve for source in references for curve in read_reference(source, ours, polarization)]
-    with claim(folder), drafts() as batch:
+    with suppress(OSError):  # the first write says what is wrong
+        folder.mkdir(parents=True, exist_ok=True)
+    with drafts() as batch:
         for name, writer in draw(ours, curves, nearest):
             batch.write(folder / name, writer)
     return batch.paths

@@ -19,7 +19,7 @@ from .results_h5 import NAME, load
 
 
 class _Unfinished(InputError):
-    """Some frequencies are in none of the parts."""
+    """Some frequencies are in none of the parts, or a part is still that of an earlier case."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def _join(folders: list[Path]) -> Result:
             raise InputError(f"{folder}: not a folder; name the folders that `wavetree run --part` wrote")
         part = load(folder, currents=False)
         if changed := differences(first.identity, part.identity):
-            raise InputError(f"{folder} and {folders[0]} are not parts of one case: {changed}")
+            raise _Unfinished(f"{folder} and {folders[0]} are not parts of one case: {changed}")
         runs[part.run["id"]] = part.run
         for index, solution in enumerate(part.solutions):
             currents = _CurrentsOfPart(folder, index) if len(solution.current_directions) else None

@@ -114,7 +114,7 @@ def _row(
     number, cells, row = line[0], _cells(line[1], delimiter), []
     if not max(wanted) < len(cells) <= len(names):
         raise InputError(
-            f"{path}, line {number}: {len(cells)} values where {len(names)} belong; mend or remove it"
+            f"{path}, line {number}: it has {len(cells)} of {len(names)} columns; mend or remove it"
         )
     for place, (meaning, _) in wanted.items():
         try:

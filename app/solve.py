@@ -40,11 +40,13 @@ def solve(case: Case, comm: Any = None, progress: bool = True) -> Result:
     voice, kept = Progress(ranks.rank == 0, quiet=not progress), _InMemory()
     with guarded(ranks):
         _refuse_unlike(case, ranks)
+        with ranks.together():
+            identity = identify(case) if ranks.rank == 0 else {}
         surface = prepare_surface(case, ranks, voice)
         sweep(case, surface, list(range(len(case.frequencies))), ranks, voice, kept)
         solved = {index: one for group in ranks.gather(kept.solutions) for index, one in group.items()}
         run = record_of_run(ranks, surface, voice) | {"seconds": time.monotonic() - started}
-        result = _share(case, [solved[index] for index in sorted(solved)], surface, run, ranks)
+        result = _share(case, [solved[index] for index in sorted(solved)], surface, run, identity, ranks)
     ranks.free()
     return result
 
@@ -115,12 +117,15 @@ def _refuse_unlike(case: Case, comm: Comm) -> None:
 
 
 def _share(
-    case: Case, solutions: list[FrequencyResult], surface: Surface | None, run: dict[str, Any], comm: Comm
+    case: Case,
+    solutions: list[FrequencyResult],
+    surface: Surface | None,
+    run: dict[str, Any],
+    identity: dict[str, Any],
+    comm: Comm,
 ) -> Result:
-    identity = None
-    with comm.together():
-        if surface is not None:
-            identity = with_mesh(identify(case), surface.mesh.triangles)
+    if surface is not None:
+        identity = with_mesh(identity, surface.mesh.triangles)
     small, run, identity = comm.broadcast(([replace(one, currents=None) for one in solutions], run, identity))
     if surface is None:
         return Result(case, tuple(small), None, None, run, identity, comm.rank)

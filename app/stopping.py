@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 # Kept back from the time limit for writing the checkpoint: a tenth of it, and at most this.
 LONGEST_RESERVE_SECONDS = 120.0
-# The next step is taken to last this many times as long as the last one did.
+# The next step is taken to last this many times as long as the shorter of the last two.
 STEP_MARGIN = 1.5
 _NEAR_LIMIT = 1000
 _SQUEUE_SECONDS = 10
@@ -31,7 +31,7 @@ class Stopper:
         self.cause = 0
         self.speaks = False
         self._deadline = math.inf
-        self._last_asked = time.monotonic()
+        self._last_asked, self._last_step = time.monotonic(), 0.0
 
     def listen(self) -> None:
         """From now on a signal asks for a stop. A second Ctrl-C ends the process at once."""
@@ -59,7 +59,9 @@ class Stopper:
     def __call__(self, comm: "Comm") -> bool:
         """Collective: true on all ranks if any has cause to stop."""
         now = time.monotonic()
-        step, self._last_asked = now - self._last_asked, now
+        # One long step, such as the fill, says nothing of the next: to stop after it would get nowhere.
+        step = min(self._last_step, now - self._last_asked)
+        self._last_step, self._last_asked = now - self._last_asked, now
         late = now + STEP_MARGIN * step > self._deadline
         agreed = int(comm.max(self.cause or (_NEAR_LIMIT if late else 0)))
         self.cause = self.cause or agreed

@@ -79,7 +79,7 @@ def _uncaught(kind: type[BaseException], error: BaseException, trace: TracebackT
     if mpi is None or hasattr(sys, "ps1"):
         return sys.__excepthook__(kind, error, trace)
     comm = Comm(mpi.COMM_WORLD)
-    if getattr(error, _SHARED_MARK, 1) < comm.size:
+    if comm.size > 1:  # even an error that all ranks shared may have been caught on some
         error = _settle(comm, error)
     if comm.rank == 0:
         report(error)

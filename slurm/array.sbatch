@@ -14,14 +14,16 @@
 
 case_file=${1:?name the case file} folder=${2:?name the results folder}
 shift 2
+mode=--resume force=()
+for option; do [ "$option" = --force ] && mode=--force force=(--force); done
 read -ra launcher <<<"${WAVETREE_LAUNCHER:-srun}"
 parts=$SLURM_ARRAY_TASK_COUNT
 part=$(((SLURM_ARRAY_TASK_ID - SLURM_ARRAY_TASK_MIN) / SLURM_ARRAY_TASK_STEP + 1))
 
 trap : TERM  # the ranks get the signal too, and need time to save
-"${launcher[@]}" -n "$SLURM_NTASKS" wavetree run "$case_file" -o "$folder/part-$part" --resume \
+"${launcher[@]}" -n "$SLURM_NTASKS" wavetree run "$case_file" -o "$folder/part-$part" "$mode" \
     --part "$part/$parts" "$@"
 status=$?
 [ "$status" = 0 ] || [ "$status" = 3 ] || exit "$status"  # 3 is a result too, marked as not converged
-wavetree merge --if-ready -o "$folder" "$folder"/part-* || exit
+wavetree merge --if-ready "${force[@]}" -o "$folder" "$folder"/part-* || exit
 exit "$status"

@@ -13,7 +13,7 @@ import pytest
 from support import ROOT, launch
 
 import wavetree as wt
-from wavetree.app import run as run_module
+from wavetree.app import run_folder
 from wavetree.app.files import claim
 from wavetree.app.sweep import choose_groups, deal
 
@@ -93,9 +93,9 @@ def test_an_answer_that_is_not_finite_is_marked(wavetree, stand_in):
 
 
 def test_a_long_sweep_is_not_rewritten_at_every_frequency(wavetree, monkeypatch):
-    sizes, publish = [], run_module.publish
+    sizes, publish = [], run_folder.publish
     monkeypatch.setattr(
-        run_module,
+        run_folder,
         "publish",
         lambda result, *more: (sizes.append(len(result.solutions)), publish(result, *more)),
     )

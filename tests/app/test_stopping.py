@@ -104,11 +104,12 @@ def test_a_damaged_checkpoint_is_named(wavetree):
     assert not Path("out/checkpoint").exists()
 
 
-def test_a_stop_comes_before_a_step_that_would_overrun(monkeypatch):
+def test_a_stop_comes_before_a_step_that_would_overrun_but_not_for_a_long_fill(monkeypatch):
     clock = [0.0]
     monkeypatch.setattr(time, "monotonic", lambda: clock[0])
     stopper = Stopper()
     stopper.limit(1000)
+    clock[0] = 500
     while not stopper(Comm()):
         clock[0] += 100
     assert clock[0] == 800
