@@ -31,7 +31,9 @@ class Blocks:
         """Blocks whose rows are consecutive from zero."""
         value_start = offsets(np.diff(row_start) * np.diff(column_start))
         rows = np.arange(row_start[-1], dtype=np.int32)
-        return cls(row_start.astype(np.int64), rows, column_start, columns.astype(np.int32, copy=False), value_start)
+        return cls(
+            row_start.astype(np.int64), rows, column_start, columns.astype(np.int32, copy=False), value_start
+        )
 
     def __len__(self) -> int:
         return len(self.row_start) - 1

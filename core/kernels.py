@@ -84,5 +84,11 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """A helper that kernels call, and that is compiled into them. It cannot be called from Python."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, **_OPTIONS}
+    options = {
+        "forceinline": True,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+        "_nrt": False,
+        **_OPTIONS,
+    }
     return cast(Function, numba.njit(**options)(function))

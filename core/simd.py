@@ -87,7 +87,9 @@ def _llvm(name: str) -> Callable[..., Any]:
     def emit(builder: Any, value: Any) -> Any:
         suffix = f"v{LANES}f{32 if isinstance(value.type.element, ir.FloatType) else 64}"
         kind = ir.FunctionType(value.type, [value.type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), [value])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), [value]
+        )
 
     return _lanewise(emit)
 
@@ -119,7 +121,9 @@ def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 def splat(_: Any, value: Any, like: Any) -> Any:
     """A scalar in every lane, in the precision of an array or a vector."""
     vector = VectorType(like.dtype)
-    return vector(value, like), lambda context, builder, _, args: _widen(context, builder, args[0], value, vector)
+    return vector(value, like), lambda context, builder, _, args: _widen(
+        context, builder, args[0], value, vector
+    )
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:
@@ -140,7 +144,9 @@ def load(_: Any, array: Any, index: Any) -> Any:
     vector = _vector_of(array)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args, context.get_value_type(vector)), align=4)
+        return builder.load(
+            _address(context, builder, signature, args, context.get_value_type(vector)), align=4
+        )
 
     return vector(array, index), generate
 
@@ -193,7 +199,9 @@ def vector(_: Any, values: Any, like: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         result = ir.Constant(context.get_value_type(kind), None)
         for lane, value in enumerate(cgutils.unpack_tuple(builder, args[0], LANES)):
-            result = builder.insert_element(result, context.cast(builder, value, values[lane], kind.dtype), _INT(lane))
+            result = builder.insert_element(
+                result, context.cast(builder, value, values[lane], kind.dtype), _INT(lane)
+            )
         return result
 
     return kind(values, like), generate
@@ -227,7 +235,9 @@ def swap_halves(_: Any, x: Any) -> Any:
 @intrinsic
 def is_double(_: Any, like: Any) -> Any:
     """A constant, so that the branch not taken is compiled away."""
-    return types.boolean(like), lambda context, *_: context.get_constant(types.boolean, like.dtype == types.float64)
+    return types.boolean(like), lambda context, *_: context.get_constant(
+        types.boolean, like.dtype == types.float64
+    )
 
 
 @intrinsic

@@ -1,12 +1,13 @@
 """The multilevel fast multipole algorithm on a truncated octree.
 
-    plan = Plan.of(basis, wavenumber, Settings(digits=3), ranks)    # on rank 0
-    operator = Operator.from_plan(plan, formulation, comm)
-    y = operator.apply(x)    # x holds this rank's rows: the functions plan.order[operator.rows]
+plan = Plan.of(basis, wavenumber, Settings(digits=3), ranks)    # on rank 0
+operator = Operator.from_plan(plan, formulation, comm)
+y = operator.apply(x)    # x holds this rank's rows: the functions plan.order[operator.rows]
 """
 
 from .operator import Operator
 from .plan import Plan
 from .settings import Settings
+from .waves import TreeWaves
 
-__all__ = ["Operator", "Plan", "Settings"]
+__all__ = ["Operator", "Plan", "Settings", "TreeWaves"]

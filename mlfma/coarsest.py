@@ -46,7 +46,9 @@ def classify(cells: Array, bounds: Array, rank: int, shortcut: Shortcut) -> tupl
     full = Pairs.listed(bounds, rank, offsets(resonant.sum(axis=1)), np.nonzero(resonant)[1], offset, kinds)
     sizes, symmetry = canonical(spans.transpose(1, 0, 2)[far.T])
     classes, kind = distinct(sizes)
-    return full, FarPairs(offsets(far.sum(axis=0)), np.nonzero(far.T)[1].astype(np.int32), kind, symmetry, classes)
+    return full, FarPairs(
+        offsets(far.sum(axis=0)), np.nonzero(far.T)[1].astype(np.int32), kind, symmetry, classes
+    )
 
 
 @kernel
@@ -62,7 +64,14 @@ def wanted_samples(pairs: Lanes, beam_start: Array, beam_samples: Array, images:
 
 @kernel
 def _translate_far(
-    pairs: Lanes, beams: Lanes, held: Lanes, ray: bool, outgoing: Array, incoming: Array, first: int, last: int
+    pairs: Lanes,
+    beams: Lanes,
+    held: Lanes,
+    ray: bool,
+    outgoing: Array,
+    incoming: Array,
+    first: int,
+    last: int,
 ) -> None:
     """Add the far pairs of own boxes first to last. A source is either whole in `outgoing`, or packed."""
     start, targets, kind, symmetry = pairs
@@ -82,7 +91,9 @@ def _translate_far(
             value = splat(0.0, outgoing)
             for entry in range(low, high if ray else low):
                 field = load(pattern, (origin + images[turned, beam_samples[entry]]) * LANES)
-                value += field * load_one(factors, entry + entry) + times_j(field) * load_one(factors, entry + entry + 1)
+                value += field * load_one(factors, entry + entry) + times_j(field) * load_one(
+                    factors, entry + entry + 1
+                )
             for entry in range(low, high):
                 sample = images[turned, beam_samples[entry]]
                 field = value if ray else load(pattern, (origin + sample) * LANES)
@@ -105,7 +116,9 @@ def beam_tables(classes: Array, shortcut: Shortcut, wavenumber: float, dtype: DT
 class FarField:
     """Applies the far pairs to the patterns of the coarsest `boxes`."""
 
-    def __init__(self, far: FarPairs, boxes: Boxes, shortcut: Shortcut, wavenumber: float, comm: Comm) -> None:
+    def __init__(
+        self, far: FarPairs, boxes: Boxes, shortcut: Shortcut, wavenumber: float, comm: Comm
+    ) -> None:
         self.boxes, self.ray = boxes, shortcut.settings.far_field == "ray"
         self.pairs = (far.start, far.targets, far.kind, far.symmetry)
         self.beams = beam_tables(far.classes, shortcut, wavenumber, boxes.outgoing.dtype)
@@ -119,7 +132,9 @@ class FarField:
             for source, place in enumerate(whole)
         ]
         counts, packed_samples = [len(part) for part in wanted], np.concatenate(wanted)
-        self.halo = Halo(comm, bounds * stride, np.repeat(np.arange(len(whole)) * stride, counts) + packed_samples, FAR_TAG)
+        self.halo = Halo(
+            comm, bounds * stride, np.repeat(np.arange(len(whole)) * stride, counts) + packed_samples, FAR_TAG
+        )
         self.packed = np.zeros((len(packed_samples), LANES), boxes.outgoing.dtype)
         self.held = (whole, offsets(counts), packed_samples.astype(np.int32), self.packed)
 
@@ -128,5 +143,7 @@ class FarField:
 
     def translate(self) -> None:
         boxes = self.boxes
-        work = partial(_translate_far, self.pairs, self.beams, self.held, self.ray, boxes.outgoing, boxes.incoming)
+        work = partial(
+            _translate_far, self.pairs, self.beams, self.held, self.ray, boxes.outgoing, boxes.incoming
+        )
         over_ranges(work, 0, len(boxes), boxes.threads)

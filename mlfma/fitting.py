@@ -24,14 +24,22 @@ def _trial_spans(sampling: Sampling) -> Array:
     """[pairs, 3]: k (r − r′) less the offset, for points of functions centred anywhere in their boxes."""
     random = np.random.default_rng(0)
     arms = random.normal(size=(2, TRIAL_PAIRS, 3))
-    arms *= POINT_REACH * sampling.overhang * random.uniform(size=(2, TRIAL_PAIRS, 1)) ** 0.5 / np.linalg.norm(arms, axis=2, keepdims=True)
+    arms *= (
+        POINT_REACH
+        * sampling.overhang
+        * random.uniform(size=(2, TRIAL_PAIRS, 1)) ** 0.5
+        / np.linalg.norm(arms, axis=2, keepdims=True)
+    )
     points = random.uniform(-0.5, 0.5, arms.shape) * sampling.size + arms
     return points[0] - points[1]
 
 
 def _components(unit: Array, along: Array, across: Array, curl: Array) -> list[Array]:
     """The nine numbers that describe `across` I + `along` ûû and `curl` û×, scaled to keep their norms."""
-    electric = [(across + along * unit[..., a] ** 2) if a == b else 2**0.5 * along * unit[..., a] * unit[..., b] for a, b in _AXES]
+    electric = [
+        (across + along * unit[..., a] ** 2) if a == b else 2**0.5 * along * unit[..., a] * unit[..., b]
+        for a, b in _AXES
+    ]
     return electric + [2**0.5 * curl * unit[..., axis] for axis in range(3)]
 
 
@@ -45,10 +53,15 @@ def fitted(table: Array, classes: Array, sampling: Sampling, wavenumber: float, 
     x = np.linalg.norm(apart, axis=2)
     green = 1j * wavenumber**2 * phasors(x / (-2 * np.pi)) / (4 * np.pi * x)
     near = (1 + 1j * x) / x**2
-    exact = _components(apart / x[..., None], green * (3 * near - 1), green * (1 - near), green * (1 - 1j / x))
+    exact = _components(
+        apart / x[..., None], green * (3 * near - 1), green * (1 - near), green * (1 - 1j / x)
+    )
     one = np.ones(len(directions))
     shapes = _components(directions, -one, one, one)
-    pull = sum(shape[:, None] * (waves.conj().T @ (field - waves @ (shape * table).T)) for shape, field in zip(shapes, exact, strict=True))
+    pull = sum(
+        shape[:, None] * (waves.conj().T @ (field - waves @ (shape * table).T))
+        for shape, field in zip(shapes, exact, strict=True)
+    )
     normal = waves.conj().T @ waves * (1 + directions @ directions.T) ** 2
     # The damping keeps the correction from growing until rounding in the patterns would undo it.
     damping = max(rounding**2, 1e-14) * np.trace(normal).real
@@ -60,7 +73,9 @@ def _symmetric(table: Array, classes: Array, images: Array) -> Array:
     """Average over the symmetries that leave each offset as it is, which keeps the operator reciprocal."""
     total, count = np.zeros_like(table), np.zeros((len(table), 1))
     for symmetry in range(SYMMETRIES):
-        turned = (classes[:, [1, 0, 2]] if symmetry & 8 else classes) * (1 - 2 * (symmetry >> np.arange(3) & 1))
+        turned = (classes[:, [1, 0, 2]] if symmetry & 8 else classes) * (
+            1 - 2 * (symmetry >> np.arange(3) & 1)
+        )
         fixed = (turned == classes).all(axis=1)
         total[fixed] += table[fixed][:, images[symmetry]]
         count[fixed] += 1

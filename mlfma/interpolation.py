@@ -40,7 +40,11 @@ def circle_stencils(nodes: Array, targets: Array, radius: float, tolerance: floa
         phase = orders * (nodes[index] - angles[:, None])[:, None, :]
         harmonics = np.concatenate([spectrum * np.cos(phase), spectrum * np.sin(phase)], axis=1)
         weight = np.linalg.pinv(harmonics, rcond=1e-15) @ wanted
-        return index, weight[..., 0], float(np.sqrt(np.mean(np.sum((harmonics @ weight - wanted) ** 2, axis=1))))
+        return (
+            index,
+            weight[..., 0],
+            float(np.sqrt(np.mean(np.sum((harmonics @ weight - wanted) ** 2, axis=1)))),
+        )
 
     trials = (nodes[:-1] + np.diff(nodes) / 2)[:: max(1, len(nodes) // 7)]
     width = next((w for w in range(2, len(nodes), 2) if fit(trials, w)[2] <= tolerance), len(nodes))
@@ -82,7 +86,9 @@ def _both_ways(
         order = np.argsort(rows.ravel(), kind="stable")
         places, counts = np.unique(rows, return_counts=True)
         entries = (LANES * columns.ravel()[order], weight.ravel()[order].astype(dtype))
-        return Stencil(offsets(counts), *entries, LANES * places, repeats, LANES * source_step, LANES * target_step)
+        return Stencil(
+            offsets(counts), *entries, LANES * places, repeats, LANES * source_step, LANES * target_step
+        )
 
     return stencil(target, source, *steps), stencil(source, target, *steps[::-1])
 
@@ -100,9 +106,13 @@ class Interpolation(NamedTuple):
         half = child.spokes // 2
         target = np.arange(parent.rings) * child.spokes
         source = [ring * child.spokes + half * side for side in (beyond, ~beyond)]
-        polar = _both_ways(np.r_[target, target + half], np.vstack(source), np.vstack([weight] * 2), half, (1, 1), dtype)
+        polar = _both_ways(
+            np.r_[target, target + half], np.vstack(source), np.vstack([weight] * 2), half, (1, 1), dtype
+        )
         spoke, weight = circle_stencils(child.phi, parent.phi, child.radius, tolerance)
-        azimuthal = _both_ways(np.arange(parent.spokes), spoke, weight, parent.rings, (child.spokes, parent.spokes), dtype)
+        azimuthal = _both_ways(
+            np.arange(parent.spokes), spoke, weight, parent.rings, (child.spokes, parent.spokes), dtype
+        )
         corners = ((np.arange(8)[:, None] >> np.arange(3) & 1) - 0.5) * child.size
         phase = corners @ parent.frames()[:, 0].T
         shifts = np.stack([np.cos(phase), np.sin(phase)], axis=-1).astype(dtype)

@@ -1,7 +1,7 @@
 """Between the sample points of a leaf and its pattern, with phases computed on the fly.
 
 Opposite directions share one cosine and one sine. A point carries three vectors, for x, y and z, each
-with two complex numbers in its lower four lanes and, on reception, the magnetic field in the upper four.
+with two complex electric quantities in its lower four lanes, and the magnetic ones in the upper four.
 """
 
 import numpy as np
@@ -18,7 +18,11 @@ TRIPLE = 3 * LANES
 
 @inline
 def _get(array: Array, index: int) -> Lanes:
-    return load(array, TRIPLE * index), load(array, TRIPLE * index + LANES), load(array, TRIPLE * index + 2 * LANES)
+    return (
+        load(array, TRIPLE * index),
+        load(array, TRIPLE * index + LANES),
+        load(array, TRIPLE * index + 2 * LANES),
+    )
 
 
 @inline
@@ -53,7 +57,9 @@ def _phases(positions: Array, first: int, count: int, directions: Array, table: 
 
 
 @inline
-def _multiply(table: Array, out_step: int, in_step: int, outputs: int, inputs: int, data: Array, out: Array) -> None:
+def _multiply(
+    table: Array, out_step: int, in_step: int, outputs: int, inputs: int, data: Array, out: Array
+) -> None:
     """out[m] += Σ table[m · out_step + n · in_step] data[n], four outputs at a time."""
     for m in range(0, outputs, 4):
         a, b, c, d = _get(out, m), _get(out, m + 1), _get(out, m + 2), _get(out, m + 3)
@@ -70,13 +76,22 @@ def _multiply(table: Array, out_step: int, in_step: int, outputs: int, inputs: i
 
 
 @kernel
-def radiate_leaves(points: Lanes, waves: Lanes, x: Array, patterns: Array, first: int, last: int) -> None:
-    """pattern = Σ (θ̂, φ̂) · J exp(jk k̂ · r) over a leaf's points, with J = Σ value × x[unknown]."""
-    point_start, positions, _, entry_start, slot, values, unknown = points
+def radiate_leaves(
+    points: Lanes, waves: Lanes, x: Array, weights: Array, patterns: Array, first: int, last: int
+) -> None:
+    """pattern = Σ (θ̂ · J + φ̂ · M, φ̂ · J − θ̂ · M) exp(jk k̂ · r) over a leaf's points.
+
+    J = Σ value x[unknown] and M = 0. If `weights` (α, β) are given, J takes α, and M = n × Σ β value x;
+    that is the transpose of `receive_leaves`.
+    """
+    point_start, positions, normals, entry_start, slot, values, unknown = points
     directions, samples, frames = waves
     width, zero = directions.shape[1], splat(0.0, patterns)
     table = np.zeros((POINTS_AT_ONCE, 2, width), patterns.dtype)
-    currents, sums = np.empty((POINTS_AT_ONCE, TRIPLE), patterns.dtype), np.empty((2 * width, TRIPLE), patterns.dtype)
+    currents, sums = (
+        np.empty((POINTS_AT_ONCE, TRIPLE), patterns.dtype),
+        np.empty((2 * width, TRIPLE), patterns.dtype),
+    )
     lower, upper = vector((1, 1, 1, 1, 0, 0, 0, 0), zero), vector((0, 0, 0, 0, 1, 1, 1, 1), zero)
     for leaf in range(first, last):
         _clear(sums)
@@ -85,7 +100,13 @@ def radiate_leaves(points: Lanes, waves: Lanes, x: Array, patterns: Array, first
             for point in range(count):
                 current = (zero, zero, zero)
                 for entry in range(entry_start[low + point], entry_start[low + point + 1]):
-                    current = plus_scaled(current, load_half(x, 4 * unknown[slot[entry]]), _repeated(values, 3 * entry))
+                    n = unknown[slot[entry]]
+                    share = lower * weights[n, 0] + upper * weights[n, 1] if len(weights) else lower
+                    current = plus_scaled(current, share * load_half(x, 4 * n), _repeated(values, 3 * entry))
+                if len(weights):
+                    current = plus_scaled(
+                        scaled(lower, current), upper, cross(_repeated(normals, 3 * (low + point)), current)
+                    )
                 _put(currents, point, current)
             _phases(positions, low, count, directions, table)
             _multiply(table, 1, 2 * width, 2 * width, count, currents, sums)
@@ -93,32 +114,59 @@ def radiate_leaves(points: Lanes, waves: Lanes, x: Array, patterns: Array, first
             polar, azimuthal = _repeated(frames, 6 * n), _repeated(frames, 6 * n + 3)
             even, odd = _get(sums, n), _get(sums, width + n)
             # θ̂ is the same for opposite directions, and φ̂ is reversed.
-            polar_even, polar_odd = lower * dot(polar, even), lower * dot(polar, odd)
-            azimuthal_even, azimuthal_odd = upper * dot(azimuthal, even), upper * dot(azimuthal, odd)
+            polar_even, polar_odd = (lower - upper) * dot(polar, even), (lower - upper) * dot(polar, odd)
+            azimuthal_even, azimuthal_odd = (
+                swap_halves(dot(azimuthal, even)),
+                swap_halves(dot(azimuthal, odd)),
+            )
             base = leaf * patterns.shape[1]
-            store(patterns, (base + samples[n, 0]) * LANES, polar_even + azimuthal_even + times_j(polar_odd + azimuthal_odd))
-            store(patterns, (base + samples[n, 1]) * LANES, polar_even - azimuthal_even - times_j(polar_odd - azimuthal_odd))
+            store(
+                patterns,
+                (base + samples[n, 0]) * LANES,
+                polar_even + azimuthal_even + times_j(polar_odd + azimuthal_odd),
+            )
+            store(
+                patterns,
+                (base + samples[n, 1]) * LANES,
+                polar_even - azimuthal_even - times_j(polar_odd - azimuthal_odd),
+            )
 
 
 @kernel
-def receive_leaves(points: Lanes, waves: Lanes, patterns: Array, tested: Array, first: int, last: int) -> None:
+def receive_leaves(
+    points: Lanes, waves: Lanes, patterns: Array, tested: Array, first: int, last: int
+) -> None:
     """tested[slot] += value · (E, n × ηH) at a leaf's points, for the waves E = pattern × exp(−jk k̂ · r)."""
     point_start, positions, normals, entry_start, slot, values, _ = points
     directions, samples, frames = waves
     width, zero = directions.shape[1], splat(0.0, patterns)
     table = np.zeros((POINTS_AT_ONCE, 2, width), patterns.dtype)
-    fields, sums = np.empty((POINTS_AT_ONCE, TRIPLE), patterns.dtype), np.zeros((2 * width, TRIPLE), patterns.dtype)
+    fields, sums = (
+        np.empty((POINTS_AT_ONCE, TRIPLE), patterns.dtype),
+        np.zeros((2 * width, TRIPLE), patterns.dtype),
+    )
     lower, upper = vector((1, 1, 1, 1, 0, 0, 0, 0), zero), vector((0, 0, 0, 0, 1, 1, 1, 1), zero)
     for leaf in range(first, last):
         base = leaf * patterns.shape[1]
         for n in range(len(samples)):
             polar, azimuthal = _repeated(frames, 6 * n), _repeated(frames, 6 * n + 3)
-            ahead, back = load(patterns, (base + samples[n, 0]) * LANES), load(patterns, (base + samples[n, 1]) * LANES)
+            ahead, back = (
+                load(patterns, (base + samples[n, 0]) * LANES),
+                load(patterns, (base + samples[n, 1]) * LANES),
+            )
             # (E, ηH) = θ̂ (Fθ, −Fφ) + φ̂ (Fφ, Fθ), and φ̂ is reversed for the opposite direction.
             both, difference = ahead + back, ahead - back
-            _put(sums, n, plus_scaled(scaled(both * (lower - upper), polar), swap_halves(difference), azimuthal))
+            _put(
+                sums,
+                n,
+                plus_scaled(scaled(both * (lower - upper), polar), swap_halves(difference), azimuthal),
+            )
             both, difference = times_j(zero - both), times_j(zero - difference)
-            _put(sums, width + n, plus_scaled(scaled(difference * (lower - upper), polar), swap_halves(both), azimuthal))
+            _put(
+                sums,
+                width + n,
+                plus_scaled(scaled(difference * (lower - upper), polar), swap_halves(both), azimuthal),
+            )
         for low in range(point_start[leaf], point_start[leaf + 1], POINTS_AT_ONCE):
             count = min(POINTS_AT_ONCE, point_start[leaf + 1] - low)
             _phases(positions, low, count, directions, table)
@@ -126,7 +174,9 @@ def receive_leaves(points: Lanes, waves: Lanes, patterns: Array, tested: Array, 
             _multiply(table, 2 * width, 1, count, 2 * width, sums, fields)
             for point in range(count):
                 field = _get(fields, point)
-                field = plus_scaled(scaled(lower, field), upper, cross(_repeated(normals, 3 * (low + point)), field))
+                field = plus_scaled(
+                    scaled(lower, field), upper, cross(_repeated(normals, 3 * (low + point)), field)
+                )
                 for entry in range(entry_start[low + point], entry_start[low + point + 1]):
                     at = slot[entry] * LANES
                     store(tested, at, load(tested, at) + dot(_repeated(values, 3 * entry), field))

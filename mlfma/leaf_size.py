@@ -23,13 +23,17 @@ def is_stable(size: float, settings: Settings, dtype: type) -> bool:
     """Whether rounding leaves the digits asked for in boxes of side size / k. The addition theorem
     cancels ever larger terms as boxes shrink below the wavelength."""
     sampling = Sampling.of_box(size, 0.0, settings)
-    noise = ROUNDING_SHARE * (2 * sampling.terms + 1) * sampling.amplification() * float(np.finfo(dtype).eps) / 2
+    noise = (
+        ROUNDING_SHARE * (2 * sampling.terms + 1) * sampling.amplification() * float(np.finfo(dtype).eps) / 2
+    )
     return bool(noise <= settings.tolerance)
 
 
 def _smallest_stable(settings: Settings, dtype: type) -> float:
     """In wavelengths."""
-    return next(size for size in 2.0 ** np.arange(-14, 6, 1 / 16) if is_stable(2 * pi * size, settings, dtype))
+    return next(
+        size for size in 2.0 ** np.arange(-14, 6, 1 / 16) if is_stable(2 * pi * size, settings, dtype)
+    )
 
 
 def choose_leaf(edges: Array, extent: float, wavelength: float, settings: Settings) -> float:
@@ -44,8 +48,8 @@ def choose_leaf(edges: Array, extent: float, wavelength: float, settings: Settin
             )
         return settings.leaf * wavelength
     leaf = max(least, settings.accuracy.leaf_edges * max(typical, 0.82 * coarse))
-    in_single = _smallest_stable(settings, np.float32)
-    if not settings.double and leaf < in_single < DOUBLE_PAYS * leaf:
+    in_single = 0.0 if settings.needs_double else _smallest_stable(settings, np.float32)
+    if leaf < in_single < DOUBLE_PAYS * leaf:
         leaf = in_single
     across = extent / wavelength / leaf * (1 + 1e-6)
     stretch = across / 2 ** np.floor(np.log2(across))

@@ -71,7 +71,9 @@ class Points(NamedTuple):
     unknown: Array
 
 
-def _points_of(share: LeafShare, sampler: Sampler, first: int, last: int, dtype: DTypeLike) -> tuple[Array, ...]:
+def _points_of(
+    share: LeafShare, sampler: Sampler, first: int, last: int, dtype: DTypeLike
+) -> tuple[Array, ...]:
     """For leaves first to last: points per leaf, positions, normals, entries per point, slots and values."""
     slots = np.arange(share.slot_start[first], share.slot_start[last], dtype=np.int32)
     unknown = share.unknown[slots]
@@ -109,7 +111,11 @@ def _waves(sampling: Sampling, dtype: DTypeLike) -> tuple[Array, Array, Array]:
     frames = sampling.frames()[half]
     directions = np.zeros((3, len(half) + -len(half) % LANES), dtype)
     directions[:, : len(half)] = frames[:, 0].T
-    return directions, np.column_stack([half, sampling.images()[7, half]]), np.ascontiguousarray(frames[:, 1:], dtype)
+    return (
+        directions,
+        np.column_stack([half, sampling.images()[7, half]]),
+        np.ascontiguousarray(frames[:, 1:], dtype),
+    )
 
 
 class Leaves:
@@ -132,14 +138,20 @@ class Leaves:
         self.weights = formulation.weights(share.basis.on_closed_shell).astype(dtype)
         self._tested = np.zeros((len(share.unknown), LANES), dtype)
 
-    def radiate(self, x: Array, patterns: Array) -> None:
-        """x is complex [own and guests, 2]."""
-        work = partial(radiate_leaves, self.points, self.waves, x.view(patterns.dtype), patterns)
+    def radiate(self, x: Array, patterns: Array, as_tests: bool = False) -> None:
+        """x is complex [own and guests, 2]. `as_tests` radiates the testing functions instead of the basis."""
+        weights = self.weights if as_tests else self.weights[:0]
+        work = partial(radiate_leaves, self.points, self.waves, x.view(patterns.dtype), weights, patterns)
         over_ranges(work, 0, self.count, self.threads)
 
     def receive(self, patterns: Array) -> Array:
         """Complex [own and guests, 2]."""
-        over_ranges(partial(receive_leaves, self.points, self.waves, patterns, self._tested), 0, self.count, self.threads)
+        over_ranges(
+            partial(receive_leaves, self.points, self.waves, patterns, self._tested),
+            0,
+            self.count,
+            self.threads,
+        )
         y = np.zeros((self.halo.size, 4), patterns.dtype)
         collect(self._tested, self.points.unknown, self.weights, y)
         return y.view(np.result_type(y.dtype, np.complex64))

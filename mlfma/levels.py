@@ -34,7 +34,9 @@ class Pairs:
     offsets: Array
 
     @classmethod
-    def listed(cls, bounds: Array, rank: int, start: Array, sources: Array, offset: Array, spans: Array) -> Pairs:
+    def listed(
+        cls, bounds: Array, rank: int, start: Array, sources: Array, offset: Array, spans: Array
+    ) -> Pairs:
         """From sources in global numbers."""
         first, last = bounds[rank : rank + 2]
         ghosts = foreign(sources, first, last)
@@ -49,7 +51,9 @@ class Pairs:
         codes = (tree.levels[level].cells @ np.array([SPAN**2, SPAN, 1])).astype(np.int16)
         code = np.repeat(codes[first:last], np.diff(start)) - codes[sources] + np.int16(len(spans) // 2)
         apart = np.abs(spans).max(axis=1) > 1
-        return cls.listed(bounds, rank, start, sources, (np.cumsum(apart, dtype=np.int32) - 1)[code], spans[apart])
+        return cls.listed(
+            bounds, rank, start, sources, (np.cumsum(apart, dtype=np.int32) - 1)[code], spans[apart]
+        )
 
     def targets(self) -> Array:
         """The own box of each pair."""

@@ -6,6 +6,7 @@ The curve keeps each subtree, and each run of subtrees, together in space.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,8 +14,8 @@ from ..core.arrays import Array, offsets
 from ..core.errors import InputError
 from ..core.kernels import kernel
 
-# Three bits per level must fit in a 64-bit key.
-DEEPEST_LEVEL = 20
+# Three bits per level, and two more levels that order the functions within a leaf, fill a 64-bit key.
+DEEPEST_LEVEL = 19
 # A box translates from boxes up to this many cells away: the children of its parent's neighbours.
 REACH = 3
 SPAN = 2 * REACH + 1
@@ -59,7 +60,9 @@ class Lattice:
         counts = np.floor((high - low) / leaf * (1 + 1e-9)) + 1
         depth = int(np.ceil(np.log2(counts.max())))
         if depth > DEEPEST_LEVEL:
-            raise InputError(f"the body is {counts.max():.3g} leaves across, and the tree holds 2^{DEEPEST_LEVEL}")
+            raise InputError(
+                f"the body is {counts.max():.3g} leaves across, and the tree holds 2^{DEEPEST_LEVEL}"
+            )
         return cls((low + high - counts * leaf) / 2, leaf, depth)
 
     def side(self, level: int) -> float:
@@ -71,6 +74,9 @@ class Lattice:
 
     def centers(self, cells: Array, level: int) -> Array:
         return self.origin + (cells + 0.5) * self.side(level)
+
+    def refined(self, levels: int) -> Lattice:
+        return Lattice(self.origin, self.leaf / 2**levels, self.depth + levels)
 
     def keys(self, cells: Array) -> Array:
         return hilbert_keys(cells, self.depth)
@@ -88,6 +94,11 @@ class Level:
 
     def __len__(self) -> int:
         return len(self.cells)
+
+    @cached_property
+    def sibling_start(self) -> Array:
+        """The first child of each box of the level above."""
+        return offsets(np.bincount(self.parent))
 
 
 @kernel
@@ -122,9 +133,9 @@ def _cousins(
 
 
 def _relatives(
-    cells: Array, parent: Array, above: Level, first: int, last: int, touching: bool, listed: bool = True
+    here: Level, above: Level, first: int, last: int, touching: bool, listed: bool = True
 ) -> tuple[Array, Array]:
-    family = (cells, parent, np.searchsorted(parent, np.arange(len(above) + 1)), above.neighbor_start, above.neighbors)
+    family = (here.cells, here.parent, here.sibling_start, above.neighbor_start, above.neighbors)
     counts, found = np.empty(last - first, np.int64), np.empty(0, np.int32)
     _cousins(*family, first, last, touching, counts, found)
     if listed:
@@ -152,7 +163,8 @@ class Octree:
             cells = cells[eldest] >> 1
         levels = [Level(cells, np.zeros(1, np.int32), offsets([1]), np.zeros(1, np.int32))]
         for cells, parent in reversed(upward):
-            levels.append(Level(cells, parent, *_relatives(cells, parent, levels[-1], 0, len(cells), True)))
+            unlisted = Level(cells, parent, np.empty(0), np.empty(0))
+            levels.append(Level(cells, parent, *_relatives(unlisted, levels[-1], 0, len(cells), True)))
         return cls(lattice, leaf_keys, levels), leaf.astype(np.int32)
 
     @property
@@ -161,9 +173,8 @@ class Octree:
 
     def children(self, level: int, bounds: Array) -> Array:
         """Bounds between boxes of a level, as bounds between their children."""
-        return np.searchsorted(self.levels[level + 1].parent, bounds)
+        return self.levels[level + 1].sibling_start[bounds]
 
     def partners(self, level: int, first: int, last: int, listed: bool = True) -> tuple[Array, Array]:
         """(start, boxes): what boxes first to last translate from at a level below the coarsest."""
-        here = self.levels[level]
-        return _relatives(here.cells, here.parent, self.levels[level - 1], int(first), int(last), False, listed)
+        return _relatives(self.levels[level], self.levels[level - 1], int(first), int(last), False, listed)

@@ -11,6 +11,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.block_rows import BlockRows, LocalPart
 from ..core.comm import Comm, as_comm
+from ..core.timers import Timers
 from ..mom.formulation import Formulation
 from .near import Report, leave_to_tree, near_matrix
 from .plan import Plan, Share
@@ -50,22 +51,31 @@ class Operator:
         prepare: Callable[[BlockRows], object] | None = None,
     ) -> None:
         self.comm, self.share = as_comm(comm), share
-        self.dtype = np.dtype(np.complex128 if share.settings.double else np.complex64)
-        self.tree = Tree(share, formulation, self.comm, threads)
-        wavenumber = share.sampler.wavenumber
-        self.near = near_matrix(share.near, formulation, wavenumber, self.dtype, self.comm, threads, report)
+        self.dtype = np.dtype(np.complex128 if share.settings.needs_double else np.complex64)
+        self.setup, wavenumber = Timers(), share.sampler.wavenumber
+        with self.setup("tree"):
+            self.tree = Tree(share, formulation, self.comm, threads)
+        with self.setup("fill"):
+            self.near = near_matrix(
+                share.near, formulation, wavenumber, self.dtype, self.comm, threads, report
+            )
         if prepare:
             prepare(self.near)
-        leave_to_tree(self.near, share.near, formulation, share.sampler)
+        with self.setup("fill"):
+            leave_to_tree(self.near, share.near, formulation, share.sampler)
 
     @classmethod
-    def from_plan(cls, plan: Plan | None, formulation: Formulation, comm: Any = None, **options: Any) -> Operator:
+    def from_plan(
+        cls, plan: Plan | None, formulation: Formulation, comm: Any = None, **options: Any
+    ) -> Operator:
         """Collective. Only rank 0 needs the plan, which must be made for this number of ranks."""
         comm = as_comm(comm)
         with comm.together():
             if comm.rank == 0 and (plan is None or len(plan.bounds) != comm.size + 1):
                 raise ValueError(f"rank 0 must hold a plan made for {comm.size} ranks")
-        return cls(scatter(plan.share if plan and comm.rank == 0 else None, comm), formulation, comm, **options)
+        return cls(
+            scatter(plan.share if plan and comm.rank == 0 else None, comm), formulation, comm, **options
+        )
 
     @property
     def rows(self) -> slice:
@@ -76,7 +86,9 @@ class Operator:
         if x.ndim == 1:
             return self.apply(x[:, None])[:, 0]
         if len(x) != self.near.halo.owned:
-            raise ValueError(f"this rank holds {self.near.halo.owned} unknowns, but the vectors have {len(x)} rows")
+            raise ValueError(
+                f"this rank holds {self.near.halo.owned} unknowns, but the vectors have {len(x)} rows"
+            )
         with self.tree.timers("exchange"):
             extended = self.near.halo.extend(x.astype(self.dtype, copy=False))
         y = np.zeros(x.shape, self.dtype)

@@ -23,7 +23,11 @@ POSITION, CELL, VALUE = 0, 3, 6
 @inline
 def _three(table: Array, field: int, at: int) -> Lanes:
     width = table.shape[1]
-    return load(table, field * width + at), load(table, (field + 1) * width + at), load(table, (field + 2) * width + at)
+    return (
+        load(table, field * width + at),
+        load(table, (field + 1) * width + at),
+        load(table, (field + 2) * width + at),
+    )
 
 
 @inline
@@ -51,7 +55,9 @@ def _add_point(test: Array, electric: Lanes, magnetic: Lanes, k: float, sources:
 
 
 @kernel
-def _subtract(blocks: Lanes, entries: Lanes, functions: Lanes, k: float, values: Array, first: int, last: int) -> None:
+def _subtract(
+    blocks: Lanes, entries: Lanes, functions: Lanes, k: float, values: Array, first: int, last: int
+) -> None:
     row_start, column_start, columns, value_start = blocks
     start, records, twisted = entries
     place, spread, weights = functions
@@ -81,14 +87,22 @@ def _subtract(blocks: Lanes, entries: Lanes, functions: Lanes, k: float, values:
             for entry in range(start[place[m]], start[place[m] + 1]):
                 test, twist = records[entry], row(twisted, entry)
                 electric = (alpha * test[VALUE], alpha * test[VALUE + 1], alpha * test[VALUE + 2])
-                _add_point(test, electric, (beta * twist[0], beta * twist[1], beta * twist[2]), k, sources, sums)
+                _add_point(
+                    test, electric, (beta * twist[0], beta * twist[1], beta * twist[2]), k, sources, sums
+                )
             base = value_start[block] + (m - row_start[block]) * len(listed)
             for at in range(width):
                 values[base + owner[at]] -= complex(sums[0, at], sums[1, at])
 
 
 def remove_overlap(
-    near: BlockRows, basis: Basis, spread: Array, formulation: Formulation, sampler: Sampler, first: int, last: int
+    near: BlockRows,
+    basis: Basis,
+    spread: Array,
+    formulation: Formulation,
+    sampler: Sampler,
+    first: int,
+    last: int,
 ) -> None:
     """Correct blocks first to last in place."""
     blocks = near.blocks
@@ -102,4 +116,9 @@ def remove_overlap(
     entries = (samples.start, records, np.cross(samples.values, samples.normals[samples.point]))
     functions = (np.cumsum(involved) - 1, spread, formulation.weights(part.on_closed_shell))
     lists = (blocks.row_start, blocks.column_start, blocks.columns, blocks.value_start)
-    over_ranges(partial(_subtract, lists, entries, functions, sampler.wavenumber, near.values), first, last, near.threads)
+    over_ranges(
+        partial(_subtract, lists, entries, functions, sampler.wavenumber, near.values),
+        first,
+        last,
+        near.threads,
+    )

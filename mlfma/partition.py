@@ -10,7 +10,7 @@ from ..core.arrays import Array, offsets
 from ..core.errors import InputError
 from ..core.kernels import kernel
 from .leaf_size import is_stable
-from .octree import Octree
+from .octree import Lattice, Octree
 from .sampling import Sampling
 from .settings import Settings
 from .shortcuts import Shortcut
@@ -38,6 +38,14 @@ class Census:
     unknowns: Array
     near_entries: Array
     overhang: float
+
+    @classmethod
+    def counted(cls, lattice: Lattice, cells: Array, counts: Array, overhang: float) -> Census:
+        """From the number of unknowns in each of these leaf cells, which may repeat, without any basis."""
+        tree, leaf = Octree.holding(lattice, cells)
+        unknowns, leaves = np.bincount(leaf, counts), tree.levels[-1]
+        around = np.add.reduceat(unknowns.astype(np.float32)[leaves.neighbors], leaves.neighbor_start[:-1])
+        return cls(tree, unknowns, unknowns * around, overhang)
 
 
 @dataclass(frozen=True)
@@ -75,7 +83,9 @@ def _sum_over_pairs(cells: Array, by_square_distance: Array) -> Array:
     return sums
 
 
-def pair_sums(cells: Array, shortcut: Shortcut, resonant: float, far_sample: float, far_pair: float = 0.0) -> Array:
+def pair_sums(
+    cells: Array, shortcut: Shortcut, resonant: float, far_sample: float, far_pair: float = 0.0
+) -> Array:
     """For each coarsest box, the sum of a cost per sample of its resonant and far pairs, and per far pair."""
     distances = np.sqrt(np.arange(int(shortcut.span**2) + 2))
     samples = shortcut.samples(distances)
@@ -136,7 +146,7 @@ def partition(census: Census, wavenumber: float, settings: Settings, ranks: int)
         level: Sampling.of_box(wavenumber * tree.lattice.side(level), wavenumber * census.overhang, settings)
         for level in range(candidates[0], tree.depth + 1)
     }
-    double = settings.double or not is_stable(samplings[tree.depth].size, settings, np.float32)
+    double = settings.needs_double or not is_stable(samplings[tree.depth].size, settings, np.float32)
     work = LEAF_SAMPLE * len(samplings[tree.depth]) * census.unknowns + NEAR_ENTRY * census.near_entries
     fill, options = NEAR_ENTRY_FILL * census.near_entries, []
     for level in range(tree.depth, candidates[0] - 1, -1):

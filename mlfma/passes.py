@@ -15,7 +15,13 @@ SAMPLES_AT_ONCE = 32
 
 @kernel
 def aggregate_boxes(
-    interpolation: Interpolation, child_start: Array, octant: Array, children: Array, parents: Array, first: int, last: int
+    interpolation: Interpolation,
+    child_start: Array,
+    octant: Array,
+    children: Array,
+    parents: Array,
+    first: int,
+    last: int,
 ) -> None:
     """parent = Σ exp(jk k̂ · (child's centre − parent's centre)) × the child's pattern, interpolated."""
     shifts, samples = interpolation.shifts, interpolation.shifts.shape[1]
@@ -28,7 +34,9 @@ def aggregate_boxes(
             shift = 2 * samples * octant[child]
             for s in range(samples):
                 value = load(fine, s * LANES)
-                value = value * load_one(shifts, shift + 2 * s) + times_j(value) * load_one(shifts, shift + 2 * s + 1)
+                value = value * load_one(shifts, shift + 2 * s) + times_j(value) * load_one(
+                    shifts, shift + 2 * s + 1
+                )
                 if child > child_start[parent]:
                     value += load(parents, base + s * LANES)
                 store(parents, base + s * LANES, value)
@@ -36,7 +44,13 @@ def aggregate_boxes(
 
 @kernel
 def disaggregate_boxes(
-    interpolation: Interpolation, child_start: Array, octant: Array, children: Array, parents: Array, first: int, last: int
+    interpolation: Interpolation,
+    child_start: Array,
+    octant: Array,
+    children: Array,
+    parents: Array,
+    first: int,
+    last: int,
 ) -> None:
     """child += the parent's incoming waves, shifted to the child's centre and anterpolated."""
     shifts, samples = interpolation.shifts, interpolation.shifts.shape[1]
@@ -48,7 +62,9 @@ def disaggregate_boxes(
             shift = 2 * samples * octant[child]
             for s in range(samples):
                 value = load(parents, base + s * LANES)
-                value = value * load_one(shifts, shift + 2 * s) - times_j(value) * load_one(shifts, shift + 2 * s + 1)
+                value = value * load_one(shifts, shift + 2 * s) - times_j(value) * load_one(
+                    shifts, shift + 2 * s + 1
+                )
                 store(fine, s * LANES, value)
             resample(interpolation.down[0], fine, 0, halfway)
             resample(interpolation.down[1], halfway, 0, coarse)
@@ -90,7 +106,10 @@ def translate_boxes(
             for s in range(0, count, 4):
                 a = b = c = d = e = f = g = h = splat(0.0, table)
                 for pair in range(np.uint64(start[target]), np.uint64(start[target + 1])):
-                    at, to = sources[pair] * stride + (low + s) * LANES, 2 * (offset[pair] * SAMPLES_AT_ONCE + s)
+                    at, to = (
+                        sources[pair] * stride + (low + s) * LANES,
+                        2 * (offset[pair] * SAMPLES_AT_ONCE + s),
+                    )
                     field, factor = load(outgoing, at), load_pair(current, to)
                     a, b = a + factor * field, b + factor * swap_neighbors(field)
                     field, factor = load(outgoing, at + LANES), load_pair(current, to + 2)

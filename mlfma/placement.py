@@ -94,10 +94,12 @@ class Placement:
         """Functions that stick out by more than `overhang` leaves are spread."""
         lattice, count = sampler.lattice, len(basis)
         home_cells, beyond = np.empty((count, 3), np.int32), np.empty(count)
+        finer, within = lattice.refined(2), np.empty(count, np.int8)
         guests, guest_cells = [np.empty(0, np.int64)], []
         for piece in pieces(count):
             part = basis.take(piece)
-            home_cells[piece] = lattice.cells(part.centers())
+            centers = part.centers()
+            home_cells[piece], within[piece] = lattice.cells(centers), finer.keys(finer.cells(centers)) & 63
             center, (low, high) = lattice.centers(home_cells[piece], lattice.depth), part.bounds()
             reach = np.maximum(high - center, center - low).T
             beyond[piece] = np.maximum(np.maximum(reach[0], reach[1]), reach[2]) / lattice.leaf - 0.5
@@ -110,7 +112,7 @@ class Placement:
         tree, leaf = Octree.holding(lattice, np.concatenate([home_cells, *guest_cells]))
         spread = beyond > overhang
         label = 2 * leaf[:count].astype(np.int64) + spread
-        order = np.argsort(label, kind="stable")
+        order = np.argsort(64 * label + within, kind="stable")
         unknown = np.empty(count, np.int32)
         unknown[order] = np.arange(count)
         group_start = np.r_[np.flatnonzero(np.diff(label[order], prepend=-1)), count]
@@ -131,7 +133,14 @@ class Placement:
     def near_columns(self, first: int, last: int, listed: bool = True) -> tuple[Array, Array]:
         """(start, unknowns): the columns of the near matrix for groups first to last."""
         leaves = self.tree.levels[-1]
-        lists = (self.footprint_start, self.footprint, leaves.neighbor_start, leaves.neighbors, self.tenant_start, self.tenants)
+        lists = (
+            self.footprint_start,
+            self.footprint,
+            leaves.neighbor_start,
+            leaves.neighbors,
+            self.tenant_start,
+            self.tenants,
+        )
         counts, columns = np.empty(last - first, np.int64), np.empty(0, np.int32)
         _near_columns(lists, int(first), int(last), counts, columns)
         if listed:

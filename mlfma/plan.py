@@ -77,7 +77,9 @@ class Plan:
         placement = Placement.of(basis, sampler, settings.accuracy.overhang)
         unknowns = np.bincount(placement.home, minlength=len(placement.tree.keys))
         census = Census(placement.tree, unknowns, placement.near_entries(), placement.overhang)
-        return cls(basis, settings, sampler, placement, census, partition(census, wavenumber, settings, ranks))
+        return cls(
+            basis, settings, sampler, placement, census, partition(census, wavenumber, settings, ranks)
+        )
 
     @property
     def order(self) -> Array:
@@ -95,9 +97,13 @@ class Plan:
             octant = (tree.levels[level].cells[here[rank] : here[rank + 1]] & 1) @ np.array([1, 2, 4])
             families.append(Family(Pairs.below_coarsest(tree, level, here, rank), child_start, octant))
         bounds = self.bounds
-        leaves = LeafShare.cut(self.basis, self.placement, box_bounds[-1][rank : rank + 2], bounds[rank : rank + 2])
+        leaves = LeafShare.cut(
+            self.basis, self.placement, box_bounds[-1][rank : rank + 2], bounds[rank : rank + 2]
+        )
         near = NearShare.cut(self.basis, self.placement, bounds, rank)
-        return Share(self.settings, self.sampler, self.partition, tree.levels[top].cells, families, leaves, near)
+        return Share(
+            self.settings, self.sampler, self.partition, tree.levels[top].cells, families, leaves, near
+        )
 
 
 @dataclass(frozen=True)
@@ -119,4 +125,6 @@ class Grouping:
 
     def share(self, rank: int, ranks: int) -> NearShare:
         group_start = self.placement.group_start
-        return NearShare.cut(self.basis, self.placement, group_start[cut_evenly(np.diff(group_start), ranks)], rank)
+        return NearShare.cut(
+            self.basis, self.placement, group_start[cut_evenly(np.diff(group_start), ranks)], rank
+        )

@@ -26,6 +26,8 @@ ACCURACY = {
     4: Accuracy(2.6, 11, 3.6, 0.30),
     5: Accuracy(3.6, 15, 5.5, 0.15),
 }
+# The most digits that sums in single precision keep.
+SINGLE_DIGITS = 4
 FAR_FIELD_MODES = ("controlled", "ray", "off")
 
 
@@ -46,13 +48,19 @@ class Settings:
         if self.leaf is not None and not 0 < self.leaf < float("inf"):
             raise InputError(f"mlfma.leaf is {self.leaf}; give a positive size in wavelengths, such as 0.25")
         if self.far_field not in FAR_FIELD_MODES:
-            raise InputError(f"mlfma.far_field is {self.far_field!r}; choose from {', '.join(FAR_FIELD_MODES)}")
+            raise InputError(
+                f"mlfma.far_field is {self.far_field!r}; choose from {', '.join(FAR_FIELD_MODES)}"
+            )
         if not 1 <= self.gamma < float("inf"):
             raise InputError(f"mlfma.gamma is {self.gamma}; it must be at least 1")
 
     @property
     def accuracy(self) -> Accuracy:
         return ACCURACY[self.digits]
+
+    @property
+    def needs_double(self) -> bool:
+        return self.double or self.digits > SINGLE_DIGITS
 
     @property
     def tolerance(self) -> float:

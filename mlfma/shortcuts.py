@@ -43,7 +43,9 @@ def _trial_spans(sampling: Sampling) -> Array:
     """[pairs, 3]: k (r − r′) less the offset, for points on the faces of the boxes, the worst place for them."""
     random = np.random.default_rng(0)
     points = random.uniform(-0.5, 0.5, (2 * TRIAL_PAIRS, 3))
-    points[np.arange(len(points)), random.integers(0, 3, len(points))] = random.choice([-0.5, 0.5], len(points))
+    points[np.arange(len(points)), random.integers(0, 3, len(points))] = random.choice(
+        [-0.5, 0.5], len(points)
+    )
     return (points[::2] - points[1::2]) * sampling.size
 
 
@@ -64,8 +66,12 @@ def _measured_cones(sampling: Sampling, tolerance: float, rungs: int) -> tuple[A
     for rung in range(rungs):
         distance = NEAREST_CONE * DISTANCE_STEP**rung * sampling.size
         apart = np.linalg.norm(distance * axis + spans, axis=1)
-        beams = np.array([tabulated(_tapered(distance, sampling.terms, taper), 2)(cosines[: ends[-1]]) for taper in TAPERS])
-        sums = np.cumsum([beams[:, low:high].astype(waves.dtype) @ waves[low:high] for low, high in rings], axis=0)
+        beams = np.array(
+            [tabulated(_tapered(distance, sampling.terms, taper), 2)(cosines[: ends[-1]]) for taper in TAPERS]
+        )
+        sums = np.cumsum(
+            [beams[:, low:high].astype(waves.dtype) @ waves[low:high] for low, high in rings], axis=0
+        )
         errors = np.sqrt(np.mean(np.abs(sums * apart * np.exp(1j * apart) - 1j) ** 2, axis=2))
         # A cone counts only if all wider ones pass too, so that a lucky cancellation is not trusted.
         passing = np.logical_and.accumulate(errors[::-1] <= tolerance, axis=0).sum(axis=0)
@@ -83,28 +89,37 @@ class Shortcut:
     settings: Settings
     span: float
 
+    @property
+    def _ray_distance(self) -> float:
+        """3γ box diagonals, in sides. Pairs exactly that far apart are not far, whatever the rounding."""
+        return 3 * self.settings.gamma * 3**0.5 * (1 + 1e-12)
+
     def _rung(self, distances: Array) -> Array:
         return (np.log(np.maximum(distances / NEAREST_CONE, 1)) / np.log(DISTANCE_STEP) + 1e-9).astype(int)
 
     def _cones(self) -> tuple[Array, Array]:
-        return _measured_cones(self.sampling, self.settings.tolerance, int(self._rung(np.array(self.span))) + 2)
+        return _measured_cones(
+            self.sampling, self.settings.tolerance, int(self._rung(np.array(self.span))) + 2
+        )
 
     def samples(self, distances: Array) -> Array:
         """About how many samples boxes this many sides apart exchange; all of them for a resonant pair."""
         if self.settings.far_field == "controlled":
             return len(self.sampling) * (1 - self._cones()[0][self._rung(distances)]) / 2
-        far = (distances > 3 * self.settings.gamma * 3**0.5) & (self.settings.far_field == "ray")
+        far = (distances > self._ray_distance) & (self.settings.far_field == "ray")
         return np.where(far, RAY_SAMPLES, len(self.sampling))
 
     def is_far(self, distances: Array) -> Array:
         return self.samples(distances) < len(self.sampling)
 
-    def ray_error(self, distance: float) -> float:
-        """The relative error of a ray pair: from the wavefront's curvature, and from the interpolation."""
+    def ray_error(self) -> float:
+        """The relative error of the nearest ray pairs: from the wavefront's curvature, and from the interpolation."""
         spans = _trial_spans(self.sampling)
-        offset = np.array([distance * self.sampling.size, 0, 0])
+        offset = np.array([self._ray_distance * self.sampling.size, 0, 0])
         apart = np.linalg.norm(offset + spans, axis=1)
-        curvature = np.mean(np.abs(apart / offset[0] * np.exp(1j * (apart - offset[0] - spans[:, 0])) - 1) ** 2)
+        curvature = np.mean(
+            np.abs(apart / offset[0] * np.exp(1j * (apart - offset[0] - spans[:, 0])) - 1) ** 2
+        )
         interpolation = (np.pi / self.sampling.rings * self.sampling.size) ** 2 / 36
         return float(np.sqrt(curvature + interpolation**2))
 
@@ -129,7 +144,9 @@ class Shortcut:
         def ray(offset: Array) -> tuple[Array, Array]:
             distance = np.linalg.norm(offset) * sampling.size
             inside, shares = _four_points(sampling, offset)
-            return inside, shares * np.sqrt(1j * wavenumber**2 * np.exp(-1j * distance) / (4 * np.pi * distance))
+            return inside, shares * np.sqrt(
+                1j * wavenumber**2 * np.exp(-1j * distance) / (4 * np.pi * distance)
+            )
 
         return ray if self.settings.far_field == "ray" else cone
 
@@ -143,5 +160,7 @@ def _four_points(sampling: Sampling, offset: Array) -> tuple[Array, Array]:
     down = (theta - nodes[below]) / (nodes[below + 1] - nodes[below])
     spoke, around = divmod(phi / (2 * np.pi) * sampling.spokes - 0.5, 1)
     rings, turns = np.array([max(below - 1, 0), below]), np.array([0 if below else sampling.spokes // 2, 0])
-    samples = rings[:, None] * sampling.spokes + (turns[:, None] + int(spoke) + np.arange(2)) % sampling.spokes
+    samples = (
+        rings[:, None] * sampling.spokes + (turns[:, None] + int(spoke) + np.arange(2)) % sampling.spokes
+    )
     return samples.ravel(), np.outer([(1 - down) * (1 if below else -1), down], [1 - around, around]).ravel()

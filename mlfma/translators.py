@@ -84,7 +84,13 @@ class Translators(NamedTuple):
 
     @classmethod
     def for_offsets(
-        cls, offsets: Array, sampling: Sampling, wavenumber: float, dtype: DTypeLike, refinement: int | None = None, leaves: bool = False
+        cls,
+        offsets: Array,
+        sampling: Sampling,
+        wavenumber: float,
+        dtype: DTypeLike,
+        refinement: int | None = None,
+        leaves: bool = False,
     ) -> Translators:
         """For offsets [n, 3] in boxes. With a `refinement` they are interpolated, and else summed in full."""
         sizes, symmetry = canonical(offsets)
@@ -94,9 +100,21 @@ class Translators(NamedTuple):
         table = np.empty((len(classes), len(sampling)), complex)
         for n, offset in enumerate(classes):
             length = float(np.linalg.norm(offset))
-            series, cosines = coefficients(length * sampling.size, sampling.terms), directions @ offset / length
-            values = legendre_series(series, cosines) if refinement is None else tabulated(series, refinement)(cosines)
+            series, cosines = (
+                coefficients(length * sampling.size, sampling.terms),
+                directions @ offset / length,
+            )
+            values = (
+                legendre_series(series, cosines)
+                if refinement is None
+                else tabulated(series, refinement)(cosines)
+            )
             table[n] = weights * values
         if leaves:
             table = fitted(table, classes, sampling, wavenumber, float(np.finfo(dtype).eps))
-        return cls(table.view(np.float64).reshape(len(classes), len(sampling), 2).astype(dtype), kind, symmetry, np.argsort(sampling.images(), axis=1).astype(np.int32))
+        return cls(
+            table.view(np.float64).reshape(len(classes), len(sampling), 2).astype(dtype),
+            kind,
+            symmetry,
+            np.argsort(sampling.images(), axis=1).astype(np.int32),
+        )

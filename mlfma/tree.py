@@ -34,16 +34,22 @@ class Tree:
         samplings, real = partition.samplings, np.float64 if partition.double else np.float32
         self.comm, self.threads, self.timers, self.families = comm, threads, Timers(), share.families
         self.dtype = np.result_type(real, np.complex64)
-        self.leaves = Leaves(share.leaves, share.near.bounds, formulation, share.sampler, samplings[-1], real, comm, threads)
+        self.leaves = Leaves(
+            share.leaves, share.near.bounds, formulation, share.sampler, samplings[-1], real, comm, threads
+        )
         resonant, far = classify(share.cells, partition.bounds[0], comm.rank, partition.shortcut)
         self.levels: list[Boxes] = []
         for level, pairs in enumerate([resonant, *(family.pairs for family in share.families)]):
             refinement = None if level else table_refinement(samplings[0], tolerance)
-            translators = Translators.for_offsets(pairs.offsets, samplings[level], wavenumber, real, refinement, level == len(share.families))
+            translators = Translators.for_offsets(
+                pairs.offsets, samplings[level], wavenumber, real, refinement, level == len(share.families)
+            )
             self.levels.append(Boxes(level, pairs, samplings[level], translators, comm, threads))
         self.far = FarField(far, self.levels[0], partition.shortcut, wavenumber, comm)
         self.interpolations = [
-            Interpolation.between(child, parent, tolerance / (2 + AMPLIFIED_SHARE * parent.amplification()), real)
+            Interpolation.between(
+                child, parent, tolerance / (2 + AMPLIFIED_SHARE * parent.amplification()), real
+            )
             for parent, child in pairwise(samplings)
         ]
 
@@ -53,13 +59,15 @@ class Tree:
         self.translate(meanwhile)
         return self.leaves.halo.add_back(self.disaggregate())
 
-    def aggregate(self, x: Array) -> None:
+    def aggregate(self, x: Array, as_tests: bool = False) -> None:
         """The outgoing pattern of every own box, from x on the own unknowns and guests. Sends nothing."""
         with self.timers("radiate"):
-            self.leaves.radiate(x, self.levels[-1].outgoing)
+            self.leaves.radiate(x, self.levels[-1].outgoing, as_tests)
         with self.timers("interpolate"):
             for level in reversed(range(len(self.families))):
-                self._pass(aggregate_boxes, level, self.levels[level + 1].outgoing, self.levels[level].outgoing)
+                self._pass(
+                    aggregate_boxes, level, self.levels[level + 1].outgoing, self.levels[level].outgoing
+                )
 
     def translate(self, meanwhile: Callable[[], object]) -> None:
         """The incoming pattern of every own box. Boxes that need no other rank go first."""
@@ -83,7 +91,9 @@ class Tree:
         """The incoming patterns, tested with the own unknowns and guests. Sends nothing."""
         with self.timers("anterpolate"):
             for level in range(len(self.families)):
-                self._pass(disaggregate_boxes, level, self.levels[level + 1].incoming, self.levels[level].incoming)
+                self._pass(
+                    disaggregate_boxes, level, self.levels[level + 1].incoming, self.levels[level].incoming
+                )
         with self.timers("receive"):
             return self.leaves.receive(self.levels[-1].incoming)
 

@@ -1,11 +1,11 @@
 """Bases, integral operators, excitations and fields.
 
-    basis = RWG.on(surface)
-    formulation = choose_formulation(surface)
-    matrix = matrix_entries(basis, formulation, wavenumber)
-    waves = PlaneWaves(basis, formulation, wavenumber)
-    currents = numpy.linalg.solve(matrix, waves.excite(angles))
-    amplitudes = waves.radiate_back(currents, angles)
+basis = RWG.on(surface)
+formulation = choose_formulation(surface)
+matrix = matrix_entries(basis, formulation, wavenumber)
+waves = PlaneWaves(basis, formulation, wavenumber)
+currents = numpy.linalg.solve(matrix, waves.excite(angles))
+amplitudes = waves.radiate_back(currents, angles)
 """
 
 from .basis import Basis, Samples

@@ -54,6 +54,15 @@ class Basis(Protocol):
         """
 
     def fill(
-        self, formulation: Formulation, wavenumber: float, blocks: Blocks, values: Array, first: int, last: int
+        self,
+        formulation: Formulation,
+        wavenumber: float,
+        blocks: Blocks,
+        values: Array,
+        first: int,
+        last: int,
     ) -> None:
         """Write the exact Galerkin entries of blocks first to last into `values`, in its precision."""
+
+    def fields_at(self, points: Array, coefficients: Array, wavenumber: float, threads: int = 1) -> Array:
+        """[columns, points, 6]: the scattered E and ηH of the currents ηJ [functions, columns]."""

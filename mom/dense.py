@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..core.arrays import Array, even_bounds, offsets
-from ..core.threads import over_ranges
 from ..core.block_rows import Blocks
+from ..core.threads import over_ranges
 from .basis import Basis
 from .formulation import Formulation
 
@@ -33,7 +33,9 @@ def matrix_entries(
     for start in range(0, len(columns), TILE_COLUMNS):
         strip = columns[start : start + TILE_COLUMNS]
         values = out if len(strip) == len(columns) else np.empty((len(rows), len(strip)), dtype)
-        blocks = Blocks(row_start, rows, offsets([len(strip)] * tiles), np.tile(strip, tiles), row_start * len(strip))
+        blocks = Blocks(
+            row_start, rows, offsets([len(strip)] * tiles), np.tile(strip, tiles), row_start * len(strip)
+        )
         fill = partial(basis.fill, formulation, wavenumber, blocks, values.reshape(-1))
         over_ranges(fill, 0, tiles, threads)
         if values is not out:
@@ -45,5 +47,7 @@ def _indices(chosen: Array | None, count: int) -> Array:
     if chosen is None:
         return np.arange(count, dtype=np.int32)
     if len(chosen) and not 0 <= np.min(chosen) <= np.max(chosen) < count:
-        raise IndexError(f"the basis has functions 0 to {count - 1}, not {np.min(chosen)} to {np.max(chosen)}")
+        raise IndexError(
+            f"the basis has functions 0 to {count - 1}, not {np.min(chosen)} to {np.max(chosen)}"
+        )
     return np.ascontiguousarray(chosen, np.int32)

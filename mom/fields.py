@@ -64,7 +64,9 @@ class PlaneWaves:
 
     def _tested(self, part: slice, angles: Array, weights: Array) -> Array:
         """[functions, directions, 2]: ⟨f, α E + β n × ηH⟩ for E = V or H times exp(jk r̂ · r)."""
-        samples = self.basis.take(np.arange(*part.indices(len(self.basis)))).sample(self.wavenumber, FIELD_DIGITS)
+        samples = self.basis.take(np.arange(*part.indices(len(self.basis)))).sample(
+            self.wavenumber, FIELD_DIGITS
+        )
         electric = component_matrices(samples, samples.values)
         magnetic = []
         if weights[:, 1].any():
@@ -94,8 +96,12 @@ class PlaneWaves:
         """Amplitudes [directions, received, columns] in metres, of the currents ηJ [functions, columns]."""
         out = np.zeros((len(angles), 2, currents.shape[1]), complex)
         for part in self._parts:
-            samples = self.basis.take(np.arange(*part.indices(len(self.basis)))).sample(self.wavenumber, FIELD_DIGITS)
-            moments = np.stack([matrix.T @ currents[part] for matrix in component_matrices(samples, samples.values)], 1)
+            samples = self.basis.take(np.arange(*part.indices(len(self.basis)))).sample(
+                self.wavenumber, FIELD_DIGITS
+            )
+            moments = np.stack(
+                [matrix.T @ currents[part] for matrix in component_matrices(samples, samples.values)], 1
+            )
             step = max(1, TABLE_ENTRIES // len(samples.positions))
             for at in range(0, len(angles), step):
                 frame = frames(*angles[at : at + step].T)

@@ -47,7 +47,9 @@ def mie_amplitudes(
     normal = np.where(length > 1e-8, normal / np.maximum(length, 1e-8), sent[..., 2, :])
 
     def between(received: Array, transmitted: Array) -> Array:
-        return np.einsum("...rx,...x,...sy,...y->...rs", seen[..., 1:, :], received, sent[..., 1:, :], transmitted)
+        return np.einsum(
+            "...rx,...x,...sy,...y->...rs", seen[..., 1:, :], received, sent[..., 1:, :], transmitted
+        )
 
     amplitude = across[..., None, None] * between(normal, normal)
     amplitude += within[..., None, None] * between(np.cross(outward, normal), np.cross(travel, normal))

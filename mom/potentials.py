@@ -25,7 +25,9 @@ def side_frame(tail: Lanes, head: Lanes, normal: Lanes) -> Lanes:
 
 
 @inline
-def singular_means(r: Lanes, corners: Lanes, normal: Lanes, area: float, sides: Lanes, wavenumber: float) -> Lanes:
+def singular_means(
+    r: Lanes, corners: Lanes, normal: Lanes, area: float, sides: Lanes, wavenumber: float
+) -> Lanes:
     """Means of S, r′S and ∇S over a triangle centred on the origin, seen from eight points r.
 
     Gauss's theorem in the plane turns each into integrals of 1/R, R and R³ along the sides, and the
@@ -55,7 +57,9 @@ def singular_means(r: Lanes, corners: Lanes, normal: Lanes, area: float, sides: 
         detour = tail + head - length
         line_inverse = log((detour + 2 * length) / where_less(detour, 1e-16 * length, 1e-16 * length, detour))
         line_linear = 0.5 * (ahead * head - behind * tail + offset * line_inverse)
-        line_cubic = 0.25 * (ahead * head * head * head - behind * tail * tail * tail + 3.0 * offset * line_linear)
+        line_cubic = 0.25 * (
+            ahead * head * head * head - behind * tail * tail * tail + 3.0 * offset * line_linear
+        )
         inverse += inside * line_inverse
         linear += inside * line_linear
         first = plus_scaled(first, line_linear - half_square / 3 * line_cubic, outward)

@@ -3,23 +3,32 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..core.arrays import Array, offsets, ranges
-from ..core.errors import InputError
-from ..mesh.surface import Surface
 from ..core.block_rows import Blocks
+from ..core.errors import InputError
+from ..core.threads import over_ranges
+from ..mesh.surface import Surface
 from .basis import Samples
 from .formulation import Formulation
 from .quadrature import quartered, symmetric_rule
+from .rwg_fields import in_batches, scattered_fields
 from .rwg_fill import fill_blocks
 from .rwg_singular import RULES
 
 # The sampling rules, and for each number of digits the largest phase across an element, in radians,
 # that each but the last serves.
 _SAMPLING = (symmetric_rule(2), symmetric_rule(4), symmetric_rule(6), quartered(symmetric_rule(6)))
-_LARGEST_PHASE = {1: (1.6, 3.2, 6.0), 2: (1.3, 3.0, 5.0), 3: (0.9, 2.4, 4.0), 4: (0.3, 1.6, 3.2), 5: (0.1, 1.0, 2.2)}
+_LARGEST_PHASE = {
+    1: (1.6, 3.2, 6.0),
+    2: (1.3, 3.0, 5.0),
+    3: (0.9, 2.4, 4.0),
+    4: (0.3, 1.6, 3.2),
+    5: (0.1, 1.0, 2.2),
+}
 # A source at distance d makes its field vary as fast as a wave of this many radians per d.
 _PHASE_PER_DISTANCE = 1.5
 
@@ -44,7 +53,9 @@ class RWG:
         counts = np.diff(start)
         first = ranges(start[:-1], counts - 1)
         if not len(first):
-            raise InputError("no two faces of the mesh share an edge, so it can carry no current; refine or mend it")
+            raise InputError(
+                "no two faces of the mesh share an edge, so it can carry no current; refine or mend it"
+            )
         pairs = np.column_stack([sides[first], sides[first + 1]]).astype(np.int32)
         closed = surface.closed[pairs // 3].all(axis=1) & np.repeat(counts == 2, counts - 1)
         vertices = np.ascontiguousarray(surface.mesh.vertices, np.float64)
@@ -57,7 +68,9 @@ class RWG:
         sides = self.sides[functions]
         kept_triangles, triangle = _renumber(sides // 3, len(self.triangles))
         kept_vertices, vertex = _renumber(self.triangles[kept_triangles], len(self.vertices))
-        return RWG(self.vertices[kept_vertices], vertex, 3 * triangle + sides % 3, self.on_closed_shell[functions])
+        return RWG(
+            self.vertices[kept_vertices], vertex, 3 * triangle + sides % 3, self.on_closed_shell[functions]
+        )
 
     def _corner(self, half: int, turn: int) -> Array:
         """[functions, 3]: the corner `turn` places after the free one, in the first or second triangle."""
@@ -72,7 +85,10 @@ class RWG:
         return _norm(self._corner(0, 1) - self._corner(0, 2))
 
     def sizes(self) -> Array:
-        return self.lengths()
+        """The edge of the equilateral pair of triangles that reaches as far from its centre."""
+        centers = self.centers()
+        reach = np.maximum(_norm(self._corner(0, 0) - centers), _norm(self._corner(1, 0) - centers))
+        return np.maximum(reach, self.lengths() / 2) / (3**0.5 / 2)
 
     def bounds(self) -> tuple[Array, Array]:
         low = self._corner(1, 0)
@@ -102,11 +118,21 @@ class RWG:
         point = ranges(offsets(counts)[triangle], entries)
         values = np.take(positions, point, axis=0)
         values -= np.repeat(self.vertices[self.triangles.ravel()[self.sides.ravel()]], entries, axis=0)
-        values *= (np.repeat(np.outer(self.lengths(), (0.5, -0.5)).ravel(), entries) * local[point, 3])[:, None]
-        return Samples(positions, np.repeat(normals, counts, axis=0), offsets(entries)[::2].copy(), point, values)
+        values *= (np.repeat(np.outer(self.lengths(), (0.5, -0.5)).ravel(), entries) * local[point, 3])[
+            :, None
+        ]
+        return Samples(
+            positions, np.repeat(normals, counts, axis=0), offsets(entries)[::2].copy(), point, values
+        )
 
     def fill(
-        self, formulation: Formulation, wavenumber: float, blocks: Blocks, values: Array, first: int, last: int
+        self,
+        formulation: Formulation,
+        wavenumber: float,
+        blocks: Blocks,
+        values: Array,
+        first: int,
+        last: int,
     ) -> None:
         fill_blocks(
             (self.vertices, self.triangles, self.sides, self.on_closed_shell),
@@ -120,12 +146,26 @@ class RWG:
             last,
         )
 
+    def _outflow(self, coefficients: Array) -> Array:
+        """[sides, columns]: the current that leaves each triangle through each side."""
+        outflow = np.zeros((self.triangles.size, coefficients.shape[1]), coefficients.dtype)
+        flow = (self.lengths()[:, None] * coefficients).astype(outflow.dtype)
+        # A side is the first of one function at most, and the second of one at most.
+        outflow[self.sides[:, 0]] = flow
+        outflow[self.sides[:, 1]] -= flow
+        return outflow
+
+    def fields_at(self, points: Array, coefficients: Array, wavenumber: float, threads: int = 1) -> Array:
+        batches, outflow = in_batches(points), self._outflow(coefficients.astype(np.complex128))
+        out = np.zeros((len(batches), outflow.shape[1], 6, 2, batches.shape[2]))
+        mesh = (self.vertices, self.triangles, outflow, float(wavenumber), symmetric_rule(5))
+        over_ranges(partial(scattered_fields, *mesh, batches, out), 0, len(batches), threads)
+        fields = (out[:, :, :, 0] + 1j * out[:, :, :, 1]).transpose(1, 0, 3, 2)
+        return fields.reshape(outflow.shape[1], -1, 6)[:, : len(points)]
+
     def at_centroids(self, coefficients: Array) -> Array:
         """[columns, triangles, 3]: the sum of the functions, with coefficients [functions, columns]."""
-        outflow = np.zeros((self.triangles.size, coefficients.shape[1]), coefficients.dtype)
-        lengths = self.lengths()[:, None]
-        for half, sign in enumerate((1, -1)):
-            np.add.at(outflow, self.sides[:, half], (sign * lengths * coefficients).astype(outflow.dtype))
+        outflow = self._outflow(coefficients)
         corners = self.vertices[self.triangles]
         doubled_area = _norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
         arms = (corners.mean(axis=1, keepdims=True) - corners) / doubled_area[:, None, None]

@@ -23,7 +23,9 @@ def _put(record: Array, field: int, value: Lanes) -> None:
 
 
 @inline
-def _describe(vertices: Array, triangles: Array, triangle: int, origin: Lanes, rule: Array, record: Array) -> Lanes:
+def _describe(
+    vertices: Array, triangles: Array, triangle: int, origin: Lanes, rule: Array, record: Array
+) -> Lanes:
     """Write a triangle's record, and return its radius and centroid."""
     center, corners = centered(vertices, triangles, triangle)
     _put(record, CENTER, minus(center, origin))
@@ -41,7 +43,9 @@ def _describe(vertices: Array, triangles: Array, triangle: int, origin: Lanes, r
 @inline
 def _edge_length(vertices: Array, triangles: Array, side: int) -> float:
     triangle, free = side // 3, side % 3
-    span = minus(row(vertices, triangles[triangle, (free + 1) % 3]), row(vertices, triangles[triangle, (free + 2) % 3]))
+    span = minus(
+        row(vertices, triangles[triangle, (free + 1) % 3]), row(vertices, triangles[triangle, (free + 2) % 3])
+    )
     return sqrt(dot(span, span))
 
 
@@ -93,7 +97,9 @@ def fill_blocks(
     row_start, all_rows, column_start, all_columns, value_start = blocks
     most = 1
     for block in range(first, last):
-        most = max(most, row_start[block + 1] - row_start[block], column_start[block + 1] - column_start[block])
+        most = max(
+            most, row_start[block + 1] - row_start[block], column_start[block + 1] - column_start[block]
+        )
     table_size = 8
     while table_size < 4 * most:
         table_size *= 2
@@ -144,18 +150,26 @@ def fill_blocks(
                 any_close = False
                 for lane in range(LANES):
                     slot = batch * LANES + lane
-                    span = (spheres[slot, 1] - sphere[1], spheres[slot, 2] - sphere[2], spheres[slot, 3] - sphere[3])
+                    span = (
+                        spheres[slot, 1] - sphere[1],
+                        spheres[slot, 2] - sphere[2],
+                        spheres[slot, 3] - sphere[3],
+                    )
                     reach = sphere[0] + spheres[slot, 0] + CLOSE_GAP * max(sphere[0], spheres[slot, 0])
                     close[lane] = dot(span, span) < reach * reach
                     any_close |= close[lane] != 0
-                regular_batch(record, sources, batch, weights, wavenumber, load(close, 0), any_close, magnetic, pairs)
+                regular_batch(
+                    record, sources, batch, weights, wavenumber, load(close, 0), any_close, magnetic, pairs
+                )
                 for slot in range(batch * LANES, min(source_count, (batch + 1) * LANES) if any_close else 0):
                     if close[slot % LANES]:
                         # Without magnetic terms either triangle can be the outer one; a fixed choice makes
                         # the matrix exactly symmetric.
                         swap = not magnetic and _precedes(spheres, slot, sphere)
                         outer, inner = (listed[slot], test) if swap else (test, listed[slot])
-                        singular_pair(vertices, triangles, outer, inner, wavenumber, singular_rules, stack, singular)
+                        singular_pair(
+                            vertices, triangles, outer, inner, wavenumber, singular_rules, stack, singular
+                        )
                         for i in range(3):
                             for j in range(3):
                                 pairs[0, 0, i, j, slot] += singular[0, j, i] if swap else singular[0, i, j]

@@ -6,7 +6,14 @@ from ..core.arrays import Array
 from ..core.kernels import inline
 from ..core.simd import LANES, Lanes, is_double, load, load_one, splat, sqrt, store
 from ..core.simd_math import cos_sin_of_turns, dot, minus, plus_scaled
-from .rwg_moments import add_gradient, add_potential, electric_entry, magnetic_entry, no_gradient, no_potential
+from .rwg_moments import (
+    add_gradient,
+    add_potential,
+    electric_entry,
+    magnetic_entry,
+    no_gradient,
+    no_potential,
+)
 
 # A triangle's record is a list of 3-vectors: its centroid, its normal, then its corners and its
 # quadrature points, both measured from the centroid. Eight source records are interleaved by lane.

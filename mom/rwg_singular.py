@@ -15,7 +15,14 @@ from ..core.simd import LANES, Lanes, lane, load, splat
 from ..core.simd_math import dot, minus, plus_scaled, row, scaled, total
 from .potentials import frame, side_frame, singular_means
 from .quadrature import corner_graded_rule, side_graded_rule, symmetric_rule
-from .rwg_moments import add_gradient, add_potential, electric_entry, magnetic_entry, no_gradient, no_potential
+from .rwg_moments import (
+    add_gradient,
+    add_potential,
+    electric_entry,
+    magnetic_entry,
+    no_gradient,
+    no_potential,
+)
 
 # The least distance from a cell's centroid to a side of the source, in radii of the cell, for a side
 # that the cell does not touch, and for one that it meets at a corner.
@@ -99,7 +106,14 @@ def _sides_through(triangles: Array, vertex: int, source: int) -> int:
 
 @kernel
 def singular_pair(
-    vertices: Array, triangles: Array, test: int, source: int, wavenumber: float, rules: Lanes, stack: Array, out: Array
+    vertices: Array,
+    triangles: Array,
+    test: int,
+    source: int,
+    wavenumber: float,
+    rules: Lanes,
+    stack: Array,
+    out: Array,
 ) -> None:
     """out[0, i, j] and out[1, i, j]: `electric_entry` and `magnetic_entry` of the kernel 1/R − k²R/2,
     for test corner i and source corner j. For a triangle with itself the latter is 4π times the J/2 term.
@@ -156,7 +170,9 @@ def singular_pair(
         for batch in range(rule_start[touching], rule_start[touching + 1]):
             at = 4 * LANES * batch
             r = scaled(load(points, at), cell[0])
-            r = plus_scaled(plus_scaled(r, load(points, at + LANES), cell[1]), load(points, at + 2 * LANES), cell[2])
+            r = plus_scaled(
+                plus_scaled(r, load(points, at + LANES), cell[1]), load(points, at + 2 * LANES), cell[2]
+            )
             weight = load(points, at + 3 * LANES) * (whole / (1 << depth))
             mean, first, slope = singular_means(r, b, normal, area, sides, wavenumber)
             u = minus(r, apart)

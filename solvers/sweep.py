@@ -1,5 +1,6 @@
 """Many nearly dependent right-hand sides: compress them, solve the few that remain, and expand."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from math import ceil, sqrt
@@ -89,6 +90,27 @@ def _batches(iteration: Iteration, block: Array, count: int, product_seconds_per
     return [slice(int(a), int(min(b, count))) for a, b in pairwise(bounds)]
 
 
+def reduce_in_batches(
+    iteration: Iteration,
+    reduce: Reducer,
+    vectors: Array,
+    mix: Array,
+    budget: Array,
+    steps: int,
+    product_seconds_per_row: float,
+) -> Iterator[tuple[slice, Array, int]]:
+    """Solve for orthonormal `vectors` [r, local_rows] until the residual times `mix` [r, m] is within
+    `budget` [m]. Yields each batch, its solutions, and the steps that it took."""
+    rank = len(vectors)
+    for batch in _batches(iteration, vectors.T, rank, product_seconds_per_row) if rank else []:
+        block = np.ascontiguousarray(vectors[batch].T)
+        # The batches' residuals are nearly orthogonal, so they share the square of the budget. Directions
+        # with small singular values weigh little in `mix`, and are solved only as far as they matter.
+        yield batch, *reduce(iteration, block, mix[batch], budget * sqrt(block.shape[1] / rank), steps)
+        if iteration.stopped:
+            return
+
+
 def _solve_pass(progress: Progress, reduce: Reducer, product_seconds_per_row: float) -> None:
     """Compress the residual of the open columns, and reduce it batch by batch."""
     iteration, norms = progress.iteration, progress.norms
@@ -97,21 +119,14 @@ def _solve_pass(progress: Progress, reduce: Reducer, product_seconds_per_row: fl
     # A column that is done takes no part: what it may lose is unbounded, and it gets no correction.
     allowed = np.where(is_open, TRUNCATION * targets, 1e6) * norms
     compressed = compress(progress.residual, allowed, iteration.comm)
-    rank, mix = len(compressed.vectors), compressed.mix * is_open
+    mix, steps, longest = compressed.mix * is_open, progress.max_iterations - progress.iterations, 0
     budget = np.sqrt(targets**2 - np.minimum(compressed.left / norms, TRUNCATION * targets) ** 2)
-    longest = 0
-    for batch in _batches(iteration, progress.rhs, rank, product_seconds_per_row) if rank else []:
-        block = np.ascontiguousarray(compressed.vectors[batch].T)
-        # The batches' residuals are nearly orthogonal, so they share the square of the budget. Directions
-        # with small singular values weigh little in `mix`, and are solved only as far as they matter.
-        share = budget * sqrt(block.shape[1] / rank)
-        steps = progress.max_iterations - progress.iterations
-        change, taken = reduce(iteration, block, mix[batch] / norms, share, steps)
+    for batch, change, taken in reduce_in_batches(
+        iteration, reduce, compressed.vectors, mix / norms, budget, steps, product_seconds_per_row
+    ):
         add_product(progress.x, change, mix[batch])
         add_product(progress.residual, iteration.product(change), -mix[batch])
         longest = max(longest, taken)
-        if iteration.stopped:
-            break
     progress.iterations += longest
     progress.residuals = progress.relative(progress.residual)
 
