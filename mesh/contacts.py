@@ -6,11 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.kernels import kernel
+from ..core.kernels import inline, kernel
 from .boxes import BoxTree, box_tree, overlapping_pairs
 from .geometry import least_at_vertices, longest, measure, unit_normals
 from .surface import Mesh
-from .vectors import closest_on_face, closest_on_segment, cross, distance, dot, minus, outside, row, step
+from .vectors import (
+    Vector,
+    closest_on_face,
+    closest_on_segment,
+    cross,
+    distance,
+    dot,
+    minus,
+    outside,
+    row,
+    step,
+)
 
 # Fractions of the height of the faces nearby. Closer than TOUCH is contact: half the thinnest real gap.
 TOUCH = 5e-4
@@ -79,6 +90,14 @@ def find_contacts(faces: Faces, tree: BoxTree) -> Contacts:
     return found
 
 
+@inline
+def _beyond(point: Vector, a: Vector, b: Vector, normal: Vector, reach: float) -> bool:
+    """Whether a point is more than `reach` outside the side from a to b of a face."""
+    side = minus(b, a)
+    inward = dot(cross(side, minus(point, a)), normal)
+    return inward * abs(inward) < -reach * reach * dot(side, side)
+
+
 @kernel
 def _test_pairs(faces: Faces, pairs: Array, meets: Array, rests: Array, crack: Array) -> None:
     """Test the sides, corners and centre of each face of a pair against the other face."""
@@ -111,7 +130,13 @@ def _test_pairs(faces: Faces, pairs: Array, meets: Array, rests: Array, crack: A
                         found |= CROSSES | (CROSSES_ITSELF if shell[this] == shell[other] else 0)
             free, local = i < 3 and free_vertex[node], min(vertex_height[node], height[other])
             reach = (CRACK if free else TOUCH) * local
-            if abs(above) > reach:
+            # Most points are neighbours' corners, well beyond a side: that is quicker to see than the gap.
+            if (
+                abs(above) > reach
+                or _beyond(point, a, b, normal, reach)
+                or _beyond(point, b, c, normal, reach)
+                or _beyond(point, c, a, normal, reach)
+            ):
                 continue
             gap = distance(point, closest_on_face(point, a, b, c, normal))
             if gap > reach:

@@ -31,7 +31,9 @@ def prepare(mesh: Mesh, name: str = "mesh", trusted: bool = False) -> Surface:
     flipped = int(orientation.flip.sum())
     if flipped:
         mesh = turned_over(mesh, orientation.flip)
-        edges = find_edges(mesh.triangles)
+        # Turning a face over swaps its sides 1 and 2.
+        swap = np.where(orientation.flip[:, None], np.array([0, 1, -1], np.int8), 0).ravel()
+        edges = Edges(edges.start, edges.sides + swap[edges.sides])
         turned = f"turned {counted(flipped, 'face')} over, to point outward or agree with the neighbours"
         report = replace(report, flipped_faces=flipped, repairs=(*report.repairs, turned))
     closed = orientation.closed
