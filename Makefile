@@ -1,0 +1,39 @@
+# Each target sets up what it needs in .venv. MPI=system, wheel or auto chooses the MPI (see scripts/setup).
+
+BIN := $(CURDIR)/.venv/bin
+# Open MPI refuses root, and more ranks than cores, unless it is told otherwise.
+MPIEXEC := PATH="$(BIN):$$PATH" OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
+	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe mpiexec
+
+.PHONY: help setup demo test lint petsc
+.NOTPARALLEL:
+
+help:
+	@echo "make setup   install wavetree into .venv"
+	@echo "make demo    solve a sphere by MLFMA on two ranks, and print its error against the Mie series"
+	@echo "make test    run the tests; TESTS='tests/mom -x' chooses some"
+	@echo "make lint    check style and types"
+	@echo "make petsc   build PETSc and petsc4py into .venv, which takes minutes"
+
+setup:
+	@scripts/setup
+
+demo: setup
+	@mkdir -p out
+	@echo "The first run also compiles the kernels, which takes about a minute."
+	@$(MPIEXEC) -n 2 "$(BIN)/wavetree" run cases/sphere.toml -o out/demo --force
+	@"$(BIN)/wavetree" compare out/demo mie
+
+# The tests take the wheel even where there is a system MPI, and try a system Open MPI beside it.
+test:
+	@MPI=$(or $(MPI),wheel) scripts/setup test cad
+	PATH="$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest $(TESTS)
+
+lint:
+	@scripts/setup lint
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	.ci/typecheck
+
+petsc: setup
+	scripts/install-petsc
