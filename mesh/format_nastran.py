@@ -1,7 +1,7 @@
 """Nastran bulk data, in small, large and free fields."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from operator import itemgetter
 
 import numpy as np
@@ -34,11 +34,27 @@ _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])")
 def read_nastran(text: str) -> Mesh:
     elements, systems, default = Elements(), dict[int, tuple[str, int, Array]](), 0
     node_systems = []
+
+    def plain(line: str) -> bool:
+        """Take a small-field GRID or CTRIA3 with ordinary numbers, as most lines are, at half the cost."""
+        try:
+            if line[0] == "G":
+                system = int(line[16:24].strip() or -1)
+                elements.node(int(line[8:16]), (float(line[24:32]), float(line[32:40]), float(line[40:48])))
+                node_systems.append(system)
+            else:
+                elements.add(
+                    "triangle", (int(line[24:32]), int(line[32:40]), int(line[40:48])), int(line[16:24])
+                )
+        except ValueError:
+            return False
+        return True
+
     with Lines(text) as lines:
         begins = bool(_BEGIN.search(text))
         while begins and not _BEGIN.match(lines.take("before BEGIN BULK")):
             pass
-        for name, fields, source in _cards(lines, begins):
+        for name, fields, source in _cards(lines, begins, plain):
             try:
                 if name == "GRID" and len(fields) < 5:
                     raise cut_off(f"or lacks the second line of GRID* {fields[0]}")
@@ -99,12 +115,26 @@ def _fields(line: str) -> tuple[str, list[str], str]:
     return head, [*map(str.strip, (_LARGE if "*" in head else _SMALL)(line))], line[72:80].strip()
 
 
-def _cards(lines: Lines, must_end: bool) -> Iterator[tuple[str, list[str], tuple[int, str]]]:
-    """Each card's name, fields and first line. A marked continuation may be anywhere in the file."""
+def _cards(
+    lines: Lines, must_end: bool, plain: Callable[[str], bool]
+) -> Iterator[tuple[str, list[str], tuple[int, str]]]:
+    """Each card's name, fields and first line. A marked continuation may be anywhere in the file.
+    Lines that `plain` takes are passed over."""
     waiting, strays = [], dict[str, tuple[list[str], str]]()
     card: tuple[str, list[str], tuple[int, str]] | None = None
     mark = ""
     for line in lines:
+        if (
+            line.startswith(("GRID    ", "CTRIA3  "))
+            and not mark[1:]
+            and "\t" not in line
+            and "," not in line
+        ):
+            if card:
+                yield card
+                card = None
+            if plain(line):
+                continue
         line = line.partition("$")[0].upper().rstrip()
         if not line:
             continue
