@@ -1,0 +1,210 @@
+"""What the benchmarks share: the scale of this core, warm kernels, timed runs and Markdown tables."""
+
+import argparse
+import json
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import wavetree as wt
+from wavetree.core.constants import SPEED_OF_LIGHT
+from wavetree.core.resources import usable_cores
+
+ROOT = Path(__file__).resolve().parents[1]
+# Targets are stated for a core whose cgemm runs at this many GFLOP/s.
+REFERENCE_GFLOPS = 77.0
+# These make OpenBLAS take slower kernels than the core has.
+UNSET = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+SETTINGS = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+AIRCRAFT = {"units": "in", "scale": 0.0155, "rotate": {"z": 180}}
+# At this frequency a metre is a wavelength.
+UNIT_FREQUENCY, UNIT_WAVENUMBER = SPEED_OF_LIGHT, 2 * np.pi
+
+
+def options(description):
+    """The parser of a benchmark. OpenBLAS reads its settings as it loads, so the script may start again."""
+    environment = {name: value for name, value in os.environ.items() if name not in UNSET} | SETTINGS
+    if environment != dict(os.environ):
+        os.execve(sys.executable, sys.orig_argv, environment)
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to try the script and no more")
+    return parser
+
+
+def add_austin(parser):
+    default = ROOT.parent / "shared" / "austin"
+    parser.add_argument(
+        "--austin", type=Path, default=default, help="the Austin suite's meshes/ and reference/"
+    )
+
+
+def aircraft_file(austin, name):
+    return (austin / "meshes" / f"Closed-Duct_PRIME_model_mesh{name}.unv").resolve()
+
+
+def best_of(repeats, work):
+    """The least wall time of several calls."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        seconds.append(time.perf_counter() - started)
+    return min(seconds)
+
+
+def core_scale(size=1200):
+    """Print this core's cgemm rate, and return the factor that takes its times to the reference core's."""
+    matrix = np.full((size, size), 1 + 1j, np.complex64)
+    rate = 8e-9 * size**3 / best_of(4, lambda: matrix @ matrix)
+    name = platform.processor()
+    with suppress(OSError, IndexError):
+        name = Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip("\t :")
+    print(f"{name}, {usable_cores()} cores, cgemm {rate:.1f} GFLOP/s, scaled to {REFERENCE_GFLOPS:g}.\n")
+    return rate / REFERENCE_GFLOPS
+
+
+def warm(*precisions):
+    """Compile the kernels, or find them compiled, on a tiny case that takes every path of the tree."""
+    for precision in precisions or ("single",):
+        for method in ("mlfma", "lu"):
+            case = wt.Case(
+                frequency=UNIT_FREQUENCY,
+                geometry={"shape": "box", "size": [4, 0.3, 0.3], "edge": "lambda/7"},
+                monostatic={"theta": 90, "phi": {"start": 0, "stop": 1, "count": 101}},
+                bistatic={"incident": {"theta": 90, "phi": 0}, "theta": 90, "phi": 0},
+                solver={"method": method, "precision": precision, "tolerance": 0.1},
+                mlfma={"leaf": 0.27, "coarsest_level": 3},
+            )
+            wt.solve(case, progress=False)
+
+
+def launcher(ranks):
+    """The start of a command line that runs Python on this many ranks."""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return [shutil.which("mpiexec", path=path), "-n", str(ranks)] * (ranks > 1) + [sys.executable]
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(str(value) if isinstance(value, Path) else value, ensure_ascii=False)
+
+
+@contextmanager
+def case_file(tables):
+    with tempfile.TemporaryDirectory(prefix="wavetree-benchmark-") as folder:
+        path = Path(folder, "case.toml")
+        path.write_text("".join(f"{key} = {_toml(value)}\n" for key, value in tables.items()), "utf-8")
+        yield path
+
+
+def check(tables, ranks):
+    """What `wavetree check` predicts. It also compiles the kernels that this case's mesh needs."""
+    with case_file(tables) as path:
+        return wt.check(wt.Case.load(path), ranks)
+
+
+@dataclass(frozen=True)
+class Run:
+    """`seconds` is the scaled wall time of the whole command, from the launch to the last figure."""
+
+    result: wt.Result
+    seconds: float
+    scale: float
+
+    @property
+    def summary(self):
+        return self.result.summary
+
+    @property
+    def solved(self):
+        return self.summary["frequencies"][0]
+
+    @property
+    def cores(self):
+        return min(self.summary["ranks"], usable_cores())
+
+    @property
+    def cost(self):
+        return self.seconds * self.cores
+
+    def per_unknown(self, stage):
+        """In microseconds times cores."""
+        return 1e6 * self.solved["seconds"][stage] * self.scale * self.cores / self.solved["unknowns"]
+
+    def errors(self, *references):
+        """The mean error in dB of VV and of HH."""
+        rows = wt.compare(self.result, *references)
+        return [max(row["error_db"] for row in rows if row["polarization"] == pair) for pair in ("vv", "hh")]
+
+    def describe(self):
+        solved = self.solved
+        stages = ", ".join(
+            f"{name} {value * self.scale:.3g}" for name, value in solved["seconds"].items() if value
+        )
+        return (
+            f"{solved['unknowns']:,} unknowns by {solved['method']} in {solved['precision']} precision, "
+            f"{solved['iterations']} iterations, {solved['products']} products; seconds: {stages}"
+        )
+
+
+def run(tables, ranks, scale):
+    """Solve a case through the command line. Its progress goes to standard error."""
+    with case_file(tables) as path:
+        command = [*launcher(ranks), "-m", "wavetree", "run", path, "-o", path.parent / "out"]
+        started = time.perf_counter()
+        status = subprocess.run(command, stdin=subprocess.DEVNULL, stdout=sys.stderr).returncode
+        seconds = time.perf_counter() - started
+        if status not in (0, 3):
+            sys.exit(f"wavetree ended with status {status}")
+        return Run(wt.load(path.parent / "out"), seconds * scale, scale)
+
+
+class Table:
+    """A Markdown table whose rows appear as they are measured."""
+
+    def __init__(self, *heads):
+        self.row(*heads)
+        self.row(*["---"] * len(heads))
+
+    @staticmethod
+    def row(*cells):
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+class Targets(Table):
+    def __init__(self):
+        super().__init__("what", "measured", "target", "met")
+
+    def add(self, what, values, unit="", most=None, least=None):
+        """One figure or several, beside the most or the least that each may be."""
+        values = np.atleast_1d(values)
+        shown = ", ".join(f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}" for value in values)
+        target, met = "", ""
+        if most is not None:
+            target, met = f"≤ {most:,g}", "yes" if values.max() <= most else "NO"
+        elif least is not None:
+            target, met = f"≥ {least:,g}", "yes" if values.min() >= least else "NO"
+        self.row(what, f"{shown} {unit}".strip(), target, met)
+
+    def note(self, what, text):
+        self.row(what, text, "", "")
+
+
+def random_vectors(count, columns=2, seed=0):
+    return np.random.default_rng(seed).standard_normal((count, 2 * columns)).view(complex)

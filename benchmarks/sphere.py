@@ -1,0 +1,121 @@
+"""Metal spheres by MLFMA: error, cost, memory and scaling, with `wavetree check` beside each run.
+
+Each run is named DIAMETER:RANKS, with the diameter in wavelengths. Efficiencies, the share of memory and
+the growth with size are shown where the runs that they compare are among those chosen.
+"""
+
+import subprocess
+
+from common import Targets, check, core_scale, launcher, options, run, warm
+
+from wavetree.core.constants import SPEED_OF_LIGHT
+
+FREQUENCY = 320e6
+RUNS = ("20.5:1", "20.5:2", "20.5:8", "13:2", "41:2")
+QUICK = ("2:1", "2:2", "2:3")
+# The Austin suite's case I.A.s7.f6 is 19.2 m across.
+AUSTIN_WAVELENGTHS, AUSTIN_DIAMETER = 20.5, 19.2
+IDLE = """
+import wavetree.app.frequency, wavetree.app.run
+from wavetree.core.launch import world
+from wavetree.core.timers import peak_memory_bytes
+comm = world()
+peak = comm.max(peak_memory_bytes())
+if comm.rank == 0:
+    print(peak)
+"""
+
+
+def sphere(size):
+    diameter = AUSTIN_DIAMETER if size == AUSTIN_WAVELENGTHS else size * SPEED_OF_LIGHT / FREQUENCY
+    circle = {"theta": 90, "phi": {"start": 0, "stop": 360, "step": 0.1}}
+    return {
+        "frequency": FREQUENCY,
+        "geometry": {"shape": "sphere", "diameter": diameter},
+        "bistatic": {"incident": {"theta": 90, "phi": 0}} | circle,
+        "solver": {"method": "mlfma"},
+    }
+
+
+def report(size, ranks, done, predicted, table):
+    name, memory = f"{size:g} λ on {ranks}", done.summary["peak_memory_bytes"]
+    main_case = size == AUSTIN_WAVELENGTHS and ranks == 2
+    table.note(name, done.describe())
+    table.add(f"{name}: error against Mie, VV and HH", done.errors("mie"), "dB", 0.15)
+    table.add(f"{name}: cost", done.cost, "core-s", 400 if main_case else None)
+    table.add(f"{name}: memory", memory / 1e9, "GB", 3 if main_case else None)
+    each = memory / 1e3 / done.solved["unknowns"]
+    table.add(f"{name}: memory per unknown", each, "kB", 5 if size == 41 else None)
+    table.add(
+        f"{name}: product per unknown", done.per_unknown("product"), "µs × core", 4 if main_case else None
+    )
+    table.add(f"{name}: fill per unknown", done.per_unknown("fill"), "µs × core", 150 if main_case else None)
+    pairs = {"memory": (predicted["memory_bytes"], memory, 20)}
+    if ranks > 1:
+        sent = done.solved["mlfma"]["bytes_sent_per_product"]
+        pairs["bytes per product"] = (predicted["bytes_sent_per_product"], sent, 5)
+    if ranks == done.cores:
+        pairs["seconds"] = (predicted["seconds"], done.seconds, None)
+    for what, (guess, real, most) in pairs.items():
+        table.add(
+            f"{name}: `check` of {what}, {guess:.3g} for {real:.3g}",
+            100 * abs(guess / real - 1),
+            "% off",
+            most,
+        )
+
+
+def idle_bytes(scale):
+    """A rank's memory with the libraries imported, and the largest rank's in a run of next to no unknowns."""
+    imported = subprocess.check_output([*launcher(2), "-c", IDLE], stdin=subprocess.DEVNULL, text=True)
+    tiny = run(sphere(1), 2, scale).summary["peak_memory_bytes_per_rank"]
+    return {"an idle interpreter": int(imported), "a run of a 1 λ sphere": tiny}
+
+
+def compare_ranks(name, one, many, idle, table):
+    ranks = many.summary["ranks"]
+    table.add(f"{name} on {ranks} against 1: RCS", many.errors(one.result), "dB", 0.01)
+    if ranks == many.cores:
+        product = one.per_unknown("product") / many.per_unknown("product")
+        table.add(f"{name} on {ranks}: efficiency of the product", 100 * product, "%", least=90)
+        table.add(
+            f"{name} on {ranks}: efficiency of the whole run", 100 * one.cost / many.cost, "%", least=85
+        )
+    for what, base in idle.items():
+        largest, alone = (done.summary["peak_memory_bytes_per_rank"] - base for done in (many, one))
+        label = f"{name} on {ranks}: largest rank's memory less {what} ({base / 1e6:.0f} MB)"
+        table.add(label, largest * ranks / alone, f"× one rank's / {ranks}", 1.5 if ranks == 8 else None)
+
+
+def compare_sizes(name, small, large, table):
+    costs = [done.cost / done.solved["unknowns"] for done in (small, large)]
+    table.add(
+        f"{name}: product per unknown", large.per_unknown("product") / small.per_unknown("product"), "×", 1.4
+    )
+    each = [cost / done.solved["products"] for cost, done in zip(costs, (small, large), strict=True)]
+    table.add(f"{name}: whole run per unknown and product", each[1] / each[0], "×", 1.4)
+
+
+def main():
+    parser = options(__doc__)
+    parser.add_argument("runs", nargs="*", default=RUNS, help=f"default: {' '.join(RUNS)}")
+    asked, scale = parser.parse_args(), core_scale()
+    chosen = [
+        (float(size), int(ranks))
+        for size, ranks in (n.split(":") for n in (QUICK if asked.quick else asked.runs))
+    ]
+    warm()
+    table, runs, idle = Targets(), {}, {}
+    for size, ranks in chosen:
+        predicted, runs[size, ranks] = check(sphere(size), ranks), run(sphere(size), ranks, scale)
+        report(size, ranks, runs[size, ranks], predicted, table)
+    for (size, ranks), done in runs.items():
+        if ranks > 1 and (size, 1) in runs:
+            idle = idle or idle_bytes(scale)
+            compare_ranks(f"{size:g} λ", runs[size, 1], done, idle, table)
+        if size > (smallest := min(other for other, count in runs if count == ranks)):
+            compare_sizes(f"{size:g} λ against {smallest:g} λ on {ranks}", runs[smallest, ranks], done, table)
+
+
+if __name__ == "__main__":
+    main()
