@@ -70,13 +70,15 @@ def size_job(case: Case, surface: Surface | None, node: Node, ranks: int | None,
     if not fixed and useful < ranks:
         prediction = forecast(case, ranks := useful, surface)
     for _ in range(_MOST_ROUNDS):
-        per_rank = MEMORY_MARGIN * prediction["memory_bytes_per_rank"]
-        needed = math.ceil(per_rank * math.ceil(ranks / nodes)) + EXTRA_BYTES
+        # Rank 0 also holds the mesh, so the fullest node has the largest rank and others of average size.
+        largest = MEMORY_MARGIN * prediction["memory_bytes_per_rank"] + EXTRA_BYTES
+        other = MEMORY_MARGIN * prediction["memory_bytes"] / ranks
+        needed = math.ceil(largest + other * (math.ceil(ranks / nodes) - 1))
         if needed <= node.memory_bytes:
             seconds = TIME_MARGIN * prediction["seconds"] / tasks + EXTRA_SECONDS
             return JobSize(nodes, ranks, needed, seconds, prediction)
-        if fixed and (fitting := int((node.memory_bytes - EXTRA_BYTES) // per_rank)) > 0:
-            nodes = math.ceil(ranks / fitting)
+        if fixed and largest <= node.memory_bytes:
+            nodes = math.ceil(ranks / (1 + (node.memory_bytes - largest) // other))
         elif not fixed:
             nodes = math.ceil(nodes * needed / node.memory_bytes)
             prediction = forecast(case, ranks := min(nodes * node.cores, max(useful, nodes)), surface)

@@ -12,7 +12,7 @@ import wavetree as wt
 
 def main(folder: str = "sweep-frequency") -> None:
     case = wt.Case(
-        frequency={"start": "50 MHz", "stop": "300 MHz", "count": 11},
+        frequency={"start": "50 MHz", "stop": "300 MHz", "count": 6},
         geometry={"shape": "sphere", "diameter": 1.0},
         monostatic={"theta": 90, "phi": 0},
     )

@@ -77,7 +77,7 @@ def test_the_sweep_scripts(here, capsys):
         return status, [line.split(",") for line in out.splitlines()[1:]], err
 
     _, rows, _ = printed("sweep_frequency")
-    assert len(rows) == 11 and max(float(row[2]) for row in rows) < 0.6
+    assert len(rows) == 6 and max(float(row[2]) for row in rows) < 0.6
     _, rows, _ = printed("sweep_size")
     assert float(rows[-1][1]) == pytest.approx(float(rows[-1][2]), abs=1)
 

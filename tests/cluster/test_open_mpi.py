@@ -26,7 +26,7 @@ def call(*command):
 
 @pytest.mark.parametrize("method", ["mlfma", "lu"])
 def test_open_mpi_gives_what_mpich_gives(agrees, method):
-    done = call(*OPEN_MPI, *RUN, "--set", f"solver.method={method}")
+    done = call(*OPEN_MPI, *RUN, "--set", f"solver.method={method}", "--set", "frequency=300 MHz")
     assert done.returncode == 0, done.stderr
     assert agrees("out")["ranks"] == 2
 

@@ -11,6 +11,8 @@ from support import ROOT
 import wavetree as wt
 
 pytestmark = pytest.mark.usefixtures("slurm")
+# With one frequency the ranks cannot split into groups, and must talk to each other.
+TOGETHER = ("--set", "frequency=300 MHz")
 
 
 def call(*command):
@@ -38,7 +40,7 @@ def statuses(job):
 
 @pytest.mark.parametrize("method", ["mlfma", "lu"])
 def test_a_script_gives_what_mpiexec_gives(agrees, method):
-    assert statuses(sbatch(f"{method}.sbatch", "my out", "--no-figures")) == [0], logs()
+    assert statuses(sbatch(f"{method}.sbatch", "my out", "--no-figures", *TOGETHER)) == [0], logs()
     summary = agrees("my out")
     assert (summary["ranks"], summary["frequencies"][0]["method"]) == (2, method)
 
@@ -50,7 +52,7 @@ def test_the_last_task_of_an_array_merges_the_parts(agrees):
 
 
 @pytest.mark.parametrize(
-    ("options", "ranks", "tasks"), [((), 2, 1), (("--array", "2", "--ranks", "1"), 1, 2)]
+    ("options", "ranks", "tasks"), [(TOGETHER, 2, 1), (("--array", "2", "--ranks", "1"), 1, 2)]
 )
 def test_a_written_job_is_submitted_and_runs(agrees, options, ranks, tasks):
     job = call("wavetree", "slurm", "case.toml", "-o", "it's 100%", "--submit", *options).split()[-1]
