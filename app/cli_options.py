@@ -89,7 +89,10 @@ def parser() -> argparse.ArgumentParser:
     add("folder", type=_path, metavar="DIR")
     add("references", nargs="+", metavar="REFERENCE", help="a run, a CSV, an Austin reference file, or mie")
     add(
-        "--polarization", type=str.lower, choices=("vv", "hh", "vh", "hv"), help="of a file that does not say"
+        "--polarization",
+        type=str.lower,
+        choices=("vv", "hh", "vh", "hv"),
+        help="compare only this one; also that of a file that does not say",
     )
     add("--max-error", type=_positive, metavar="DB", help="exit 1 if any error is larger")
     add("--json", action="store_true", help="print JSON")

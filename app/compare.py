@@ -5,6 +5,7 @@ It is the mean of |ours - reference| in dB over the angles that both have, after
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,16 +23,25 @@ FLOOR_BELOW_PEAK_DB = 80.0
 def compare(result: Source, *references: Source, polarization: str | None = None) -> list[dict[str, Any]]:
     """One row for each reference, table, frequency, incident wave and polarisation, with its `error_db`.
 
-    A reference is a result or its folder, a CSV file, an Austin reference file, or "mie".
+    A reference is a result or its folder, a CSV file, an Austin reference file, or "mie". VV and HH are
+    compared unless `polarization` names one of the four, as it must for a file that does not say.
     """
     ours, rows = as_result(result), []
     for source in references:
         curves = read_reference(source, ours, polarization)
-        found = [row for curve in curves for row in errors(ours, curve)]
+        found = [row for curve in curves for row in errors(ours, _narrowed(curve, polarization))]
         if not found:
             raise InputError(_nothing_shared(ours, curves))
         rows += found
     return rows
+
+
+def _narrowed(reference: Reference, polarisation: str | None) -> Reference:
+    """Cross-polarisation counts only when asked for: where symmetry cancels it, it is rounding noise."""
+    wanted = [polarisation] if polarisation else [pair for pair in ("vv", "hh") if pair in reference.dbsm]
+    if polarisation and polarisation not in reference.dbsm:
+        raise InputError(f"{reference.label} has no {polarisation}; it has {', '.join(reference.dbsm)}")
+    return replace(reference, dbsm={pair: reference.dbsm[pair] for pair in wanted or reference.dbsm})
 
 
 def errors(result: Result, reference: Reference) -> Iterator[dict[str, Any]]:
@@ -61,14 +71,8 @@ def _curve_errors(
     shared = (theta >= 0) & (phi >= 0)
     if not shared.any():
         return
-    peaks = {pair: levels[rows].max() for pair, levels in reference.dbsm.items()}
     for pair, levels in reference.dbsm.items():
-        floor = peaks[pair] - FLOOR_BELOW_PEAK_DB
-        if pair[0] != pair[1]:
-            # Cross-polarisation that symmetry cancels is rounding noise, and its own peak means nothing.
-            floor = max(peaks.values()) - FLOOR_BELOW_PEAK_DB
-            if peaks[pair] < floor:
-                continue
+        floor = levels[rows].max() - FLOOR_BELOW_PEAK_DB
         ours = to_dbsm(amplitude[theta[shared], phi[shared], *POLARISATIONS[pair]])
         gaps = np.abs(np.maximum(ours, floor) - np.maximum(levels[rows[shared]], floor))
         yield pair, float(gaps.mean()), len(gaps)

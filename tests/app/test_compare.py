@@ -42,7 +42,9 @@ def test_another_run_and_its_table_give_the_same_error(result, stand_in):
     wt.solve(result.case.replace(frequency=[1e8, 2e8, 5e7]), progress=False).save("louder", figures=False)
     for reference in ("louder", "louder/results.h5", "louder/monostatic.csv"):
         errors = [row["error_db"] for row in wt.compare(result, reference)]
-        assert errors == pytest.approx([20] * 8, abs=1e-5)
+        assert errors == pytest.approx([20] * 4, abs=1e-5)
+        crossed = wt.compare(result, reference, polarization="hv")
+        assert [(row["polarization"], round(row["error_db"])) for row in crossed] == [("hv", 20)] * 2
 
 
 def test_incident_waves_are_matched(here, stand_in):
@@ -52,7 +54,7 @@ def test_incident_waves_are_matched(here, stand_in):
     )
     wt.solve(case.replace(bistatic={"incident": waves[1]}), progress=False).save("one", figures=False)
     rows = wt.compare(wt.solve(case, progress=False), "one/bistatic.csv")
-    assert all(row["incident_deg"] == [20, 40] and row["error_db"] < 1e-5 for row in rows) and len(rows) == 4
+    assert all(row["incident_deg"] == [20, 40] and row["error_db"] < 1e-5 for row in rows) and len(rows) == 2
 
 
 @pytest.mark.parametrize(

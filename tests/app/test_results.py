@@ -110,9 +110,7 @@ def test_a_file_that_another_program_has_locked_still_opens(result):
 def test_the_stored_sample_of_format_1_opens_whole(tmp_path):
     sample = wt.load(SAMPLE)
     assert sample.complete and sample.converged and sample.frequencies.tolist() == [5e7, 1e8]
-    assert (
-        max(row["error_db"] for row in wt.compare(sample, "mie") if row["polarization"] in ("vv", "hh")) < 2
-    )
+    assert max(row["error_db"] for row in wt.compare(sample, "mie")) < 2
     assert sample.near_field.scattered.shape == (2, 1, 2, 1, 6)
     for solution in sample.solutions:
         assert solution.currents.shape == (1, 2, len(sample.triangles), 3)

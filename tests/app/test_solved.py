@@ -53,10 +53,7 @@ def test_a_solve_stopped_between_iterations_goes_on_with_other_ranks(sphere, wav
     assert np.load(state).files
     done = launch(2, "-m", "wavetree", *RUN, "out", "--resume")
     assert done.returncode == 0, done.stderr
-    assert (
-        max(row["error_db"] for row in wt.compare("out", "whole") if row["polarization"] in ("vv", "hh"))
-        < 0.01
-    )
+    assert max(row["error_db"] for row in wt.compare("out", "whole")) < 0.01
 
 
 def test_the_solvers_refusals_and_failures_reach_the_exit_status(sphere, wavetree):
