@@ -17,7 +17,7 @@ from ..mom import RWG
 from . import methods
 from .answers import Answers, Interrupted, State
 from .case import Case
-from .predict import Decision, decide, wavenumber_of
+from .predict import Decision, basis_of, decide, wavenumber_of
 from .progress import Progress
 from .results import FrequencyResult
 from .systems import SYSTEMS, Setting
@@ -135,7 +135,14 @@ def _result(
         bistatic = found["bistatic"].reshape(
             len(case.bistatic.incidents), len(case.bistatic.thetas), -1, 2, 2
         )
-    currents = RWG.on(surface).at_centroids((found["coefficients"].T / VACUUM_IMPEDANCE).astype(np.complex64))
+    basis = basis_of(case, surface, wavenumber_of(summary["frequency_hz"]))
+    coefficients = (found["coefficients"].T / VACUUM_IMPEDANCE).astype(np.complex64)
+    if isinstance(basis, RWG):
+        currents, summary["basis"] = basis.at_centroids(coefficients), {"kind": "rwg"}
+    elif tiling := surface.tiling:
+        currents = basis.at_points(coefficients, tiling.patch, tiling.uv)
+        orders = [int(basis.orders.min()), int(basis.orders.max())]
+        summary["basis"] = {"kind": "polynomial", "patches": len(basis.patches), "orders": orders}
     return FrequencyResult(
         summary["frequency_hz"],
         monostatic,

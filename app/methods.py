@@ -12,7 +12,7 @@ from ..core.errors import InputError
 from ..mlfma import Settings
 from ..mlfma.forecast import forecast
 from ..mlfma.partition import Census, Partition
-from ..mom import Formulation, angle_grid
+from ..mom import Formulation, Polynomial, angle_grid
 from ..solvers import Machine, predict_lu
 from ..solvers.sweep import FEW_COLUMNS
 from . import wording
@@ -22,11 +22,10 @@ from .case import Case
 INTERPRETER_BYTES, START_SECONDS = 290e6, 3.0
 # Rank 0 keeps the mesh and the numbering, and needs more for a while to build them or write results.
 MESH_BYTES, LOADING_BYTES = 75, 420
-# Seconds on one core per unknown: to mesh and plan, on rank 0; to set up the tree and the preconditioner;
-# and for the close pairs of any fill. Then per entry of a fill, and per entry of a dense product.
-PLAN_SECONDS, SETUP_SECONDS, CLOSE_PAIR_SECONDS = 4e-6, 25e-6, 25e-6
-ENTRY_SECONDS, STREAM_SECONDS, GEMM_SECONDS = 5e-8, 4e-10, 1.1e-10
-PRECONDITIONER_ENTRIES = {"neighbor": 66, "subtree": 66, "block": 24, "none": 0}
+# Seconds on one core per entry of a dense product: with one vector, and with each of many.
+STREAM_SECONDS, GEMM_SECONDS = 4e-10, 1.1e-10
+# The size of each preconditioner beside that of "neighbor".
+PRECONDITIONER_SHARE = {"neighbor": 1.0, "subtree": 1.0, "block": 0.4, "none": 0.0}
 # Typical iterations with the neighbour preconditioner, by formulation and by whether a shell is closed.
 # Cavities, sharp wedges and resonances can take several times as many.
 ITERATIONS = {("cfie", True): 20, ("mfie", True): 40, ("efie", True): 250, ("efie", False): 50}
@@ -48,6 +47,28 @@ TREE_DIRECTIONS, TREE_TOLERANCE = 100, 1e-4
 
 
 @dataclass(frozen=True)
+class Costs:
+    """What a basis costs per unknown on one core, or per entry of the matrix, as measured."""
+
+    plan_seconds: float  # to mesh and plan, on rank 0
+    setup_seconds: float  # to set up the tree and the preconditioner
+    close_seconds: float  # for the close pairs of any fill
+    entry_seconds: float  # per entry of the near matrix in single precision
+    dense_entry_seconds: float  # per entry of the dense matrix in double precision
+    preconditioner_entries: float
+    point_bytes: float  # of the tree's sample points in single precision
+
+
+RWG_COSTS = Costs(4e-6, 25e-6, 25e-6, 5e-8, 4e-8, 62, 260)
+
+
+def polynomial_costs(basis: Polynomial) -> Costs:
+    each = len(basis) / len(basis.patches)
+    points = float(np.mean(np.prod(basis.orders + 3, axis=1)))
+    return Costs(4e-5, 2e-4, 2e-4 + 1.2e-5 * each, 4e-7, 2e-7, 80 + 1.5 * each, 100 + 24 * points)
+
+
+@dataclass(frozen=True)
 class Body:
     """What the estimates need to know at one frequency. `radius` and `small_edge` are times k."""
 
@@ -56,6 +77,7 @@ class Body:
     closed: bool
     radius: float
     small_edge: float
+    costs: Costs
 
 
 @dataclass(frozen=True)
@@ -108,7 +130,15 @@ def needs_double(case: Case, body: Body) -> bool:
 def tree_settings(case: Case, body: Body) -> Settings:
     asked = case.mlfma
     level = None if asked.coarsest_level == "auto" else int(asked.coarsest_level)
-    return Settings(asked.digits, asked.leaf, level, asked.far_field, asked.gamma, needs_double(case, body))
+    return Settings(
+        asked.digits,
+        asked.leaf,
+        level,
+        asked.far_field,
+        asked.gamma,
+        needs_double(case, body),
+        case.solver.tolerance,
+    )
 
 
 def _columns(case: Case, body: Body) -> tuple[int, int]:
@@ -134,7 +164,7 @@ def _iteration(case: Case, body: Body, itemsize: int, formed: bool) -> tuple[flo
     space = min(products, krylov_limit(body.unknowns, itemsize) / body.unknowns / itemsize)
     vectors = space * (2 if case.solver.preconditioner == "subtree" else 1) + 4 * independent + 12
     vectors += min(4 * columns, KRYLOV_BYTES / body.unknowns / itemsize) if formed else 0
-    entries = PRECONDITIONER_ENTRIES[case.solver.preconditioner]
+    entries = PRECONDITIONER_SHARE[case.solver.preconditioner] * body.costs.preconditioner_entries
     return (
         products,
         products * space * body.unknowns * GEMM_SECONDS * itemsize / 4,
@@ -162,8 +192,9 @@ def estimate_lu(case: Case, body: Body, ranks: int) -> Estimate:
         case.lu.block,
         symmetric=body.formulation.symmetric,
         independent=independent,
+        machine=Machine(entry_seconds=body.costs.dense_entry_seconds),
     )
-    seconds = START_SECONDS + cost.seconds + 2 * CLOSE_PAIR_SECONDS * body.unknowns / ranks
+    seconds = START_SECONDS + cost.seconds + 2 * body.costs.close_seconds * body.unknowns / ranks
     times = {"fill": cost.fill_seconds, "factor": cost.factor_seconds, "solve": cost.solve_seconds}
     details = {"grid": list(cost.grid), "block": cost.block, "seconds": times}
     return Estimate(
@@ -177,9 +208,9 @@ def estimate_dense(case: Case, body: Body, ranks: int) -> Estimate:
     products, algebra, each = _iteration(case, body, itemsize, True)
     product = max(GEMM_SECONDS, STREAM_SECONDS / _columns(case, body)[1])
     work = (
-        n * n * (ENTRY_SECONDS / 2 + products * product) * itemsize / 8
+        n * n * (body.costs.dense_entry_seconds / 2 + products * product) * itemsize / 8
         + algebra
-        + n * (SETUP_SECONDS + 2 * CLOSE_PAIR_SECONDS)
+        + n * (body.costs.setup_seconds + 2 * body.costs.close_seconds)
     )
     memory = _with_host(np.full(ranks, n * (n * itemsize + each) / ranks), body)
     return Estimate(
@@ -190,16 +221,18 @@ def estimate_dense(case: Case, body: Body, ranks: int) -> Estimate:
 def estimate_tree(case: Case, body: Body, census: Census, partition: Partition) -> Estimate:
     double, ranks = partition.shortcut.settings.needs_double, len(partition.seconds)
     itemsize = 16 if double else 8
-    held = forecast(census, partition, itemsize)
+    held = forecast(census, partition, itemsize, body.costs.point_bytes)
     products, algebra, each = _iteration(
         case, body, itemsize, not through_tree(case, len(incident_angles(case)[1]))
     )
     product = float(partition.seconds.max() + held.received_bytes.max() / Machine().bytes_per_second)
     fill = (
-        ENTRY_SECONDS * itemsize / 8 * held.near_entries
-        + (CLOSE_PAIR_SECONDS + SETUP_SECONDS) * held.unknowns
+        body.costs.entry_seconds * itemsize / 8 * held.near_entries
+        + (body.costs.close_seconds + body.costs.setup_seconds) * held.unknowns
     ).max()
-    seconds = START_SECONDS + PLAN_SECONDS * body.unknowns + fill + products * product + algebra / ranks
+    seconds = (
+        START_SECONDS + body.costs.plan_seconds * body.unknowns + fill + products * product + algebra / ranks
+    )
     details = describe_tree(census, partition) | {
         "product_seconds": product,
         "product_efficiency": float(partition.seconds.mean() / product),

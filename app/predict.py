@@ -17,10 +17,10 @@ from ..mlfma import Plan, Settings
 from ..mlfma.leaf_size import choose_leaf
 from ..mlfma.octree import Lattice
 from ..mlfma.partition import Census, Partition, partition
-from ..mom import RWG, choose_formulation
+from ..mom import RWG, Basis, Polynomial, choose_formulation
 from . import geometry, methods
 from .case import Case
-from .methods import Body, Estimate
+from .methods import Body, Costs, Estimate
 
 # A large built-in shape is meshed with about this many triangles, whose subdivision is then only counted.
 COUNTED_TRIANGLES = 400_000
@@ -31,7 +31,7 @@ POINTS_AT_ONCE = 2**20
 class Decision:
     """How a frequency is to be solved. `plan` is there if the method is the MLFMA."""
 
-    basis: RWG
+    basis: Basis
     body: Body
     estimate: Estimate
     plan: Plan | None
@@ -41,19 +41,38 @@ def wavenumber_of(frequency: float) -> float:
     return 2 * np.pi * frequency / SPEED_OF_LIGHT
 
 
-def _body(case: Case, surface: Surface, unknowns: int, small_edge: float, wavenumber: float) -> Body:
+def basis_of(case: Case, surface: Surface, wavenumber: float) -> RWG | Polynomial:
+    if not getattr(case, "polynomial", False):
+        return RWG.on(surface)
+    order = None if case.basis.order == "auto" else int(case.basis.order)
+    return Polynomial.on(surface.tiling.patches, wavenumber, order, case.basis.extra)
+
+
+def _body(
+    case: Case,
+    surface: Surface,
+    unknowns: int,
+    small_edge: float,
+    wavenumber: float,
+    costs: Costs = methods.RWG_COSTS,
+) -> Body:
     formulation = choose_formulation(surface, case.solver.formulation, case.solver.alpha)
     vertices = surface.mesh.vertices
     radius = np.linalg.norm(vertices - (vertices.min(axis=0) + vertices.max(axis=0)) / 2, axis=1).max()
     return Body(
-        unknowns, formulation, bool(surface.closed.any()), wavenumber * float(radius), wavenumber * small_edge
+        unknowns,
+        formulation,
+        bool(surface.closed.any()),
+        wavenumber * float(radius),
+        wavenumber * small_edge,
+        costs,
     )
 
 
-def _small_edge(basis: RWG) -> float:
+def _small_edge(basis: Basis) -> float:
     """The edge that a tenth of all are shorter than, from an even sample."""
     sample = basis.take(np.arange(0, len(basis), 1 + len(basis) // 20_000))
-    return float(np.quantile(sample.lengths(), 0.1))
+    return float(np.quantile(sample.sizes(), 0.1))
 
 
 def _choose(
@@ -72,8 +91,10 @@ def _choose(
 
 
 def decide(case: Case, surface: Surface, frequency: float, ranks: int, memory_per_rank: float) -> Decision:
-    basis, wavenumber = RWG.on(surface), wavenumber_of(frequency)
-    body = _body(case, surface, len(basis), _small_edge(basis), wavenumber)
+    wavenumber = wavenumber_of(frequency)
+    basis = basis_of(case, surface, wavenumber)
+    costs = methods.polynomial_costs(basis) if isinstance(basis, Polynomial) else methods.RWG_COSTS
+    body = _body(case, surface, len(basis), _small_edge(basis), wavenumber, costs)
     plan = cache(lambda: Plan.of(basis, wavenumber, methods.tree_settings(case, body), ranks))
     estimate = _choose(case, body, ranks, memory_per_rank, lambda: (plan().census, plan().partition))
     return Decision(basis, body, estimate, plan() if estimate.method == "mlfma" else None)

@@ -136,7 +136,9 @@ class Iterative:
                 if name == "block":
                     self.inverse = block_preconditioner(near)
                 else:
-                    self.inverse = neighbor_preconditioner(near, share.basis.centers(), share.basis.sizes())
+                    self.inverse = neighbor_preconditioner(
+                        near, share.basis.centers(), share.basis.spacings()
+                    )
 
     def _product(self, x: Array) -> Array:
         comm, before = self.setting.comm, self.setting.comm.bytes_sent

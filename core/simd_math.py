@@ -22,6 +22,7 @@ from .simd import (
 # Taylor coefficients. The loops below take as many as the precision needs on the reduced range.
 _SINE = np.array([(-1) ** n * pi ** (2 * n + 1) / factorial(2 * n + 1) for n in range(11)])
 _COSINE = np.array([(-1) ** n * pi ** (2 * n) / factorial(2 * n) for n in range(11)])
+_EXPONENTIAL = np.array([1 / factorial(n) for n in range(13)])
 _ARCTANH = np.array([2 / (2 * n + 1) for n in range(8)])
 _ARCTAN = np.array([(-1) ** n / (2 * n + 1) for n in range(13)])
 
@@ -53,6 +54,17 @@ def log(x: Lanes) -> Lanes:
     for n in range(6, -1, -1):
         series = series * square + _ARCTANH[n]
     return series * ratio + (exponent + 0.5) * 0.6931471805599453
+
+
+@inline
+def exp(x: Lanes) -> Lanes:
+    """e^x for doubles from 0 to 16, to 1e-12: a series for a thirty-second of x, squared five times."""
+    small, series = x * (1 / 32), splat(_EXPONENTIAL[12], x)
+    for n in range(11, -1, -1):
+        series = series * small + _EXPONENTIAL[n]
+    for _ in range(5):
+        series *= series
+    return series
 
 
 @inline

@@ -15,8 +15,8 @@ from .sampling import SYMMETRIES, canonical, distinct
 
 # Below the coarsest level, the 316 offsets fall into this many symmetry classes.
 CLASSES = 34
-# Per unknown: its sample points in single precision, and its geometry.
-POINT_BYTES, GEOMETRY_BYTES = 260, 75
+# Per unknown, in the copies of the basis that a rank keeps.
+GEOMETRY_BYTES = 75
 # The union of cones is found exactly on this many ranks, and the others' are scaled to match.
 RANKS_COUNTED = 8
 
@@ -79,7 +79,8 @@ def _coarsest(census: Census, partition: Partition, real: int) -> tuple[Array, A
     return packed, tables, pairs
 
 
-def forecast(census: Census, partition: Partition, near_entry_bytes: int) -> Forecast:
+def forecast(census: Census, partition: Partition, near_entry_bytes: int, point_bytes: float) -> Forecast:
+    """`point_bytes` is what an unknown's sample points take in single precision."""
     tree, real = census.tree, 8 if partition.double else 4
     sample_bytes, leaves, leaf_bounds = LANES * real, tree.levels[-1], partition.bounds[-1]
     packed, memory, coarsest_pairs = _coarsest(census, partition, real)
@@ -101,7 +102,7 @@ def forecast(census: Census, partition: Partition, near_entry_bytes: int) -> For
         np.diff(np.r_[0, np.cumsum(count)][leaf_bounds]) for count in (census.unknowns, census.near_entries)
     )
     columns = np.diff(np.r_[0, np.cumsum(census.near_entries / np.maximum(census.unknowns, 1))][leaf_bounds])
-    memory += near_entry_bytes * entries + 4 * columns + unknowns * (POINT_BYTES * real / 4 + GEOMETRY_BYTES)
+    memory += near_entry_bytes * entries + 4 * columns + unknowns * (point_bytes * real / 4 + GEOMETRY_BYTES)
     for rank, (first, last) in enumerate(pairwise(leaf_bounds)):
         touching = foreign(
             leaves.neighbors[leaves.neighbor_start[first] : leaves.neighbor_start[last]], first, last

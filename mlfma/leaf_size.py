@@ -11,8 +11,14 @@ from .settings import Settings
 
 # The share of a translator's amplified rounding that survives the sum over directions, as measured.
 ROUNDING_SHARE = 0.25
+# No choice of leaf lowers the rounding of a product in double precision below this.
+FINEST_RESIDUAL = 1e-12
 # Sampling a spread function stops being accurate when its edge is more than this many leaves long.
 LONGEST_EDGE_LEAVES = 2.5
+# Patches up to this many wavelengths are held whole. Larger ones are cut up: a typical patch and the longest
+# span at most so many leaves, which keeps the near matrix to the patches that touch. Leaves below
+# SMALLEST_PART wavelengths would only make the tree dearer.
+WHOLE_PATCH, PATCH_LEAVES, SMALLEST_PART, LONGEST_PATCH_LEAVES = 0.14, (2.9, 4.5), 0.25, 12
 # A leaf grows by up to this factor if the body then fits a tree with one level fewer.
 STRETCH = 1.06
 # Double precision doubles the fields, so it has to shrink the leaves by this factor to pay.
@@ -26,7 +32,7 @@ def is_stable(size: float, settings: Settings, dtype: type) -> bool:
     noise = (
         ROUNDING_SHARE * (2 * sampling.terms + 1) * sampling.amplification() * float(np.finfo(dtype).eps) / 2
     )
-    return bool(noise <= settings.tolerance)
+    return bool(noise <= min(settings.tolerance, max(settings.residual, FINEST_RESIDUAL)))
 
 
 def _smallest_stable(settings: Settings, dtype: type) -> float:
@@ -36,10 +42,24 @@ def _smallest_stable(settings: Settings, dtype: type) -> float:
     )
 
 
-def choose_leaf(edges: Array, extent: float, wavelength: float, settings: Settings) -> float:
+def has_large_patches(sizes: Array, settings: Settings) -> bool:
+    """Whether patches of these sizes in wavelengths are better cut up among leaves than held whole."""
+    typical = float(np.median(sizes))
+    leaf = settings.leaf or min(
+        settings.accuracy.leaf_edges * typical, settings.accuracy.leaf_edges * WHOLE_PATCH
+    )
+    return bool(settings.accuracy.leaf_edges * typical > 1.2 * leaf or sizes.max() > leaf)
+
+
+def choose_leaf(
+    edges: Array, extent: float, wavelength: float, settings: Settings, in_parts: bool = False
+) -> float:
     """The leaf's side in metres, for functions of these sizes on a body `extent` across."""
     typical, coarse, longest = np.quantile(edges, (0.5, 0.9, 1.0)) / wavelength
-    least = max(longest / LONGEST_EDGE_LEAVES, _smallest_stable(settings, np.float64))
+    least = max(
+        longest / (LONGEST_PATCH_LEAVES if in_parts else LONGEST_EDGE_LEAVES),
+        _smallest_stable(settings, np.float64),
+    )
     if settings.leaf is not None:
         if settings.leaf < least:
             raise InputError(
@@ -48,6 +68,8 @@ def choose_leaf(edges: Array, extent: float, wavelength: float, settings: Settin
             )
         return settings.leaf * wavelength
     leaf = max(least, settings.accuracy.leaf_edges * max(typical, 0.82 * coarse))
+    if in_parts:
+        leaf = max(least, longest / PATCH_LEAVES[1], typical / PATCH_LEAVES[0], min(longest, SMALLEST_PART))
     in_single = 0.0 if settings.needs_double else _smallest_stable(settings, np.float32)
     if leaf < in_single < DOUBLE_PAYS * leaf:
         leaf = in_single

@@ -75,14 +75,23 @@ def _points_of(
     share: LeafShare, sampler: Sampler, first: int, last: int, dtype: DTypeLike
 ) -> tuple[Array, ...]:
     """For leaves first to last: points per leaf, positions, normals, entries per point, slots and values."""
-    slots = np.arange(share.slot_start[first], share.slot_start[last], dtype=np.int32)
-    unknown = share.unknown[slots]
-    samples, function, cells = sampler(share.basis.take(unknown), share.spread[unknown])
-    leaf = np.repeat(np.arange(first, last), np.diff(share.slot_start[first : last + 1]))[function]
+    tenants = share.unknown[share.slot_start[first] : share.slot_start[last]]
+    unknowns, tenant = np.unique(tenants, return_inverse=True)
+    slot_leaf = np.repeat(np.arange(first, last), np.diff(share.slot_start[first : last + 1]))
+    samples, function, cells = sampler(share.basis.take(unknowns), share.spread[unknowns])
+    # A whole function has one slot. A spread one's entry is in the slot of its point's leaf, if that is here.
+    slot = np.empty(len(unknowns), np.int64)
+    slot[tenant] = np.arange(len(tenant))
+    slot, here = slot[function], ~share.spread[unknowns][function]
+    loose = np.flatnonzero(~here)
+    keys = sampler.lattice.keys(cells[loose])
+    leaf = first + np.minimum(np.searchsorted(share.keys[first:last], keys), last - first - 1)
+    inside, slot_labels = share.keys[leaf] == keys, slot_leaf * len(unknowns) + tenant
+    order, loose = np.argsort(slot_labels), loose[inside]
+    slot[loose] = order[np.searchsorted(slot_labels[order], leaf[inside] * len(unknowns) + function[loose])]
+    here[loose] = True
+    leaf, entries = slot_leaf[slot], np.flatnonzero(here)
     label = leaf * len(samples.positions) + samples.point
-    here = ~share.spread[unknown][function]
-    here[~here] = sampler.lattice.keys(cells[~here]) == share.keys[leaf[~here]]
-    entries = np.flatnonzero(here)
     entries = entries[np.argsort(label[entries], kind="stable")]
     heads = np.flatnonzero(np.diff(label[entries], prepend=-1))
     point, lattice = samples.point[entries[heads]], sampler.lattice
@@ -92,13 +101,13 @@ def _points_of(
         (positions * (sampler.wavenumber / (2 * np.pi))).astype(dtype),
         samples.normals[point].astype(dtype),
         np.diff(np.r_[heads, len(entries)]).astype(np.int32),
-        slots[function[entries]],
+        (share.slot_start[first] + slot[entries]).astype(np.int32),
         np.take(samples.values, entries, axis=0).astype(dtype),
     )
 
 
 def _points(share: LeafShare, sampler: Sampler, dtype: DTypeLike) -> Points:
-    cuts = np.searchsorted(share.slot_start, np.arange(0, share.slot_start[-1], FUNCTIONS_AT_ONCE // 4))
+    cuts = np.searchsorted(share.slot_start, np.arange(0, share.slot_start[-1], FUNCTIONS_AT_ONCE))
     spans = list(pairwise(np.unique(np.r_[cuts, len(share.keys)]))) or [(0, 0)]
     parts = zip(*(_points_of(share, sampler, first, last, dtype) for first, last in spans), strict=True)
     counts, positions, normals, entry_counts, slot, values = (np.concatenate(part) for part in parts)

@@ -15,14 +15,14 @@ from ..core.block_rows import BlockRows, Blocks
 from ..core.comm import Comm
 from ..core.halo import Halo, foreign, local_numbers
 from ..core.threads import over_ranges
-from ..mom.basis import Basis
+from ..mom.basis import Basis, PatchBasis
 from ..mom.formulation import Formulation
 from .overlap import remove_overlap
 from .placement import Placement, Sampler
 
 NEAR_TAG = 1
 # Progress is reported after about this many entries.
-ENTRIES_AT_ONCE = 2**21
+ENTRIES_AT_ONCE = 2**23
 
 Report = Callable[[int, int], object]
 
@@ -72,7 +72,14 @@ def near_matrix(
 
 def leave_to_tree(near: BlockRows, share: NearShare, formulation: Formulation, sampler: Sampler) -> None:
     """Take out of the exact entries what the tree also computes: the far parts of spread functions."""
-    if share.spread.any():
+    if sampler.in_parts and isinstance(share.basis, PatchBasis):
+        sampling, cells_of = (sampler.wavenumber, sampler.digits, sampler.lattice.leaf), sampler.lattice.cells
+        subtract = partial(
+            share.basis.subtract_apart, formulation, sampling, cells_of, near.blocks, near.values
+        )
+        for first, last in _batches(near.blocks):
+            over_ranges(subtract, first, last, near.threads)
+    elif share.spread.any():
         for first, last in _batches(near.blocks):
             remove_overlap(near, share.basis, share.spread, formulation, sampler, first, last)
 

@@ -13,7 +13,7 @@ from ..mom.basis import Basis, Samples
 from .octree import Lattice, Octree
 
 # Geometry is looked at in pieces of this many functions, which keeps the loading rank's memory low.
-FUNCTIONS_AT_ONCE = 2**15
+FUNCTIONS_AT_ONCE = 2**13
 
 
 def pieces(count: int) -> list[Array]:
@@ -22,16 +22,19 @@ def pieces(count: int) -> list[Array]:
 
 @dataclass(frozen=True)
 class Sampler:
-    """Samples functions for the tree, in the same way on every rank."""
+    """Samples functions for the tree, in the same way on every rank. `in_parts` spreads them all."""
 
     lattice: Lattice
     wavenumber: float
     digits: int
+    in_parts: bool = False
 
     def __call__(self, basis: Basis, spread: Array) -> tuple[Samples, Array, Array]:
         """The samples, and for each entry its function and its leaf cell."""
         samples = basis.sample(self.wavenumber, self.digits, self.lattice.leaf)
         function = np.repeat(np.arange(len(basis), dtype=np.int32), np.diff(samples.start))
+        if spread.all():
+            return samples, function, np.take(self.lattice.cells(samples.positions), samples.point, axis=0)
         cells = np.take(self.lattice.cells(basis.centers()), function, axis=0)
         loose = np.flatnonzero(spread[function])
         cells[loose] = self.lattice.cells(samples.positions[samples.point[loose]])
@@ -92,7 +95,7 @@ class Placement:
     @classmethod
     def of(cls, basis: Basis, sampler: Sampler, overhang: float) -> Placement:
         """Functions that stick out by more than `overhang` leaves are spread."""
-        lattice, count = sampler.lattice, len(basis)
+        lattice, count, overhang = sampler.lattice, len(basis), -np.inf if sampler.in_parts else overhang
         home_cells, beyond = np.empty((count, 3), np.int32), np.empty(count)
         finer, within = lattice.refined(2), np.empty(count, np.int8)
         guests, guest_cells = [np.empty(0, np.int64)], []

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from ..core.arrays import Array
-from ..mom.basis import Basis
-from .leaf_size import choose_leaf
+from ..mom.basis import Basis, PatchBasis
+from .leaf_size import choose_leaf, has_large_patches
 from .leaves import LeafShare
 from .levels import Pairs
 from .near import NearShare
@@ -72,8 +72,10 @@ class Plan:
     def of(cls, basis: Basis, wavenumber: float, settings: Settings | None = None, ranks: int = 1) -> Plan:
         settings = settings or Settings()
         low, high, sizes = survey(basis)
-        leaf = choose_leaf(sizes, (high - low).max(), 2 * np.pi / wavenumber, settings)
-        sampler = Sampler(Lattice.around(low, high, leaf), wavenumber, settings.digits)
+        wavelength = 2 * np.pi / wavenumber
+        in_parts = isinstance(basis, PatchBasis) and has_large_patches(sizes / wavelength, settings)
+        leaf = choose_leaf(sizes, (high - low).max(), wavelength, settings, in_parts)
+        sampler = Sampler(Lattice.around(low, high, leaf), wavenumber, settings.digits, in_parts)
         placement = Placement.of(basis, sampler, settings.accuracy.overhang)
         unknowns = np.bincount(placement.home, minlength=len(placement.tree.keys))
         census = Census(placement.tree, unknowns, placement.near_entries(), placement.overhang)

@@ -33,7 +33,11 @@ FAR_FIELD_MODES = ("controlled", "ray", "off")
 
 @dataclass(frozen=True)
 class Settings:
-    """The keys of a case's [mlfma] table; `leaf` is in wavelengths. `double` asks for double precision."""
+    """The keys of a case's [mlfma] table; `leaf` is in wavelengths.
+
+    `double` asks for double precision, and `residual` is the least that a solver must reach, which rounding
+    in the tree must not prevent.
+    """
 
     digits: int = 3
     leaf: float | None = None
@@ -41,6 +45,7 @@ class Settings:
     far_field: str = "controlled"
     gamma: float = 3.0
     double: bool = False
+    residual: float = 1.0
 
     def __post_init__(self) -> None:
         if self.digits not in ACCURACY:

@@ -14,6 +14,7 @@ from .directions import angle_grid, frames
 from .fields import PlaneWaves
 from .formulation import Formulation, choose_formulation
 from .mie import mie_amplitudes
+from .polynomial import Polynomial
 from .rwg import RWG
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "Basis",
     "Formulation",
     "PlaneWaves",
+    "Polynomial",
     "Samples",
     "angle_grid",
     "choose_formulation",

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from ..core.arrays import Array
 from ..core.block_rows import Blocks
@@ -45,7 +46,10 @@ class Basis(Protocol):
         """The lowest and highest corner of a box around each function's support."""
 
     def sizes(self) -> Array:
-        """[functions] m: the length over which each function varies."""
+        """[functions] m: about how far each function reaches from its centre."""
+
+    def spacings(self) -> Array:
+        """[functions] m: the distance within which the centres of a function's closest neighbours lie."""
 
     def sample(self, wavenumber: float, digits: int, distance: float = ...) -> Samples:
         """Points that integrate, to `digits`, fields whose sources are at least `distance` away.
@@ -66,3 +70,20 @@ class Basis(Protocol):
 
     def fields_at(self, points: Array, coefficients: Array, wavenumber: float, threads: int = 1) -> Array:
         """[columns, points, 6]: the scattered E and ηH of the currents ηJ [functions, columns]."""
+
+
+@runtime_checkable
+class PatchBasis(Basis, Protocol):
+    """A basis whose elements may be many leaves across, since it can deal with them a whole pair at a time."""
+
+    def subtract_apart(
+        self,
+        formulation: Formulation,
+        sampling: tuple[float, int, float],
+        cells_of: Callable[[Array], Array],
+        blocks: Blocks,
+        values: Array,
+        first: int,
+        last: int,
+    ) -> None:
+        """Subtract the interactions of those points of `sample(*sampling)` whose cells do not touch."""

@@ -90,6 +90,9 @@ class RWG:
         reach = np.maximum(_norm(self._corner(0, 0) - centers), _norm(self._corner(1, 0) - centers))
         return np.maximum(reach, self.lengths() / 2) / (3**0.5 / 2)
 
+    def spacings(self) -> Array:
+        return self.sizes()
+
     def bounds(self) -> tuple[Array, Array]:
         low = self._corner(1, 0)
         high = low.copy()

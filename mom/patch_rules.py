@@ -1,0 +1,149 @@
+"""How many quadrature points each patch takes, and the tables of its functions at them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array, offsets
+from ..core.simd import LANES
+from ..mesh.patches import SQUARE, TRIANGLE, Patches
+from .reference_functions import Kind, coefficients, evaluate, gauss_points
+
+# Beyond these gaps between the spheres around two patches, in its own radii, a patch takes its far and its
+# middle rule. They are not round numbers, so that no pair of a regular mesh lies right on them.
+FAR_GAP, MIDDLE_GAP = 3.03, 0.69
+# Grading toward the sides thins out the middle by this factor, so the graded rule has as many more points.
+GRADING = 1.5
+_SIDE_POINTS = np.linspace(-1, 1, 7)
+
+
+@dataclass(frozen=True)
+class Extents:
+    """For each patch: a sphere around it, its `lengths` [patches, 2] along u and v, and how many degrees
+    its curvature or warp adds to an integrand."""
+
+    centers: Array
+    radii: Array
+    lengths: Array
+    bend: Array
+
+    @classmethod
+    def of(cls, patches: Patches) -> Extents:
+        count, triangle = len(patches), patches.is_triangle
+        centers, radii, lengths = np.empty((count, 3)), np.empty(count), np.empty((count, 2))
+        line = np.stack(np.meshgrid(_SIDE_POINTS, _SIDE_POINTS[::3]), axis=-1)
+        ends = (TRIANGLE, np.roll(TRIANGLE, -1, axis=0))
+        rim = (ends[0] + ends[1])[:, None] / 2 + (ends[1] - ends[0])[:, None] / 2 * _SIDE_POINTS[:, None]
+        for chosen, corners, paths in (
+            (triangle, TRIANGLE, [rim, rim]),
+            (~triangle, SQUARE, [line, line[..., ::-1]]),
+        ):
+            part = patches.select(chosen)
+            centers[chosen] = part.evaluate(corners.mean(axis=0, keepdims=True))[0][:, 0]
+            points = part.evaluate(np.reshape(paths, (-1, 2)))[0].reshape(
+                len(part), 2, 3, len(_SIDE_POINTS), 3
+            )
+            lengths[chosen] = np.linalg.norm(np.diff(points, axis=3), axis=4).sum(axis=3).max(axis=2)
+            radii[chosen] = np.linalg.norm(points - centers[chosen, None, None, None], axis=4).max(
+                axis=(1, 2, 3)
+            )
+        degree = np.add.outer(*[np.arange(patches.coefficients.shape[1])] * 2)
+        sizes = np.abs(patches.coefficients).max(axis=3) / radii[:, None, None]
+        return cls(centers, radii, lengths, np.where(sizes > 1e-3, degree, 1).max(axis=(1, 2)) - 1)
+
+
+def digits_of(orders: Array, extents: Extents, wavenumber: float) -> Array:
+    """The accuracy of each patch's integrals, which rises with its order and so stays ahead of the basis."""
+    return np.clip(3 + 0.6 * orders.max(axis=1) - 0.15 * wavenumber * extents.lengths.max(axis=1), 3.5, 8)
+
+
+def point_counts(orders: Array, extents: Extents, wavenumber: float, digits: Array, reach: Array) -> Array:
+    """[patches, 2]: Gauss points along u and v, for sources `reach` [patches, 2] from the centre.
+
+    The field is resolved as a wave, and as a function with a pole at that distance.
+    """
+    phase, digits = wavenumber * extents.lengths / 2, digits[:, None]
+    as_wave = phase + 1.3 * digits ** (2 / 3) * phase ** (1 / 3)
+    as_pole = digits * np.log(10) / np.arccosh(np.maximum(2 * reach / extents.lengths, 1.05))
+    degree = orders + extents.bend[:, None] / 2 + np.maximum(as_wave, as_pole)
+    return np.maximum(np.ceil(degree / 2 - 0.013), orders + 1).astype(int)
+
+
+class Rule(NamedTuple):
+    kind: Kind
+    along_u: int
+    along_v: int
+    graded: bool
+
+    @property
+    def points(self) -> tuple[Array, Array]:
+        return gauss_points(self.kind.triangle, self.along_u, self.along_v, self.graded)
+
+
+@cache
+def weighted_functions(rule: Rule) -> Array:
+    """[functions, 3, points]: φᵘ, φᵛ and the divergence, times the weights."""
+    uv, weights = rule.points
+    return evaluate(rule.kind, uv) * weights
+
+
+def kinds_of(triangle: Array, orders: Array) -> tuple[list[Kind], Array]:
+    """The distinct kinds, and which each patch is."""
+    rows, which = np.unique(np.column_stack([triangle, orders]), axis=0, return_inverse=True)
+    return [Kind(bool(t), u, v) for t, u, v in rows.tolist()], which.ravel()
+
+
+def rules_of(
+    triangle: Array, orders: Array, counts: Array, graded: bool = False
+) -> Iterator[tuple[Rule, Array]]:
+    """Each distinct rule, and the patches that take it."""
+    rows, which = np.unique(np.column_stack([triangle, orders, counts]), axis=0, return_inverse=True)
+    for number, (t, u, v, along_u, along_v) in enumerate(rows.tolist()):
+        yield Rule(Kind(bool(t), u, v), along_u, along_v, graded), np.flatnonzero(which.ravel() == number)
+
+
+class Tables(NamedTuple):
+    """Rules packed for the kernels. Patch e takes rule `rule[e, tier]`, whose row of `layout` gives its
+    points, its points padded to whole vectors, and where its uv [2, padded] and its weighted functions
+    [3, padded, functions] begin in `data`. Its row of `kinds` gives whether it is a triangle, its two
+    orders, its functions, and where their coefficients [3, terms, functions] begin."""
+
+    rule: Array
+    layout: Array
+    kinds: Array
+    data: Array
+
+    @classmethod
+    def packed(cls, triangle: Array, orders: Array, tiers: list[tuple[Array, bool]]) -> Tables:
+        """For tiers of (points along u and v, graded)."""
+        kinds, kind = kinds_of(triangle, orders)
+        parts = [coefficients(one).reshape(one.functions, -1).T for one in kinds]
+        chosen, sizes = np.empty((len(orders), len(tiers)), np.int64), []
+        for tier, (counts, graded) in enumerate(tiers):
+            for rule, patches in rules_of(triangle, orders, counts, graded):
+                uv = rule.points[0]
+                padding = (0, -len(uv) % LANES)
+                chosen[patches, tier] = len(sizes)
+                sizes.append((len(uv), len(uv) + padding[1]))
+                parts.append(np.pad(uv.T, ((0, 0), padding), mode="edge"))
+                parts.append(np.pad(weighted_functions(rule).transpose(1, 2, 0), ((0, 0), padding, (0, 0))))
+        start = offsets([part.size for part in parts])[:-1]
+        described = np.column_stack([kinds, [one.functions for one in kinds], start[: len(kinds)]])
+        layout = np.column_stack([sizes, start[len(kinds) :].reshape(-1, 2)])
+        return cls(chosen, layout, described[kind], np.concatenate([part.ravel() for part in parts]))
+
+    @classmethod
+    def for_pairs(cls, triangle: Array, orders: Array, extents: Extents, wavenumber: float) -> Tables:
+        """The far, the middle and the graded rule."""
+        digits, radii = digits_of(orders, extents, wavenumber), extents.radii[:, None]
+        far, middle = (
+            point_counts(orders, extents, wavenumber, digits, (1 + gap) * radii)
+            for gap in (FAR_GAP, MIDDLE_GAP)
+        )
+        graded = np.ceil(GRADING * np.maximum(middle, orders + digits[:, None] / 2)).astype(int) + 1
+        return cls.packed(triangle, orders, [(far, False), (middle, False), (graded, True)])
