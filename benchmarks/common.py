@@ -57,20 +57,21 @@ def aircraft_file(austin, name):
     return (austin / "meshes" / f"Closed-Duct_PRIME_model_mesh{name}.unv").resolve()
 
 
-def best_of(repeats, work):
-    """The least wall time of several calls."""
+def best_of(repeats, work, clock=time.perf_counter):
+    """The least time of several calls."""
     seconds = []
     for _ in range(repeats):
-        started = time.perf_counter()
+        started = clock()
         work()
-        seconds.append(time.perf_counter() - started)
+        seconds.append(clock() - started)
     return min(seconds)
 
 
 def core_scale(size=1200):
     """Print this core's cgemm rate, and return the factor that takes its times to the reference core's."""
     matrix = np.full((size, size), 1 + 1j, np.complex64)
-    rate = 8e-9 * size**3 / best_of(4, lambda: matrix @ matrix)
+    # By the wall clock, a busy machine would seem a slow one, and flatter every time that is scaled.
+    rate = 8e-9 * size**3 / best_of(4, lambda: matrix @ matrix, time.process_time)
     name = platform.processor()
     with suppress(OSError, IndexError):
         name = Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip("\t :")

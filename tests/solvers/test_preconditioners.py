@@ -1,0 +1,75 @@
+"""Approximate inverses of a random near matrix on a line of points, against NumPy's least squares."""
+
+import pytest
+from support import on_ranks
+
+PROGRAM = """
+from itertools import pairwise
+import numpy as np
+from wavetree.core.arrays import offsets
+from wavetree.core.block_rows import BlockRows, Blocks
+from wavetree.core.halo import Halo, foreign, local_numbers
+from wavetree.core.launch import world
+from wavetree.solvers import block_preconditioner, inner_solve, neighbor_preconditioner
+
+comm, random = world(), np.random.default_rng(0)
+start = offsets([5, 9, 4, 12, 7, 6, 10, 8])
+size, block = start[-1], np.repeat(np.arange(8), np.diff(start))
+pattern = abs(block[:, None] - block) <= 1
+decay = 0.7 ** abs(np.arange(size)[:, None] - np.arange(size))
+matrix = pattern * (2 * np.eye(size) + 0.3 * decay * (random.standard_normal((size, size, 2)) @ [1, 1j]))
+owned = np.array({1: [0, 8], 3: [0, 3, 3, 8]}[comm.size])
+first, last = start[owned[comm.rank : comm.rank + 2]]
+
+def distributed(matrix):
+    row_start = start[owned[comm.rank] : owned[comm.rank + 1] + 1]
+    lists = [np.flatnonzero(pattern[row]) for row in row_start[:-1]]
+    columns = np.concatenate([np.empty(0, int), *lists])
+    ghosts = foreign(columns, first, last)
+    blocks = Blocks.stacked(
+        row_start - first, offsets([len(one) for one in lists]), local_numbers(columns, first, last, ghosts)
+    )
+    values = blocks.zeros(complex)
+    values[: blocks.value_start[-1]] = matrix[first:last][pattern[first:last]]
+    return BlockRows(blocks, values, Halo(comm, start[owned], ghosts, 1))
+
+def in_full(rows):
+    return np.vstack(comm.allgather(rows.apply(np.eye(size, dtype=complex)[first:last])))
+
+def neighbor(matrix):
+    near = distributed(matrix)
+    centers = np.outer(np.r_[first:last, near.halo.ghosts], [1.0, 0, 0])
+    return in_full(neighbor_preconditioner(near, centers, np.full(len(centers), 3.0)))
+
+def least_squares(matrix):
+    expected = np.zeros_like(matrix)
+    for low, high in pairwise(start):
+        members, columns = slice(max(low - 3, 0), high + 3), pattern[low]
+        wanted = np.eye(size)[low:high, columns]
+        expected[low:high, members] = wanted @ np.linalg.pinv(matrix[members, columns])
+    return expected
+
+assert np.array_equal(in_full(distributed(matrix)), matrix)
+inverse = in_full(block_preconditioner(distributed(matrix)))
+assert np.allclose(inverse, np.linalg.inv(matrix * (block[:, None] == block)))
+assert np.allclose(neighbor(matrix), least_squares(matrix))
+misses = [np.linalg.norm(one @ matrix - np.eye(size)) for one in (neighbor(matrix), inverse)]
+assert misses[0] < misses[1] / 3
+
+# Two rows nearly alike are too much for the normal equations, and a row of zeros for any inverse.
+close, singular = matrix.copy(), matrix.copy()
+close[20], singular[20] = close[21] + 1e-8 * close[20], 0
+assert np.linalg.norm(neighbor(close) - least_squares(close)) < 1e-5 * np.linalg.norm(least_squares(close))
+assert np.allclose(neighbor(singular), least_squares(singular))
+assert np.isfinite(in_full(block_preconditioner(distributed(singular)))).all()
+
+own, x, before = matrix[first:last, first:last], matrix[first:last, first : first + 2] + 1, comm.messages
+solved = inner_solve(lambda v: own @ v, lambda v: inverse[first:last, first:last] @ v)(x)
+assert comm.messages == before and np.linalg.norm(own @ solved - x) <= 0.1 * np.linalg.norm(x)
+print("checked")
+"""
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_against_numpy(ranks):
+    assert on_ranks(ranks, PROGRAM).count("checked") == ranks
