@@ -65,8 +65,6 @@ from wavetree.app.progress import Progress
 surface = build_surface(case, 3e8) if comm.rank == 0 else None
 
 class Watcher(Progress):
-    """Counts the iterations of a solve."""
-
     steps = 0
 
     def step(self, done, total, note=""):
