@@ -17,6 +17,7 @@ from ..mom import RWG
 from . import methods
 from .answers import Answers, Interrupted, State
 from .case import Case
+from .choice import SMALLEST_ITERATED_BODY, refuse_too_large
 from .predict import Decision, basis_of, decide, wavenumber_of
 from .progress import Progress
 from .results import FrequencyResult
@@ -84,11 +85,12 @@ def _decide(
 ) -> Decision:
     decision = decide(case, surface, frequency, ranks, free + methods.INTERPRETER_BYTES)
     body, estimate = decision.body, decision.estimate
-    methods.refuse_too_large(estimate, body, free)
+    refuse_too_large(estimate, body, free)
     progress.say(
-        f"{body.unknowns:,} unknowns, {body.formulation.name.upper()}, method {estimate.method}: {estimate.reason}"
+        f"{body.unknowns:,} unknowns, {body.formulation.name.upper()}, "
+        f"method {estimate.method}: {estimate.reason}"
     )
-    if estimate.method != "lu" and body.radius < methods.SMALLEST_ITERATED_BODY:
+    if estimate.method != "lu" and body.radius < SMALLEST_ITERATED_BODY:
         progress.warn(
             "the body is far smaller than a wavelength, where a small residual does not vouch for the "
             'result; use solver.method = "lu", or a much lower solver.tolerance'
@@ -110,8 +112,8 @@ def _comment_on_tree(case: Case, plan: Plan, ranks: int, progress: Progress) -> 
         error, tolerance = partition.shortcut.ray_error(), min(case.solver.tolerance, plan.settings.tolerance)
         if error > tolerance:
             progress.warn(
-                f'far_field = "ray" with gamma = {asked.gamma:g} has an estimated error of {error:.2g} between far '
-                f'boxes, above the tolerance of {tolerance:g}; far_field = "controlled" meets it'
+                f'far_field = "ray" with gamma = {asked.gamma:g} has an estimated error of {error:.2g} '
+                f'between far boxes, above the tolerance of {tolerance:g}; far_field = "controlled" meets it'
             )
 
 

@@ -1,21 +1,19 @@
-"""The time and memory that each method would take at one frequency, and the choice among them."""
+"""The time and memory that each method would take at one frequency."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import InputError
 from ..mlfma import Settings
 from ..mlfma.forecast import forecast
 from ..mlfma.partition import Census, Partition
 from ..mom import Formulation, Polynomial, angle_grid
 from ..solvers import Machine, predict_lu
 from ..solvers.sweep import FEW_COLUMNS
-from . import wording
 from .case import Case
 
 # Measured for each rank: Python, the libraries and the loaded kernels; and the time to start them.
@@ -31,19 +29,13 @@ PRECONDITIONER_SHARE = {"neighbor": 1.0, "subtree": 1.0, "block": 0.4, "none": 0
 ITERATIONS = {("cfie", True): 20, ("mfie", True): 40, ("efie", True): 250, ("efie", False): 50}
 # Sharing a Krylov space leaves this share of the products to each column of a sweep.
 SHARED_PRODUCTS = 0.6
-# A direct solve cannot fail to converge, so it is preferred while it takes only this long.
-QUICK_SECONDS = 10.0
-# Below this size, k times the radius, a residual says little about the currents that do not charge.
-SMALLEST_ITERATED_BODY = 0.5
 # Single precision is kept while (k × a small edge)², the share of the EFIE's vector potential, and the
 # tolerance both stand well clear of its rounding.
 SINGLE_EDGE, SINGLE_TOLERANCE = 0.03, 3e-5
 # The Krylov space of all ranks may take this many bytes, or this many vectors if that is more.
 KRYLOV_BYTES, KRYLOV_VECTORS = 4e9, 600
-# Ranks on a node share its memory, so one of them may take this many times its share.
-UNEVEN_MEMORY = 2.0
-# Monostatic sweeps of more directions go through the tree, down to this tolerance.
-TREE_DIRECTIONS, TREE_TOLERANCE = 100, 1e-4
+# Monostatic sweeps of more directions go through the tree, if its digits cover the tolerance.
+TREE_DIRECTIONS = 100
 
 
 @dataclass(frozen=True)
@@ -114,7 +106,7 @@ def independent_columns(angles: Array, radius: float) -> int:
 
 
 def through_tree(case: Case, directions: int) -> bool:
-    return directions > TREE_DIRECTIONS and case.solver.tolerance >= TREE_TOLERANCE
+    return directions > TREE_DIRECTIONS and case.solver.tolerance >= 0.99 * 10.0**-case.mlfma.digits
 
 
 def krylov_limit(unknowns: int, itemsize: int) -> float:
@@ -253,44 +245,3 @@ def describe_tree(census: Census, partition: Partition) -> dict[str, Any]:
         "leaf_wavelengths": partition.samplings[-1].size / (2 * np.pi),
         "far_field": partition.shortcut.settings.far_field,
     }
-
-
-def lu_is_obvious(lu: Estimate, body: Body, memory_per_rank: float) -> Estimate | None:
-    """The LU, where "auto" takes it without looking at the tree."""
-    if lu.memory.max() > memory_per_rank:
-        return None
-    if lu.seconds <= QUICK_SECONDS:
-        return replace(lu, reason=f"a direct solve takes only about {wording.duration(lu.seconds)}")
-    if body.radius < SMALLEST_ITERATED_BODY:
-        return replace(lu, reason="the body is far smaller than a wavelength, where iteration is unreliable")
-    return None
-
-
-def better(case: Case, lu: Estimate, tree: Estimate, memory_per_rank: float) -> Estimate:
-    """The faster of the two that fits, or else the smaller."""
-    names, columns = {"lu": "LU", "mlfma": "MLFMA"}, 2 * sum(map(len, incident_angles(case)))
-    if max(lu.memory.max(), tree.memory.max()) > memory_per_rank:
-        best, other = sorted((lu, tree), key=lambda estimate: estimate.memory.max())
-        reason = f"it needs {wording.size(best.memory.sum())} of memory, and the {names[other.method]} would need {wording.size(other.memory.sum())}"
-    else:
-        best, other = sorted((lu, tree), key=lambda estimate: estimate.seconds)
-        reason = (
-            f"about {wording.duration(best.seconds)} for {wording.counted(columns, 'right-hand side')}, "
-            f"against {wording.duration(other.seconds)} by {names[other.method]}"
-        )
-    return replace(best, reason=reason)
-
-
-def refuse_too_large(estimate: Estimate, body: Body, free_per_rank: float) -> None:
-    """`free_per_rank` is what each rank can still take, with its interpreter already running."""
-    ranks, needed = len(estimate.memory), estimate.memory - INTERPRETER_BYTES
-    if needed.mean() > free_per_rank or needed.max() > UNEVEN_MEMORY * free_per_rank:
-        remedy = 'solver.method = "mlfma", '
-        if estimate.method == "mlfma":
-            remedy = "the default mlfma.leaf and mlfma.coarsest_level, fewer mlfma.digits, "
-        raise InputError(
-            f'method "{estimate.method}" needs {wording.size(needed.sum())} of memory for {body.unknowns:,} unknowns, '
-            f"up to {wording.size(needed.max())} on one rank, and this job has {wording.size(free_per_rank * ranks)} "
-            f"free on {wording.counted(ranks, 'rank')}; use {remedy}a coarser mesh, or more nodes "
-            "(`wavetree check --ranks P` gives the sizes)"
-        )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -20,6 +19,7 @@ from ..mlfma.partition import Census, Partition, partition
 from ..mom import RWG, Basis, Polynomial, choose_formulation
 from . import geometry, methods
 from .case import Case
+from .choice import choose
 from .methods import Body, Costs, Estimate
 
 # A large built-in shape is meshed with about this many triangles, whose subdivision is then only counted.
@@ -75,28 +75,13 @@ def _small_edge(basis: Basis) -> float:
     return float(np.quantile(sample.sizes(), 0.1))
 
 
-def _choose(
-    case: Case, body: Body, ranks: int, memory_per_rank: float, tree: Callable[[], tuple[Census, Partition]]
-) -> Estimate:
-    method = case.solver.method
-    if method == "gmres":
-        return methods.estimate_dense(case, body, ranks)
-    if method == "mlfma":
-        return methods.estimate_tree(case, body, *tree())
-    lu = methods.estimate_lu(case, body, ranks)
-    if method == "lu":
-        return lu
-    obvious = methods.lu_is_obvious(lu, body, memory_per_rank)
-    return obvious or methods.better(case, lu, methods.estimate_tree(case, body, *tree()), memory_per_rank)
-
-
 def decide(case: Case, surface: Surface, frequency: float, ranks: int, memory_per_rank: float) -> Decision:
     wavenumber = wavenumber_of(frequency)
     basis = basis_of(case, surface, wavenumber)
     costs = methods.polynomial_costs(basis) if isinstance(basis, Polynomial) else methods.RWG_COSTS
     body = _body(case, surface, len(basis), _small_edge(basis), wavenumber, costs)
     plan = cache(lambda: Plan.of(basis, wavenumber, methods.tree_settings(case, body), ranks))
-    estimate = _choose(case, body, ranks, memory_per_rank, lambda: (plan().census, plan().partition))
+    estimate = choose(case, body, ranks, memory_per_rank, lambda: (plan().census, plan().partition))
     return Decision(basis, body, estimate, plan() if estimate.method == "mlfma" else None)
 
 
@@ -142,7 +127,7 @@ def _from_counts(case: Case, frequency: float, ranks: int, memory_per_rank: floa
     body = _body(case, surface, round(len(coarse) * growth), _small_edge(coarse) / growth**0.5, wavenumber)
     settings = methods.tree_settings(case, body)
     tree = partial(_counted_tree, coarse, surface.mesh, cuts, body, wavenumber, settings, ranks)
-    return body, _choose(case, body, ranks, memory_per_rank, tree)
+    return body, choose(case, body, ranks, memory_per_rank, tree)
 
 
 def predict(case: Case, frequency: float, ranks: int, surface: Surface | None = None) -> dict[str, Any]:

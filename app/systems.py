@@ -157,7 +157,8 @@ class Iterative:
     def solve(self, rhs: Array, guess: Array | None = None, factors: Factors | None = None) -> Solution:
         """With `factors`, `rhs` and the solution hold the compressed columns."""
         setting, asked, comm = self.setting, self.setting.case.solver, self.setting.comm
-        precondition, flexible = self.inverse and self.inverse.apply, asked.preconditioner == "subtree"
+        precondition: Callable[[Array], Array] | None = self.inverse.apply if self.inverse else None
+        flexible = asked.preconditioner == "subtree"
         if flexible and self.inverse:
             apply, part = self.inner()
             precondition = inner_solve(apply, self.inverse.within(part).apply)
@@ -192,7 +193,7 @@ class Dense(Iterative):
         super().__init__(setting)
         comm, formulation, wavenumber = setting.comm, setting.formulation, setting.wavenumber
         grouping = Grouping.of(decision.basis) if decision else None
-        share: NearShare = scatter(grouping and partial(grouping.share, ranks=comm.size), comm)
+        share: NearShare = scatter(partial(grouping.share, ranks=comm.size) if grouping else None, comm)
         self._adopt(share, grouping.order if grouping else None)
         whole = comm.broadcast(grouping.basis.take(grouping.order) if grouping else None)
         rows = np.arange(*share.bounds[comm.rank : comm.rank + 2])

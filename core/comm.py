@@ -103,7 +103,8 @@ class Comm:
         outline = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
         parts = [np.frombuffer(outline, np.uint8), *(np.frombuffer(b.raw(), np.uint8) for b in buffers)]
         sizes = np.array([part.size for part in parts], np.int64)
-        for part in (np.array([len(parts)], np.int64), sizes, *parts):
+        messages: list[Array] = [np.array([len(parts)], np.int64), sizes, *parts]
+        for part in messages:
             self.wait(self.isend(part, dest, _OBJECT_TAG))
 
     def receive(self, source: int) -> Any:

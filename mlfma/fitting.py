@@ -44,7 +44,8 @@ def _components(unit: Array, along: Array, across: Array, curl: Array) -> list[A
 
 
 def fitted(table: Array, classes: Array, sampling: Sampling, wavenumber: float, rounding: float) -> Array:
-    """The translators [classes, samples] of these offsets, corrected. `rounding` is the patterns' precision."""
+    """The translators [classes, samples] of these offsets, corrected. `rounding` is the patterns'
+    precision."""
     if len(sampling) > MOST_SAMPLES or not len(classes):
         return table
     directions, spans = sampling.frames()[:, 0], _trial_spans(sampling)

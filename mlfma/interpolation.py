@@ -94,7 +94,8 @@ def _both_ways(
 
 
 class Interpolation(NamedTuple):
-    """The passes up (θ, φ) and down (φ, θ), and the shifts [octant, samples, 2] from child to parent centre."""
+    """The passes up (θ, φ) and down (φ, θ), and the shifts [octant, samples, 2] from child to parent
+    centre."""
 
     up: tuple[Stencil, Stencil]
     down: tuple[Stencil, Stencil]

@@ -1,5 +1,6 @@
 """The size of the leaves, and the precision that boxes of that size need."""
 
+from bisect import bisect
 from math import pi
 
 import numpy as np
@@ -37,9 +38,9 @@ def is_stable(size: float, settings: Settings, dtype: type) -> bool:
 
 def _smallest_stable(settings: Settings, dtype: type) -> float:
     """In wavelengths."""
-    return next(
-        size for size in 2.0 ** np.arange(-14, 6, 1 / 16) if is_stable(2 * pi * size, settings, dtype)
-    )
+    sizes = 2.0 ** np.arange(-14, 6, 1 / 16)
+    place = bisect(sizes, False, key=lambda size: is_stable(2 * pi * size, settings, dtype))
+    return float(sizes[place]) if place < len(sizes) else np.inf
 
 
 def has_large_patches(sizes: Array, settings: Settings) -> bool:
@@ -63,8 +64,9 @@ def choose_leaf(
     if settings.leaf is not None:
         if settings.leaf < least:
             raise InputError(
-                f"mlfma.leaf = {settings.leaf:g} wavelengths is too small for {settings.digits} digits on a mesh "
-                f"whose longest edge is {longest:.3g} wavelengths; use at least {least * 1.005:.3g}, or leave it out"
+                f"mlfma.leaf = {settings.leaf:g} wavelengths is too small for {settings.digits} digits "
+                f"on a mesh whose elements reach {longest:.3g} wavelengths; "
+                f"use at least {least * 1.005:.3g}, or leave it out"
             )
         return settings.leaf * wavelength
     leaf = max(least, settings.accuracy.leaf_edges * max(typical, 0.82 * coarse))

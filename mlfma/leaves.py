@@ -148,7 +148,8 @@ class Leaves:
         self._tested = np.zeros((len(share.unknown), LANES), dtype)
 
     def radiate(self, x: Array, patterns: Array, as_tests: bool = False) -> None:
-        """x is complex [own and guests, 2]. `as_tests` radiates the testing functions instead of the basis."""
+        """x is complex [own and guests, 2]. `as_tests` radiates the testing functions instead of the
+        basis."""
         weights = self.weights if as_tests else self.weights[:0]
         work = partial(radiate_leaves, self.points, self.waves, x.view(patterns.dtype), weights, patterns)
         over_ranges(work, 0, self.count, self.threads)

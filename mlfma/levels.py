@@ -24,7 +24,9 @@ LEVEL_TAG = 100
 @dataclass(frozen=True)
 class Pairs:
     """Own box t translates from the boxes `sources[start[t]:start[t + 1]]`, numbered own first and then
-    `ghosts`. Pair p spans `offsets[offset[p]]` boxes from source to target. Rank r owns `bounds[r]` onward."""
+    `ghosts`. Pair p spans `offsets[offset[p]]` boxes from source to target.
+    Rank r owns the boxes from `bounds[r]` on.
+    """
 
     bounds: Array
     ghosts: Array

@@ -37,7 +37,7 @@ def hilbert_keys(cells: Array, depth: int) -> Array:
             high = -(z >> level & 1)
             differ = (x ^ z) & lower & ~high
             x, z = x ^ (lower & high | differ), z ^ differ
-        gray = 0
+        gray = np.int64(0)
         for level in range(depth - 1, -1, -1):
             gray = gray << 3 | (x >> level & 1) << 2 | (y >> level & 1) << 1 | z >> level & 1
         for shift in (1, 2, 4, 8, 16, 32):
@@ -156,15 +156,16 @@ class Octree:
     def holding(cls, lattice: Lattice, cells: Array) -> tuple[Octree, Array]:
         """The tree of these leaf cells, which may repeat, and the leaf that each is."""
         leaf_keys, one_of_each, leaf = np.unique(lattice.keys(cells), return_index=True, return_inverse=True)
-        keys, cells, upward = leaf_keys, cells[one_of_each], []
+        upward: list[tuple[Array, Array]] = []
+        keys, cells = leaf_keys, cells[one_of_each]
         for _ in range(lattice.depth):
             keys, eldest, parent = np.unique(keys >> 3, return_index=True, return_inverse=True)
             upward.append((cells, parent.astype(np.int32)))
             cells = cells[eldest] >> 1
         levels = [Level(cells, np.zeros(1, np.int32), offsets([1]), np.zeros(1, np.int32))]
-        for cells, parent in reversed(upward):
-            unlisted = Level(cells, parent, np.empty(0), np.empty(0))
-            levels.append(Level(cells, parent, *_relatives(unlisted, levels[-1], 0, len(cells), True)))
+        for boxes, parents in reversed(upward):
+            unlisted = Level(boxes, parents, np.empty(0), np.empty(0))
+            levels.append(Level(boxes, parents, *_relatives(unlisted, levels[-1], 0, len(boxes), True)))
         return cls(lattice, leaf_keys, levels), leaf.astype(np.int32)
 
     @property

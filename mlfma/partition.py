@@ -126,7 +126,8 @@ def _candidates(census: Census, ranks: int, wanted: int | None) -> list[int]:
         if 0 <= wanted <= depth:
             reason = f"it has {boxes[wanted]:,} boxes, and the limit is {MOST_SUBTREES:,}"
         raise InputError(
-            f'mlfma.coarsest_level = {wanted} is impossible: {reason}; use "auto", or {min(2, deepest)} to {deepest}'
+            f"mlfma.coarsest_level = {wanted} is impossible: {reason}; "
+            f'use "auto", or {min(2, deepest)} to {deepest}'
         )
     root = np.sqrt(census.unknowns.sum())
     first = min(2, deepest) if wanted is None else wanted
@@ -147,8 +148,11 @@ def partition(census: Census, wavenumber: float, settings: Settings, ranks: int)
         for level in range(candidates[0], tree.depth + 1)
     }
     double = settings.needs_double or not is_stable(samplings[tree.depth].size, settings, np.float32)
-    work = LEAF_SAMPLE * len(samplings[tree.depth]) * census.unknowns + NEAR_ENTRY * census.near_entries
-    fill, options = NEAR_ENTRY_FILL * census.near_entries, []
+    work: Array = (
+        LEAF_SAMPLE * len(samplings[tree.depth]) * census.unknowns + NEAR_ENTRY * census.near_entries
+    )
+    fill: Array = NEAR_ENTRY_FILL * census.near_entries
+    options = []
     for level in range(tree.depth, candidates[0] - 1, -1):
         boxes = tree.levels[level]
         if level in candidates:

@@ -34,7 +34,8 @@ class Family:
 
 @dataclass(frozen=True)
 class Share:
-    """All that one rank needs to build its part of the operator. `cells` are all boxes of the coarsest level."""
+    """All that one rank needs to build its part of the operator. `cells` are all boxes of the coarsest
+    level."""
 
     settings: Settings
     sampler: Sampler

@@ -54,7 +54,8 @@ class Sampling:
 
     @property
     def stride(self) -> int:
-        """An odd number of cache lines, so that the patterns of many boxes do not compete for the same sets."""
+        """An odd number of cache lines, so that the patterns of many boxes do not compete for the same
+        sets."""
         return len(self) + 2
 
     @cached_property

@@ -23,6 +23,9 @@ from .translators import coefficients, table_refinement, tabulated
 # Cones are measured at distances, in boxes, that grow by this factor; a pair takes the next one below.
 DISTANCE_STEP = 1.2
 NEAREST_CONE = 2.0
+# Cones are measured around one axis in general position. Around the pole, the rim follows a ring of
+# samples and its errors add up, so offsets within this cosine of it have their own measurement.
+OBLIQUE_AXIS, POLAR_AXIS, POLAR_COSINE = (6 / 7, 3 / 7, 2 / 7), (0.0, 0.0, 1.0), 0.9
 TRIAL_PAIRS = 64
 CONE_ANGLES = 96
 # A cone costs more per sample than the blocked full translation, so it pays only below this share.
@@ -40,7 +43,8 @@ def _tapered(distance: float, terms: int, taper: tuple[float, float]) -> Array:
 
 
 def _trial_spans(sampling: Sampling) -> Array:
-    """[pairs, 3]: k (r − r′) less the offset, for points on the faces of the boxes, the worst place for them."""
+    """[pairs, 3]: k (r − r′) less the offset, for points on the faces of the boxes, the worst place for
+    them."""
     random = np.random.default_rng(0)
     points = random.uniform(-0.5, 0.5, (2 * TRIAL_PAIRS, 3))
     points[np.arange(len(points)), random.integers(0, 3, len(points))] = random.choice(
@@ -50,9 +54,10 @@ def _trial_spans(sampling: Sampling) -> Array:
 
 
 @cache
-def _measured_cones(sampling: Sampling, tolerance: float, rungs: int) -> tuple[Array, Array]:
-    """For each rung of distance, the cosine of the narrowest cone's half angle (−1 for none), and its taper."""
-    axis = np.array([0.78, 0.5, 0.376]) / np.linalg.norm([0.78, 0.5, 0.376])
+def _measured_cones(sampling: Sampling, tolerance: float, rungs: int, polar: bool) -> tuple[Array, Array]:
+    """For each rung of distance, the cosine of the narrowest cone's half angle (−1 for none), and its
+    taper."""
+    axis = np.array(POLAR_AXIS if polar else OBLIQUE_AXIS)
     directions = sampling.frames()[:, 0]
     order = np.argsort(-directions @ axis)
     cosines, spans = directions[order] @ axis, _trial_spans(sampling)
@@ -94,12 +99,12 @@ class Shortcut:
         """3γ box diagonals, in sides. Pairs exactly that far apart are not far, whatever the rounding."""
         return 3 * self.settings.gamma * 3**0.5 * (1 + 1e-12)
 
-    def _rung(self, distances: Array) -> Array:
+    def _rung(self, distances: Array | float) -> Array:
         return (np.log(np.maximum(distances / NEAREST_CONE, 1)) / np.log(DISTANCE_STEP) + 1e-9).astype(int)
 
-    def _cones(self) -> tuple[Array, Array]:
+    def _cones(self, polar: bool = False) -> tuple[Array, Array]:
         return _measured_cones(
-            self.sampling, self.settings.tolerance, int(self._rung(np.array(self.span))) + 2
+            self.sampling, self.settings.tolerance, int(self._rung(np.array(self.span))) + 2, polar
         )
 
     def samples(self, distances: Array) -> Array:
@@ -113,7 +118,8 @@ class Shortcut:
         return self.samples(distances) < len(self.sampling)
 
     def ray_error(self) -> float:
-        """The relative error of the nearest ray pairs: from the wavefront's curvature, and from the interpolation."""
+        """The relative error of the nearest ray pairs: from the wavefront's curvature, and from the
+        interpolation."""
         spans = _trial_spans(self.sampling)
         offset = np.array([self._ray_distance * self.sampling.size, 0, 0])
         apart = np.linalg.norm(offset + spans, axis=1)
@@ -134,11 +140,13 @@ class Shortcut:
         refinement = table_refinement(sampling, self.settings.tolerance)
 
         def cone(offset: Array) -> tuple[Array, Array]:
-            length = np.linalg.norm(offset)
-            rim, taper = (table[self._rung(length)] for table in self._cones())
+            length = float(np.linalg.norm(offset))
+            rim, taper = (
+                table[self._rung(length)] for table in self._cones(bool(offset[2] > POLAR_COSINE * length))
+            )
             cosines = directions @ offset / length
             inside = np.flatnonzero(cosines >= rim)
-            series = _tapered(float(length) * sampling.size, sampling.terms, TAPERS[taper])
+            series = _tapered(length * sampling.size, sampling.terms, TAPERS[taper])
             return inside, weights[inside] * tabulated(series, refinement)(cosines[inside])
 
         def ray(offset: Array) -> tuple[Array, Array]:

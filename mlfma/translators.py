@@ -69,7 +69,8 @@ def tabulated(series: Array, refinement: int = 1) -> Callable[[Array], Array]:
 
 
 def table_refinement(sampling: Sampling, tolerance: float) -> int:
-    """By how much more than OVERSAMPLING to tabulate, where many digits or small boxes would show the error."""
+    """By how much more than OVERSAMPLING to tabulate, where many digits or small boxes would show the
+    error."""
     return int(np.ceil((3e-4 * sampling.amplification() / tolerance) ** (1 / LAGRANGE_POINTS)))
 
 

@@ -72,7 +72,8 @@ class Tree:
     def translate(self, meanwhile: Callable[[], object]) -> None:
         """The incoming pattern of every own box. Boxes that need no other rank go first."""
         with self.timers("exchange"):
-            requests = [request for part in (self.far, *self.levels) for request in part.start_exchange()]
+            requests = self.far.start_exchange()
+            requests += [request for boxes in self.levels for request in boxes.start_exchange()]
         meanwhile()
         for boxes in reversed(self.levels):
             with self.timers("exchange"):

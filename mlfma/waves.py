@@ -128,11 +128,13 @@ class TreeWaves:
         return self.operator.comm.sum(out)
 
     def radiate(self, currents: Array) -> Array:
-        """Amplitudes [directions, received, columns] in metres, of the currents ηJ [own unknowns, columns]."""
+        """Amplitudes [directions, received, columns] in metres, of the currents ηJ [own unknowns,
+        columns]."""
         return self._patterns(currents, False) * (-1j * self.operator.share.sampler.wavenumber / (4 * np.pi))
 
     def project(self, x: Array) -> Array:
-        """xᵀ B [columns, directions × 2], where B holds the right-hand sides of V and H from each direction."""
+        """xᵀ B [columns, directions × 2], where B holds the right-hand sides of V and H from each
+        direction."""
         return self._patterns(x, True).reshape(2 * len(self.angles), -1).T
 
     def excite(self, mix: Array) -> Array:

@@ -74,7 +74,8 @@ class Basis(Protocol):
 
 @runtime_checkable
 class PatchBasis(Basis, Protocol):
-    """A basis whose elements may be many leaves across, since it can deal with them a whole pair at a time."""
+    """A basis whose elements may be many leaves across, since it can deal with them a whole pair at a
+    time."""
 
     def subtract_apart(
         self,

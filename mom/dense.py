@@ -25,7 +25,8 @@ def matrix_entries(
     dtype: DTypeLike = np.complex128,
     threads: int = 1,
 ) -> Array:
-    """Z[rows, columns]; the whole matrix by default. It is fastest when nearby indices are nearby functions."""
+    """Z[rows, columns]; the whole matrix by default. It is fastest when nearby indices are nearby
+    functions."""
     rows, columns = (_indices(chosen, len(basis)) for chosen in (rows, columns))
     out = np.empty((len(rows), len(columns)), dtype)
     row_start = even_bounds(len(rows), max(threads, -(-len(rows) // TILE_ROWS)))

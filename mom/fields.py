@@ -111,7 +111,8 @@ class PlaneWaves:
         return out * (-1j * self.wavenumber / (4 * np.pi))
 
     def radiate_back(self, currents: Array, angles: Array) -> Array:
-        """Amplitudes [directions, received, sent] of the currents for `excite(angles)`, toward each source."""
+        """Amplitudes [directions, received, sent] of the currents for `excite(angles)`, toward each
+        source."""
         out = np.zeros((len(angles), 2, 2), complex)
         step = max(1, TABLE_ENTRIES // FUNCTIONS_AT_ONCE)
         for part in self._parts:

@@ -24,7 +24,8 @@ class Halves(NamedTuple):
 
 
 class _Runs(NamedTuple):
-    """The halves of the rows, or columns, of some blocks. Run r, from `start[r]`, has one block and one key."""
+    """The halves of the rows, or columns, of some blocks. Run r, from `start[r]`, has one block and one
+    key."""
 
     start: Array
     block: Array

@@ -5,7 +5,8 @@ between the reference components. The block is then Φᵀ K Φ′, by gemm. Test
 source take a rule of their own, whose moments against Legendre polynomials stand in for their rows of K.
 """
 
-from math import pi, sqrt as scalar_sqrt
+from math import pi
+from math import sqrt as scalar_sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -134,7 +135,8 @@ def _term(
 
 @inline
 def _place(term: int, point: int, points: int, width: int) -> int:
-    """Where a term's row begins among the vector kernels [test component, point, part, source component, width]."""
+    """Where a term's row begins among the vector kernels [test component, point, part, source
+    component, width]."""
     return (((term >> 2) * points + point) * 4 + 2 * (term & 1) + (term >> 1 & 1)) * width
 
 

@@ -19,6 +19,11 @@ from .reference_functions import Kind, coefficients, evaluate, gauss_points
 FAR_GAP, MIDDLE_GAP = 3.03, 0.69
 # Grading toward the sides thins out the middle by this factor, so the graded rule has as many more points.
 GRADING = 1.5
+# The order that resolves a length to about 0.1 dB: so many per wavelength, and so many more. The second
+# is not a round number, so that no regular mesh lies right on a step.
+ORDERS_PER_WAVELENGTH, ORDERS_BEYOND = 2.6, 1.213
+# Each order past that gains this many digits of the integrals, from three.
+DIGITS_PER_ORDER = 0.6
 _SIDE_POINTS = np.linspace(-1, 1, 7)
 
 
@@ -59,7 +64,8 @@ class Extents:
 
 def digits_of(orders: Array, extents: Extents, wavenumber: float) -> Array:
     """The accuracy of each patch's integrals, which rises with its order and so stays ahead of the basis."""
-    return np.clip(3 + 0.6 * orders.max(axis=1) - 0.15 * wavenumber * extents.lengths.max(axis=1), 3.5, 8)
+    needed = ORDERS_PER_WAVELENGTH * wavenumber / (2 * np.pi) * extents.lengths + ORDERS_BEYOND
+    return np.clip(3 + DIGITS_PER_ORDER * (orders - needed).min(axis=1), 3, 8)
 
 
 def point_counts(orders: Array, extents: Extents, wavenumber: float, digits: Array, reach: Array) -> Array:
@@ -123,7 +129,8 @@ class Tables(NamedTuple):
         """For tiers of (points along u and v, graded)."""
         kinds, kind = kinds_of(triangle, orders)
         parts = [coefficients(one).reshape(one.functions, -1).T for one in kinds]
-        chosen, sizes = np.empty((len(orders), len(tiers)), np.int64), []
+        chosen = np.empty((len(orders), len(tiers)), np.int64)
+        sizes: list[tuple[int, int]] = []
         for tier, (counts, graded) in enumerate(tiers):
             for rule, patches in rules_of(triangle, orders, counts, graded):
                 uv = rule.points[0]

@@ -133,7 +133,7 @@ def polar_rule(
         width = max(sqrt((dot(across, across) + height * height) / dot(edge, edge)), CLOSEST_ON_SIDE)
         low, spread = asinh(-foot / width), asinh((1 - foot) / width) - asinh(-foot / width)
         angles = min(
-            int(0.4 * degree * sqrt(1 + spread / 2) + digits * (0.4 + 0.12 * spread)) + 1, MOST_NODES
+            int(0.3 * degree * sqrt(1 + spread / 2) + digits * (0.4 + 0.12 * spread)) + 1, MOST_NODES
         )
         for n in range(angles):
             angle = low + spread * gauss[angles, 0, n]
@@ -143,7 +143,7 @@ def polar_rule(
             scale = height / sqrt(dot(ray, ray))
             scale = 100.0 if scale < 1e-10 else max(scale, CLOSEST_ON_RAY)
             reach = asinh(1 / scale)
-            nodes = 0.5 * degree * sqrt(1 + reach / 2) + digits * (0.2 + 0.22 * reach)
+            nodes = 0.33 * degree * sqrt(1 + reach / 2) + digits * (0.2 + 0.22 * reach)
             radii = min((int(nodes) // LANES + 1) * LANES, MOST_NODES)
             for at in range(0, radii, LANES):
                 rising = exp(reach * load(gauss, 2 * MOST_NODES * radii + at))

@@ -67,7 +67,8 @@ class Polynomial:
         )
 
     def _rim(self) -> Array:
-        """[patches, 9, 3]: four corners (a triangle repeats one), the middles of the sides, and the centre."""
+        """[patches, 9, 3]: four corners (a triangle repeats one), the middles of the sides, and the
+        centre."""
         marks = []
         for corners in (SQUARE, TRIANGLE):
             middles = (corners + np.roll(corners, -1, axis=0)) / 2
@@ -146,7 +147,8 @@ class Polynomial:
         return self._prepared[key]
 
     def _geometry(self, wavenumber: float) -> tuple[Array, ...]:
-        """For the kernels: the shapes, the spheres and widths, and the degree and digits of the polar rule."""
+        """For the kernels: the shapes, the spheres and widths, and the degree and digits of the polar
+        rule."""
         extents = self.extents
         degree = np.where(
             self.patches.is_triangle, self.orders[:, 0], self.orders.max(axis=1) + self.orders.min(axis=1) / 2
@@ -177,7 +179,8 @@ class Polynomial:
         if last > first:
             values[blocks.value_start[first] : blocks.value_start[last]] = 0
             functions = (self.halves, self.on_closed_shell, formulation.closed, wavenumber)
-            add_blocks(*self._once(wavenumber, prepare), *functions, blocks, values, first, last)
+            geometry, tables = self._once(wavenumber, prepare)
+            add_blocks(geometry, tables, *functions, blocks, values, first, last)
 
     def subtract_apart(
         self,
@@ -200,7 +203,8 @@ class Polynomial:
         add_blocks(geometry, tables, *functions, blocks, values, first, last, tree)
 
     def _by_patch(self, coefficients: Array) -> Iterator[tuple[Kind, Array, Array]]:
-        """Each kind, its patches, and the coefficients [patches, functions, columns] of their own functions."""
+        """Each kind, its patches, and the coefficients [patches, functions, columns] of their own
+        functions."""
         kinds, kind = kinds_of(self.patches.is_triangle, self.orders)
         start = offsets(np.array([one.functions for one in kinds], int)[kind])
         spread = np.zeros((start[-1], coefficients.shape[1]), coefficients.dtype)
@@ -220,7 +224,7 @@ class Polynomial:
             for e, currents in zip(members, own, strict=True):
                 out += fields_at(
                     points,
-                    Rule(kind, *counts[e].tolist(), False),
+                    Rule(kind, counts[e, 0], counts[e, 1], False),
                     shapes[e],
                     spheres[e],
                     effort[e],

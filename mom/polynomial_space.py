@@ -6,12 +6,8 @@ from ..core.arrays import Array, offsets, ranges
 from ..core.errors import InputError
 from ..mesh.patches import Patches
 from .patch_fill import Halves
-from .patch_rules import Extents, kinds_of
+from .patch_rules import ORDERS_BEYOND, ORDERS_PER_WAVELENGTH, Extents, kinds_of
 from .reference_functions import HIGHEST_ORDER, HIGHEST_TRIANGLE_ORDER, evaluate, gauss_points
-
-# The order that resolves a length to about 0.1 dB: so many per wavelength, and so many more. The second
-# is not a round number, so that no regular mesh lies right on a step.
-ORDERS_PER_WAVELENGTH, ORDERS_BEYOND = 2.6, 1.213
 
 
 def choose_orders(
@@ -81,8 +77,7 @@ def connect(patches: Patches, orders: Array) -> tuple[Halves, Array]:
         weights = weights / np.linalg.norm(np.cross(along_u, along_v), axis=2)
         u, v, _ = evaluate(one, uv).transpose(1, 2, 0)
         products = ((along_u, along_u, u * u), (along_u, along_v, 2 * u * v), (along_v, along_v, v * v))
-        squares[ranges(start[members], counts[members])] = sum(
-            (np.sum(a * b, axis=2) * weights) @ both for a, b, both in products
-        ).ravel()
+        terms = [(np.sum(a * b, axis=2) * weights) @ both for a, b, both in products]
+        squares[ranges(start[members], counts[members])] = np.sum(terms, axis=0).ravel()
     weight /= np.sqrt(np.sum(weight**2 * squares[start[patch] + local], axis=1, keepdims=True))
     return Halves(patch, local, weight), np.r_[closed, np.repeat(patches.closed, inside)]

@@ -50,7 +50,7 @@ RULES = _packed(symmetric_rule(5), corner_graded_rule(4, 4), side_graded_rule(8,
 
 
 @inline
-def _push(stack: Array, top: int, corners: Lanes, masks: Lanes, depth: int) -> int:
+def _push(stack: Array, top: Lanes, corners: Lanes, masks: Lanes, depth: Lanes) -> Lanes:
     for corner in range(3):
         for axis in range(3):
             stack[top, 3 * corner + axis] = corners[corner][axis]
@@ -60,7 +60,7 @@ def _push(stack: Array, top: int, corners: Lanes, masks: Lanes, depth: int) -> i
 
 
 @inline
-def _turned(three: Lanes, last: int) -> Lanes:
+def _turned(three: Lanes, last: Lanes) -> Lanes:
     return three[(last + 1) % 3], three[(last + 2) % 3], three[last]
 
 
@@ -155,7 +155,7 @@ def singular_pair(
             for corner in range(1, 3):
                 # The margin keeps rounding from choosing between equal sides.
                 if opposite[corner] > opposite[apex] * (1 + 1e-9):
-                    apex = corner
+                    apex = np.int64(corner)
             cell, masks = _turned(cell, apex), _turned(masks, apex)
             middle, shared = scaled(0.5, plus_scaled(cell[0], 1.0, cell[1])), masks[0] & masks[1]
             top = _push(stack, top, (cell[0], middle, cell[2]), (masks[0], shared, masks[2]), depth + 1)
@@ -165,7 +165,7 @@ def singular_pair(
         odd_one = np.int64(0)
         for corner in range(3):
             if (masks[corner] != 0) == (touching == 1):
-                odd_one = corner
+                odd_one = np.int64(corner)
         cell = _turned(cell, odd_one)
         for batch in range(rule_start[touching], rule_start[touching + 1]):
             at = 4 * LANES * batch
