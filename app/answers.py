@@ -14,7 +14,7 @@ from ..mlfma.operator import scatter
 from ..mom import PlaneWaves, angle_grid
 from ..solvers import Factors, Solution, factor_columns
 from . import methods
-from .systems import Setting, System
+from .systems import Abandoned, Setting, System
 
 # Currents are kept for at most this many incident waves.
 STORED_WAVES = 8
@@ -57,7 +57,10 @@ class Answers:
                 raise Interrupted(self.kept)
             count, guess, factors = self._resumed() or (self._batch_size(), None, None)
             angles = self.angles[self.done : self.done + count]
-            solution, factors, tree = self._solve(angles, guess, factors)
+            try:
+                solution, factors, tree = self._solve(angles, guess, factors)
+            except Abandoned:
+                raise Interrupted(self.kept) from None
             self._count(solution)
             if solution.reason == "stopped":
                 raise Interrupted(self._with_unfinished(count, solution.x, factors))

@@ -8,6 +8,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.comm import Comm
 from ..core.constants import VACUUM_IMPEDANCE
+from ..core.kernels import warm_up
 from ..core.resources import job_memory_bytes, threads_per_rank
 from ..core.timers import Timers
 from ..mesh import Surface
@@ -42,6 +43,8 @@ def solve_frequency(
     with comm.together(), timers("plan"):
         if surface is not None:
             decisions.append(_decide(case, surface, frequency, comm.size, free, progress))
+        else:
+            warm_up()
     body, method, double = comm.broadcast(
         next(((d.body, d.estimate.method, d.estimate.double) for d in decisions), None)
     )

@@ -17,7 +17,7 @@ from ..solvers.sweep import FEW_COLUMNS
 from .case import Case
 
 # Measured for each rank: Python, the libraries and the loaded kernels; and the time to start them.
-INTERPRETER_BYTES, START_SECONDS = 290e6, 3.0
+INTERPRETER_BYTES, START_SECONDS = 225e6, 3.0
 # Rank 0 keeps the mesh and the numbering, and needs more for a while to build them or write results.
 MESH_BYTES, LOADING_BYTES = 75, 420
 # Seconds on one core per entry of a dense product: with one vector, and with each of many.

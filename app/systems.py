@@ -33,6 +33,10 @@ KRYLOV_SHARE = 0.6
 _LU_STAGES = {"fill": "filling the matrix", "factor": "factoring", "solve": "solving"}
 
 
+class Abandoned(Exception):
+    """Raised on all ranks to stop in a solve that has nothing to save."""
+
+
 @dataclass(frozen=True)
 class Setting:
     """What every step at one frequency is given. It is the same on all ranks."""
@@ -72,6 +76,10 @@ class Direct:
         self.basis: Basis = whole.take(self.functions)
         self._stage = ""
 
+    def _pause(self) -> None:
+        if self.setting.stop():
+            raise Abandoned
+
     def _report(self, stage: str, fraction: float) -> None:
         if stage != self._stage:
             self._stage = stage
@@ -94,6 +102,7 @@ class Direct:
             block=asked.lu.block,
             fan_in=asked.lu.fan_in or DEFAULT_FAN_IN,
             progress=self._report,
+            pause=self._pause,
         )
         for stage, seconds in found.seconds.items():
             setting.timers.seconds[stage] += seconds

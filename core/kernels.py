@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import cpu_target
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -92,3 +93,8 @@ def inline(function: Function) -> Function:
         **_OPTIONS,
     }
     return cast(Function, numba.njit(**options)(function))
+
+
+def warm_up() -> None:
+    """Let Numba load its tables, which takes about a second, while this rank has nothing else to do."""
+    cpu_target.target_context.refresh()

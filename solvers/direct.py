@@ -63,6 +63,7 @@ class _Problem:
     fan_in: int
     progress: StageReport
     timers: Timers
+    pause: Callable[[], object] | None
 
 
 def solve_dense(
@@ -78,12 +79,14 @@ def solve_dense(
     block: int | None = None,
     fan_in: int = DEFAULT_FAN_IN,
     progress: StageReport | None = None,
+    pause: Callable[[], object] | None = None,
 ) -> DenseSolution:
     """Solve A x = rhs [local_rows, m] by CALU, where `entries(rows, columns, dtype)` gives any tile of A.
 
     Rows are cut by `even_bounds(n, ranks)`. `symmetric` promises that A is its own transpose. "auto"
     factors in single precision and refines, and factors again in double if that is not enough and memory
     allows. `progress(stage, fraction)` hears of "fill", "factor" and "solve"; it must not communicate.
+    `pause` is as in `calu`.
     """
     check_tolerance(tolerance)
     check_fan_in(fan_in)
@@ -93,7 +96,7 @@ def solve_dense(
         layout = Layout(n, processes, block)
         rhs = layout.checked(rhs, "the right-hand side")
         report = progress or (lambda stage, fraction: None)
-        problem = _Problem(entries, layout, rhs, symmetric, tolerance, fan_in, report, Timers())
+        problem = _Problem(entries, layout, rhs, symmetric, tolerance, fan_in, report, Timers(), pause)
         first = "double" if precision == "double" else "single"
         if shortage := _shortage(problem, first):
             raise InputError(shortage)
@@ -160,7 +163,12 @@ def _attempt(problem: _Problem, precision: str) -> DenseSolution:
                 matrix.fill(tiles(dtype), problem.symmetric, report)
                 product = partial(layout.product, tiles(np.complex128), symmetric=problem.symmetric)
         with timers("factor"):
-            factors = calu(matrix, fan_in=problem.fan_in, progress=partial(problem.progress, "factor"))
+            factors = calu(
+                matrix,
+                fan_in=problem.fan_in,
+                progress=partial(problem.progress, "factor"),
+                pause=problem.pause,
+            )
         with timers("solve"):
             problem.progress("solve", 0.0)
             solution = _refine(problem, factors, product, precision)

@@ -1,5 +1,6 @@
 """CALU: the right-looking LU of a block-cyclic matrix, with tournament pivoting and look-ahead."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -21,6 +22,9 @@ SINGULAR_CAUSES = (
     "low for the mesh"
 )
 
+# A pause makes the ranks wait for each other, which undoes one panel's look-ahead.
+PANELS_BETWEEN_PAUSES = 16
+
 
 class SingularMatrixError(WavetreeError):
     """A matrix has no inverse in the precision used."""
@@ -32,12 +36,18 @@ def check_fan_in(fan_in: int) -> None:
 
 
 def calu(
-    matrix: BlockCyclic, *, fan_in: int = DEFAULT_FAN_IN, use_3m: bool = True, progress: Report | None = None
+    matrix: BlockCyclic,
+    *,
+    fan_in: int = DEFAULT_FAN_IN,
+    use_3m: bool = True,
+    progress: Report | None = None,
+    pause: Callable[[], object] | None = None,
 ) -> LU:
     """Overwrite the matrix with the factors of P A = L U. Collective; any error is raised on all ranks.
 
     `use_3m` lets the trailing update take three real products for a complex one, where the BLAS can.
-    `progress` is told the part of the flops that is done.
+    `progress` is told the part of the flops that is done. `pause` is called on all ranks together every
+    few panels, with no transfer open, so it may communicate, or raise on all ranks.
     """
     check_fan_in(fan_in)
     if matrix.factored:
@@ -52,6 +62,8 @@ def calu(
         matrix.comm.wait(requests)
         panel = packet
         _check_pivots(panel.square, start)
+        if pause is not None and start // block % PANELS_BETWEEN_PAUSES == 0:
+            pause()
         exchange = RowExchange.planned(matrix.row_axis, start, panel.rows)
         exchange.permute(order)
         # Look-ahead: the next panel is updated, factored and on its way before the bulk of the update.
