@@ -1,11 +1,13 @@
 """Read, repair, generate and describe surfaces."""
 
-from .cad import is_cad, read_cad
+from .cad import is_cad, read_cad, read_cad_patches
 from .patch_fit import flat_patches
-from .patch_shapes import almond_patches, box_patches, plate_patches, sphere_patches
-from .patches import Patches, Tiling
+from .patch_preparation import prepare_patches, split_patches
+from .patch_reading import as_patches
+from .patch_shapes import almond_patches, box_patches, plate_patches, ship_patches, sphere_patches
+from .patches import Patches, PatchMesh, Tiling
 from .preparation import prepare
-from .reading import read_mesh
+from .reading import read_mesh, read_patches
 from .refinement import refine
 from .shapes import almond, box, plate, ship, sphere, triangle_count
 from .surface import MAX_TRIANGLES, Edges, Mesh, Report, Surface
@@ -16,12 +18,14 @@ __all__ = [
     "UNITS",
     "Edges",
     "Mesh",
+    "PatchMesh",
     "Patches",
     "Report",
     "Surface",
     "Tiling",
     "almond",
     "almond_patches",
+    "as_patches",
     "box",
     "box_patches",
     "flat_patches",
@@ -31,11 +35,16 @@ __all__ = [
     "plate",
     "plate_patches",
     "prepare",
+    "prepare_patches",
     "read_cad",
+    "read_cad_patches",
     "read_mesh",
+    "read_patches",
     "refine",
     "ship",
+    "ship_patches",
     "sphere",
     "sphere_patches",
+    "split_patches",
     "triangle_count",
 ]

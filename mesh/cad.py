@@ -2,15 +2,23 @@
 
 import re
 import tempfile
+from contextlib import suppress
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
+from ..core.errors import InputError
 from ..core.text import read_text
 from .elements import Malformed, blamed_on, cut_off
 from .external import convert
 from .geometry import positive
+from .patch_fit import MAX_DEGREE
+from .patch_folds import is_folded, mend_collapsed, split_concave, straighten_folded
+from .patch_reading import as_patches
+from .patch_repair import close_gaps, weld_corners
+from .patches import PatchMesh
 from .preparation import validate
 from .repair import first_equal, weld
 from .surface import Mesh
@@ -18,6 +26,10 @@ from .surface import Mesh
 STEP, IGES = (".step", ".stp"), (".iges", ".igs")
 # gmsh meshes on one core, in memory: more than this would take hours.
 MAX_CAD_TRIANGLES = 50_000_000
+# Quartic patches follow an eighth of a circle to a few millionths of its radius.
+CAD_DEGREE = 4
+# Flat triangles that stand in for curved patches must be this much smaller to keep the shape.
+FLAT_SHARE = 1 / 3
 # OpenCASCADE turns every file into millimetres. To undo that, these are the millimetres in each unit:
 # by IGES's flag, by STEP's prefix to the metre, and by name.
 IGES_FLAGS = {
@@ -44,6 +56,34 @@ def is_cad(path: str | PathLike[str]) -> bool:
 
 def read_cad(path: str | PathLike[str], edge: float) -> Mesh:
     """Mesh the surfaces in a STEP or IGES file. `edge` and the result are in the file's own numbers."""
+    return _without_flaps(weld(_meshed(path, edge, 1, False).compact())[0]).compact()
+
+
+def read_cad_patches(
+    path: str | PathLike[str], edge: float, degree: int = CAD_DEGREE, quads: bool = True
+) -> PatchMesh | Mesh:
+    """The same in curved patches, which are smaller than `edge` where the surface bends sharply.
+
+    With `quads`, triangles are paired where that gives good quadrilaterals. Tangled patches are flattened.
+    If gmsh cannot make sound patches at all, the result is flat triangles a third the size.
+    """
+    if degree not in range(1, MAX_DEGREE + 1):
+        raise InputError(f"the degree of a patch must be from 1 to {MAX_DEGREE}, not {degree!r}")
+    for paired in (True, False)[not quads :]:
+        with suppress(InputError):  # a fault of the file itself is met again below
+            given = as_patches(_meshed(path, edge, degree, paired))
+            mesh = _without_patch_flaps(replace(weld_corners(given)[0], notes=given.notes))
+            mesh = close_gaps(mend_collapsed(mesh), str(path))
+            mesh = split_concave(straighten_folded(split_concave(mesh)))
+            if not is_folded(mesh.patches).any():
+                return mesh
+    flat = read_cad(path, edge * FLAT_SHARE)
+    return replace(
+        flat, notes=(*flat.notes, "meshed the CAD in flat triangles, since curved patches came out tangled")
+    )
+
+
+def _meshed(path: str | PathLike[str], edge: float, degree: int, quads: bool) -> Mesh:
     edge = positive(edge, "edge")
     with blamed_on(path), tempfile.TemporaryDirectory(prefix="wavetree-") as folder:
         if not is_cad(path):
@@ -53,8 +93,21 @@ def read_cad(path: str | PathLike[str], edge: float) -> Mesh:
         copy = Path(folder, "model.step" if step else "model.iges")
         copy.write_text(text.strip("\n") + "\n", "latin-1", "replace")
         unit = _step_unit(text) if step else _iges_unit(text)
-        mesh = convert("gmsh", [str(copy), repr(edge), repr(unit), str(MAX_CAD_TRIANGLES)])
-    return _without_flaps(weld(validate(mesh, str(path)).compact())[0]).compact()
+        mesh = convert(
+            "gmsh", [str(copy), repr(edge), repr(unit), str(MAX_CAD_TRIANGLES), str(degree), str(int(quads))]
+        )
+    return validate(mesh, str(path))
+
+
+def _without_patch_flaps(mesh: PatchMesh) -> PatchMesh:
+    corners = mesh.patches.corners
+    # A quadrilateral stands here as a triangle with a corner of its own, so that it is never a flap.
+    own = corners.max() + 1 + np.arange(len(corners))
+    quads = np.flatnonzero(~mesh.patches.is_triangle)
+    triangles = np.vstack((corners[:, :3], np.column_stack((corners[quads, 2:], own[quads]))))
+    triangles[quads, 2] = own[quads]
+    kept = _without_flaps(Mesh(np.empty((0, 3)), triangles, np.append(np.arange(len(corners)), quads))).tags
+    return mesh.select(np.unique(np.asarray(kept)))
 
 
 def _without_flaps(mesh: Mesh) -> Mesh:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from .grids import walls
-from .patch_fit import blend, interpolate
+from .patch_fit import blend, interpolate, unfanned
 from .patches import NO_CORNER, Patches
 from .repair import first_equal
 
@@ -89,9 +89,7 @@ def charted(cells: Array, chart: Chart, degree: int, triangles: bool, closed: bo
     def sample(run: Array, uv: Array) -> Array:
         points = blend(cells[run], is_triangle[run], uv)
         if (tip := is_tip[run]).any():
-            u, v = uv.T
-            fanned = np.column_stack((2 * (1 + u) / np.maximum(1 - v, SLACK) - 1, v))
-            points[tip] = blend(cells[run[tip]], np.zeros(tip.sum(), bool), fanned)
+            points[tip] = blend(cells[run[tip]], np.zeros(tip.sum(), bool), unfanned(uv))
         return chart(points)
 
     corners = _vertex_numbers(chart(cells))

@@ -17,6 +17,14 @@ MISSING_LIBRARY_STATUS = 3
 ELEMENTS_PER_TURN = 12
 # ...but none under this fraction of the edge that was asked for, on that account.
 FINEST = 0.3
+# The same two for curved patches, which bend further, and are so large that small features need less.
+PATCHES_PER_TURN, FINEST_PATCH = 8, 0.05
+# gmsh's sizes are about the mean, and a patch's `edge` is about the longest.
+PATCH_SIZE = 0.85
+# A curve shorter than this fraction of the edge is a pole or a tip.
+POLE = 1e-6
+# No patch spans more than this fraction of the body's diagonal.
+LARGEST_PATCH = 1 / 6
 # CAD faces are sewn across gaps up to these fractions of the body and of the edge, tightest first.
 SEW_OF_BODY = (1e-7, 1e-5, 1e-4)
 SEW_OF_EDGE = 0.02
@@ -41,7 +49,9 @@ def with_meshio(path: str, formats: str) -> dict[str, Any]:
     return arrays
 
 
-def with_gmsh(path: str, edge_text: str, unit_text: str, most_triangles: str) -> dict[str, Any]:
+def with_gmsh(
+    path: str, edge_text: str, unit_text: str, most_triangles: str, degree_text: str, quads: str
+) -> dict[str, Any]:
     """The edge and the result are in a unit of so many millimetres, which gmsh works in."""
     import gmsh
 
@@ -49,9 +59,9 @@ def with_gmsh(path: str, edge_text: str, unit_text: str, most_triangles: str) ->
     edge = float(edge_text) * unit
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.Terminal", 0)
-    for option, value in (("Max", edge), ("Min", FINEST * edge), ("FromCurvature", ELEMENTS_PER_TURN)):
-        gmsh.option.setNumber(f"Mesh.MeshSize{option}", value)
     gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+    # The simple pairing of triangles forces no bad quadrilateral.
+    gmsh.option.setNumber("Mesh.RecombinationAlgorithm", 0)
 
     def load() -> None:
         gmsh.clear()
@@ -69,34 +79,88 @@ def with_gmsh(path: str, edge_text: str, unit_text: str, most_triangles: str) ->
             f"an edge of {edge / unit:.3g} in its numbers gives {triangles:.3g} triangles, over the limit of "
             f"{int(most_triangles):,}; check the units and the frequency"
         )
+    degree, sizes = int(degree_text), (edge, FINEST * edge, ELEMENTS_PER_TURN)
+    if degree > 1:
+        edge = min(edge, LARGEST_PATCH * _diagonal(gmsh.model))
+        sizes = (PATCH_SIZE * edge, FINEST_PATCH * edge, PATCHES_PER_TURN)
+    for option, value in zip(("Max", "Min", "FromCurvature"), sizes, strict=True):
+        gmsh.option.setNumber(f"Mesh.MeshSize{option}", value)
     wires = sum(len(gmsh.model.getAdjacencies(*curve)[0]) == 0 for curve in gmsh.model.getEntities(1))
     # Joining can spoil a surface with a pole. Faces meshed apart still meet, if their curves are the same.
     for mend_poles in (False, True):
         with suppress(Exception):
             _join(gmsh, edge, mend_poles)
-            return {**_meshed(gmsh, edge, unit), "curves": wires}
+            return {**_meshed(gmsh, edge, unit, degree, quads == "1"), "curves": wires}
         load()
-    return {**_meshed(gmsh, edge, unit), "curves": wires}
+    return {**_meshed(gmsh, edge, unit, degree, quads == "1"), "curves": wires}
 
 
 def _area(gmsh: Any) -> float:
     return sum(abs(gmsh.model.occ.getMass(*surface)) for surface in gmsh.model.getEntities(2))
 
 
-def _meshed(gmsh: Any, edge: float, unit: float) -> dict[str, Any]:
+def _diagonal(model: Any) -> float:
+    return float(np.linalg.norm(np.ptp(np.reshape(model.getBoundingBox(-1, -1), (2, 3)), axis=0)))
+
+
+def _meshed(gmsh: Any, edge: float, unit: float, degree: int, quads: bool) -> dict[str, Any]:
+    pointed = []
+    for _, tag in gmsh.model.getEntities(2) if quads or degree > 1 else ():
+        curves = gmsh.model.getBoundary([(2, tag)], combined=False)
+        if any(gmsh.model.occ.getMass(1, abs(curve)) < POLE * edge for _, curve in curves):
+            pointed.append(tag)  # quadrilaterals would wrap round its tip
+        elif quads:
+            gmsh.model.mesh.setRecombine(2, tag)
     gmsh.model.mesh.generate(2)
-    cells, occ = [], gmsh.model.occ
+    if degree > 1:
+        gmsh.model.mesh.setOrder(degree)
+    cells, occ = dict[str, list[Any]](), gmsh.model.occ
     for _, tag in gmsh.model.getEntities(2):
-        cells.append(gmsh.model.mesh.getElementsByType(2, tag)[1].reshape(-1, 3).astype(np.int64))
-        if len(cells[-1]) == 0 and abs(occ.getMass(2, tag)) > (SEW_OF_EDGE * edge) ** 2:
+        codes, elements, nodes = gmsh.model.mesh.getElements(2, tag)
+        for code, listed, rows in zip(codes, elements, nodes, strict=True):
+            kind = gmsh.model.mesh.getElementProperties(code)[0].split()[0].lower()
+            cells.setdefault(f"cells {code} {kind}", []).append(
+                rows.reshape(len(listed), -1).astype(np.int64)
+            )
+        if len(codes) == 0 and abs(occ.getMass(2, tag)) > (SEW_OF_EDGE * edge) ** 2:
             place = ", ".join(f"{x / unit:.5g}" for x in occ.getCenterOfMass(2, tag))
             raise ValueError(f"its surface {tag}, near ({place}), could not be meshed")
     numbers, points, _ = gmsh.model.mesh.getNodes()
+    points = points.reshape(-1, 3)
+    for tag in pointed if degree > 1 else ():
+        _project(gmsh, tag, degree, numbers, points)
     return {
         "numbers": numbers,
-        "points": points.reshape(-1, 3) / unit,
-        "cells 0 triangle": np.concatenate(cells),
+        "points": points / unit,
+        **{key: np.concatenate(blocks) for key, blocks in cells.items()},
     }
+
+
+def _project(gmsh: Any, tag: int, degree: int, numbers: Any, points: Any) -> None:
+    """Gmsh spaces the further nodes of triangles by the surface's parameters, which swirl round a pole.
+    Move those within the surface to the points nearest to where the corners and sides would put them."""
+    mesh, row = gmsh.model.mesh, np.zeros(int(numbers.max()) + 1, int)
+    row[numbers] = np.arange(len(numbers))
+    code = mesh.getElementType("Triangle", degree)
+    local = mesh.getElementProperties(code)[4].reshape(-1, 2)
+    share = np.column_stack((1 - local.sum(axis=1), local))
+    nodes = row[mesh.getElementsByType(code, tag)[1]].reshape(-1, len(share))
+    free = np.isin(nodes, row[mesh.getNodes(2, tag)[0]])
+
+    def move(columns: slice, guess: Any) -> None:
+        chosen, first = np.unique(nodes[:, columns][free[:, columns]], return_index=True)
+        if len(chosen):
+            near = guess[:, columns][free[:, columns]][first]
+            points[chosen] = gmsh.model.getClosestPoint(2, tag, near.ravel())[0].reshape(-1, 3)
+
+    guess = share @ points[nodes[:, :3]]
+    move(slice(3, 3 * degree), guess)
+    bulge, line = points[nodes] - guess, np.linspace(-1, 1, degree + 1)[1:-1]
+    for side in range(3):
+        a, b = share[:, side], share[:, (side + 1) % 3]
+        lagrange = np.vander(b - a, degree - 1) @ np.linalg.inv(np.vander(line)) / (1 - line**2)
+        guess += 4 * (a * b)[:, None] * lagrange @ bulge[:, 3 + side * (degree - 1) :][:, : degree - 1]
+    move(slice(3 * degree, None), guess)
 
 
 def _join(gmsh: Any, edge: float, mend_poles: bool) -> None:
@@ -108,8 +172,7 @@ def _join(gmsh: Any, edge: float, mend_poles: bool) -> None:
         occ.synchronize()
     if all(len(model.getAdjacencies(*surface)[0]) for surface in model.getEntities(2)):
         return
-    size = np.linalg.norm(np.ptp(np.reshape(model.getBoundingBox(-1, -1), (2, 3)), axis=0))
-    area = _area(gmsh)
+    size, area = _diagonal(model), _area(gmsh)
     for fraction in () if solids else SEW_OF_BODY:
         if not _one_closed_shell(model):
             tolerance = min(fraction * size, SEW_OF_EDGE * edge)

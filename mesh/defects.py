@@ -15,12 +15,15 @@ SLIVER = 0.02
 HOLE_EDGES = 0.5
 
 
-def find_defects(mesh: Mesh, edges: Edges, orientation: Orientation) -> tuple[Array, tuple[str, ...]]:
+def find_defects(
+    mesh: Mesh, edges: Edges, orientation: Orientation, judged: Array | bool = True
+) -> tuple[Array, tuple[str, ...]]:
     """The faces on which the MFIE holds, and the warnings, for an oriented mesh.
 
     The field is zero throughout overlapping or nested metal bodies, so the MFIE is true on all of them.
     But its integrals lose their jump term where faces lie on or cut through one another, so those faces
     count as open. So does the whole of a shell that crosses itself, since part of it may be inside out.
+    Only `judged` faces can count as slivers.
     """
     shell, free = orientation.shell, free_sides(edges)
     faces, tree = index_faces(mesh, free, shell)
@@ -52,7 +55,7 @@ def find_defects(mesh: Mesh, edges: Edges, orientation: Orientation) -> tuple[Ar
             f"the surface {near_face(mesh, int(orientation.one_sided.argmax()))} has only one side, like a "
             "Möbius strip; it is solved as an open sheet, so check that its faces are joined as meant"
         )
-    shape = quality(*measure(mesh))
+    shape = np.where(judged, quality(*measure(mesh)), 1)
     if slivers := int((shape < SLIVER).sum()):
         warnings.append(
             f"found {counted(slivers, 'sliver')}, over 100 times longer than wide, the worst "

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Array, ranges
 from ..core.errors import InputError
 from .geometry import counted
+from .higher_order import FACE_KINDS, NO_PATCH, FurtherNodes, order_of
 from .polygons import split_polygon, split_quadrilaterals
-from .surface import NO_GROUP, Mesh
+from .surface import NO_GROUP, Faces, Mesh
 
 SOLID_FACES = {
     "tetrahedron": ((0, 2, 1), (0, 1, 3), (1, 2, 3), (2, 0, 3)),
@@ -54,7 +55,9 @@ class Elements:
         self.sets: dict[str, list[int]] = {}  # groups given as lists of element numbers
         self.left_out: Counter[str] = Counter()
         self.notes: list[str] = []
-        self.curved = 0
+        self.further = FurtherNodes()
+        self.curved = 0  # higher-order faces, whose further nodes are kept
+        self.flattened = 0  # other higher-order elements
         self._last: Sequence[int] = ()
 
     def node(self, number: int, point: Iterable[float]) -> None:
@@ -78,12 +81,15 @@ class Elements:
             raise Malformed(
                 f"a {kind} has only {counted(len(nodes), 'node')}; the file is cut off or damaged"
             )
-        self.curved += len(nodes) > corners
+        if len(nodes) > corners:
+            self._keep_further(kind, np.array([nodes], np.int64))
         self.rows[kind, corners].extend((number, label, *nodes[:corners]))
         self._last = nodes if len(nodes) == corners else ()
 
-    def add_block(self, kind: str, nodes: Array, labels: ArrayLike = 0, numbers: ArrayLike = 0) -> None:
-        """Many elements [n, nodes] of one kind."""
+    def add_block(
+        self, kind: str, nodes: Array, labels: ArrayLike = 0, numbers: ArrayLike = 0, order: int = 0
+    ) -> None:
+        """Many elements [n, nodes] of one kind. Their `order` is needed where the nodes leave it open."""
         if len(nodes) == 0:
             return
         if kind == "polygon" and nodes.shape[1] <= 4:
@@ -94,11 +100,23 @@ class Elements:
             return
         if nodes.shape[1] < corners:
             raise Malformed(f"a {kind} has only {counted(nodes.shape[1], 'node')}; export the file again")
-        self.curved += len(nodes) * (nodes.shape[1] > corners)
+        if nodes.shape[1] > corners:
+            self._keep_further(kind, nodes, order)
         rows = np.empty((len(nodes), 2 + corners), np.int64)
         rows[:, 0], rows[:, 1], rows[:, 2:] = numbers, labels, nodes[:, :corners]
         self.rows[kind, corners].frombytes(rows.tobytes())
         self._last = rows[-1, 2:].tolist()
+
+    def _keep_further(self, kind: str, nodes: Array, order: int = 0) -> None:
+        """For the elements that are about to be listed."""
+        corners = FACE_KINDS.get(kind)
+        if corners and (order := order or order_of(corners, nodes.shape[1])):
+            self.further.add(
+                corners, order, len(self.rows[kind, corners]) // (2 + corners), nodes[:, corners:]
+            )
+            self.curved += len(nodes)
+        else:
+            self.flattened += len(nodes)
 
     def label(self, name: str) -> int:
         """A new label for a group that the file gives by name."""
@@ -122,11 +140,14 @@ class Elements:
         notes = list(self.notes)
         faces = [rows for (kind, _), rows in tables.items() if kind not in SOLID_FACES]
         solids = {kind: rows for (kind, _), rows in tables.items() if kind in SOLID_FACES}
+        listed = len(faces)
         if solids:
             faces += _boundary(solids, faces)
             notes.append(f"took the boundary of {counted(sum(map(len, solids.values())), 'volume element')}")
         if self.curved:
             notes.append(f"took the corners of {counted(self.curved, 'higher-order element')}")
+        if self.flattened:
+            notes.append(f"took the corners of {counted(self.flattened, 'higher-order element')}, {NO_PATCH}")
         left_out = ", ".join(counted(n, f"{kind} element") for kind, n in self.left_out.items())
         if not any(map(len, faces)):
             raise Malformed(
@@ -140,7 +161,22 @@ class Elements:
                 notes.append(f"split {counted(split, noun)} into triangles")
         rows = np.concatenate([_triangles(rows, points) for rows in faces])
         tags, names = self._groups(rows[:, 0], rows[:, 1], notes)
-        return Mesh(points.copy(), rows[:, 2:].astype(np.int32), tags, names, tuple(notes))
+        return Mesh(
+            points.copy(),
+            rows[:, 2:].astype(np.int32),
+            tags,
+            names,
+            tuple(notes),
+            tuple(self._whole(faces, listed)),
+        )
+
+    def _whole(self, faces: list[Array], listed: int) -> Iterator[Faces]:
+        """The faces that are more than their triangles. Tables after the `listed` ones come from solids."""
+        first, numbers = 0, np.frombuffer(self.node_numbers, np.int64)
+        for i, rows in enumerate(faces):
+            if rows.shape[1] <= 6:
+                yield from self.further.faces(rows[:, 2:], first, numbers, i < listed)
+            first += len(rows) * (rows.shape[1] - 4)
 
     def _number_from_zero(self, tables: Iterable[Array]) -> None:
         numbers, first, inverse = np.unique(

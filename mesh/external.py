@@ -14,6 +14,7 @@ from ..core.errors import InputError
 from ..core.text import decode, read_bytes, wide_encoding
 from .converter import MISSING_LIBRARY_STATUS
 from .elements import Elements, Malformed
+from .higher_order import from_vtk_quadrilaterals
 from .surface import Mesh
 
 # What meshio may use: a base, and an allowance per byte of the file, which may be compressed.
@@ -24,6 +25,7 @@ UNLIMITED = -1
 KINDS = {
     "triangle": "triangle",
     "quad": "quadrilateral",
+    "quadrilateral": "quadrilateral",
     "polygon": "polygon",
     "tetra": "tetrahedron",
     "pyramid": "pyramid",
@@ -93,5 +95,9 @@ def _mesh(arrays: dict[str, np.ndarray]) -> Mesh:
             kind = KINDS.get(re.sub(r"\d+$|^vtk_lagrange_", "", name.lower()))
             if kind is None:
                 raise Malformed(f"cells of the kind {name} are not read; export triangles or quadrilaterals")
+            if name.lower() == "vtk_lagrange_quadrilateral":
+                cells = from_vtk_quadrilaterals(cells)
+            elif name == "triangle7":  # its bubble adds little to the shape
+                cells = cells[:, :6]
             elements.add_block(kind, cells, arrays.get(f"labels {block}", 0))
     return elements.mesh()

@@ -10,12 +10,24 @@ from .elements import SOLID_FACES, Elements, Malformed, cut_off
 from .lines import numbers, whole
 from .surface import Mesh
 
+# Gmsh's types of faces from order 1 to 10: complete, and hollow, with no nodes inside.
+_TRIANGLES = (2, 9, 21, 23, 25, 42, 43, 44, 45, 46)
+_HOLLOW_TRIANGLES = (2, 9, 20, 22, 24, 52, 53, 54, 55, 56)
+_QUADRILATERALS = (3, 10, 36, 37, 38, 47, 48, 49, 50, 51)
+_HOLLOW_QUADRILATERALS = (3, 16, 39, 40, 41, 57, 58, 59, 60, 61)
+ORDERS = {
+    code: p
+    for codes in (_TRIANGLES, _HOLLOW_TRIANGLES, _QUADRILATERALS, _HOLLOW_QUADRILATERALS)
+    for p, code in enumerate(codes, 1)
+}
 # For each kind, Gmsh's element types with their numbers of nodes.
 _KINDS = {
     "point": {15: 1},
-    "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
-    "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
-    "quadrilateral": {3: 4, 16: 8, 10: 9, 39: 12, 36: 16, 40: 16, 37: 25, 41: 20, 38: 36},
+    "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
+    "triangle": {code: (p + 1) * (p + 2) // 2 for p, code in enumerate(_TRIANGLES, 1)}
+    | {code: 3 * p for p, code in enumerate(_HOLLOW_TRIANGLES, 1)},
+    "quadrilateral": {code: (p + 1) ** 2 for p, code in enumerate(_QUADRILATERALS, 1)}
+    | {code: 4 * p for p, code in enumerate(_HOLLOW_QUADRILATERALS, 1)},
     "tetrahedron": {4: 4, 11: 10, 137: 16, 29: 20, 32: 22, 30: 35, 33: 28, 31: 56},
     "hexahedron": {5: 8, 17: 20, 12: 27, 99: 32, 92: 64, 93: 125},
     "wedge": {6: 6, 18: 15, 13: 18, 111: 24, 90: 40},
@@ -99,7 +111,9 @@ def read_gmsh(data: bytes) -> Mesh:
 
 def _type(code: int) -> tuple[str, int]:
     if code not in TYPES:
-        raise Malformed(f"Gmsh's element type {code} is not read; mesh with an order of 3 or less")
+        raise Malformed(
+            f"Gmsh's element type {code} is not read; save the surface alone, or use an order of 3 or less"
+        )
     return TYPES[code]
 
 
@@ -141,7 +155,7 @@ def _elements_4(section: _Section, elements: Elements, groups: dict[tuple[int, i
         dimension, entity, code = section.take(3, "int").tolist()
         kind, nodes = _type(code)
         rows = section.take(section.one("size") * (1 + nodes), "size").reshape(-1, 1 + nodes)
-        elements.add_block(kind, rows[:, 1:], groups.get((dimension, entity), 0))
+        elements.add_block(kind, rows[:, 1:], groups.get((dimension, entity), 0), order=ORDERS.get(code, 0))
 
 
 def _nodes_2(section: _Section, elements: Elements) -> None:
@@ -174,7 +188,9 @@ def _elements_2(section: _Section, elements: Elements) -> None:
         rows = records[:, 3:].reshape(-1, row)[:, binary:]
         physical, inverse = np.unique(rows[:, 0] * (tags > 0), return_inverse=True)
         labels = [_label(elements, tag, 3 if kind in SOLID_FACES else 2) for tag in physical.tolist()]
-        elements.add_block(kind, rows[:, tags:], np.array(labels)[inverse])
+        elements.add_block(
+            kind, rows[:, tags:], np.array(labels)[inverse], order=ORDERS.get(header[not binary], 0)
+        )
         at, left = at + records.size, left - len(rows)
     if left or at != len(values):
         raise Malformed("$Elements does not hold as many elements as its count says; export the file again")

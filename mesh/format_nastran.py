@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from .elements import CORNERS, Elements, Malformed, cut_off
+from .higher_order import LEFT_OUT
 from .lines import Lines
 from .surface import Mesh
 
@@ -24,7 +25,9 @@ KINDS = (
 )
 # After the corners of these come an angle and an offset, not more nodes.
 FIRST_ORDER = ("CTRIA3", "CTRIAR", "CQUAD4", "CQUADR", "CSHEAR")
-_BLANKS = [""] * 8
+# The most nodes of curved faces; any but the corners may be blank.
+SECOND_ORDER = {"CTRIA6": 6, "CQUAD8": 8, "CQUAD": 9}
+_BLANKS = [""] * 11
 _MESH_CARDS = {"GRID", *KINDS}
 _SMALL, _LARGE = (itemgetter(*(slice(i, i + width) for i in range(8, 72, width))) for width in (8, 16))
 _BEGIN = re.compile(r"^[ \t]*BEGIN\s+BULK", re.IGNORECASE | re.MULTILINE)
@@ -65,7 +68,11 @@ def read_nastran(text: str) -> Mesh:
                 elif name in KINDS:
                     corners = CORNERS[KINDS[name]]
                     nodes = [*map(int, fields[2 : 2 + corners])]
-                    elements.curved += name not in FIRST_ORDER and bool(fields[2 + corners])
+                    if name in SECOND_ORDER:
+                        further = fields[2 + corners : 2 + SECOND_ORDER[name]]
+                        nodes += [int(node or 0) or LEFT_OUT for node in further] * any(further)
+                    elif name not in FIRST_ORDER:
+                        elements.flattened += bool(fields[2 + corners])
                     elements.add(KINDS[name], nodes, int(fields[1] or 0))
                 elif name in ("CORD2R", "CORD2C", "CORD2S"):
                     points = np.array([_real(value) for value in fields[2:11]]).reshape(3, 3)

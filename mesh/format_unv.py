@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from .elements import Elements, Malformed, cut_off
+from .elements import CORNERS, Elements, Malformed, cut_off
 from .lines import Lines, integers, reals
 from .surface import Mesh
 
@@ -79,14 +79,16 @@ def _element(header: list[int], lines: Lines, elements: Elements, dataset: str) 
     nodes = _numbers(lines, header[-1], "among the elements")
     if FIRST_FACE <= descriptor < 100 and descriptor % 10 in FACES:
         kind, step = FACES[descriptor % 10]
-        corners = nodes[::step]
+        # Corners first, then the nodes along each side. A ninth node is the centre.
+        rim = step * CORNERS[kind]
+        corners = nodes[:rim:step] + [node for i, node in enumerate(nodes) if i % step or i >= rim]
     elif descriptor in SOLIDS:
         kind, corners = SOLIDS[descriptor][0], [nodes[i] for i in SOLIDS[descriptor][1]]
     elif descriptor < FIRST_FACE or 121 <= descriptor <= 232:  # rigid bars, springs, dampers, masses
         kind, corners = "line" if len(nodes) > 1 else "point", nodes
     else:
         raise Malformed(f"element {number} is of the unknown type {descriptor}; export the surface alone")
-    elements.curved += len(corners) < len(nodes)
+    elements.flattened += len(corners) < len(nodes)
     elements.add(kind, corners, number=number)
 
 

@@ -1,7 +1,7 @@
 """Polynomial patches through given points. Lobatto nodes lie alike on every side, so patches that
 interpolate one surface meet exactly, and the error falls exponentially with the degree."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -20,10 +20,16 @@ Sampler = Callable[[Array, Array], Array]
 
 
 @cache
+def lobatto(degree: int) -> Array:
+    """The degree + 1 Gauss-Lobatto points from -1 to 1, with exact mirror symmetry."""
+    inner = np.polynomial.Legendre.basis(degree).deriv().roots().real
+    return np.concatenate(([-1.0], (inner - inner[::-1]) / 2, [1.0]))
+
+
+@cache
 def nodes(degree: int, triangle: bool) -> Array:
     """Interpolation nodes [n, 2]: Lobatto's on the square, Blyth and Pozrikidis's on the triangle."""
-    inner = np.polynomial.Legendre.basis(degree).deriv().roots().real
-    line = np.concatenate(([-1.0], (inner - inner[::-1]) / 2, [1.0]))
+    line = lobatto(degree)
     i, j = powers(degree, triangle).T
     if not triangle:
         return np.column_stack((line[i], line[j]))
@@ -92,6 +98,34 @@ def with_degree(coefficients: Array, degree: int) -> Array:
     """The same polynomials, in the array of a degree that is at least theirs."""
     extra = degree + 1 - coefficients.shape[1]
     return np.pad(coefficients, ((0, 0), (0, extra), (0, extra), (0, 0))) if extra else coefficients
+
+
+def degree_of(patches: Patches) -> int:
+    return patches.coefficients.shape[1] - 1
+
+
+def joined(parts: Sequence[Patches]) -> Patches:
+    """All the patches in order, at the highest of their degrees. Vertex numbers are kept as they are."""
+    degree = max(map(degree_of, parts))
+    return Patches(
+        np.concatenate([with_degree(part.coefficients, degree) for part in parts]),
+        np.concatenate([part.corners for part in parts]),
+        np.concatenate([part.closed for part in parts]),
+    )
+
+
+def vertex_points(patches: Patches) -> Array:
+    """The position of each vertex number; the origin for one that is not used."""
+    used = patches.corners != NO_CORNER
+    points = np.zeros((patches.corners.max() + 1, 3))
+    points[patches.corners[used]] = corner_points(patches)[used]
+    return points
+
+
+def unfanned(uv: Array) -> Array:
+    """Points of the triangle as points of a square whose side 2 has shrunk to the triangle's last corner."""
+    u, v = uv.T
+    return np.column_stack((2 * (1 + u) / np.where(v < 1 - 1e-12, 1 - v, 1) - 1, v))
 
 
 def flat_patches(surface: Surface) -> Patches:

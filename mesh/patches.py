@@ -35,7 +35,10 @@ class Patches:
 
     def select(self, patches: Array) -> "Patches":
         return replace(
-            self, coefficients=self.coefficients[patches], corners=self.corners[patches], closed=self.closed[patches]
+            self,
+            coefficients=self.coefficients[patches],
+            corners=self.corners[patches],
+            closed=self.closed[patches],
         )
 
     def evaluate(self, uv: Array) -> tuple[Array, Array, Array]:
@@ -50,6 +53,24 @@ class Patches:
             return terms.reshape(*uv.shape[:-1], len(order) ** 2) @ flat
 
         return summed(powers, powers), summed(slopes, powers), summed(powers, slopes)
+
+
+@dataclass(frozen=True)
+class PatchMesh:
+    """Patches as read or generated, before any repair, with groups and notes as in a `Mesh`."""
+
+    patches: Patches
+    tags: Array | None = None
+    names: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def derived(self, patches: Patches, parent: Array, note: str = "") -> "PatchMesh":
+        """Other patches, each in the group of its `parent` among these."""
+        tags = None if self.tags is None else self.tags[parent]
+        return PatchMesh(patches, tags, self.names, (*self.notes, note) if note else self.notes)
+
+    def select(self, patches: Array, note: str = "") -> "PatchMesh":
+        return self.derived(self.patches.select(patches), patches, note)
 
 
 @dataclass(frozen=True)

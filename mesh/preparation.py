@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.errors import InputError
 from .defects import find_defects
 from .geometry import counted, extent, measure, near
@@ -40,26 +41,28 @@ def prepare(mesh: Mesh, name: str = "mesh", trusted: bool = False) -> Surface:
     warnings: tuple[str, ...] = ()
     if not trusted:
         closed, warnings = find_defects(mesh, edges, orientation)
+    report = replace(report, shells=int(orientation.shell.max()) + 1, warnings=warnings)
+    return Surface(mesh, edges, closed, described(mesh, edges, closed, report))
 
+
+def described(mesh: Mesh, edges: Edges, closed: Array, report: Report) -> Report:
+    """The report, with the counts and measures of a mesh."""
     lengths, areas = measure(mesh)
     lengths, counts = lengths.ravel()[edges.sides[edges.start[:-1]]], np.diff(edges.start)
-    report = replace(
+    return replace(
         report,
         vertices=len(mesh.vertices),
         triangles=len(mesh.triangles),
         edges=len(counts),
         free_edges=int((counts == 1).sum()),
         junctions=int((counts > 2).sum()),
-        shells=int(orientation.shell.max()) + 1,
         closed_triangles=int(closed.sum()),
         shortest_edge=float(lengths.min()),
         mean_edge=float(lengths.mean()),
         longest_edge=float(lengths.max()),
         area=float(areas.sum()),
         size=tuple(extent(mesh.vertices).tolist()),
-        warnings=warnings,
     )
-    return Surface(mesh, edges, closed, report)
 
 
 def validate(mesh: Mesh, name: str) -> Mesh:

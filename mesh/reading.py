@@ -1,6 +1,7 @@
 """Choosing the reader for a file."""
 
 import re
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -15,6 +16,9 @@ from .format_obj import read_obj, read_off
 from .format_ply import read_ply
 from .format_stl import read_stl
 from .format_unv import read_unv
+from .patch_reading import as_patches
+from .patch_split import as_triangles
+from .patches import PatchMesh
 from .preparation import validate
 from .surface import Mesh
 
@@ -27,7 +31,18 @@ def read_mesh(path: str | PathLike[str]) -> Mesh:
     """The faces in a file as triangles, in the file's own numbers. The name's ending gives the format."""
     with blamed_on(path):
         mesh = _read(Path(path))
-    return validate(mesh, str(path))
+    return validate(replace(mesh, faces=()), str(path))
+
+
+def read_patches(path: str | PathLike[str], curved: bool = True, quads: bool = True) -> PatchMesh | Mesh:
+    """The faces in a file with quadrilaterals kept whole, if `quads`, and higher-order elements `curved`.
+    If that leaves only flat triangles, they come as from `read_mesh`. `prepare_patches` takes either."""
+    with blamed_on(path):
+        mesh = validate(_read(Path(path)), str(path))
+        if not any((curved and faces.order > 1) or (quads and faces.corners == 4) for faces in mesh.faces):
+            return replace(mesh, faces=())
+        found = as_patches(mesh, curved)
+        return found if quads else found.derived(*as_triangles(found.patches))
 
 
 def _read(path: Path) -> Mesh:

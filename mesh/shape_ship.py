@@ -1,5 +1,7 @@
 """A generic ship: a flared hull with a pointed, raked bow at +x, a stepped superstructure and two masts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..core.arrays import Array
@@ -25,12 +27,17 @@ KEEL_WIDTH = 0.75  # of the beam
 RAKE = 6.0  # how far the foot of the stem is behind its head
 
 
-def _blocks() -> tuple[list[Array], list[tuple[int, Array, bool]]]:
-    """The planes that bound the blocks, and the walls of all but the bow."""
-    aft, fore, half, top = np.array(BLOCKS).T
+def filled(blocks: Sequence[Sequence[float]]) -> tuple[list[Array], Array]:
+    """The planes that bound some blocks, and which of the boxes between those planes are inside one."""
+    aft, fore, half, top = np.array(blocks).T
     breaks = [np.union1d(aft, fore), np.union1d(-half, half), np.union1d([0.0], top)]
     x, y, z = (v[..., None] for v in np.meshgrid(*((b[1:] + b[:-1]) / 2 for b in breaks), indexing="ij"))
-    solid = ((aft < x) & (x < fore) & (np.abs(y) < half) & (z < top)).any(axis=-1)
+    return breaks, ((aft < x) & (x < fore) & (np.abs(y) < half) & (z < top)).any(axis=-1)
+
+
+def _blocks() -> tuple[list[Array], list[tuple[int, Array, bool]]]:
+    """The planes that bound the blocks, and the walls of all but the bow."""
+    breaks, solid = filled(BLOCKS)
     return breaks, [found for found in walls(solid) if found[0] != 0 or found[1][0] < len(solid)]
 
 
@@ -66,8 +73,13 @@ def build(edge: float, length: float = LENGTH) -> Mesh:
     parts += [flank, turned(Mesh(flank.vertices * [1, -1, 1], flank.triangles))]
 
     mesh = weld_equal(merge(parts))
-    x, y, z = mesh.vertices.T
+    return Mesh(faired(mesh.vertices) * (length / LENGTH), mesh.triangles)
+
+
+def faired(points: Array) -> Array:
+    """Points [..., 3] of a wall-sided ship, moved to flare the hull, rake the bow and centre the whole."""
+    x, y, z = np.moveaxis(points, -1, 0)
     depth = np.maximum(1 - z / DECK, 0)
     x = x - RAKE * depth * np.maximum(x - SHOULDER, 0) / (LENGTH - SHOULDER)
     y = y * (1 - (1 - KEEL_WIDTH) * depth)
-    return Mesh(np.column_stack((x - LENGTH / 2, y, z - HEIGHT / 2)) * (length / LENGTH), mesh.triangles)
+    return np.stack((x - LENGTH / 2, y, z - HEIGHT / 2), axis=-1)

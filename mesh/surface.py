@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from .patches import Tiling
 
 # Side 3 t + i must fit an int32, with room to spare.
 MAX_TRIANGLES = 500_000_000
@@ -13,11 +14,23 @@ NO_GROUP = -1
 
 
 @dataclass(frozen=True)
+class Faces:
+    """Quadrilaterals or higher-order triangles of one kind, as a file gave them: their `nodes` [n, k] in
+    Gmsh's order, and the `first` of the triangles that stand for each."""
+
+    corners: int
+    order: int
+    nodes: Array
+    first: Array
+
+
+@dataclass(frozen=True)
 class Mesh:
     """Triangles as read or generated: `vertices` [V, 3] float64 and `triangles` [T, 3] int32.
 
     Triangle t is in the group `names[tags[t]]`, or in none if its tag is -1 or there are no tags.
-    `notes` say what a reader converted or left out.
+    `notes` say what a reader converted or left out. Inside the readers, `faces` keeps what patches are
+    made from.
     """
 
     vertices: Array
@@ -25,11 +38,12 @@ class Mesh:
     tags: Array | None = None
     names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    faces: tuple[Faces, ...] = ()
 
     def select(self, faces: Array) -> "Mesh":
         """The mesh of these faces (indices or a mask), on the same vertices."""
         tags = None if self.tags is None else self.tags[faces]
-        return replace(self, triangles=self.triangles[faces], tags=tags)
+        return replace(self, triangles=self.triangles[faces], tags=tags, faces=())
 
     def compact(self) -> "Mesh":
         """The mesh without the vertices that no face uses."""
@@ -38,7 +52,7 @@ class Mesh:
         if used.all():
             return self
         number = np.cumsum(used, dtype=np.int32) - 1
-        return replace(self, vertices=self.vertices[used], triangles=number[self.triangles])
+        return replace(self, vertices=self.vertices[used], triangles=number[self.triangles], faces=())
 
 
 @dataclass(frozen=True)
@@ -54,8 +68,25 @@ class Edges:
 
 
 @dataclass(frozen=True)
+class PatchReport:
+    """How many patches there are of each kind, the degree of their geometry, and their sides' lengths."""
+
+    count: int
+    quadrilaterals: int
+    curved: int
+    closed: int
+    degree: int
+    shortest_side: float
+    mean_side: float
+    longest_side: float
+
+
+@dataclass(frozen=True)
 class Report:
-    """The health of a repaired mesh. A shell is a set of faces connected through edges."""
+    """The health of a repaired mesh. A shell is a set of faces connected through edges.
+
+    With `patches`, the area, free edges, junctions and repairs are theirs, and the rest is of the triangles.
+    """
 
     vertices: int = 0
     triangles: int = 0
@@ -77,19 +108,26 @@ class Report:
     size: tuple[float, ...] = (0.0, 0.0, 0.0)
     repairs: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    patches: PatchReport | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The report in the types of JSON."""
         return {
-            key: list(value) if isinstance(value, tuple) else value for key, value in asdict(self).items()
+            key: list(value) if isinstance(value, tuple) else value
+            for key, value in asdict(self).items()
+            if value is not None
         }
 
 
 @dataclass(frozen=True)
 class Surface:
-    """A repaired mesh. `closed` [T] marks the faces of closed shells, whose normals point outward."""
+    """A repaired mesh. `closed` [T] marks the faces of closed shells, whose normals point outward.
+
+    With a `tiling`, its patches are the true geometry, and the mesh is a tessellation of them.
+    """
 
     mesh: Mesh
     edges: Edges
     closed: Array
     report: Report = field(default_factory=Report)
+    tiling: Tiling | None = None

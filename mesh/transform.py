@@ -3,23 +3,29 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from ..core.arrays import Array, offsets
 from ..core.errors import InputError
 from .geometry import positive
+from .patch_fit import joined
+from .patches import Patches, PatchMesh
 from .surface import NO_GROUP, Mesh
 
 UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
 
 
+Body = TypeVar("Body", Mesh, PatchMesh, Patches)
+
+
 def place(
-    mesh: Mesh,
+    mesh: Body,
     scale: float = 1.0,
     rotate: Mapping[str, float] | None = None,
     translate: Sequence[float] | None = None,
-) -> Mesh:
+) -> Body:
     """Scale, then rotate about the fixed axes in the order given (degrees, right-handed), then translate."""
     matrix = positive(scale, "scale") * np.eye(3)
     for axis, degrees in (rotate or {}).items():
@@ -28,7 +34,17 @@ def place(
     if shift.shape != (3,) or not np.isfinite(shift).all():
         raise InputError(f"translate must be three finite numbers, not {translate!r}")
     with np.errstate(over="ignore", invalid="ignore"):  # `prepare` names the node that is not finite
+        if isinstance(mesh, Patches):
+            return _moved(mesh, matrix, shift)
+        if isinstance(mesh, PatchMesh):
+            return replace(mesh, patches=_moved(mesh.patches, matrix, shift))
         return replace(mesh, vertices=mesh.vertices @ matrix.T + shift)
+
+
+def _moved(patches: Patches, matrix: Array, shift: Array) -> Patches:
+    coefficients = (patches.coefficients.reshape(-1, 3) @ matrix.T).reshape(patches.coefficients.shape)
+    coefficients[:, 0, 0] += shift
+    return replace(patches, coefficients=coefficients)
 
 
 def _rotation(axis: str, degrees: float) -> Array:
@@ -43,23 +59,53 @@ def _rotation(axis: str, degrees: float) -> Array:
     return matrix
 
 
-def merge(meshes: Iterable[Mesh]) -> Mesh:
+def merge(meshes: Iterable[Body]) -> Body:
     """One mesh with the faces of all, in order. Groups of one name become one group. Nothing is welded."""
     parts = list(meshes)
     if not parts:
         raise InputError("there is no mesh to merge; give at least one")
     if len(parts) == 1:
         return parts[0]
-    first = offsets([len(part.vertices) for part in parts])
-    names = tuple(dict.fromkeys(name for part in parts for name in part.names))
-    number = {name: tag for tag, name in enumerate(names)}
-    tags = []
-    for part in parts:
-        table = np.array([*(number[name] for name in part.names), NO_GROUP], np.int32)
-        tags.append(table[np.full(len(part.triangles), NO_GROUP) if part.tags is None else part.tags])
+    if isinstance(parts[0], Patches):
+        return _merged_patches(parts)
+    if isinstance(parts[0], PatchMesh):
+        patches = [part.patches for part in parts]
+        return PatchMesh(_merged_patches(patches), *_merged_groups(parts, [len(one) for one in patches]))
+    first, counts = offsets([len(part.vertices) for part in parts]), [len(part.triangles) for part in parts]
+    faces = tuple(
+        replace(kept, nodes=_shifted(kept.nodes, node), first=kept.first + face)
+        for part, node, face in zip(parts, first, offsets(counts), strict=False)
+        for kept in part.faces
+    )
     return Mesh(
         np.concatenate([part.vertices for part in parts]),
         np.concatenate([part.triangles + int(first[i]) for i, part in enumerate(parts)]).astype(np.int32),
+        *_merged_groups(parts, counts),
+        faces,
+    )
+
+
+def _merged_patches(parts: Sequence[Patches]) -> Patches:
+    first = offsets([part.corners.max() + 1 for part in parts])
+    return joined([replace(part, corners=_shifted(part.corners, first[i])) for i, part in enumerate(parts)])
+
+
+def _shifted(nodes: Array, by: int) -> Array:
+    """Negative numbers are marks, and stay."""
+    return np.where(nodes < 0, nodes, nodes + int(by))
+
+
+def _merged_groups(
+    parts: Sequence[Mesh | PatchMesh], counts: list[int]
+) -> tuple[Array | None, tuple[str, ...], tuple[str, ...]]:
+    """The tags, the names and the notes of parts with so many faces."""
+    names = tuple(dict.fromkeys(name for part in parts for name in part.names))
+    number = {name: tag for tag, name in enumerate(names)}
+    tags = []
+    for part, count in zip(parts, counts, strict=True):
+        table = np.array([*(number[name] for name in part.names), NO_GROUP], np.int32)
+        tags.append(table[np.full(count, NO_GROUP) if part.tags is None else part.tags])
+    return (
         np.concatenate(tags) if names else None,
         names,
         tuple(note for part in parts for note in part.notes),
