@@ -31,7 +31,8 @@ ITERATIONS = {("cfie", True): 20, ("mfie", True): 40, ("efie", True): 250, ("efi
 SHARED_PRODUCTS = 0.6
 # Single precision is kept while (k × a small edge)², the share of the EFIE's vector potential, and the
 # tolerance both stand well clear of its rounding.
-SINGLE_EDGE, SINGLE_TOLERANCE = 0.03, 3e-5
+# Iteration on the EFIE alone needs a wider margin than on the CFIE, and the LU checks itself until far below.
+SINGLE_EDGE, SINGLE_EDGE_EFIE, SINGLE_EDGE_LU, SINGLE_TOLERANCE = 0.03, 0.08, 0.003, 3e-5
 # The Krylov space of all ranks may take this many bytes, or this many vectors if that is more.
 KRYLOV_BYTES, KRYLOV_VECTORS = 4e9, 600
 # Monostatic sweeps of more directions go through the tree, if its digits cover the tolerance.
@@ -67,6 +68,7 @@ class Body:
     unknowns: int
     formulation: Formulation
     closed: bool
+    all_closed: bool
     radius: float
     small_edge: float
     costs: Costs
@@ -116,7 +118,10 @@ def krylov_limit(unknowns: int, itemsize: int) -> float:
 def needs_double(case: Case, body: Body) -> bool:
     if case.solver.precision != "auto":
         return case.solver.precision == "double"
-    return case.solver.tolerance < SINGLE_TOLERANCE or body.small_edge < SINGLE_EDGE
+    magnetic = body.all_closed and not body.formulation.symmetric
+    return case.solver.tolerance < SINGLE_TOLERANCE or body.small_edge < (
+        SINGLE_EDGE if magnetic else SINGLE_EDGE_EFIE
+    )
 
 
 def tree_settings(case: Case, body: Body) -> Settings:
@@ -173,7 +178,7 @@ def _with_host(memory: Array, body: Body) -> Array:
 def estimate_lu(case: Case, body: Body, ranks: int) -> Estimate:
     columns, independent = _columns(case, body)
     double = needs_double(case, body) and (
-        case.solver.precision == "double" or body.small_edge < SINGLE_EDGE / 10
+        case.solver.precision == "double" or body.small_edge < SINGLE_EDGE_LU
     )
     cost = predict_lu(
         body.unknowns,

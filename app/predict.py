@@ -24,6 +24,9 @@ from .methods import Body, Costs, Estimate
 
 # A large built-in shape is meshed with about this many triangles, whose subdivision is then only counted.
 COUNTED_TRIANGLES = 400_000
+# Below this size, k times the radius, a shell has no resonance and the MFIE only adds error. So "auto" takes
+# the EFIE there, as long as the LU is sure to solve it.
+SMALLEST_CFIE_BODY, MOST_SMALL_BODY_UNKNOWNS = 0.1, 20_000
 POINTS_AT_ONCE = 2**20
 
 
@@ -56,13 +59,17 @@ def _body(
     wavenumber: float,
     costs: Costs = methods.RWG_COSTS,
 ) -> Body:
-    formulation = choose_formulation(surface, case.solver.formulation, case.solver.alpha)
     vertices = surface.mesh.vertices
     radius = np.linalg.norm(vertices - (vertices.min(axis=0) + vertices.max(axis=0)) / 2, axis=1).max()
+    name = case.solver.formulation
+    if name == "auto" and wavenumber * radius < SMALLEST_CFIE_BODY and case.solver.method in ("auto", "lu"):
+        name = "efie" if unknowns <= MOST_SMALL_BODY_UNKNOWNS else name
+    formulation = choose_formulation(surface, name, case.solver.alpha)
     return Body(
         unknowns,
         formulation,
         bool(surface.closed.any()),
+        bool(surface.closed.all()),
         wavenumber * float(radius),
         wavenumber * small_edge,
         costs,
@@ -107,6 +114,7 @@ def _counted_tree(
     coarse: RWG, mesh: Mesh, cuts: int, body: Body, wavenumber: float, settings: Settings, ranks: int
 ) -> tuple[Census, Partition]:
     sizes = coarse.sizes() * (len(coarse) / body.unknowns) ** 0.5
+    settings = settings.for_edge(float(np.median(sizes)) * wavenumber / (2 * np.pi))
     low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
     lattice = Lattice.around(
         low, high, choose_leaf(sizes, (high - low).max(), 2 * np.pi / wavenumber, settings)

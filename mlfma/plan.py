@@ -71,9 +71,9 @@ class Plan:
 
     @classmethod
     def of(cls, basis: Basis, wavenumber: float, settings: Settings | None = None, ranks: int = 1) -> Plan:
-        settings = settings or Settings()
         low, high, sizes = survey(basis)
         wavelength = 2 * np.pi / wavenumber
+        settings = (settings or Settings()).for_edge(float(np.median(sizes)) / wavelength)
         in_parts = isinstance(basis, PatchBasis) and has_large_patches(sizes / wavelength, settings)
         leaf = choose_leaf(sizes, (high - low).max(), wavelength, settings, in_parts)
         sampler = Sampler(Lattice.around(low, high, leaf), wavenumber, settings.digits, in_parts)

@@ -1,6 +1,6 @@
 """What the user chooses, and what each number of digits asks of the tree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..core.errors import InputError
 
@@ -28,6 +28,9 @@ ACCURACY = {
 }
 # The most digits that sums in single precision keep.
 SINGLE_DIGITS = 4
+# On meshes finer than this many wavelengths, the fields of the charges nearly cancel in a smooth current.
+# The solution would lose a digit by that, so the tree keeps one more.
+FINE_EDGE = 1 / 28
 FAR_FIELD_MODES = ("controlled", "ray", "off")
 
 
@@ -58,6 +61,10 @@ class Settings:
             )
         if not 1 <= self.gamma < float("inf"):
             raise InputError(f"mlfma.gamma is {self.gamma}; it must be at least 1")
+
+    def for_edge(self, wavelengths: float) -> "Settings":
+        """The settings that deliver these digits on a mesh with this typical edge."""
+        return replace(self, digits=self.digits + (wavelengths < FINE_EDGE and self.digits < SINGLE_DIGITS))
 
     @property
     def accuracy(self) -> Accuracy:

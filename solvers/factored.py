@@ -18,6 +18,9 @@ from .sweep import PRODUCT_SECONDS_PER_ROW, PRODUCT_WIDTH, TRUNCATION, reduce_in
 SKETCH_WIDTH = 16
 # The share of the tolerance that the sketch, and then the cut of its singular values, may each lose.
 SKETCH_LOSS = 0.1
+# A column that all but vanishes, as for a sheet seen edge on, is lost in the rounding of the strong ones.
+# Its size counts as this share of the largest.
+WEAKEST = 1e-2
 ROWS_AT_ONCE = 2**13
 
 
@@ -41,9 +44,12 @@ def _random_signs(labels: Array, first: int, dtype: Any) -> Array:
     return (np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / 2**0.5).astype(dtype)[bits >> np.uint64(62)]
 
 
+def _floored(norms: Array) -> Array:
+    return np.maximum(norms, WEAKEST * norms.max() or 1.0)
+
+
 def _row_space(sketch: Array, unseen: Array, tolerance: float) -> Factors:
-    norms = np.sqrt(np.mean(abs(sketch) ** 2, axis=0))
-    norms[norms == 0] = 1
+    norms = _floored(np.sqrt(np.mean(abs(sketch) ** 2, axis=0)))
     _, values, axes = np.linalg.svd(sketch / norms / len(sketch) ** 0.5, full_matrices=False)
     losses = np.sqrt(np.cumsum(np.vstack([abs(values[:, None] * axes) ** 2, 0 * norms])[::-1], axis=0)[::-1])
     rank = int((losses > SKETCH_LOSS * tolerance).any(axis=1).sum())
@@ -70,7 +76,7 @@ def factor_columns(
             rest = rest - span @ (span.conj().T @ rest)
         unseen, size = (np.sqrt(np.mean(abs(block) ** 2, axis=0)) for block in (rest.T, sketch))
         if len(sketch) >= sketch.shape[1] + SKETCH_WIDTH or group.min(
-            int((unseen <= SKETCH_LOSS * tolerance * size).all())
+            int((unseen <= SKETCH_LOSS * tolerance * _floored(size)).all())
         ):
             return decided(group, _row_space, sketch, unseen, tolerance)
         span = np.hstack([span, np.linalg.qr(rest)[0]])[:, : len(span)]
@@ -126,7 +132,7 @@ def solve_factored(
     for at in range(0, 0 if guess is None else x.shape[1], PRODUCT_WIDTH):
         residual[:, at : at + PRODUCT_WIDTH] -= iteration.product(x[:, at : at + PRODUCT_WIDTH])
     norms = _norms(_gram(block, group), factors.mix)
-    mix = factors.mix / np.where(norms > 0, norms, 1)
+    mix = factors.mix / _floored(norms)
     iterations, aim, before = 0, FIRST_AIM * tolerance, np.inf
     while True:
         gram = _gram(residual, group)
