@@ -21,7 +21,7 @@ def main():
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     asked, scale = parser.parse_args(), core_scale()
     size, ranks = (8, 16) if asked.quick else (asked.size, asked.ranks)
-    small = {"shape": "sphere", "diameter": 6}
+    small = {"shape": "sphere", "diameter": 6, "edge": 0.1}
     wt.check(
         wt.Case(frequency=3e8, geometry=small, monostatic={"theta": 0, "phi": 0}, solver={"method": "mlfma"}),
         8,

@@ -29,7 +29,8 @@ class Ship:
     """One rank's part of the operator, whose tree can be exchanged for that of another mode."""
 
     def __init__(self, asked, comm):
-        self.case, self.comm, plan, formulation = wt.Case.load(ROOT / "cases/ship.toml"), comm, None, None
+        case = wt.Case.load(ROOT / "cases/ship.toml").replace(basis={"kind": "rwg"})
+        self.case, self.comm, plan, formulation = case, comm, None, None
         frequency = 10e6 if asked.quick else asked.frequency
         if comm.rank == 0:
             surface, settings = build_surface(self.case, frequency), Settings(asked.digits, None, asked.level)

@@ -26,12 +26,13 @@ if comm.rank == 0:
 """
 
 
-def sphere(size):
+def sphere(size, basis="rwg"):
     diameter = AUSTIN_DIAMETER if size == AUSTIN_WAVELENGTHS else size * SPEED_OF_LIGHT / FREQUENCY
     circle = {"theta": 90, "phi": {"start": 0, "stop": 360, "step": 0.1}}
     return {
         "frequency": FREQUENCY,
         "geometry": {"shape": "sphere", "diameter": diameter},
+        "basis": {"kind": basis},
         "bistatic": {"incident": {"theta": 90, "phi": 0}} | circle,
         "solver": {"method": "mlfma"},
     }
@@ -99,15 +100,19 @@ def compare_sizes(name, small, large, table):
 def main():
     parser = options(__doc__)
     parser.add_argument("runs", nargs="*", default=RUNS, help=f"default: {' '.join(RUNS)}")
+    parser.add_argument("--basis", default="rwg", help="the targets are for rwg, at λ/10")
     asked, scale = parser.parse_args(), core_scale()
     chosen = [
         (float(size), int(ranks))
         for size, ranks in (n.split(":") for n in (QUICK if asked.quick else asked.runs))
     ]
     warm()
+    if asked.basis != "rwg":
+        run(sphere(4, asked.basis), 1, scale)
     table, runs, idle = Targets(), {}, {}
     for size, ranks in chosen:
-        predicted, runs[size, ranks] = check(sphere(size), ranks), run(sphere(size), ranks, scale)
+        case = sphere(size, asked.basis)
+        predicted, runs[size, ranks] = check(case, ranks), run(case, ranks, scale)
         report(size, ranks, runs[size, ranks], predicted, table)
     for (size, ranks), done in runs.items():
         if ranks > 1 and (size, 1) in runs:

@@ -17,7 +17,10 @@ def errors(name, geometry, **solver):
     frequency, theta, phi, _ = np.loadtxt(files[0]).T
     angles = {"theta": theta[0], "phi": phi.tolist()}
     result = wt.solve(
-        wt.Case(frequency=frequency[0], geometry=geometry, monostatic=angles, solver=solver), progress=False
+        wt.Case(
+            frequency=frequency[0], basis={"kind": "rwg"}, geometry=geometry, monostatic=angles, solver=solver
+        ),
+        progress=False,
     )
     assert result.converged
     return np.array([row["error_db"] for row in wt.compare(result, *files)])

@@ -14,6 +14,7 @@ from wavetree.mom import frames, mie_amplitudes
 # A metre is a wavelength. The body has closed and open parts, and no symmetry.
 MIXED = wt.Case(
     frequency=SPEED_OF_LIGHT,
+    basis={"kind": "rwg"},
     geometry=[
         {"shape": "box", "size": [2.2, 0.3, 0.2], "rotate": {"y": 20, "z": 10}},
         {"shape": "plate", "size": [0.6, 0.4], "rotate": {"x": 60}, "translate": [0.3, 0.7, 0.2]},
@@ -152,6 +153,28 @@ def test_a_sweep_through_the_tree_meets_the_tolerance_at_every_angle(monkeypatch
     assert max(row["error_db"] for row in wt.compare(fast, exact)) < 0.05
     for name in ("monostatic", "bistatic"):
         assert distance(getattr(fast, name).amplitude, getattr(exact, name).amplitude) < 2e-3
+
+
+@pytest.mark.parametrize("rotate", [{}, {"y": 90}])
+def test_a_sheet_swept_edge_on(rotate):
+    """One polarisation then excites nothing, at all angles or at one, and must not spoil the others."""
+    case = wt.Case(
+        frequency=SPEED_OF_LIGHT,
+        basis={"kind": "rwg"},
+        geometry={"shape": "plate", "size": [2, 1.2], "rotate": rotate},
+        monostatic={"theta": 90, "phi": {"start": 0, "stop": 180, "step": 1}},
+    )
+    fast, exact = solve(case, solver={"method": "mlfma"}), solve(case, solver={"method": "lu"})
+    assert fast.converged and distance(fast.monostatic.amplitude, exact.monostatic.amplitude) < 5e-3
+
+
+def test_a_finely_meshed_sheet():
+    """The charges' field outweighs the currents' by 1 / (k × leaf)², and the tree's error in it likewise."""
+    case = MIXED.replace(
+        geometry={"shape": "plate", "size": [0.5, 0.25], "edge": 1 / 64}, solver={"tolerance": 1e-3}
+    )
+    fast, exact = solve(case, solver={"method": "mlfma"}), solve(case, solver={"method": "lu"})
+    assert fast.converged and distance(fast.monostatic.amplitude, exact.monostatic.amplitude) < 6e-3
 
 
 @pytest.mark.parametrize("method", ["lu", "mlfma"])

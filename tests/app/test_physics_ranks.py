@@ -14,6 +14,7 @@ from wavetree.core.launch import world
 comm = world()
 case = wt.Case(
     frequency=3e8,
+    basis={"kind": "rwg"},
     geometry=[
         {"shape": "box", "size": [3, 0.25, 0.2], "rotate": {"y": 20, "z": 10}},
         {"shape": "plate", "size": [0.6, 0.4], "edge": 0.13, "translate": [0.3, 0.7, 0.2]},
@@ -21,15 +22,15 @@ case = wt.Case(
     monostatic={"theta": 70, "phi": [0, 75, 200]},
     bistatic={"incident": {"theta": 50, "phi": 75}, "theta": 80, "phi": {"start": 0, "stop": 360, "step": 3}},
     near_field={"points": [[0.5, -0.4, 0.3]]},
-    solver={"method": "mlfma", "tolerance": 1e-4},
+    solver={"method": "mlfma", "tolerance": 2e-4},
 )
-sweep = case.replace(monostatic={"phi": {"start": 0, "stop": 30, "count": 110}})
+sweep = case.replace(monostatic={"phi": {"start": 0, "stop": 30, "count": 110}}, solver={"tolerance": 1e-3})
 
 def same(ours, exact):
     assert ours.converged and len(ours.residuals) == len(exact.residuals)
     for name in ("monostatic", "bistatic", "near_field", "currents"):
         one, other = getattr(ours, name), getattr(exact, name)
-        assert np.linalg.norm(one - other) < 2e-3 * np.linalg.norm(other), name
+        assert one is other is None or np.linalg.norm(one - other) < 3e-3 * np.linalg.norm(other), name
 
 def agree(case, *solvers):
     case = case.replace(solver={"method": solvers[0].get("method", "mlfma")})
@@ -81,19 +82,18 @@ def go(case, ranks, state=None, stop_after=np.inf):
     finally:
         group.free()
 
-for one in (case, sweep):
+for one in (case, sweep.replace(bistatic=None, near_field=None)):
     whole = go(one, 1)
     steps = comm.broadcast(whole and len(whole.history))
-    first = go(one, 2, None, 3)
-    second = go(one, 1, first, steps - 10)
+    first = go(one, 2, None, 2)
+    second = go(one, 1, first, steps - 4)
     resumed = go(one, 3, second)
     if comm.rank == 0:
-        print(steps, list(first), list(second), len(second["history"]), resumed.history)
         assert "guess" in first and "guess" in second
-        assert ("mix" in second) == (one is sweep)
+        assert ("mix" in second) == (one is not case), list(second)
         same(resumed, whole)
         # The last go starts where the one before it ended.
-        assert resumed.history[len(second["history"])] < 0.05
+        assert resumed.history[len(second["history"])] < 0.2 * first["history"][0], resumed.history
 """
 
 

@@ -18,6 +18,7 @@ found = []
 for far_field in ("controlled", "ray", "off"):
     case = wt.Case(
         frequency=12e6,
+        basis={"kind": "rwg"},
         geometry={"shape": "ship"},
         monostatic={"theta": 60, "phi": 0},
         solver={"method": "mlfma", "tolerance": 0.1},
@@ -33,7 +34,13 @@ if found:
 
 def case_of(geometry, **tables):
     return wt.Case(
-        **{"frequency": FREQUENCY, "geometry": geometry, "monostatic": {"theta": 90, "phi": 0}} | tables
+        **{
+            "frequency": FREQUENCY,
+            "basis": {"kind": "rwg"},
+            "geometry": geometry,
+            "monostatic": {"theta": 90, "phi": 0},
+        }
+        | tables
     )
 
 

@@ -66,12 +66,13 @@ def test_symmetries_turn_the_samples_as_they_turn_space():
 
 @pytest.mark.parametrize("digits", [2, 3, 4])
 def test_a_cone_meets_the_digits_with_few_samples(digits):
+    """A cone is cut right at the tolerance on one sample of points, and these are another."""
     sampling, widths = sampled(3, digits), []
     shortcut, waves = Shortcut(sampling, Settings(digits), 40.0), plane_waves(sampling)
     for offset in np.array([[0, 0, 6], [5, 5, 0], [9, 2, 3], [14, 0, 0], [25, 20, 17]]):
         assert shortcut.is_far(np.linalg.norm(offset))
         samples, factors = shortcut.beams(1.0)(offset)
-        assert error(waves[:, samples] @ factors, green(offset, sampling)) < PAIR_MARGIN * 10.0**-digits
+        assert error(waves[:, samples] @ factors, green(offset, sampling)) < 1.2 * 10.0**-digits
         widths.append(len(samples) / len(sampling))
     assert widths[-1] < 0.25 and widths[-1] < widths[0]
 

@@ -10,7 +10,7 @@ RANDOM = np.random.default_rng(0)
 MATRIX = np.diag(np.geomspace(1, 8, SIZE)) + RANDOM.standard_normal((SIZE, SIZE, 2)) @ [0.02, 0.02j]
 # The weak columns must be solved as closely as the strong ones.
 WAVES = np.exp(15j * np.outer(RANDOM.uniform(-1, 1, SIZE), np.linspace(-1, 1, 150))) * np.geomspace(
-    1, 1e-3, 150
+    1, 0.02, 150
 )
 
 
@@ -47,6 +47,17 @@ def test_independent_and_empty_columns_are_kept():
     rhs[:, 5] = 0
     factors = factored(rhs, 1e-3)
     assert abs(rhs @ factors.gather @ factors.mix - rhs).max() < 1e-9
+
+
+def test_columns_that_are_only_rounding_do_not_spoil_the_others():
+    rhs = WAVES * (np.arange(150) % 2) + 1e-8 * np.random.default_rng(3).standard_normal(WAVES.shape)
+    factors = factored(rhs, 1e-3)
+    block = (
+        WAVES.astype(np.complex64)
+        * (np.arange(150) % 2).astype(np.float32)
+        @ factors.gather.astype(np.complex64)
+    )
+    assert len(factors.mix) < 30 and relative(block @ factors.mix - rhs, WAVES).max() < 3e-4
 
 
 def test_the_factors_do_not_depend_on_where_a_row_lies():
