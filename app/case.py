@@ -85,6 +85,25 @@ class Case(Table):
         """In Hz, in the order given."""
         return values.expand(self.frequency)
 
+    @property
+    def polynomial(self) -> bool:
+        """Whether the basis is polynomial rather than RWG."""
+        basis, parts = self.basis, self.geometry
+        if basis.kind != "auto":
+            return basis.kind == "polynomial"
+        asked = basis.order != "auto" or basis.extra > 0 or any(part.curved for part in parts)
+        return asked or all(part.is_generated and part.edge is None for part in parts)
+
+    @model_validator(mode="after")
+    def _suits_the_basis(self) -> Self:
+        for part in () if self.polynomial else self.geometry:
+            if part.curved or (part.graded and part.shape != "plate"):
+                what = "curved = true" if part.curved else f"a graded {part.shape}"
+                raise ValueError(
+                    f'geometry: {what} needs kind = "polynomial" in [basis], and this case is RWG'
+                )
+        return self
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         count = len(self.frequencies)

@@ -6,18 +6,20 @@ from typing import Annotated, Any, Self
 from pydantic import model_validator
 
 from . import case_values as values
-from .case_table import Table, key, one_of, parsed
+from .case_table import Table, key, parsed
 
 # Grading widens a plate's middle cells by up to a half, which would take their diagonals past lambda/5.
 DEFAULT_EDGE, GRADED_EDGE = "lambda/10", "lambda/12"
-# The keys that size each built-in shape. All but the ship's are required.
+# The keys of each built-in shape. The first sizes it, and is required of all but the ship.
 SHAPE_KEYS = {
     "sphere": ("diameter",),
     "plate": ("size", "graded"),
-    "box": ("size",),
-    "almond": ("length",),
-    "ship": ("length",),
+    "box": ("size", "graded"),
+    "almond": ("length", "graded"),
+    "ship": ("length", "graded"),
 }
+# Repeated from the mesh layer, which is slow to import for reading a case.
+CAD_ENDINGS, SHIP_LENGTH = (".step", ".stp", ".iges", ".igs"), 167.0
 _LENGTH = values.positive(values.metres)
 
 
@@ -37,12 +39,6 @@ def _groups(value: Any) -> dict[str, str]:
     if not isinstance(value, dict):
         raise ValueError(f'must be a table such as {{ hull = "pec" }}, not {values.shown(value)}')
     return {name: _material(material) for name, material in value.items()}
-
-
-def _flat(value: Any) -> bool:
-    if values.flag(value):
-        raise ValueError("curved elements are not supported; leave the key out")
-    return False
 
 
 def _rotation(value: Any) -> dict[str, float]:
@@ -73,15 +69,18 @@ class Part(Table):
     length: Annotated[float | None, parsed(_LENGTH, True)] = key(
         None, "The length of the almond, or of the ship (167 m unless given)."
     )
-    graded: Annotated[bool, parsed(values.flag)] = key(
-        False,
-        'Crowd the cells toward the rim, where the current is singular. The default edge is `"lambda/12"`.',
+    graded: Annotated[bool | None, parsed(values.flag, True)] = key(
+        None,
+        "Make the elements thin toward edges and tips, where the current is singular. Polynomial plates, "
+        "boxes and almonds are graded unless this is `false`. With RWG only the plate can be, and its "
+        'default edge is then `"lambda/12"`.',
     )
     edge: Annotated[float | str | None, parsed(values.edge, True)] = key(
         None,
-        'The edge of the triangles after scaling: a length, or `"lambda/N"` at the highest frequency. '
-        'Shapes and CAD default to `"lambda/10"`, or a tenth of a shape smaller than a wavelength. '
-        "A mesh file is refined to it, and is otherwise left as it is.",
+        'The size of the elements after scaling: a length, or `"lambda/N"` at the highest frequency. It is '
+        "the mean edge of triangles for RWG, and the longest side of patches. Shapes and CAD default to "
+        '`"lambda/10"` for RWG and to 1 to 1.5 wavelengths for patches, or what suits `order`; small shapes '
+        "take less. A mesh file is refined to it, and is otherwise left as it is.",
     )
     scale: Annotated[float, parsed(values.positive(values.number))] = key(1.0, "A factor on all lengths.")
     rotate: Annotated[dict[str, float], parsed(_rotation)] = key(
@@ -94,8 +93,16 @@ class Part(Table):
     groups: Annotated[dict[str, str], parsed(_groups)] = key(
         {}, 'The material of named groups of the file, such as `hull = "pec"`. The names are checked.'
     )
-    elements: Annotated[str, one_of("triangles", later=("quads",))] = key("triangles", "`triangles`.")
-    curved: Annotated[bool, parsed(_flat)] = key(False, "`false`: elements are flat.")
+    elements: Annotated[str | None, parsed(values.choice("triangles", "quads"), True)] = key(
+        None,
+        "`triangles` or `quads`. Polynomial shapes and CAD default to `quads`, and a mesh file to what it "
+        "holds. RWG splits each quadrilateral in two.",
+    )
+    curved: Annotated[bool | None, parsed(values.flag, True)] = key(
+        None,
+        "Whether patches follow a curved shape, CAD surface or higher-order element. They do unless this is "
+        "`false`. RWG's triangles are flat.",
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -117,7 +124,24 @@ class Part(Table):
             raise ValueError("size is [x, y] for a plate and [x, y, z] for a box")
         return self
 
+    @property
+    def is_generated(self) -> bool:
+        """Whether it is a shape or CAD, whose elements are the solver's to choose."""
+        return self.file is None or self.file.lower().endswith(CAD_ENDINGS)
+
+    @property
+    def dimensions(self) -> dict[str, Any]:
+        """The key that sizes a shape, with its value."""
+        name = SHAPE_KEYS[str(self.shape)][0]
+        return {name: getattr(self, name) or SHIP_LENGTH}
+
+    @property
+    def extent(self) -> float:
+        """A shape's greatest dimension, before scaling."""
+        (value,) = self.dimensions.values()
+        return max(value) if isinstance(value, list) else value
+
     def edge_metres(self, wavelength: float) -> float:
-        """The edge asked for, or the default one, at this wavelength."""
+        """The edge asked for, or RWG's default one, at this wavelength."""
         edge = self.edge or (GRADED_EDGE if self.graded else DEFAULT_EDGE)
         return wavelength / float(edge.split("/")[1]) if isinstance(edge, str) else edge

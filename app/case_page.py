@@ -65,7 +65,7 @@ def reference_page() -> str:
     names = ", ".join(f"`[{name}]`" for name in Case.unsupported)
     sections.append(
         f"## Not supported\n\nThese are refused, never ignored: {names}, any material but `pec`,\n"
-        '`kind = "polynomial"`, `elements = "quads"`, `curved = true` and `formulation = "pmchwt"`.\n'
+        'and `formulation = "pmchwt"`.\n'
     )
     return "\n".join(sections)
 

@@ -1,7 +1,9 @@
 """The tables that say how to solve: [basis], [solver], [mlfma] and [lu]."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
+
+from pydantic import model_validator
 
 from . import case_values as values
 from .case_table import Table, key, one_of, parsed
@@ -9,12 +11,7 @@ from .case_values import auto_or, between, whole
 
 # Box indices of three times this many bits fill a 64-bit key.
 DEEPEST_LEVEL = 20
-
-
-def _order(value: Any) -> str:
-    if value != "auto":
-        raise ValueError("a polynomial order is not supported: RWG functions have none; leave the key out")
-    return "auto"
+HIGHEST_ORDER = 10
 
 
 def _fan_in(value: Any) -> int:
@@ -26,8 +23,28 @@ def _fan_in(value: Any) -> int:
 class Basis(Table):
     """The functions that the current is expanded in."""
 
-    kind: Annotated[str, one_of("rwg", later=("polynomial",))] = key("rwg", "`rwg`: one unknown per edge.")
-    order: Annotated[str, parsed(_order)] = key("auto", "`auto`.")
+    kind: Annotated[str, one_of("auto", "rwg", "polynomial")] = key(
+        "auto",
+        "`rwg`: one unknown per edge of small flat triangles. `polynomial`: higher orders on large, curved "
+        "patches. `auto` is `polynomial` if all bodies are shapes or CAD with no `edge`, or if `order`, "
+        "`extra` or `curved = true` is given, and otherwise `rwg`.",
+    )
+    order: Annotated[int | str, parsed(auto_or(between(1, HIGHEST_ORDER, whole)))] = key(
+        "auto",
+        "The order on every patch, from 1, which is RWG's, to 10 (8 on triangles). With `auto`, each patch "
+        "takes its order in each direction from its size in wavelengths.",
+    )
+    extra: Annotated[int, parsed(between(0, HIGHEST_ORDER - 1, whole))] = key(
+        0, "Added to every automatic order."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.kind == "rwg" and (self.order != "auto" or self.extra):
+            raise ValueError('RWG functions have no order to set; leave it out, or set kind = "polynomial"')
+        if self.extra and self.order != "auto":
+            raise ValueError("extra is added to automatic orders; give either order or extra")
+        return self
 
 
 class Solver(Table):

@@ -26,11 +26,11 @@ def check(case: Case, ranks: int = 1) -> dict[str, Any]:
 
 
 def examine(case: Case) -> tuple[Surface | None, list[str]]:
-    """The surface, unless it is built in and large, and the warnings that a run would give."""
+    """The surface, unless it is a large shape for RWG, and the warnings that a run would give."""
     frequency = float(case.frequencies.max())
     triangles = geometry.count_triangles(case, frequency)
-    if triangles is None or triangles <= LARGEST_MESH_BUILT:
-        surface = geometry.build_surface(case, frequency)
+    if case.polynomial or triangles is None or triangles <= LARGEST_MESH_BUILT:
+        surface = geometry.build_surface(case, frequency, most_shown=LARGEST_MESH_BUILT)
         return surface, geometry.judge(case, surface, frequency)
     name, wavelength = geometry.name_of(case), SPEED_OF_LIGHT / frequency
     if triangles > MAX_TRIANGLES:
@@ -84,15 +84,26 @@ def _mesh_rows(mesh: dict[str, Any], wavelength: float) -> list[tuple[str, str]]
         return [("triangles", f"{mesh['triangles']:,} (counted, not built)")]
     edges = (mesh[f"{which}_edge"] for which in ("shortest", "mean", "longest"))
     box = " x ".join(f"{side:.4g}" for side in mesh["size"])
-    return [
+    rows = [
         ("triangles", f"{mesh['triangles']:,}, of which {mesh['closed_triangles']:,} are in closed shells"),
-        ("size", f"{box} m, {max(mesh['size']) / wavelength:.4g} wavelengths long"),
         (
             "edges",
             "shortest lambda/{:.3g}, mean lambda/{:.3g}, longest lambda/{:.3g}".format(
                 *(wavelength / e for e in edges)
             ),
         ),
+    ]
+    if patches := mesh.get("patches"):
+        sides = (patches[f"{which}_side"] / wavelength for which in ("shortest", "mean", "longest"))
+        kinds = "{count:,}: {quadrilaterals:,} quadrilaterals, {curved:,} curved, {closed:,} in closed shells"
+        rows = [
+            ("patches", kinds.format(**patches)),
+            ("sides", "shortest {:.3g}, mean {:.3g}, longest {:.3g} wavelengths".format(*sides)),
+        ]
+    return [
+        rows[0],
+        ("size", f"{box} m, {max(mesh['size']) / wavelength:.4g} wavelengths long"),
+        rows[1],
         *((key.replace("_", " "), f"{mesh[key]:,}") for key in ("shells", "free_edges", "junctions")),
         *(("repair", repair) for repair in mesh["repairs"] or ["none needed"]),
     ]

@@ -6,17 +6,21 @@ import time
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import redirect_stdout
+from dataclasses import replace
 from io import StringIO
 
 from ..core.errors import InputError, WavetreeError
 from .cli_options import parser
 from .stopping import Stopper
 
+# The commands that run on all ranks, and save a checkpoint when told to stop.
+SOLVING = ("run", "converge")
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     started, stopper = time.monotonic(), Stopper()
     words = list(sys.argv[1:] if arguments is None else arguments)
-    if words[:1] == ["run"]:
+    if words and words[0] in SOLVING:
         stopper.listen()
     from ..core.failure import exit_status, report
     from ..core.launch import launcher
@@ -26,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with redirect_stdout(sys.stdout if speaks else StringIO()):
             options = parser().parse_args(words)
-        if options.command == "run":
+        if options.command in SOLVING:
             return _run(options, started, stopper)
         if not speaks and options.command != "doctor":
             return 0
@@ -72,11 +76,14 @@ def _run(options: Namespace, started: float, stopper: Stopper) -> int:
             from .run import run
             from .run_folder import Request
 
-            request = Request(
-                options.output, started, options.resume, options.force, not options.no_figures, options.part
-            )
+            request = Request(options.output, started, options.resume, options.force, not options.no_figures)
             stopper.share_limit(comm)
-            return run(comm.broadcast(case), request, comm, progress, stopper)
+            shared = comm.broadcast(case)
+            if options.command == "converge":
+                from .converge import converge
+
+                return converge(shared, request, options.steps, comm, options.quiet, stopper, options.json)
+            return run(shared, replace(request, part=options.part), comm, progress, stopper)
     except (Exception, KeyboardInterrupt) as error:
         progress.close()
         if comm.rank == 0:

@@ -29,6 +29,12 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _steps(text: str) -> int:
+    if not re.fullmatch(r"[1-9]", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 to 9")
+    return int(text)
+
+
 def _positive(text: str) -> float:
     if not re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?", text) or not float(text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
@@ -80,6 +86,15 @@ def parser() -> argparse.ArgumentParser:
     add("--part", type=_part, default=(1, 1), metavar="I/N", help="solve every Nth frequency from the Ith")
     add("--no-figures", action="store_true", help="draw no figures")
     add("-q", "--quiet", action="store_true", help="show only warnings and errors")
+
+    add = command("converge", "raise the order, and report how far the answer moves", case=True, output=True)
+    add("--steps", type=_steps, default=1, metavar="N", help="raise it by one, N times (default: 1)")
+    add("--resume", action="store_true", help="go on from what DIR holds, on any number of ranks")
+    add("--force", action="store_true", help="replace the results that DIR holds")
+    add("--time-limit", type=_time, metavar="TIME", help="save and stop in time for this: 90, 45m, 12:00:00")
+    add("--no-figures", action="store_true", help="draw no figures")
+    add("--json", action="store_true", help="print JSON")
+    add("-q", "--quiet", action="store_true", help="show only the table, warnings and errors")
 
     add = command("check", "report the mesh's health, and predict memory and time", case=True)
     add("--ranks", type=_count, metavar="P", help="predict for P ranks (default: as launched, or 1)")

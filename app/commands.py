@@ -1,4 +1,4 @@
-"""The commands other than `run`: from options to a call, and from its answer to standard output."""
+"""The commands that solve nothing: from options to a call, and from its answer to standard output."""
 
 import sys
 from argparse import Namespace

@@ -23,6 +23,9 @@ frequency = ["100 MHz", "300 MHz", "200 MHz", "150 MHz"]
 shape = "plate"
 size = [0.4, 0.3]
 
+[basis]
+kind = "rwg"
+
 [monostatic]
 theta = [80, 90]
 phi = { start = 0, stop = 90, step = 30 }

@@ -109,13 +109,11 @@ def test_replace_keeps_the_rest_of_a_table_and_checks_again():
         ({"geometry": [SPHERE, {"shape": "almond"}]}, r"geometry\[2\]: .* needs its length"),
         ({"near_field": {"points": [[0, 0, 2]]}}, r"needs \[bistatic\]"),
         ({"near_field": {"x": 1, "y": 2}}, "all of x, y and z"),
-        ({"basis": {"kind": "polynomial"}}, "not supported"),
-        ({"basis": {"order": 2}}, "not supported"),
         ({"solver": {"formulation": "pmchwt"}}, "not supported"),
         *(({name: {}}, "not supported") for name in ("materials", "wire", "port", "pattern")),
         *(
             ({"geometry": SPHERE | later}, "not supported")
-            for later in ({"elements": "quads"}, {"curved": True}, {"material": "ram"}, {"groups": {"a": {}}})
+            for later in ({"material": "ram"}, {"groups": {"a": {}}})
         ),
     ],
 )

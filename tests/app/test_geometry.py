@@ -1,4 +1,4 @@
-"""From [geometry] to a surface, and its fit to the frequency."""
+"""From [geometry] to a surface for RWG, and its fit to the frequency."""
 
 from pathlib import Path
 
@@ -15,7 +15,9 @@ SQUARE = "g skin\nv 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 0 0\nv 1 1 0\nv 0 1 0\nf 1 2 3\
 
 
 def case(geometry, frequency=METRE):
-    return wt.Case(frequency=frequency, geometry=geometry, monostatic={"theta": 0, "phi": 0})
+    return wt.Case(
+        frequency=frequency, geometry=geometry, basis={"kind": "rwg"}, monostatic={"theta": 0, "phi": 0}
+    )
 
 
 def judged(geometry):

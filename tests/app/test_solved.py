@@ -14,7 +14,7 @@ from wavetree.app.stopping import Stopper
 
 SPHERE = """
 frequency = "300 MHz"
-geometry = { shape = "sphere", diameter = 1 }
+geometry = { shape = "sphere", diameter = 1, edge = "lambda/10" }
 monostatic = { theta = 90, phi = [0, 45] }
 bistatic = { incident = { theta = 90, phi = 0 }, theta = 90, phi = { start = 0, stop = 180, step = 5 } }
 solver = { method = "mlfma", tolerance = 1e-4 }

@@ -1,0 +1,125 @@
+"""`wavetree converge`: solve a case, raise the order step by step, and report how far the answer moves."""
+
+from dataclasses import replace
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from ..core.comm import Comm
+from ..core.errors import InputError
+from . import geometry
+from .case import Case
+from .case_solver import HIGHEST_ORDER
+from .compare import FLOOR_BELOW_PEAK_DB
+from .folder import refuse_overwrite
+from .progress import Progress
+from .results import Result
+from .results_h5 import load
+from .results_text import to_json
+from .run import run
+from .run_folder import Request
+from .stopping import Stopper
+
+POLARISATIONS = ("vv", "hh")
+
+
+def raised(case: Case, by: int) -> Case:
+    """The case on the same patches, with every order higher by so much. RWG is order 1 on flat triangles."""
+    if by == 0:
+        return case
+    basis = case.basis
+    automatic = case.polynomial and isinstance(basis.order, str)
+    # Automatic orders start from 2.
+    lowest = 2 + basis.extra if automatic else basis.order if isinstance(basis.order, int) else 1
+    if lowest + by > HIGHEST_ORDER:
+        raise InputError(
+            f"the highest order is {HIGHEST_ORDER}, which leaves this case room for "
+            f"{max(HIGHEST_ORDER - lowest, 0)} steps, not {by}; take fewer, or start from a lower order"
+        )
+    if automatic:
+        return case.replace(basis={"extra": basis.extra + by})
+    parts = geometry.with_fixed_edges(case).to_dict()["geometry"]
+    if not case.polynomial:
+        for table, part in zip(parts, case.geometry, strict=True):
+            elements = "quads" if geometry.splits_quads(part) else "triangles"
+            table |= {"elements": elements, "curved": False, "graded": bool(part.graded)}
+    return case.replace(geometry=parts, basis={"kind": "polynomial", "order": lowest + by})
+
+
+def change(before: Result, after: Result) -> dict[str, dict[str, float]]:
+    """The mean and the largest change in dB over all frequencies and angles, above the floor of `compare`."""
+    found = {}
+    for pair in POLARISATIONS:
+        gaps = []
+        for name, table in after.tables.items():
+            new, old = table.dbsm(pair), before.tables[name].dbsm(pair)
+            floor = new.max(axis=(-2, -1), keepdims=True) - FLOOR_BELOW_PEAK_DB
+            gaps.append(np.abs(np.maximum(new, floor) - np.maximum(old, floor)).ravel())
+        every = np.concatenate(gaps)
+        found[pair] = {"mean_db": float(every.mean()), "largest_db": float(every.max())}
+    return found
+
+
+def converge(
+    case: Case, request: Request, steps: int, comm: Comm, quiet: bool, stopper: Stopper, json: bool
+) -> int:
+    """Solve each step into a folder of its own, print the table, and return the exit status. Collective."""
+    folders = [request.folder / f"step-{step}" for step in range(steps + 1)]
+    with comm.together():
+        cases = [raised(case, step) for step in range(steps, -1, -1)][::-1]
+        for folder in folders if comm.rank == 0 and not (request.resume or request.force) else ():
+            refuse_overwrite(folder, "add --resume to go on with them, or --force to replace them")
+    rows: list[dict[str, Any]] = []
+    status, before = 0, None
+    for step, (one, folder) in enumerate(zip(cases, folders, strict=True)):
+        progress = Progress(comm.rank == 0, quiet)
+        progress.say(f"step {step} of {steps}: {_basis_name(one)}")
+        try:
+            status = (
+                run(one, replace(request, folder=folder, started=monotonic()), comm, progress, stopper)
+                or status
+            )
+        finally:
+            progress.close()
+        with comm.together():
+            if comm.rank == 0:
+                after = load(folder)
+                rows.append(_row(step, after, before) | {"folder": str(folder)})
+                before = after
+                if step and rows[-1]["unknowns"] == rows[-2]["unknowns"]:
+                    progress.warn(
+                        "every patch is at its highest order, so this step shows nothing; shorten the edge"
+                    )
+    if comm.rank == 0:
+        print(to_json(rows) if json else as_text(rows), flush=True)
+    return status
+
+
+def _basis_name(case: Case) -> str:
+    if not case.polynomial:
+        return "RWG"
+    return f"order {case.basis.order}" + (f" + {case.basis.extra}" if case.basis.extra else "")
+
+
+def _row(step: int, result: Result, before: Result | None) -> dict[str, Any]:
+    return {
+        "step": step,
+        "basis": _basis_name(result.case),
+        "unknowns": max(solution.summary["unknowns"] for solution in result.solutions),
+        "converged": result.converged,
+        "change": change(before, result) if before else None,
+    }
+
+
+def as_text(rows: list[dict[str, Any]]) -> str:
+    heads = [f"{pair.upper()} {what} dB" for pair in POLARISATIONS for what in ("mean", "largest")]
+    lines = [f"step  {'basis':16}{'unknowns':>12}" + "".join(f"{head:>15}" for head in heads)]
+    for row in rows:
+        moved = [value for pair in (row["change"] or {}).values() for value in pair.values()]
+        lines.append(
+            f"{row['step']:4}  {row['basis']:16}{row['unknowns']:12,}"
+            + "".join(f"{value:15.3g}" for value in moved)
+            + ("" if row["converged"] else "  NOT CONVERGED")
+        )
+    return "\n".join(lines)
