@@ -16,7 +16,11 @@ PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 # The dependencies and the build tools are those of the running environment, so nothing is downloaded.
 OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir"]
 FOLDERS = ("api", "app", "cases", "core", "mesh", "mlfma", "mom", "slurm", "solvers")
-CASE = 'frequency = 1e8\n[geometry]\nshape = "sphere"\ndiameter = 1\nedge = 0.2\n[monostatic]\ntheta = 90\nphi = 0\n'
+CASE = """
+frequency = 1e8
+geometry = { shape = "sphere", diameter = 1, edge = 0.2 }
+monostatic = { theta = 90, phi = 0 }
+"""
 
 
 def call(*command, cwd):
