@@ -21,7 +21,7 @@ FAR_GAP, MIDDLE_GAP = 3.03, 0.69
 GRADING = 1.5
 # The order that resolves a length to about 0.1 dB: so many per wavelength, and so many more. The second
 # is not a round number, so that no regular mesh lies right on a step.
-ORDERS_PER_WAVELENGTH, ORDERS_BEYOND = 2.6, 1.213
+ORDERS_PER_WAVELENGTH, ORDERS_BEYOND = 3.25, 1.463
 # Each order past that gains this many digits of the integrals, from three.
 DIGITS_PER_ORDER = 0.6
 _SIDE_POINTS = np.linspace(-1, 1, 7)
