@@ -100,7 +100,8 @@ def _triangle(highest: int) -> Array:
     sides, interior = [], np.empty((0, 2, highest + 1, highest + 1))
     for order in range(1, highest + 1):
         space = _raviart_thomas(order, highest + 1)
-        space = np.tensordot(np.linalg.inv(np.linalg.qr(sampled(space).T)[1]).T, space, 1)
+        upper = np.linalg.qr(sampled(space).T)[1]
+        space = np.tensordot(np.linalg.inv(upper * np.sign(upper.diagonal())[:, None]).T, space, 1)
         moments = []
         for tail, head in zip(TRIANGLE, np.roll(TRIANGLE, -1, axis=0), strict=True):
             half = (head - tail) / 2
