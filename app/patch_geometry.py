@@ -15,9 +15,9 @@ from ..mesh.tessellation import tessellate
 from .case_geometry import Part
 from .case_solver import Basis
 
-# The default size of the largest patches in wavelengths. Just under 1.46 the automatic order is 5. The
-# almond's RCS is low and CAD is not graded, so both need more unknowns to a wavelength.
-PATCH_EDGES = {"sphere": 1.45, "plate": 1.45, "box": 1.45, "almond": 1.05, "ship": 1.45, "cad": 1.2}
+# The default size of the largest patches in wavelengths. Each is just under a step of the automatic order.
+# The almond's RCS is low and CAD is not graded, so both take smaller patches.
+PATCH_EDGES = {"sphere": 1.39, "plate": 1.39, "box": 1.39, "almond": 1.05, "ship": 1.39, "cad": 1.2}
 # However long the wavelength, a default patch is no more than this fraction of the shape's length.
 LARGEST_SHARES = {"sphere": 0.4, "plate": 0.5, "box": 0.5, "almond": 0.2, "ship": 0.1}
 # The shapes that are graded unless the case says otherwise. The ship's many small walls need no layers.

@@ -23,6 +23,12 @@ PATCHES_PER_TURN, FINEST_PATCH = 8, 0.05
 PATCH_SIZE = 0.85
 # A curve shorter than this fraction of the edge is a pole or a tip.
 POLE = 1e-6
+# A tip is slender if the sine of its half-angle, judged on so many nodes, is under this.
+TIP_NODES, SLENDER_SINE = 40, 0.5
+# Each triangle of the fan at a tip turns at least this many radians round it.
+LEAST_TURN = 0.1
+# At a tip gmsh's default algorithm often fails, and its second choice takes minutes.
+DELAUNAY = 5
 # No patch spans more than this fraction of the body's diagonal.
 LARGEST_PATCH = 1 / 6
 # CAD faces are sewn across gaps up to these fractions of the body and of the edge, tightest first.
@@ -104,14 +110,18 @@ def _diagonal(model: Any) -> float:
 
 
 def _meshed(gmsh: Any, edge: float, unit: float, degree: int, quads: bool) -> dict[str, Any]:
-    pointed = []
-    for _, tag in gmsh.model.getEntities(2) if quads or degree > 1 else ():
-        curves = gmsh.model.getBoundary([(2, tag)], combined=False)
-        if any(gmsh.model.occ.getMass(1, abs(curve)) < POLE * edge for _, curve in curves):
+    pointed, tips = [], set[int]()
+    for _, tag in gmsh.model.getEntities(2) if degree > 1 else ():
+        curves = [abs(curve) for _, curve in gmsh.model.getBoundary([(2, tag)], combined=False)]
+        if poles := [curve for curve in curves if gmsh.model.occ.getMass(1, curve) < POLE * edge]:
             pointed.append(tag)  # quadrilaterals would wrap round its tip
+            gmsh.model.mesh.setAlgorithm(2, tag, DELAUNAY)
+            tips.update(int(point) for curve in poles for point in gmsh.model.getAdjacencies(1, curve)[1])
         elif quads:
             gmsh.model.mesh.setRecombine(2, tag)
     gmsh.model.mesh.generate(2)
+    for tip in sorted(tips):
+        _fan(gmsh, pointed, tip, edge)
     if degree > 1:
         gmsh.model.mesh.setOrder(degree)
     cells, occ = dict[str, list[Any]](), gmsh.model.occ
@@ -134,6 +144,50 @@ def _meshed(gmsh: Any, edge: float, unit: float, degree: int, quads: bool) -> di
         "points": points / unit,
         **{key: np.concatenate(blocks) for key, blocks in cells.items()},
     }
+
+
+def _fan(gmsh: Any, surfaces: list[int], point: int, edge: float) -> None:
+    """Where a slender tip is thinner than an element, gmsh's triangles cut through it and one another.
+    Draw the nodes there into the tip, which leaves a fan of long triangles."""
+    mesh = gmsh.model.mesh
+    (tip,), place, _ = mesh.getNodes(0, point)
+    numbers, points, _ = mesh.getNodes()
+    offset = np.full((int(numbers.max()) + 1, 3), np.inf)
+    offset[numbers] = points.reshape(-1, 3) - place
+    faces = {tag: mesh.getElementsByType(2, tag)[1].reshape(-1, 3).astype(int) for tag in surfaces}
+    faces = {tag: rows for tag, rows in faces.items() if (rows == tip).any()}
+    if not faces:
+        return
+    distance, own = np.linalg.norm(offset, axis=1), np.unique(np.concatenate([*faces.values()]))
+    nearest = own[np.argsort(distance[own])][1:TIP_NODES]
+    axis = (offset[nearest] / np.maximum(distance[nearest, None], 1e-300)).mean(axis=0)
+    if (sine := np.sqrt(max(1 - axis @ axis, 1e-12))) > SLENDER_SINE:
+        return
+    # Corners of the model, and nodes that other surfaces share, stay.
+    movable = np.zeros(len(offset), bool)
+    movable[own] = distance[own] < edge
+    movable[mesh.getNodes(0)[0]] = False
+    for _, tag in gmsh.model.getEntities(2):
+        for nodes in () if tag in faces else mesh.getElements(2, tag)[2]:
+            movable[nodes] = False
+    drawn = movable & (distance * sine < FINEST_PATCH * edge)
+    while True:
+        count, kept = drawn.sum(), {}
+        for tag, rows in faces.items():
+            rows = np.where(drawn[rows], int(tip), rows)
+            kept[tag] = rows = rows[(rows == tip).sum(axis=1) < 2]
+            fan = rows[(rows == tip).any(axis=1)]
+            base = np.take_along_axis(fan, ((fan == tip).argmax(axis=1)[:, None] + [1, 2]) % 3, axis=1)
+            turn = np.cross(*(offset[base] / distance[base, None]).transpose(1, 0, 2)) @ axis / sine**2
+            # A triangle that turns backward round the axis, or hardly at all, loses its nearer corner.
+            base = base[turn * np.sign(turn.sum()) < LEAST_TURN]
+            drawn[base[np.arange(len(base)), distance[base].argmin(axis=1)]] = True
+        drawn &= movable
+        if drawn.sum() == count:
+            break
+    for tag, rows in kept.items():
+        mesh.removeElements(2, tag)
+        mesh.addElementsByType(tag, 2, [], rows.ravel())
 
 
 def _project(gmsh: Any, tag: int, degree: int, numbers: Any, points: Any) -> None:

@@ -1,5 +1,6 @@
 """Cutting patches into smaller ones on the very same surface, so that neighbours still share whole sides."""
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -86,7 +87,7 @@ def _places(triangle: bool) -> Array:
     return np.vstack((*side_uv(np.array([-1.0, 0.0]), triangle).transpose(1, 0, 2), [0.0, 0.0]))
 
 
-def _children(cuts: int, triangle: bool) -> list[tuple[int, ...]]:
+def _children(cuts: int, triangle: bool) -> Sequence[tuple[int, ...]]:
     """The numbered points at the corners of each part, where bit s of `cuts` halves side s."""
     if not triangle:
         return {

@@ -171,7 +171,7 @@ def test_check_describes_patches_and_shows_a_large_body_coarsely(wavetree, monke
     monkeypatch.setattr("wavetree.app.check.LARGEST_MESH_BUILT", 1000)
     Path("case.toml").write_text(TINY)
     assert "6: 6 quadrilaterals, 6 curved, 6 in closed shells" in wavetree("check", "case.toml").out
-    answer = wt.check(case({"shape": "plate", "size": [8, 8], "graded": False}))
+    answer = wt.check(case({"shape": "plate", "size": [8, 8], "graded": False}, order=5))
     # 6 × 6 patches of order 5: 30 × 29 functions in each direction.
     assert (answer["unknowns"], answer["mesh"]["triangles"]) == (2 * 30 * 29, 72)
 
