@@ -79,7 +79,7 @@ class Part(Table):
         None,
         'The size of the elements after scaling: a length, or `"lambda/N"` at the highest frequency. It is '
         "the mean edge of triangles for RWG, and the longest side of patches. Shapes and CAD default to "
-        '`"lambda/10"` for RWG and to 1 to 1.5 wavelengths for patches, or what suits `order`; small shapes '
+        '`"lambda/10"` for RWG and to about a wavelength for patches, or what suits `order`; small shapes '
         "take less. A mesh file is refined to it, and is otherwise left as it is.",
     )
     scale: Annotated[float, parsed(values.positive(values.number))] = key(1.0, "A factor on all lengths.")
