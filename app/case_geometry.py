@@ -8,8 +8,7 @@ from pydantic import model_validator
 from . import case_values as values
 from .case_table import Table, key, parsed
 
-# Grading widens a plate's middle cells by up to a half, which would take their diagonals past lambda/5.
-DEFAULT_EDGE, GRADED_EDGE = "lambda/10", "lambda/12"
+DEFAULT_EDGE = "lambda/10"
 # The keys of each built-in shape. The first sizes it, and is required of all but the ship.
 SHAPE_KEYS = {
     "sphere": ("diameter",),
@@ -72,8 +71,7 @@ class Part(Table):
     graded: Annotated[bool | None, parsed(values.flag, True)] = key(
         None,
         "Make the elements thin toward edges and tips, where the current is singular. Polynomial plates, "
-        "boxes and almonds are graded unless this is `false`. With RWG only the plate can be, and its "
-        'default edge is then `"lambda/12"`.',
+        "boxes and almonds are graded unless this is `false`. With RWG only the plate can be.",
     )
     edge: Annotated[float | str | None, parsed(values.edge, True)] = key(
         None,
@@ -143,5 +141,5 @@ class Part(Table):
 
     def edge_metres(self, wavelength: float) -> float:
         """The edge asked for, or RWG's default one, at this wavelength."""
-        edge = self.edge or (GRADED_EDGE if self.graded else DEFAULT_EDGE)
+        edge = self.edge or DEFAULT_EDGE
         return wavelength / float(edge.split("/")[1]) if isinstance(edge, str) else edge

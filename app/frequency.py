@@ -55,6 +55,7 @@ def solve_frequency(
         body.formulation,
         body.unknowns,
         double,
+        methods.needs_double(case, body),
         comm,
         threads,
         progress,

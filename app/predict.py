@@ -45,7 +45,7 @@ def wavenumber_of(frequency: float) -> float:
 
 
 def basis_of(case: Case, surface: Surface, wavenumber: float) -> RWG | Polynomial:
-    if not getattr(case, "polynomial", False):
+    if not case.polynomial or surface.tiling is None:
         return RWG.on(surface)
     order = None if case.basis.order == "auto" else int(case.basis.order)
     return Polynomial.on(surface.tiling.patches, wavenumber, order, case.basis.extra)
@@ -78,6 +78,8 @@ def _body(
 
 def _small_edge(basis: Basis) -> float:
     """The edge that a tenth of all are shorter than, from an even sample."""
+    if isinstance(basis, Polynomial):
+        return float(np.quantile((basis.extents.lengths / basis.orders).min(axis=1), 0.1))
     sample = basis.take(np.arange(0, len(basis), 1 + len(basis) // 20_000))
     return float(np.quantile(sample.sizes(), 0.1))
 
@@ -141,6 +143,8 @@ def _from_counts(case: Case, frequency: float, ranks: int, memory_per_rank: floa
 def predict(case: Case, frequency: float, ranks: int, surface: Surface | None = None) -> dict[str, Any]:
     """The prediction for one core a rank, on nodes like this one. Built-in shapes need no `surface`."""
     memory_per_rank = available_memory_bytes() / min(ranks, usable_cores()) + methods.INTERPRETER_BYTES
+    if surface is None and case.polynomial:
+        surface = geometry.build_surface(case, frequency)
     if surface is None:
         body, estimate = _from_counts(case, frequency, ranks, memory_per_rank)
     else:

@@ -18,7 +18,7 @@ from ..mlfma import Operator
 from ..mlfma.near import NearShare, near_matrix
 from ..mlfma.operator import scatter
 from ..mlfma.plan import Grouping
-from ..mom import Basis, Formulation, matrix_entries
+from ..mom import Basis, Formulation, Polynomial, matrix_entries
 from ..mom.dense import TILE_ROWS
 from ..solvers import Factors, Solution, petsc_gmres, solve_dense, solve_factored, solve_many
 from ..solvers.factorization import DEFAULT_FAN_IN
@@ -45,7 +45,8 @@ class Setting:
     wavenumber: float
     formulation: Formulation
     unknowns: int
-    double: bool
+    double: bool  # the precision of this method
+    delicate: bool  # whether rounding the matrix to single precision would show
     comm: Comm
     threads: int
     progress: Progress
@@ -74,7 +75,16 @@ class Direct:
         self._whole: Basis = whole.take(order)
         self.functions = order[slice(*even_bounds(len(order), comm.size)[comm.rank : comm.rank + 2])]
         self.basis: Basis = whole.take(self.functions)
-        self._stage = ""
+        self._stage, self._dear = "", isinstance(whole, Polynomial)
+
+    def _entries(self, rows: Array, columns: Array, dtype: type) -> Array:
+        """Patches' integrals have far fewer digits than single precision, so they use it where an
+        iterative solve would."""
+        setting = self.setting
+        dtype = np.complex64 if self._dear and not setting.delicate else dtype
+        return matrix_entries(
+            self._whole, setting.formulation, setting.wavenumber, rows, columns, dtype, setting.threads
+        )
 
     def _pause(self) -> None:
         if self.setting.stop():
@@ -89,13 +99,12 @@ class Direct:
     def solve(self, rhs: Array, guess: Array | None = None, factors: Factors | None = None) -> Solution:
         setting, asked = self.setting, self.setting.case
         found = solve_dense(
-            partial(
-                matrix_entries, self._whole, setting.formulation, setting.wavenumber, threads=setting.threads
-            ),
+            self._entries,
             setting.unknowns,
             rhs,
             setting.comm,
             symmetric=setting.formulation.symmetric,
+            dear=self._dear,
             precision="double" if setting.double else asked.solver.precision,
             tolerance=asked.solver.tolerance,
             grid=asked.lu.grid,

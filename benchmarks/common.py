@@ -85,7 +85,7 @@ def warm(*precisions):
         for method in ("mlfma", "lu"):
             case = wt.Case(
                 frequency=UNIT_FREQUENCY,
-                geometry={"shape": "box", "size": [4, 0.3, 0.3], "edge": "lambda/7"},
+                geometry={"shape": "box", "size": [4, 0.3, 0.3], "edge": "lambda/8"},
                 monostatic={"theta": 90, "phi": {"start": 0, "stop": 1, "count": 101}},
                 bistatic={"incident": {"theta": 90, "phi": 0}, "theta": 90, "phi": 0},
                 solver={"method": method, "precision": precision, "tolerance": 0.1},

@@ -184,11 +184,14 @@ def load_half(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    if _vector_of(array) != value:
+    """Write eight consecutive elements. Doubles are rounded if the array is in single precision."""
+    kind = _vector_of(array)
+    if value not in (kind, VectorType(types.float64)):
         return None
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args, args[2].type), align=4)
+        stored = args[2] if value == kind else builder.fptrunc(args[2], context.get_value_type(kind))
+        builder.store(stored, _address(context, builder, signature, args, stored.type), align=4)
 
     return types.void(array, index, value), generate
 

@@ -27,17 +27,21 @@ def cell_count(length: float, edge: float) -> int:
     return max(1, math.ceil(length / edge - SLACK))
 
 
-def lines(length: float, edge: float, before: int = 0, after: int = 0, fewest: int = 1) -> Array:
+def lines(
+    length: float, edge: float, before: int = 0, after: int = 0, fewest: int = 1, ratio: float = LAYER_RATIO
+) -> Array:
     """Cuts from 0 to 1 of a length: even cells up to `edge`, with thin layers before and after them."""
-    first, last = (LAYER_RATIO ** np.arange(1, count + 1) for count in (before, after))
+    first, last = (ratio ** np.arange(1, count + 1) for count in (before, after))
     even = max(fewest, cell_count(length - edge * (first.sum() + last.sum()), edge))
     cuts = np.cumsum(np.concatenate(([0], first[::-1], np.ones(even), last)))
     return cuts / cuts[-1]
 
 
-def centred(length: float, edge: float, layers: int = 0, fewest: int = 1) -> Array:
+def centred(
+    length: float, edge: float, layers: int = 0, fewest: int = 1, ratio: float = LAYER_RATIO
+) -> Array:
     """The same from -1 to 1, with exact mirror symmetry."""
-    cuts = lines(length, edge, layers, layers, fewest)
+    cuts = lines(length, edge, layers, layers, fewest, ratio)
     return cuts - cuts[::-1]
 
 

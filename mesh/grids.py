@@ -18,18 +18,19 @@ def cells(length: float, side: float) -> int:
     return max(1, round(length / side))
 
 
-def grid_triangles(nodes: Array) -> Array:
+def grid_triangles(nodes: Array, alternate: bool = True) -> Array:
     """Two triangles for each cell of a table of node numbers, with the normal along rows × columns.
-    The diagonals alternate, so that no direction is favoured."""
+    Diagonals that `alternate` favour no direction."""
     a, b, c, d = nodes[:-1, :-1], nodes[1:, :-1], nodes[1:, 1:], nodes[:-1, 1:]
     even = np.add.outer(np.arange(a.shape[0]), np.arange(a.shape[1])) % 2 == 0
+    even |= not alternate
     return np.stack((a, b, np.where(even, c, d), c, d, np.where(even, a, b)), axis=-1).reshape(-1, 3)
 
 
-def grid(points: Array) -> Mesh:
+def grid(points: Array, alternate: bool = True) -> Mesh:
     """The mesh of a table of points [m, n, 3]."""
     nodes = np.arange(points.size // 3, dtype=np.int32).reshape(points.shape[:2])
-    return Mesh(points.reshape(-1, 3), grid_triangles(nodes))
+    return Mesh(points.reshape(-1, 3), grid_triangles(nodes, alternate))
 
 
 def stitch(rows: Sequence[Array], positions: Sequence[Array]) -> Mesh:

@@ -28,7 +28,9 @@ from .shapes import triangle_count
 ELEMENTS = ("quads", "triangles")
 MAX_PATCHES = 50_000_000
 # Graded layers: the current grows as 1/√distance at a sheet's edge, and more slowly at a wedge.
-SHEET_LAYERS, WEDGE_LAYERS, TIP_LAYERS = 2, 1, 1
+SLAB_LAYERS, WEDGE_LAYERS, TIP_LAYERS = 2, 1, 1
+# On a sheet one very thin layer gains as much as two of the usual ratio, with fewer unknowns.
+SHEET_RATIO = 0.06
 # The almond's half-width in lengths, and the sine of the arc of its pointed part.
 ALMOND_WIDTH, ALMOND_SINE = 0.193333, 0.28
 # The cells beside the almond's rim are cut at this fraction of their height.
@@ -61,7 +63,7 @@ def plate_patches(
 ) -> Patches:
     """A sheet about the origin in the plane z = 0."""
     side = _side("plate", edge, elements, 1, size=size)
-    x, y = (length / 2 * centred(length, side, SHEET_LAYERS * graded) for length in size)
+    x, y = (length / 2 * centred(length, side, int(graded), ratio=SHEET_RATIO) for length in size)
     return charted(sheet_cells(x, y), np.asarray, 1, elements == "triangles", False)
 
 
@@ -70,7 +72,7 @@ def box_patches(size: Sequence[float], edge: float, elements: str = "quads", gra
     side = _side("box", edge, elements, 1, size=size)
     # A slab is no thicker than a layer: it needs none across, and its rim acts as the edge of a sheet.
     thin = [length < LAYER_RATIO * min(side, max(size)) for length in size]
-    layers = graded * (SHEET_LAYERS if any(thin) else WEDGE_LAYERS)
+    layers = graded * (SLAB_LAYERS if any(thin) else WEDGE_LAYERS)
     cuts = [a / 2 * centred(a, side, 0 if slab else layers) for a, slab in zip(size, thin, strict=True)]
     return charted(box_cells(cuts), np.asarray, 1, elements == "triangles", True)
 

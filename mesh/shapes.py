@@ -15,8 +15,8 @@ from .repair import weld_equal
 from .surface import MAX_TRIANGLES, Mesh
 from .transform import merge
 
-# A graded plate narrows this many rows of cells toward each edge, the last to a tenth.
-GRADED_CELLS = 8
+# The widths of a graded plate's outermost rows of cells, beside the rest.
+GRADED_WIDTHS = (0.1, 0.5)
 # Beyond this many edges along a curved shape, its count is scaled from a coarser one.
 COUNTED_EDGES = 20_000
 # Ratios of size to edge are held under this, so that an absurd count is still a number.
@@ -34,7 +34,7 @@ def plate(size: Sequence[float], edge: float, graded: bool = False) -> Mesh:
     the edges, where the current is singular."""
     _check("plate", edge, size=size)
     x, y = (_plate_lines(side, cells(side, edge), graded) for side in size)
-    return grid(np.stack(np.broadcast_arrays(x[:, None], y, 0.0), axis=-1))
+    return grid(np.stack(np.broadcast_arrays(x[:, None], y, 0.0), axis=-1), alternate=False)
 
 
 def box(size: Sequence[float], edge: float) -> Mesh:
@@ -89,8 +89,8 @@ def _check(shape_name: str, edge: float, **dimensions: Any) -> None:
 def _plate_lines(side: float, count: int, graded: bool) -> Array:
     widths = np.ones(count)
     if graded:
-        inward = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5
-        widths = np.sin(np.pi / 2 * np.minimum(inward / min(GRADED_CELLS, count / 2), 1))
+        for row, width in enumerate(GRADED_WIDTHS[: (count - 1) // 2]):
+            widths[[row, -1 - row]] = width
     lines = np.append(0, np.cumsum(widths))
     return side / 2 * ((lines - lines[::-1]) / lines[-1])
 

@@ -8,10 +8,11 @@ from numpy.typing import DTypeLike
 from ..core.arrays import Array, even_bounds, offsets
 from ..core.block_rows import Blocks
 from ..core.threads import over_ranges
-from .basis import Basis
+from .basis import Basis, PatchBasis
 from .formulation import Formulation
 
 # Tiles of this shape keep the fill's working set in the cache, and repeat few triangles at their rims.
+# Patches are large, so they take whole rows.
 TILE_ROWS = 256
 TILE_COLUMNS = 2048
 
@@ -29,10 +30,11 @@ def matrix_entries(
     functions."""
     rows, columns = (_indices(chosen, len(basis)) for chosen in (rows, columns))
     out = np.empty((len(rows), len(columns)), dtype)
+    tile_columns = max(len(columns), 1) if isinstance(basis, PatchBasis) else TILE_COLUMNS
     row_start = even_bounds(len(rows), max(threads, -(-len(rows) // TILE_ROWS)))
     tiles = len(row_start) - 1
-    for start in range(0, len(columns), TILE_COLUMNS):
-        strip = columns[start : start + TILE_COLUMNS]
+    for start in range(0, len(columns), tile_columns):
+        strip = columns[start : start + tile_columns]
         values = out if len(strip) == len(columns) else np.empty((len(rows), len(strip)), dtype)
         blocks = Blocks(
             row_start, rows, offsets([len(strip)] * tiles), np.tile(strip, tiles), row_start * len(strip)

@@ -104,8 +104,8 @@ def _run_jobs(
                 tables.rule[outer, _tier(gap, spheres[outer, 3])],
                 tables.rule[inner, min(_tier(gap, spheres[inner, 3]), 1)],
             )
-            locate(shapes[outer], tables.data, tables.layout[rules[0]], scratch.tests)
-            locate(shapes[inner], tables.data, tables.layout[rules[1]], scratch.sources)
+            locate(shapes[outer], tables.uv, tables.layout[rules[0]], scratch.tests)
+            locate(shapes[inner], tables.uv, tables.layout[rules[1]], scratch.sources)
             if dyadic:
                 _copy_cells(cells, cell_start[outer], tables.layout[rules[0]], scratch.tests)
                 _copy_cells(cells, cell_start[inner], tables.layout[rules[1]], scratch.sources)

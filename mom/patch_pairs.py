@@ -23,35 +23,37 @@ from .reference_functions import HIGHEST_ORDER
 TERMS = 10
 # A point's record is four 3-vectors: r, r_u, r_v, and its leaf cell in the tree.
 RECORD = 12
+# A batch of polar points has these vectors: its terms, and the Legendre polynomials of u′ and of v′. So many
+# batches stay in the first-level cache.
+ALONG_U, ALONG_V, FACTORS = TERMS, TERMS + HIGHEST_ORDER + 1, TERMS + 2 * (HIGHEST_ORDER + 1)
+BATCHES_AT_ONCE = 28
 
 
 class Scratch(NamedTuple):
-    """Work space for the largest pair of patches in some tables."""
+    """Work space for the largest pair of patches in some tables. Geometry and the Green's function are in
+    double precision, and all that follows them is in the precision of the tables' functions."""
 
     tests: Array
     sources: Array
+    polar: Array
     vectors: Array
     charges: Array
     vector_moments: Array
     charge_moments: Array
     halfway: Array
     extra: Array
-    polar: Array
     sums: Array
-    legendre: Array
+    factors: Array
     block: Array
 
     @classmethod
     def for_tables(cls, tables: Tables) -> "Scratch":
-        points, functions, terms = (
-            tables.layout[:, 1].max(),
-            tables.kinds[:, 3].max(),
-            (HIGHEST_ORDER + 1) ** 2,
-        )
-        pairs = (8 * points**2, 2 * points**2, 8 * points * terms, 2 * points * terms)
-        sizes = (RECORD * points, RECORD * points, *pairs, 6 * points * functions, 6 * points * functions)
-        rest = (3 * MOST_POINTS, terms * TERMS * LANES, 2 * (HIGHEST_ORDER + 1) * LANES, 2 * functions**2)
-        return cls(*(np.zeros(size) for size in (*sizes, *rest)))
+        points, functions = tables.layout[:, 1].max(), tables.kinds[:, 3].max()
+        terms, halfway = (HIGHEST_ORDER + 1) ** 2, 6 * points * functions
+        sizes = (8 * points**2, 2 * points**2, 8 * points * terms, 2 * points * terms, halfway, halfway)
+        rest = (terms * TERMS, BATCHES_AT_ONCE * FACTORS * LANES, 2 * functions**2)
+        doubles = (np.zeros(size) for size in (RECORD * points, RECORD * points, 3 * MOST_POINTS))
+        return cls(*doubles, *(np.zeros(size, tables.functions.dtype) for size in (*sizes, *rest)))
 
 
 @inline
@@ -152,35 +154,97 @@ def _legendre(x: Lanes, order: int, out: Array, base: int) -> None:
 def _close_moments(
     tester: Lanes, shape: Array, kind: Array, count: int, k: float, alpha: float, scratch: Scratch
 ) -> None:
-    """sums[(i, j), term] = Σ weight · term · P_i(u′) P_j(v′) over the polar rule, lane by lane."""
-    polar, sums, legendre, second = scratch.polar, scratch.sums, scratch.legendre, (HIGHEST_ORDER + 1) * LANES
-    for at in range(0, (kind[1] + 1) * (kind[2] + 1) * TERMS * LANES, LANES):
-        store(sums, at, splat(0.0, sums))
-    for at in range(0, count, LANES):
-        u, v = load(polar, at), load(polar, MOST_POINTS + at)
-        terms = _terms(tester, surface_point(shape, u, v), k, alpha, load(polar, 2 * MOST_POINTS + at), False)
-        _legendre(u, kind[1], legendre, 0)
-        _legendre(v, kind[2], legendre, second)
+    """sums[(i, j), term] = Σ weight · term · P_i(u′) P_j(v′) over the polar rule."""
+    polar, sums, factors, step = scratch.polar, scratch.sums, scratch.factors, FACTORS * LANES
+    sums[: (kind[1] + 1) * (kind[2] + 1) * TERMS] = 0
+    for first in range(0, count, BATCHES_AT_ONCE * LANES):
+        batches = min(BATCHES_AT_ONCE, (count - first) // LANES)
+        for batch in range(batches):
+            at = first + batch * LANES
+            u, v, weight = load(polar, at), load(polar, MOST_POINTS + at), load(polar, 2 * MOST_POINTS + at)
+            terms = _terms(tester, surface_point(shape, u, v), k, alpha, weight, False)
+            for term in range(TERMS):
+                store(factors, batch * step + term * LANES, terms[term])
+            _legendre(u, kind[1], factors, batch * step + ALONG_U * LANES)
+            _legendre(v, kind[2], factors, batch * step + ALONG_V * LANES)
         for i in range(kind[1] + 1):
             for j in range(kind[2] + 1 - i * kind[0]):
-                product = load(legendre, i * LANES) * load(legendre, second + j * LANES)
-                base = (i * (kind[2] + 1) + j) * TERMS * LANES
-                for term in range(TERMS):
-                    store(sums, base + term * LANES, load(sums, base + term * LANES) + product * terms[term])
+                low = high = _five(splat(0.0, factors))
+                for at in range(0, batches * step, step):
+                    product = load(factors, at + (ALONG_U + i) * LANES) * load(
+                        factors, at + (ALONG_V + j) * LANES
+                    )
+                    low, high = (
+                        _add_five(low, product, factors, at),
+                        _add_five(high, product, factors, at + 5 * LANES),
+                    )
+                base = (i * (kind[2] + 1) + j) * TERMS
+                for term in range(5):
+                    sums[base + term] += lane(total(low[term]), 0)
+                    sums[base + 5 + term] += lane(total(high[term]), 0)
+
+
+@inline
+def _five(x: Lanes) -> Lanes:
+    return x, x, x, x, x
+
+
+@inline
+def _add_five(sums: Lanes, factor: Lanes, data: Array, at: int) -> Lanes:
+    return (
+        sums[0] + factor * load(data, at),
+        sums[1] + factor * load(data, at + LANES),
+        sums[2] + factor * load(data, at + 2 * LANES),
+        sums[3] + factor * load(data, at + 3 * LANES),
+        sums[4] + factor * load(data, at + 4 * LANES),
+    )
 
 
 @inline
 def _add_identity(tester: Lanes, apex: Lanes, kind: Array, beta: float, scratch: Scratch) -> None:
     """The MFIE's J/2, which is a delta at the test point."""
-    legendre, second, normal = scratch.legendre, (HIGHEST_ORDER + 1) * LANES, cross(tester[1], tester[2])
-    _legendre(splat(apex[0], legendre), kind[1], legendre, 0)
-    _legendre(splat(apex[1], legendre), kind[2], legendre, second)
+    factors, normal = scratch.factors, cross(tester[1], tester[2])
+    _legendre(splat(apex[0], scratch.polar), kind[1], factors, ALONG_U * LANES)
+    _legendre(splat(apex[1], scratch.polar), kind[2], factors, ALONG_V * LANES)
     for term in range(0, 8, 2):
         metric = dot(tester[1 + (term >> 2)], tester[1 + (term >> 1 & 1)]) / scalar_sqrt(dot(normal, normal))
         for i in range(kind[1] + 1):
             for j in range(kind[2] + 1):
-                at = ((i * (kind[2] + 1) + j) * TERMS + term) * LANES
-                scratch.sums[at] += beta / 2 * metric * legendre[i * LANES] * legendre[second + j * LANES]
+                product = factors[(ALONG_U + i) * LANES] * factors[(ALONG_V + j) * LANES]
+                scratch.sums[(i * (kind[2] + 1) + j) * TERMS + term] += beta / 2 * metric * product
+
+
+@inline
+def _regular_row(
+    tester: Lanes,
+    point: int,
+    points: int,
+    width: int,
+    k: float,
+    alpha: float,
+    dyadic: bool,
+    empty: bool,
+    scratch: Scratch,
+) -> None:
+    """One test point's kernels at the points of the source's own rule, or zeros."""
+    sources = scratch.sources
+    for at in range(0, width, LANES):
+        weight, zero = splat(1.0, sources), splat(0.0, sources)
+        terms = _five(zero) + _five(zero)
+        if dyadic:
+            apart = minus(_one(scratch.tests, points, 3, point), _three(sources, width, 3, at))
+            weight = where_less(dot(apart, apart), 3.5, 0.0, weight)
+        if not empty:
+            frame = (
+                _three(sources, width, 0, at),
+                _three(sources, width, 1, at),
+                _three(sources, width, 2, at),
+            )
+            terms = _terms(tester, frame, k, alpha, weight, dyadic)
+        for term in range(8):
+            store(scratch.vectors, _place(term, point, points, width) + at, terms[term])
+        store(scratch.charges, 2 * point * width + at, terms[8])
+        store(scratch.charges, (2 * point + 1) * width + at, terms[9])
 
 
 @kernel
@@ -214,42 +278,29 @@ def pair_block(
     points whose leaves do not touch.
     """
     shapes, spheres, effort, gauss = patches
-    (test, source), (alpha, beta), data = pair, weights, tables.data
+    (test, source), (alpha, beta), data = pair, weights, tables.uv
     test_layout, source_layout, kind = tables.layout[rules[0]], tables.layout[rules[1]], tables.kinds[source]
     points, width, terms_count = test_layout[1], source_layout[1], (kind[1] + 1) * (kind[2] + 1)
-    tests, sources, any_close = scratch.tests, scratch.sources, False
+    tests, any_close = scratch.tests, False
     for point in range(points):
         tester = _tester(tests, points, point, beta)
         arm = minus(tester[0], row(spheres, source))
-        close = (
-            not dyadic
-            and point < test_layout[0]
-            and dot(arm, arm) < ((1 + MIDDLE_GAP) * spheres[source, 3]) ** 2
+        close = not dyadic and point < test_layout[0]
+        close &= dot(arm, arm) < ((1 + MIDDLE_GAP) * spheres[source, 3]) ** 2
+        apex = (data[test_layout[2] + point], data[test_layout[2] + points + point])
+        if close and test != source:
+            apex = nearest_point(shapes[source], kind[0] != 0, tester[0])
+            arm = minus(tester[0], surface_point(shapes[source], apex[0], apex[1])[0])
+            close = dot(arm, arm) < effort[source, 2] ** 2
+        _regular_row(
+            tester, point, points, width, k, alpha, dyadic, close or point >= test_layout[0], scratch
         )
-        for at in range(0, width, LANES):
-            weight = splat(0.0 if close or point >= test_layout[0] else 1.0, data)
-            if dyadic:
-                apart = minus(_one(tests, points, 3, point), _three(sources, width, 3, at))
-                weight = where_less(dot(apart, apart), 3.5, 0.0, weight)
-            frame = (
-                _three(sources, width, 0, at),
-                _three(sources, width, 1, at),
-                _three(sources, width, 2, at),
-            )
-            terms = _terms(tester, frame, k, alpha, weight, dyadic)
-            for term in range(8):
-                store(scratch.vectors, _place(term, point, points, width) + at, terms[term])
-            store(scratch.charges, 2 * point * width + at, terms[8])
-            store(scratch.charges, (2 * point + 1) * width + at, terms[9])
         if not close:
             continue
         if not any_close:
             any_close = True
             scratch.vector_moments[: 8 * points * terms_count] = 0
             scratch.charge_moments[: 2 * points * terms_count] = 0
-        apex = (data[test_layout[2] + point], data[test_layout[2] + points + point])
-        if test != source:
-            apex = nearest_point(shapes[source], kind[0] != 0, tester[0])
         count = polar_rule(
             shapes[source],
             kind[0] != 0,
@@ -265,14 +316,18 @@ def pair_block(
             _add_identity(tester, apex, kind, beta, scratch)
         for m in range(terms_count):
             for term in range(TERMS):
-                moment = lane(total(load(scratch.sums, (m * TERMS + term) * LANES)), 0)
+                moment = scratch.sums[m * TERMS + term]
                 if term < 8:
                     scratch.vector_moments[_place(term, point, points, terms_count) + m] = moment
                 else:
                     scratch.charge_moments[(2 * point + term - 8) * terms_count + m] = moment
 
     functions, halfway, extra = kind[3], scratch.halfway, scratch.extra
-    split, table, components = 4 * points * functions, data[source_layout[3] :], 2 if dyadic else 3
+    split, table, components = (
+        4 * points * functions,
+        tables.functions[source_layout[3] :],
+        2 if dyadic else 3,
+    )
     _gemm(scratch.vectors, 4 * points, 2 * width, table, functions, halfway, False)
     if not dyadic:
         _gemm(
@@ -285,7 +340,7 @@ def pair_block(
             False,
         )
     if any_close:
-        table = data[kind[4] :]
+        table = tables.functions[kind[4] :]
         _gemm(scratch.vector_moments, 4 * points, 2 * terms_count, table, functions, extra, False)
         _gemm(
             scratch.charge_moments,
@@ -299,7 +354,7 @@ def pair_block(
         for at in range(6 * points * functions):
             halfway[at] += extra[at]
     _gemm(
-        data[test_layout[3] :],
+        tables.functions[test_layout[3] :],
         tables.kinds[test, 3],
         components * points,
         halfway,

@@ -8,6 +8,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..core.arrays import Array, offsets
 from ..core.simd import LANES
@@ -17,8 +18,11 @@ from .reference_functions import Kind, coefficients, evaluate, gauss_points
 # Beyond these gaps between the spheres around two patches, in its own radii, a patch takes its far and its
 # middle rule. They are not round numbers, so that no pair of a regular mesh lies right on them.
 FAR_GAP, MIDDLE_GAP = 3.03, 0.69
-# Grading toward the sides thins out the middle by this factor, so the graded rule has as many more points.
-GRADING = 1.5
+# Grading toward the sides thins out the middle by this factor, so the graded rule has as many more points,
+# and as many again for each digit past this number.
+GRADING, GRADED_DIGITS = 1.5, 2.69
+# Rounding in the Legendre products of a triangle's functions would show in single precision past this order.
+HIGHEST_SINGLE_TRIANGLE = 4
 # The order that resolves a length to about 0.1 dB: so many per wavelength, and so many more. The second
 # is not a round number, so that no regular mesh lies right on a step.
 ORDERS_PER_WAVELENGTH, ORDERS_BEYOND = 3.25, 1.463
@@ -115,42 +119,56 @@ def rules_of(
 
 class Tables(NamedTuple):
     """Rules packed for the kernels. Patch e takes rule `rule[e, tier]`, whose row of `layout` gives its
-    points, its points padded to whole vectors, and where its uv [2, padded] and its weighted functions
-    [3, padded, functions] begin in `data`. Its row of `kinds` gives whether it is a triangle, its two
-    orders, its functions, and where their coefficients [3, terms, functions] begin."""
+    points, its points padded to whole vectors, where they begin in `uv` [2, padded], and where its weighted
+    `functions` [3, padded, functions] begin. The patch's row of `kinds` gives whether it is a triangle, its
+    two orders, its functions, and where their coefficients [3, terms, functions] begin in `functions`."""
 
     rule: Array
     layout: Array
     kinds: Array
-    data: Array
+    uv: Array
+    functions: Array
 
     @classmethod
-    def packed(cls, triangle: Array, orders: Array, tiers: list[tuple[Array, bool]]) -> Tables:
-        """For tiers of (points along u and v, graded)."""
+    def packed(
+        cls, triangle: Array, orders: Array, tiers: list[tuple[Array, bool]], dtype: DTypeLike
+    ) -> Tables:
+        """For tiers of (points along u and v, graded), and entries of this real type."""
         kinds, kind = kinds_of(triangle, orders)
         parts = [coefficients(one).reshape(one.functions, -1).T for one in kinds]
         chosen = np.empty((len(orders), len(tiers)), np.int64)
         sizes: list[tuple[int, int]] = []
+        nodes = []
         for tier, (counts, graded) in enumerate(tiers):
             for rule, patches in rules_of(triangle, orders, counts, graded):
                 uv = rule.points[0]
                 padding = (0, -len(uv) % LANES)
                 chosen[patches, tier] = len(sizes)
                 sizes.append((len(uv), len(uv) + padding[1]))
-                parts.append(np.pad(uv.T, ((0, 0), padding), mode="edge"))
+                nodes.append(np.pad(uv.T, ((0, 0), padding), mode="edge").ravel())
                 parts.append(np.pad(weighted_functions(rule).transpose(1, 2, 0), ((0, 0), padding, (0, 0))))
         start = offsets([part.size for part in parts])[:-1]
         described = np.column_stack([kinds, [one.functions for one in kinds], start[: len(kinds)]])
-        layout = np.column_stack([sizes, start[len(kinds) :].reshape(-1, 2)])
-        return cls(chosen, layout, described[kind], np.concatenate([part.ravel() for part in parts]))
+        layout = np.column_stack([sizes, offsets([len(uv) for uv in nodes])[:-1], start[len(kinds) :]])
+        real = np.float64 if orders[triangle].max(initial=0) > HIGHEST_SINGLE_TRIANGLE else dtype
+        functions = np.concatenate([part.ravel() for part in parts]).astype(real)
+        return cls(chosen, layout, described[kind], np.concatenate(nodes), functions)
 
-    @classmethod
-    def for_pairs(cls, triangle: Array, orders: Array, extents: Extents, wavenumber: float) -> Tables:
-        """The far, the middle and the graded rule."""
-        digits, radii = digits_of(orders, extents, wavenumber), extents.radii[:, None]
-        far, middle = (
-            point_counts(orders, extents, wavenumber, digits, (1 + gap) * radii)
-            for gap in (FAR_GAP, MIDDLE_GAP)
-        )
-        graded = np.ceil(GRADING * np.maximum(middle, orders + digits[:, None] / 2)).astype(int) + 1
-        return cls.packed(triangle, orders, [(far, False), (middle, False), (graded, True)])
+
+def pair_counts(orders: Array, extents: Extents, wavenumber: float) -> tuple[Array, Array, Array]:
+    """The points along u and v of the far, the middle and the graded rule."""
+    digits, radii = digits_of(orders, extents, wavenumber), extents.radii[:, None]
+    far, middle = (
+        point_counts(orders, extents, wavenumber, digits, (1 + gap) * radii) for gap in (FAR_GAP, MIDDLE_GAP)
+    )
+    return far, middle, np.ceil(GRADING * (orders + 1 + digits[:, None] - GRADED_DIGITS)).astype(int)
+
+
+def polar_effort(orders: Array, triangle: Array, extents: Extents, wavenumber: float) -> Array:
+    """[patches, 3]: the degree and the digits of the polar rule, and the distance within which it is used
+    because a pole would spoil the middle rule."""
+    digits, middle = digits_of(orders, extents, wavenumber), pair_counts(orders, extents, wavenumber)[1]
+    degree = np.where(triangle, orders[:, 0], orders.max(axis=1) + orders.min(axis=1) / 2)
+    degree = degree + 1 + extents.bend / 2 + wavenumber * extents.radii
+    within = extents.lengths / 2 * np.sinh(np.log(10) * digits[:, None] / (2 * middle - orders / 2))
+    return np.column_stack([degree, digits, within.max(axis=1)])

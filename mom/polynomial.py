@@ -22,7 +22,9 @@ from .patch_rules import (
     Tables,
     digits_of,
     kinds_of,
+    pair_counts,
     point_counts,
+    polar_effort,
     rules_of,
     weighted_functions,
 )
@@ -147,20 +149,11 @@ class Polynomial:
         return self._prepared[key]
 
     def _geometry(self, wavenumber: float) -> tuple[Array, ...]:
-        """For the kernels: the shapes, the spheres and widths, and the degree and digits of the polar
-        rule."""
+        """For the kernels: the shapes, the spheres and widths, the polar rule's effort, and Gauss rules."""
         extents = self.extents
-        degree = np.where(
-            self.patches.is_triangle, self.orders[:, 0], self.orders.max(axis=1) + self.orders.min(axis=1) / 2
-        )
-        degree = degree + 1 + extents.bend / 2 + wavenumber * extents.radii
         spheres = np.column_stack([extents.centers, extents.radii, extents.lengths.min(axis=1)])
-        return (
-            self.patches.coefficients,
-            spheres,
-            np.column_stack([degree, digits_of(self.orders, extents, wavenumber)]),
-            gauss_table(),
-        )
+        effort = polar_effort(self.orders, self.patches.is_triangle, extents, wavenumber)
+        return self.patches.coefficients, spheres, effort, gauss_table()
 
     def fill(
         self,
@@ -172,14 +165,16 @@ class Polynomial:
         last: int,
     ) -> None:
         def prepare() -> tuple[Any, Tables]:
-            return self._geometry(wavenumber), Tables.for_pairs(
-                self.patches.is_triangle, self.orders, self.extents, wavenumber
+            tiers = list(
+                zip(pair_counts(self.orders, self.extents, wavenumber), (False, False, True), strict=True)
             )
+            tables = Tables.packed(self.patches.is_triangle, self.orders, tiers, values.real.dtype)
+            return self._geometry(wavenumber), tables
 
         if last > first:
             values[blocks.value_start[first] : blocks.value_start[last]] = 0
             functions = (self.halves, self.on_closed_shell, formulation.closed, wavenumber)
-            geometry, tables = self._once(wavenumber, prepare)
+            geometry, tables = self._once((wavenumber, values.dtype), prepare)
             add_blocks(geometry, tables, *functions, blocks, values, first, last)
 
     def subtract_apart(
@@ -195,10 +190,12 @@ class Polynomial:
         def prepare() -> tuple[Any, Tables, tuple[Array, Array]]:
             counts = self._counts(*sampling)
             start, frames = self._points(counts)
-            tables = Tables.packed(self.patches.is_triangle, self.orders, [(counts, False)])
+            tables = Tables.packed(
+                self.patches.is_triangle, self.orders, [(counts, False)], values.real.dtype
+            )
             return self._geometry(sampling[0]), tables, (start, np.ascontiguousarray(cells_of(frames[:, 0])))
 
-        geometry, tables, tree = self._once((sampling, cells_of), prepare)
+        geometry, tables, tree = self._once((sampling, cells_of, values.dtype), prepare)
         functions = (self.halves, self.on_closed_shell, formulation.closed, sampling[0])
         add_blocks(geometry, tables, *functions, blocks, values, first, last, tree)
 

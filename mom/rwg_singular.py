@@ -127,7 +127,7 @@ def singular_pair(
     sides = (side_frame(b[0], b[1], normal), side_frame(b[1], b[2], normal), side_frame(b[2], b[0], normal))
 
     cell = (plus_scaled(a[0], 1.0, apart), plus_scaled(a[1], 1.0, apart), plus_scaled(a[2], 1.0, apart))
-    masks = (
+    masks: Lanes = (
         _sides_through(triangles, triangles[test, 0], source),
         _sides_through(triangles, triangles[test, 1], source),
         _sides_through(triangles, triangles[test, 2], source),

@@ -21,6 +21,8 @@ Report = Callable[[float], object]
 
 # The most indices each way for which `entries` is asked at once.
 TILE = 1024
+# The most entries in one run of whole rows.
+SLAB_ENTRIES = 2**23
 # A symmetric matrix is computed in strips at least this wide, whose diagonal tiles are computed whole.
 STRIP = 256
 # The vectors' copies in the layout of the matrix may take this much, or this part of a rank's share.
@@ -163,6 +165,32 @@ class BlockCyclic(Layout):
         if symmetric:
             for start in range(self.strip, self.n, self.strip):
                 self._mirror(start, start + self.strip)
+        self.factored = False
+        return self
+
+    def fill_by_rows(self, entries: Entries, progress: Report | None = None) -> Self:
+        """Set A from runs of whole rows, which are then dealt out. That suits entries that come cheaper
+        in large consecutive tiles than the scattered blocks of one rank."""
+        comm, (grid_rows, grid_columns) = self.comm, self.grid.shape
+        columns = [self.column_axis.held(column) for column in range(grid_columns)]
+        rounds = -(-int(np.diff(self.bounds).max()) // max(1, SLAB_ENTRIES // self.n))
+        for done, rows in enumerate(np.array_split(self.vector_rows, rounds), 1):
+            with comm.together():
+                slab = (
+                    np.asarray(entries(rows, np.arange(self.n)), self.dtype)
+                    if len(rows)
+                    else np.empty((0, self.n), self.dtype)
+                )
+            chosen = [self.row_axis.owner(rows) == rank % grid_rows for rank in range(comm.size)]
+            parts = [
+                slab[np.ix_(mine, columns[rank // grid_rows])].ravel() for rank, mine in enumerate(chosen)
+            ]
+            for held, part in zip(
+                comm.alltoall([rows[mine] for mine in chosen]), comm.alltoall(parts), strict=True
+            ):
+                self.local[self.row_axis.before(held)] = part.reshape(len(held), len(self.columns))
+            if progress is not None:
+                progress(done / rounds)
         self.factored = False
         return self
 

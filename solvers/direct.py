@@ -59,6 +59,7 @@ class _Problem:
     layout: Layout
     rhs: Array
     symmetric: bool
+    dear: bool
     tolerance: float
     fan_in: int
     progress: StageReport
@@ -73,6 +74,7 @@ def solve_dense(
     comm: Any = None,
     *,
     symmetric: bool = False,
+    dear: bool = False,
     precision: str = "auto",
     tolerance: float = 1e-3,
     grid: Sequence[int] | None = None,
@@ -86,7 +88,7 @@ def solve_dense(
     Rows are cut by `even_bounds(n, ranks)`. `symmetric` promises that A is its own transpose. "auto"
     factors in single precision and refines, and factors again in double if that is not enough and memory
     allows. `progress(stage, fraction)` hears of "fill", "factor" and "solve"; it must not communicate.
-    `pause` is as in `calu`.
+    `pause` is as in `calu`. `dear` entries are computed once, in runs of whole rows, and kept if they fit.
     """
     check_tolerance(tolerance)
     check_fan_in(fan_in)
@@ -96,7 +98,7 @@ def solve_dense(
         layout = Layout(n, processes, block)
         rhs = layout.checked(rhs, "the right-hand side")
         report = progress or (lambda stage, fraction: None)
-        problem = _Problem(entries, layout, rhs, symmetric, tolerance, fan_in, report, Timers(), pause)
+        problem = _Problem(entries, layout, rhs, symmetric, dear, tolerance, fan_in, report, Timers(), pause)
         first = "double" if precision == "double" else "single"
         if shortage := _shortage(problem, first):
             raise InputError(shortage)
@@ -122,7 +124,9 @@ def _shortage(problem: _Problem, precision: str) -> str | None:
     """Why the solve does not fit in memory, if it does not."""
     layout, ranks = problem.layout, problem.layout.comm.size
     count = problem.rhs.shape[1]
-    needed = predict_lu(layout.n, ranks, count, precision, layout.grid.shape, layout.block).bytes_per_rank
+    needed = predict_lu(
+        layout.n, ranks, count, precision, layout.grid.shape, layout.block, dear=problem.dear
+    ).bytes_per_rank
     if needed < ALWAYS_FITS_BYTES or needed <= (free := job_memory_bytes(layout.comm) / ranks):
         return None
     return (
@@ -154,8 +158,12 @@ def _attempt(problem: _Problem, precision: str) -> DenseSolution:
     with empty(dtype) as matrix:
         with timers("fill"):
             report = partial(problem.progress, "fill")
-            if keeps_copy(layout.n, layout.comm.size):
-                copy = empty(np.complex128).fill(tiles(np.complex128), problem.symmetric, report)
+            if keeps_copy(layout.n, layout.comm.size, problem.dear):
+                copy = empty(np.complex128)
+                if problem.dear:
+                    copy.fill_by_rows(tiles(np.complex128), report)
+                else:
+                    copy.fill(tiles(np.complex128), problem.symmetric, report)
                 with np.errstate(over="ignore"):
                     matrix.local[:] = copy.local
                 product: Callable[[Array], Array] = copy.apply

@@ -12,7 +12,8 @@ from .grid import block_size, check_count, grid_shape
 
 DTYPES: dict[str, np.dtype] = {"single": np.dtype(np.complex64), "double": np.dtype(np.complex128)}
 # A copy of the matrix for residuals is kept while it takes less than this on each rank.
-LARGEST_COPY_BYTES = 2**26
+# Entries that are dear to compute again justify a larger one.
+LARGEST_COPY_BYTES, LARGEST_DEAR_COPY_BYTES = 2**26, 2**30
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,8 @@ def check_precision(precision: str) -> None:
         raise InputError(f'precision must be "auto", "single" or "double", not {precision!r}')
 
 
-def keeps_copy(n: int, ranks: int) -> bool:
-    return 16 * n**2 / ranks <= LARGEST_COPY_BYTES
+def keeps_copy(n: int, ranks: int, dear: bool = False) -> bool:
+    return 16 * n**2 / ranks <= (LARGEST_DEAR_COPY_BYTES if dear else LARGEST_COPY_BYTES)
 
 
 def _most_held(count: np.ndarray, block: int, parts: int) -> np.ndarray:
@@ -95,6 +96,7 @@ def predict_lu(
     block: int | None = None,
     *,
     symmetric: bool = False,
+    dear: bool = False,
     independent: int | None = None,
     machine: Machine | None = None,
 ) -> LUPrediction:
@@ -110,8 +112,8 @@ def predict_lu(
     )
     block, size = block_size(n, shape, block), 16 if precision == "double" else 8
     rows, columns = (float(_most_held(np.array(n), block, parts)) for parts in shape)
-    share, copied = rows * columns, keeps_copy(n, ranks)
-    double_fill = share * machine.entry_seconds * (0.5 if symmetric else 1)
+    share, copied = rows * columns, keeps_copy(n, ranks, dear)
+    double_fill = share * machine.entry_seconds * (0.5 if symmetric and not (dear and copied) else 1)
     fill = double_fill * (1 if copied else size / 16) + share * size / machine.bytes_per_second
 
     solved = min(right_hand_sides, independent or right_hand_sides)

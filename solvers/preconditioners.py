@@ -67,13 +67,17 @@ def _neighborhoods(
         counts[group] = total - before
 
 
-def _groups(blocks: Blocks, largest: int) -> tuple[Array, Array]:
-    """(start, block) of the groups into which the blocks' rows are cut."""
+def _groups(blocks: Blocks, largest: int, may_cut: Array | None = None) -> tuple[Array, Array]:
+    """(start, block) of the groups into which the blocks' rows are cut, only before the rows `may_cut`."""
     rows = np.diff(blocks.row_start)
     parts = -(-rows // largest)
     block = np.repeat(np.arange(len(blocks)), parts)
-    part = np.arange(len(block)) - offsets(parts)[block]
-    return np.r_[blocks.row_start[block] + part * rows[block] // parts[block], blocks.row_start[-1]], block
+    cuts = blocks.row_start[block] + (np.arange(len(block)) - offsets(parts)[block]) * rows[block] // parts[block]
+    if may_cut is not None:
+        allowed = np.union1d(blocks.row_start, may_cut)
+        cuts = allowed[np.searchsorted(allowed, cuts)]
+    start = np.union1d(blocks.row_start, cuts)
+    return start, np.searchsorted(blocks.row_start, start[:-1], side="right") - 1
 
 
 def _least_squares(dense: Array, rows: int) -> Array:
@@ -118,7 +122,9 @@ def neighbor_preconditioner(near: BlockRows, centers: Array, sizes: Array) -> Bl
     """Each group's rows of the inverse, as the combination of its neighbours' rows of the near matrix that
     comes closest to its rows of the identity. `centers` and `sizes` cover the own and the ghost functions.
     """
-    group_start, block = _groups(near.blocks, LARGEST_GROUP)
+    # Functions with one centre have the same neighbours, so they are kept in one group.
+    moved = 1 + np.flatnonzero(np.diff(centers[: near.halo.owned], axis=0).any(axis=1))
+    group_start, block = _groups(near.blocks, LARGEST_GROUP, moved)
     search = (
         group_start,
         block,

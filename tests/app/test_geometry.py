@@ -77,8 +77,7 @@ def test_coarse_meshes_are_judged_on_the_longest_edge(square):
         judged(square | {"scale": 0.36})
     assert judged(square | {"edge": "lambda/10"}) == []
     graded = {"shape": "plate", "size": [2, 1], "graded": True}
-    assert "lambda/11" in judged(graded | {"edge": "lambda/10"})[0]
-    assert judged(graded | {"edge": "lambda/11"}) == []
+    assert judged(graded | {"edge": "lambda/10"}) == []
 
 
 def test_absurd_units_give_the_size_in_wavelengths(square):

@@ -20,6 +20,7 @@ frequency = ["200 MHz", "300 MHz"]
 [geometry]
 shape = "sphere"
 diameter = 1
+edge = 0.1
 
 [monostatic]
 theta = 90

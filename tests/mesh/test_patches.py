@@ -51,10 +51,10 @@ def test_the_almond_lies_on_its_formula():
     assert np.abs(np.hypot(y, 3 * z) - width)[x > -0.4].max() < 5e-5
 
 
-def test_a_graded_plate_has_geometric_layers():
+def test_a_graded_plate_has_a_thin_layer():
     patches = meshes.plate_patches([6, 3], 1.5)
     widths = np.diff(np.unique(patches.evaluate(np.array([[-1.0, -1.0], [1.0, 1.0]]))[0][..., 0].round(12)))
-    assert widths[:2] / widths[1:3] == pytest.approx(0.18) and widths.max() <= 1.5
+    assert widths[:2] / widths[1:3] == pytest.approx([0.06, 1]) and widths.max() <= 1.5
     report = prepare_patches(patches).report
     assert report.area == pytest.approx(18) and not report.warnings and report.closed_triangles == 0
     assert len(meshes.plate_patches([6, 3], 1.5, graded=False)) == 8
