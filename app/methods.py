@@ -58,7 +58,7 @@ RWG_COSTS = Costs(4e-6, 25e-6, 25e-6, 5e-8, 4e-8, 62, 260)
 def polynomial_costs(basis: Polynomial) -> Costs:
     each = len(basis) / len(basis.patches)
     points = float(np.mean(np.prod(basis.orders + 3, axis=1)))
-    return Costs(4e-5, 2e-4, 1.2e-4, 3e-7, 6e-8, 80 + 1.5 * each, 100 + 24 * points)
+    return Costs(4e-5, 2e-4, 1.2e-4, 5e-7, 2e-7, 80 + 1.5 * each, 100 + 24 * points)
 
 
 @dataclass(frozen=True)

@@ -47,9 +47,9 @@ class Suite:
     def curves(self, case):
         return [self.asked.austin / f"reference/ref_rcs.{case}.{pair}.txt" for pair in "VH"]
 
-    def beside_rwg(self, name, shape, edge, references, **tables):
+    def beside_rwg(self, name, shape, patches, basis, references, **tables):
         rwg = self.solve(f"{name}, RWG", geometry=shape | RWG_EDGE, **tables)
-        high = self.solve(name, geometry=shape | {"edge": edge}, basis=POLYNOMIAL, **tables)
+        high = self.solve(name, geometry=shape | patches, basis=POLYNOMIAL | basis, **tables)
         self.table.add(f"{name}: RWG's error, VV and HH", rwg.errors(*references), "dB")
         for pair, error, most in zip(
             ("VV", "HH"), high.errors(*references), rwg.errors(*references), strict=True
@@ -63,17 +63,23 @@ class Suite:
     def fewer(self):
         sheet = {"shape": "plate", "size": [224 * 0.0254, 128 * 0.0254]}
         self.beside_rwg(
-            "sheet", sheet, 1.6, self.curves("II.A.s6.f6"), frequency=320e6, monostatic=cut(0.5, 90, 80)
+            "sheet",
+            sheet,
+            {"edge": 1.6},
+            {},
+            self.curves("II.A.s6.f6"),
+            frequency=320e6,
+            monostatic=cut(0.5, 90, 80),
         )
         cube, seen = (
             {"shape": "box", "size": [4, 4, 4]},
             {"frequency": UNIT_FREQUENCY, "bistatic": from_the_front(1)},
         )
-        finer = self.solve(
-            "cube, two orders up", geometry=cube | {"edge": 2}, basis=POLYNOMIAL | {"extra": 2}, **seen
+        finer = self.solve("cube, graded and one order up", geometry=cube, basis={"extra": 1}, **seen)
+        self.beside_rwg("cube", cube, {"edge": 1, "graded": False}, {"order": 5}, [finer.result], **seen)
+        self.beside_rwg(
+            "sphere", {"shape": "sphere", "diameter": 7}, {"edge": 1.45}, {"order": 5}, ["mie"], **seen
         )
-        self.beside_rwg("cube", cube, 2, [finer.result], **seen)
-        self.beside_rwg("sphere", {"shape": "sphere", "diameter": 6}, 1.45, ["mie"], **seen)
 
     def orders(self):
         for order in range(2, 8):

@@ -72,7 +72,10 @@ def _groups(blocks: Blocks, largest: int, may_cut: Array | None = None) -> tuple
     rows = np.diff(blocks.row_start)
     parts = -(-rows // largest)
     block = np.repeat(np.arange(len(blocks)), parts)
-    cuts = blocks.row_start[block] + (np.arange(len(block)) - offsets(parts)[block]) * rows[block] // parts[block]
+    cuts = (
+        blocks.row_start[block]
+        + (np.arange(len(block)) - offsets(parts)[block]) * rows[block] // parts[block]
+    )
     if may_cut is not None:
         allowed = np.union1d(blocks.row_start, may_cut)
         cuts = allowed[np.searchsorted(allowed, cuts)]
