@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..core.arrays import Array, offsets
-from ..core.comm import Comm, Requests
+from ..core.comm import Comm
 from ..core.halo import Halo, local_numbers
 from ..core.kernels import kernel
 from ..core.simd import LANES, Lanes, load, load_one, splat, store
 from ..core.simd_math import times_j
 from ..core.threads import over_ranges
+from .exchange import Exchange
 from .levels import Boxes, Pairs
 from .sampling import canonical, distinct
 from .shortcuts import Shortcut
@@ -137,9 +138,9 @@ class FarField:
         )
         self.packed = np.zeros((len(packed_samples), LANES), boxes.outgoing.dtype)
         self.held = (whole, offsets(counts), packed_samples.astype(np.int32), self.packed)
-
-    def start_exchange(self) -> Requests:
-        return self.halo.start(self.boxes.outgoing.reshape(-1, LANES), self.packed)
+        self.exchange = Exchange(
+            self.halo, boxes.outgoing.reshape(-1, LANES), self.packed, boxes.exchange.short
+        )
 
     def translate(self) -> None:
         boxes = self.boxes

@@ -9,6 +9,7 @@ from ..core.arrays import Array
 from ..core.halo import foreign
 from ..core.simd import LANES
 from .coarsest import FarPairs, beam_tables, classify, wanted_samples
+from .exchange import SHORT_SHARE, travels_short
 from .levels import Pairs
 from .partition import Census, Partition
 from .sampling import SYMMETRIES, canonical, distinct
@@ -84,7 +85,11 @@ def forecast(census: Census, partition: Partition, near_entry_bytes: int, point_
     tree, real = census.tree, 8 if partition.double else 4
     sample_bytes, leaves, leaf_bounds = LANES * real, tree.levels[-1], partition.bounds[-1]
     packed, memory, coarsest_pairs = _coarsest(census, partition, real)
-    received = packed * sample_bytes
+    settings = partition.shortcut.settings
+    shares = [
+        SHORT_SHARE if travels_short(one, settings, partition.double) else 1 for one in partition.samplings
+    ]
+    received = packed * sample_bytes * shares[0]
     memory += packed * (sample_bytes + 12) + packed.mean() * (sample_bytes + 8)
     for step, (sampling, bounds) in enumerate(zip(partition.samplings, partition.bounds, strict=True)):
         pattern = sampling.stride * sample_bytes
@@ -95,9 +100,13 @@ def forecast(census: Census, partition: Partition, near_entry_bytes: int, point_
                 sources = tree.partners(partition.coarsest_level + step, *bounds[rank : rank + 2])[1]
                 ghosts = foreign(sources, *bounds[rank : rank + 2])
                 memory[rank] += 8 * len(sources)
-            received[rank] += pattern * len(ghosts)
+            received[rank] += pattern * len(ghosts) * shares[step]
             memory[rank] += pattern * len(ghosts)
-            memory += pattern * _staged(ghosts, bounds)
+            if shares[step] == 1:
+                memory += pattern * _staged(ghosts, bounds)
+            else:
+                memory += pattern * shares[step] * np.diff(np.searchsorted(ghosts, bounds))
+                memory[rank] += pattern * shares[step] * len(ghosts)
     unknowns, entries = (
         np.diff(np.r_[0, np.cumsum(count)][leaf_bounds]) for count in (census.unknowns, census.near_entries)
     )

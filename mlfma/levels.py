@@ -9,10 +9,11 @@ from itertools import product
 import numpy as np
 
 from ..core.arrays import Array, offsets
-from ..core.comm import Comm, Requests
+from ..core.comm import Comm
 from ..core.halo import Halo, foreign, local_numbers
 from ..core.simd import LANES
 from ..core.threads import over_ranges
+from .exchange import Exchange
 from .octree import REACH, SPAN, Octree
 from .passes import translate_boxes
 from .sampling import Sampling
@@ -72,20 +73,25 @@ class Boxes:
     """`outgoing` holds the patterns of the own boxes and then the ghosts; `incoming` those of the own."""
 
     def __init__(
-        self, level: int, pairs: Pairs, sampling: Sampling, translators: Translators, comm: Comm, threads: int
+        self,
+        level: int,
+        pairs: Pairs,
+        sampling: Sampling,
+        translators: Translators,
+        short: bool,
+        comm: Comm,
+        threads: int,
     ) -> None:
         self.pairs, self.sampling, self.translators, self.threads = pairs, sampling, translators, threads
         self.halo = Halo(comm, pairs.bounds, pairs.ghosts, LEVEL_TAG + level)
         self.outgoing = _aligned_zeros(self.halo.size, sampling.stride, translators.table.dtype)
         self.incoming = _aligned_zeros(self.halo.owned, sampling.stride, translators.table.dtype)
+        self.exchange = Exchange(self.halo, self.outgoing, self.outgoing[self.halo.owned :], short)
         waiting = np.diff(offsets(pairs.sources >= self.halo.owned)[pairs.start]) > 0
         self.interior, self.border = np.flatnonzero(~waiting), np.flatnonzero(waiting)
 
     def __len__(self) -> int:
         return self.halo.owned
-
-    def start_exchange(self) -> Requests:
-        return self.halo.start(self.outgoing)
 
     def translate(self, targets: Array, lists: tuple[Array, Array, Array] | None = None) -> None:
         """Set the incoming patterns of these boxes, from all their pairs or from the lists given."""

@@ -14,6 +14,7 @@ from ..core.threads import over_ranges
 from ..core.timers import Timers
 from ..mom.formulation import Formulation
 from .coarsest import FarField, classify
+from .exchange import travels_short
 from .interpolation import Interpolation
 from .leaves import Leaves
 from .levels import Boxes
@@ -44,7 +45,8 @@ class Tree:
             translators = Translators.for_offsets(
                 pairs.offsets, samplings[level], wavenumber, real, refinement, level == len(share.families)
             )
-            self.levels.append(Boxes(level, pairs, samplings[level], translators, comm, threads))
+            short = travels_short(samplings[level], share.settings, partition.double)
+            self.levels.append(Boxes(level, pairs, samplings[level], translators, short, comm, threads))
         self.far = FarField(far, self.levels[0], partition.shortcut, wavenumber, comm)
         self.interpolations = [
             Interpolation.between(
@@ -72,8 +74,8 @@ class Tree:
     def translate(self, meanwhile: Callable[[], object]) -> None:
         """The incoming pattern of every own box. Boxes that need no other rank go first."""
         with self.timers("exchange"):
-            requests = self.far.start_exchange()
-            requests += [request for boxes in self.levels for request in boxes.start_exchange()]
+            exchanges = [self.far.exchange, *(boxes.exchange for boxes in self.levels)]
+            requests = [request for exchange in exchanges for request in exchange.start()]
         meanwhile()
         for boxes in reversed(self.levels):
             with self.timers("exchange"):
@@ -82,6 +84,8 @@ class Tree:
                 boxes.translate(boxes.interior)
         with self.timers("exchange"):
             self.comm.wait(requests)
+            for exchange in exchanges:
+                exchange.finish()
         with self.timers("translate"):
             for boxes in self.levels:
                 boxes.translate(boxes.border)

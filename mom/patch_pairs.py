@@ -5,7 +5,6 @@ between the reference components. The block is then Φᵀ K Φ′, by gemm. Test
 source take a rule of their own, whose moments against Legendre polynomials stand in for their rows of K.
 """
 
-from math import pi
 from math import sqrt as scalar_sqrt
 from typing import NamedTuple
 
@@ -13,14 +12,13 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.kernels import inline, kernel
-from ..core.simd import LANES, Lanes, lane, load, splat, sqrt, store, where_less
-from ..core.simd_math import cos_sin_of_turns, cross, dot, minus, row, scaled, total
+from ..core.simd import LANES, Lanes, lane, load, splat, store, where_less
+from ..core.simd_math import cross, dot, minus, row, scaled, total
+from .patch_green import TERMS, kernel_terms
 from .patch_rules import MIDDLE_GAP, Tables
 from .patch_singular import MOST_POINTS, nearest_point, polar_rule, surface_point
 from .reference_functions import HIGHEST_ORDER
 
-# Real numbers per pair of points: K for (u or v, u′ or v′), and then for the divergences, all complex.
-TERMS = 10
 # A point's record is four 3-vectors: r, r_u, r_v, and its leaf cell in the tree.
 RECORD = 12
 # A batch of polar points has these vectors: its terms, and the Legendre polynomials of u′ and of v′. So many
@@ -89,53 +87,6 @@ def _tester(records: Array, width: int, at: int, beta: float) -> Lanes:
 
 
 @inline
-def _terms(tester: Lanes, source: Lanes, k: float, alpha: float, weight: Lanes, dyadic: bool) -> Lanes:
-    """α jk G a · a′ − β (a × n) · (∇G × a′) for each pair of tangents, and −α j G / k, times the weight.
-
-    `dyadic` puts the derivatives on G instead, as the tree does, and leaves nothing for the divergences.
-    """
-    span = minus(tester[0], source[0])
-    distance = sqrt(dot(span, span) + 1e-200)
-    inverse = where_less(0.0, weight, 1.0 / distance, 0.0)
-    cosine, sine = cos_sin_of_turns(distance * (k / (2 * pi)))
-    size = weight * inverse * (1 / (4 * pi))
-    real, imag = size * cosine, (0.0 - size) * sine
-    plain = (-alpha * k * imag, alpha * k * real)
-    curl = ((real * inverse - k * imag) * inverse, (imag * inverse + k * real) * inverse)
-    radial, charge = (0.0 * real, 0.0 * real), (alpha / k * imag, -alpha / k * real)
-    if dyadic:
-        static = (-alpha / k * curl[1], alpha / k * curl[0])
-        radial = (
-            (3.0 * static[0] - plain[0]) * inverse * inverse,
-            (3.0 * static[1] - plain[1]) * inverse * inverse,
-        )
-        plain = (plain[0] - static[0], plain[1] - static[1])
-    uu = _term(tester[1], tester[3], source[1], span, plain, curl, radial, dyadic)
-    uv = _term(tester[1], tester[3], source[2], span, plain, curl, radial, dyadic)
-    vu = _term(tester[2], tester[4], source[1], span, plain, curl, radial, dyadic)
-    return uu + uv + vu + _term(tester[2], tester[4], source[2], span, plain, curl, radial, dyadic) + charge
-
-
-@inline
-def _term(
-    tangent: Lanes,
-    twisted: Lanes,
-    other: Lanes,
-    span: Lanes,
-    plain: Lanes,
-    curl: Lanes,
-    radial: Lanes,
-    dyadic: bool,
-) -> Lanes:
-    parallel, turning = dot(tangent, other), dot(twisted, cross(span, other))
-    real, imag = plain[0] * parallel + curl[0] * turning, plain[1] * parallel + curl[1] * turning
-    if dyadic:
-        along = dot(tangent, span) * dot(other, span)
-        real, imag = real + radial[0] * along, imag + radial[1] * along
-    return real, imag
-
-
-@inline
 def _place(term: int, point: int, points: int, width: int) -> int:
     """Where a term's row begins among the vector kernels [test component, point, part, source
     component, width]."""
@@ -162,7 +113,7 @@ def _close_moments(
         for batch in range(batches):
             at = first + batch * LANES
             u, v, weight = load(polar, at), load(polar, MOST_POINTS + at), load(polar, 2 * MOST_POINTS + at)
-            terms = _terms(tester, surface_point(shape, u, v), k, alpha, weight, False)
+            terms = kernel_terms(tester, surface_point(shape, u, v), k, alpha, weight, False)
             for term in range(TERMS):
                 store(factors, batch * step + term * LANES, terms[term])
             _legendre(u, kind[1], factors, batch * step + ALONG_U * LANES)
@@ -240,7 +191,7 @@ def _regular_row(
                 _three(sources, width, 1, at),
                 _three(sources, width, 2, at),
             )
-            terms = _terms(tester, frame, k, alpha, weight, dyadic)
+            terms = kernel_terms(tester, frame, k, alpha, weight, dyadic)
         for term in range(8):
             store(scratch.vectors, _place(term, point, points, width) + at, terms[term])
         store(scratch.charges, 2 * point * width + at, terms[8])
