@@ -27,7 +27,7 @@ demo: setup
 # The tests take the wheel even where there is a system MPI, and try a system Open MPI beside it.
 test:
 	@MPI=$(or $(MPI),wheel) scripts/setup test cad
-	PATH="$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" $(TESTS)
+	PATH="$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -n 2 --dist loadfile $(TESTS)
 
 lint:
 	@scripts/setup lint

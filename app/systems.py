@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -30,6 +30,9 @@ from .progress import Progress
 
 # The Krylov space may take this share of the memory that is free when a solve begins.
 KRYLOV_SHARE = 0.6
+# A resumed solve has lost its Krylov space, and at the same residual its error is several times as large.
+# It aims lower, so as to agree with one that was never stopped.
+RESUMED_SHARE = 0.3
 _LU_STAGES = {"fill": "filling the matrix", "factor": "factoring", "solve": "solving"}
 
 
@@ -184,7 +187,7 @@ class Iterative:
         options: dict[str, Any] = {
             "precondition": precondition,
             "flexible": flexible,
-            "tolerance": asked.tolerance,
+            "tolerance": asked.tolerance * (1 if guess is None else RESUMED_SHARE),
             "max_iterations": asked.max_iterations,
             "guess": guess,
             "memory_bytes": memory * comm.max(len(rhs)) / setting.unknowns,
@@ -193,10 +196,11 @@ class Iterative:
         setting.progress.stage("solving")
         with setting.timers("solve"):
             if factors:
-                return solve_factored(self._product, rhs, factors, comm, **options)
-            return (petsc_gmres if asked.backend == "petsc" else solve_many)(
-                self._product, rhs, comm, **options
-            )
+                found = solve_factored(self._product, rhs, factors, comm, **options)
+            else:
+                solver = petsc_gmres if asked.backend == "petsc" else solve_many
+                found = solver(self._product, rhs, comm, **options)
+        return replace(found, converged=bool((found.residuals <= asked.tolerance).all()))
 
     def summary(self) -> dict[str, Any]:
         timers = self.setting.timers.seconds

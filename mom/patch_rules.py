@@ -21,6 +21,8 @@ FAR_GAP, MIDDLE_GAP = 3.03, 0.69
 # Grading toward the sides thins out the middle by this factor, so the graded rule has as many more points,
 # and as many again for each digit past this number.
 GRADING, GRADED_DIGITS = 1.5, 2.69
+# The magnetic field's logarithm at a sharp edge needs this many whatever the order.
+FEWEST_GRADED = 7
 # Rounding in the Legendre products of a triangle's functions would show in single precision past this order.
 HIGHEST_SINGLE_TRIANGLE = 4
 # The order that resolves a length to about 0.1 dB: so many per wavelength, and so many more. The second
@@ -161,7 +163,8 @@ def pair_counts(orders: Array, extents: Extents, wavenumber: float) -> tuple[Arr
     far, middle = (
         point_counts(orders, extents, wavenumber, digits, (1 + gap) * radii) for gap in (FAR_GAP, MIDDLE_GAP)
     )
-    return far, middle, np.ceil(GRADING * (orders + 1 + digits[:, None] - GRADED_DIGITS)).astype(int)
+    graded = np.ceil(GRADING * (orders + 1 + digits[:, None] - GRADED_DIGITS)).astype(int)
+    return far, middle, np.maximum(graded, FEWEST_GRADED)
 
 
 def polar_effort(orders: Array, triangle: Array, extents: Extents, wavenumber: float) -> Array:

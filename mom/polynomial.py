@@ -34,7 +34,7 @@ from .reference_functions import Kind, evaluate
 
 # The nearest sources are a small part of what a function receives, so their field needs this many digits
 # fewer than the whole.
-NEAREST_DIGITS_SPARED = 1.0
+NEAREST_DIGITS_SPARED = 0.5
 
 
 @dataclass(frozen=True)
