@@ -10,7 +10,7 @@ from .case import Case
 from .methods import INTERPRETER_BYTES, Body, Estimate, incident_angles
 
 # A direct solve cannot fail to converge, so it is preferred while it takes only this long.
-QUICK_SECONDS = 5.0
+QUICK_SECONDS = 6.0
 # Below this size, k times the radius, a residual says little about the currents that do not charge.
 SMALLEST_ITERATED_BODY = 0.5
 # Ranks on a node share its memory, so one of them may take this many times its share.

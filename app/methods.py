@@ -17,7 +17,7 @@ from ..solvers.sweep import FEW_COLUMNS
 from .case import Case
 
 # Measured for each rank: Python, the libraries and the loaded kernels; and the time to start them.
-INTERPRETER_BYTES, START_SECONDS = 225e6, 3.0
+INTERPRETER_BYTES, START_SECONDS = 225e6, 4.0
 # Rank 0 keeps the mesh and the numbering, and needs more for a while to build them or write results.
 MESH_BYTES, LOADING_BYTES = 75, 420
 # Seconds on one core per entry of a dense product: with one vector, and with each of many.
@@ -52,7 +52,7 @@ class Costs:
     point_bytes: float  # of the tree's sample points in single precision
 
 
-RWG_COSTS = Costs(4e-6, 25e-6, 25e-6, 5e-8, 4e-8, 62, 260)
+RWG_COSTS = Costs(6e-6, 28e-6, 35e-6, 6e-8, 4e-8, 62, 260)
 
 
 def polynomial_costs(basis: Polynomial) -> Costs:

@@ -71,7 +71,8 @@ class Direct:
 
     def __init__(self, setting: Setting, decision: Decision | None) -> None:
         comm = setting.comm
-        self.setting, self.dtype, self.details = setting, np.complex128, dict[str, Any]()
+        self.setting, self.details = setting, dict[str, Any]()
+        self.dtype = np.complex128 if setting.delicate else np.complex64
         whole, order = comm.broadcast(
             (decision.basis, Grouping.of(decision.basis).order) if decision else None
         )

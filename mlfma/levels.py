@@ -20,6 +20,8 @@ from .sampling import Sampling
 from .translators import Translators
 
 LEVEL_TAG = 100
+# Each call spreads the translators out of their classes again, which only so many boxes make up for.
+FEWEST_INTERIOR = 500
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,8 @@ class Boxes:
         self.incoming = _aligned_zeros(self.halo.owned, sampling.stride, translators.table.dtype)
         self.exchange = Exchange(self.halo, self.outgoing, self.outgoing[self.halo.owned :], short)
         waiting = np.diff(offsets(pairs.sources >= self.halo.owned)[pairs.start]) > 0
+        if waiting.any() and (~waiting).sum() < FEWEST_INTERIOR:
+            waiting[:] = True
         self.interior, self.border = np.flatnonzero(~waiting), np.flatnonzero(waiting)
 
     def __len__(self) -> int:

@@ -16,12 +16,12 @@ from .settings import Settings
 from .shortcuts import Shortcut
 
 # Nanoseconds per vector in single precision, on a core whose cgemm runs at 77 GFLOP/s.
-TRANSLATION_SAMPLE = 0.25
-CONE_SAMPLE = 0.8
+TRANSLATION_SAMPLE = 0.4
+CONE_SAMPLE = 1.3
 FAR_PAIR = 10.0
-INTERPOLATION_SAMPLE = 4.5
-LEAF_SAMPLE = 2.2
-NEAR_ENTRY = 0.3
+INTERPOLATION_SAMPLE = 7.0
+LEAF_SAMPLE = 3.2
+NEAR_ENTRY = 0.4
 # The fill of an entry, shared among the products of a typical solve.
 NEAR_ENTRY_FILL = 1.5
 # "auto" looks at levels with this many boxes, in units of the square root of the unknowns.

@@ -4,7 +4,18 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.kernels import inline, kernel
-from ..core.simd import LANES, Lanes, load, load_one, load_pair, splat, store, swap_neighbors, vector
+from ..core.simd import (
+    LANES,
+    Lanes,
+    load,
+    load_one,
+    load_pair,
+    splat,
+    store,
+    swap_neighbors,
+    vector,
+    where_less,
+)
 from ..core.simd_math import times_j
 from .interpolation import Interpolation, resample
 
@@ -80,6 +91,16 @@ def _product(straight: Lanes, crossed: Lanes) -> Lanes:
     return real * vector((1, 0, 1, 0, 1, 0, 1, 0), real) + imag * vector((0, 1, 0, 1, 0, 1, 0, 1), real)
 
 
+@inline
+def _four_factors(table: Array, base: int, order: Array, at: Lanes) -> Lanes:
+    """The complex numbers table[base + order[at + n]] for n from 0 to 3, as one vector."""
+    one, lanes = np.uint64(1), vector((0, 0, 1, 1, 2, 2, 3, 3), table)
+    a, b = load_pair(table, 2 * (base + order[at])), load_pair(table, 2 * (base + order[at + one]))
+    at += one + one
+    c, d = load_pair(table, 2 * (base + order[at])), load_pair(table, 2 * (base + order[at + one]))
+    return where_less(lanes, 2, where_less(lanes, 1, a, b), where_less(lanes, 3, c, d))
+
+
 @kernel
 def translate_boxes(
     translators: Lanes, pairs: Lanes, targets: Array, outgoing: Array, incoming: Array, first: int, last: int
@@ -88,7 +109,7 @@ def translate_boxes(
 
     The translator of an offset is that of its symmetry class, read through a permutation of the samples.
     """
-    table, kind, symmetry, preimages = translators
+    table, kind, symmetry, preimages = translators[0], translators[1], translators[2], translators[3].ravel()
     start, sources, offset = pairs
     samples, stride = table.shape[1], outgoing.shape[1] * LANES
     needed = np.zeros(len(kind), np.bool_)
@@ -99,9 +120,10 @@ def translate_boxes(
     for low in range(0, samples, SAMPLES_AT_ONCE):
         count = min(SAMPLES_AT_ONCE, samples - low)
         for n in range(len(kind)):
-            for s in range(count if needed[n] else 0):
-                sample = preimages[symmetry[n], low + s]
-                current[n, s, 0], current[n, s, 1] = table[kind[n], sample, 0], table[kind[n], sample, 1]
+            base, order = kind[n] * samples, symmetry[n] * samples + low
+            for s in range(0, count if needed[n] else 0, 4):
+                factors = _four_factors(table, base, preimages, np.uint64(order + s))
+                store(current, 2 * (n * SAMPLES_AT_ONCE + s), factors)
         for target in targets[first:last]:
             for s in range(0, count, 4):
                 a = b = c = d = e = f = g = h = splat(0.0, table)

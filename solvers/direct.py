@@ -13,7 +13,7 @@ from ..core.errors import InputError
 from ..core.resources import job_memory_bytes
 from ..core.timers import Timers
 from .block_cyclic import BlockCyclic, Layout
-from .blocks import NonFiniteError, add_product, column_norms
+from .blocks import NonFiniteError, column_norms, slices
 from .factorization import DEFAULT_FAN_IN, SINGULAR_CAUSES, SingularMatrixError, calu, check_fan_in
 from .grid import ProcessGrid
 from .krylov import check_tolerance
@@ -195,15 +195,13 @@ def _refine(
 ) -> DenseSolution:
     """Solve for the residual again and again, starting from x = 0, until x is good or stops improving."""
     comm, single = problem.layout.comm, precision == "single"
-    residual = problem.rhs.astype(np.complex128)
-    x, count = np.zeros_like(residual), residual.shape[1]
-    norms = column_norms(residual, comm)
+    count, norms = problem.rhs.shape[1], column_norms(problem.rhs, comm)
     allowed = norms * (min(COMPRESSION_LOSS, problem.tolerance / 100) if single else 0)
     norms[norms == 0] = 1
     # Columns that are nearly dependent, as in a sweep, are solved and checked through a few others.
     block, mix = problem.rhs, None
     if FEWEST_COMPRESSED <= count <= problem.layout.n / 4:
-        compressed = compress(residual, allowed, comm)
+        compressed = compress(problem.rhs if single else problem.rhs.astype(np.complex128), allowed, comm)
         block, mix = compressed.vectors.T, compressed.mix
     block = np.array(block, np.complex128, order="C")
     found, left = np.zeros_like(block), block
@@ -214,13 +212,8 @@ def _refine(
             raise SingularMatrixError(f"the solution overflows in {precision} precision; {SINGULAR_CAUSES}")
         image = product(found)
         left = block - image
-        if mix is None:
-            x, residual = found, left
-        else:
-            x[:], residual[:] = 0, problem.rhs
-            add_product(x, found, mix)
-            add_product(residual, image, -mix)
-        residuals = column_norms(residual, comm) / norms
+        lengths = column_norms(left, comm) if mix is None else _distances(problem.rhs, image, mix, comm)
+        residuals = lengths / norms
         if not np.isfinite(residuals).all():
             raise NonFiniteError("the matrix holds NaN or infinity in double precision")
         before, error = error, residuals.max(initial=0) / problem.tolerance
@@ -229,7 +222,16 @@ def _refine(
         error = max(error, _change(factors, found @ weights, left @ weights, comm) / FORWARD_ERROR)
         if error <= 1 or error > SLOWEST_CONTRACTION * before:
             break
+    x = found if mix is None else found @ mix
     return DenseSolution(x, residuals, bool(error <= 1), factors.condition(), precision, refinements, {})
+
+
+def _distances(rhs: Array, image: Array, mix: Array, comm: Comm) -> Array:
+    """The column norms of rhs − image mix, without a temporary of that size beside the factors."""
+    squares = np.zeros(rhs.shape[1])
+    for rows in slices(*rhs.shape):
+        squares += np.sum(abs(rhs[rows] - image[rows] @ mix) ** 2, axis=0)
+    return np.sqrt(comm.sum(squares))
 
 
 def _change(factors: LU, x: Array, residual: Array, comm: Comm) -> float:

@@ -127,7 +127,7 @@ def predict_lu(
     panels = size * block * (3 * rows + (3 * columns if shape[0] > 1 else 0))
     batch = min(3 * 16 * (rows + columns) * solved, max(VECTOR_BYTES, VECTOR_SHARE * 8 * share))
     vectors = (
-        16 * ceil(n / ranks) * (3 * right_hand_sides + 4 * solved) + batch + 2 * 16 * min(TILE**2, share)
+        16 * ceil(n / ranks) * (2 * right_hand_sides + 4 * solved) + batch + 2 * 16 * min(TILE**2, share)
     )
     memory = share * (size + 16 * copied) + max(panels, vectors) + 64 * n
     factor = _factor_seconds(n, shape, block, size, machine)
