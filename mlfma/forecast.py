@@ -107,6 +107,11 @@ def forecast(census: Census, partition: Partition, near_entry_bytes: int, point_
             else:
                 memory += pattern * shares[step] * np.diff(np.searchsorted(ghosts, bounds))
                 memory[rank] += pattern * shares[step] * len(ghosts)
+    sizes = [
+        one.stride * np.diff(bounds)
+        for one, bounds in zip(partition.samplings, partition.bounds, strict=True)
+    ]
+    memory -= sample_bytes * np.minimum(sizes[-1], sum(sizes[:-1]))
     unknowns, entries = (
         np.diff(np.r_[0, np.cumsum(count)][leaf_bounds]) for count in (census.unknowns, census.near_entries)
     )

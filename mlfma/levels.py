@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..core.arrays import Array, offsets
 from ..core.comm import Comm
@@ -80,14 +81,14 @@ class Boxes:
         pairs: Pairs,
         sampling: Sampling,
         translators: Translators,
+        patterns: tuple[Array, Array],
         short: bool,
         comm: Comm,
         threads: int,
     ) -> None:
         self.pairs, self.sampling, self.translators, self.threads = pairs, sampling, translators, threads
         self.halo = Halo(comm, pairs.bounds, pairs.ghosts, LEVEL_TAG + level)
-        self.outgoing = _aligned_zeros(self.halo.size, sampling.stride, translators.table.dtype)
-        self.incoming = _aligned_zeros(self.halo.owned, sampling.stride, translators.table.dtype)
+        self.outgoing, self.incoming = patterns
         self.exchange = Exchange(self.halo, self.outgoing, self.outgoing[self.halo.owned :], short)
         waiting = np.diff(offsets(pairs.sources >= self.halo.owned)[pairs.start]) > 0
         if waiting.any() and (~waiting).sum() < FEWEST_INTERIOR:
@@ -104,9 +105,29 @@ class Boxes:
         over_ranges(work, 0, len(targets), self.threads)
 
 
-def _aligned_zeros(boxes: int, stride: int, dtype: np.dtype) -> Array:
-    """Patterns that start on a cache line, so that no vector straddles two."""
-    size, line = boxes * stride * LANES, 64
+def allocate(levels: list[Pairs], samplings: list[Sampling], dtype: DTypeLike) -> list[tuple[Array, Array]]:
+    """The outgoing and incoming patterns of each level.
+
+    The leaves' incoming patterns, the largest of all, lie over the outgoing ones of the levels above.
+    Those must be done with before the leaves translate.
+    """
+    owned = [len(pairs.start) - 1 for pairs in levels]
+    sizes = [sampling.stride * LANES for sampling in samplings]
+    held = [(own + len(pairs.ghosts)) * size for own, pairs, size in zip(owned, levels, sizes, strict=True)]
+    start = offsets(held[:-1])
+    shared = _aligned_zeros(max(start[-1], owned[-1] * sizes[-1]), dtype)
+    outgoing = [*(shared[a:b] for a, b in pairwise(start)), _aligned_zeros(held[-1], dtype)]
+    incoming = [_aligned_zeros(own * size, dtype) for own, size in zip(owned[:-1], sizes, strict=False)]
+    incoming.append(shared[: owned[-1] * sizes[-1]])
+    return [
+        (out.reshape(-1, sampling.stride, LANES), into.reshape(-1, sampling.stride, LANES))
+        for out, into, sampling in zip(outgoing, incoming, samplings, strict=True)
+    ]
+
+
+def _aligned_zeros(size: int, dtype: DTypeLike) -> Array:
+    """Floats that start on a cache line, so that no vector straddles two."""
+    line = 64
     memory = np.zeros(size + line, dtype)
-    skip = -memory.ctypes.data % line // dtype.itemsize
-    return memory[skip : skip + size].reshape(boxes, stride, LANES)
+    skip = -memory.ctypes.data % line // memory.itemsize
+    return memory[skip : skip + size]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -63,6 +64,8 @@ class Operator:
             prepare(self.near)
         with self.setup("fill"):
             leave_to_tree(self.near, share.near, formulation, share.sampler)
+        # The tree has its points, so the leaves' copy of the geometry can go.
+        self.share = replace(share, leaves=replace(share.leaves, basis=share.near.basis))
 
     @classmethod
     def from_plan(

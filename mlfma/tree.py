@@ -17,7 +17,7 @@ from .coarsest import FarField, classify
 from .exchange import travels_short
 from .interpolation import Interpolation
 from .leaves import Leaves
-from .levels import Boxes
+from .levels import Boxes, allocate
 from .passes import aggregate_boxes, disaggregate_boxes
 from .plan import Share
 from .translators import Translators, table_refinement
@@ -40,13 +40,17 @@ class Tree:
         )
         resonant, far = classify(share.cells, partition.bounds[0], comm.rank, partition.shortcut)
         self.levels: list[Boxes] = []
-        for level, pairs in enumerate([resonant, *(family.pairs for family in share.families)]):
+        all_pairs = [resonant, *(family.pairs for family in share.families)]
+        patterns = allocate(all_pairs, samplings, real)
+        for level, pairs in enumerate(all_pairs):
             refinement = None if level else table_refinement(samplings[0], tolerance)
             translators = Translators.for_offsets(
                 pairs.offsets, samplings[level], wavenumber, real, refinement, level == len(share.families)
             )
             short = travels_short(samplings[level], share.settings, partition.double)
-            self.levels.append(Boxes(level, pairs, samplings[level], translators, short, comm, threads))
+            self.levels.append(
+                Boxes(level, pairs, samplings[level], translators, patterns[level], short, comm, threads)
+            )
         self.far = FarField(far, self.levels[0], partition.shortcut, wavenumber, comm)
         self.interpolations = [
             Interpolation.between(
@@ -70,6 +74,8 @@ class Tree:
                 self._pass(
                     aggregate_boxes, level, self.levels[level + 1].outgoing, self.levels[level].outgoing
                 )
+                # What the leaves left in the padding must not set the scale of 16-bit messages.
+                self.levels[level].outgoing[:, len(self.levels[level].sampling) :] = 0
 
     def translate(self, meanwhile: Callable[[], object]) -> None:
         """The incoming pattern of every own box. Boxes that need no other rank go first."""
@@ -77,7 +83,7 @@ class Tree:
             exchanges = [self.far.exchange, *(boxes.exchange for boxes in self.levels)]
             requests = [request for exchange in exchanges for request in exchange.start()]
         meanwhile()
-        for boxes in reversed(self.levels):
+        for boxes in reversed(self.levels[:-1]):
             with self.timers("exchange"):
                 self.comm.test(requests)
             with self.timers("translate"):
@@ -87,10 +93,15 @@ class Tree:
             for exchange in exchanges:
                 exchange.finish()
         with self.timers("translate"):
-            for boxes in self.levels:
-                boxes.translate(boxes.border)
+            self.levels[0].translate(
+                self.levels[0].border if self.families else np.arange(len(self.levels[0]))
+            )
         with self.timers("far pairs"):
             self.far.translate()
+        with self.timers("translate"):
+            # The leaves come last, since their incoming patterns overwrite the outgoing ones above.
+            for boxes in self.levels[1:]:
+                boxes.translate(np.arange(len(boxes)) if boxes is self.levels[-1] else boxes.border)
 
     def disaggregate(self) -> Array:
         """The incoming patterns, tested with the own unknowns and guests. Sends nothing."""
