@@ -78,7 +78,7 @@ class Suite:
         finer = self.solve("cube, graded and one order up", geometry=cube, basis={"extra": 1}, **seen)
         self.beside_rwg("cube", cube, {"edge": 1, "graded": False}, {"order": 5}, [finer.result], **seen)
         self.beside_rwg(
-            "sphere", {"shape": "sphere", "diameter": 7}, {"edge": 1.45}, {"order": 5}, ["mie"], **seen
+            "sphere", {"shape": "sphere", "diameter": 7}, {"edge": 1.2}, {"order": 5}, ["mie"], **seen
         )
 
     def orders(self):
