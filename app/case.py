@@ -13,6 +13,7 @@ from ..core.errors import InputError
 from . import case_values as values
 from .case_file import override, read_case_file
 from .case_geometry import Part
+from .case_materials import Material, check_materials
 from .case_outputs import Bistatic, Monostatic, NearField, listed
 from .case_solver import Basis, Lu, Mlfma, Solver
 from .case_table import REQUIRED, Table, explain, key, parsed
@@ -27,7 +28,6 @@ class Case(Table):
     """A case, from `Case.load(path)` or from keywords that mirror the case file."""
 
     unsupported: ClassVar[dict[str, str]] = {
-        "materials": 'the only material is "pec", perfect metal',
         "wire": "only surfaces can be solved",
         "port": "the only excitation is a plane wave",
         "pattern": "antenna gain needs ports; use [monostatic] or [bistatic]",
@@ -37,6 +37,7 @@ class Case(Table):
         REQUIRED, 'A range of frequencies. A number is in Hz; text takes a unit, as in `"10.25 GHz"`.'
     )
     geometry: Annotated[list[Part], BeforeValidator(listed)]
+    materials: dict[str, Material] = {}
     monostatic: Monostatic | None = None
     bistatic: Bistatic | None = None
     near_field: NearField | None = None
@@ -109,6 +110,7 @@ class Case(Table):
         count = len(self.frequencies)
         if len(np.unique(self.frequencies)) < count:
             raise ValueError("frequency: a value occurs twice")
+        check_materials(self.materials, self.geometry, self.frequencies.tolist())
         if self.near_field and not self.bistatic:
             raise ValueError("[near_field] needs [bistatic], whose incident waves light the body")
         if not self.monostatic and not self.bistatic:

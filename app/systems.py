@@ -18,7 +18,8 @@ from ..mlfma import Operator
 from ..mlfma.near import NearShare, near_matrix
 from ..mlfma.operator import scatter
 from ..mlfma.plan import Grouping
-from ..mom import Basis, Formulation, Polynomial, matrix_entries
+from ..mom import Basis, Formulation, matrix_entries
+from ..mom.basis import has_patches
 from ..mom.dense import TILE_ROWS
 from ..solvers import Factors, Solution, petsc_gmres, solve_dense, solve_factored, solve_many
 from ..solvers.factorization import DEFAULT_FAN_IN
@@ -79,7 +80,7 @@ class Direct:
         self._whole: Basis = whole.take(order)
         self.functions = order[slice(*even_bounds(len(order), comm.size)[comm.rank : comm.rank + 2])]
         self.basis: Basis = whole.take(self.functions)
-        self._stage, self._dear = "", isinstance(whole, Polynomial)
+        self._stage, self._dear = "", has_patches(whole)
 
     def _entries(self, rows: Array, columns: Array, dtype: type) -> Array:
         """Patches' integrals have far fewer digits than single precision, so they use it where an

@@ -3,6 +3,7 @@
 import fcntl
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -45,13 +46,15 @@ def cache_folder() -> Path:
 
 
 @cache
-def _fingerprint(layer: Path) -> str:
-    """Numba notices a change in a kernel's own file only, not in the files that it calls into."""
-    digest = hashlib.sha256()
-    for path in sorted({*layer.glob("*.py"), *Path(__file__).parent.glob("simd*.py")}):
-        source = path.read_bytes()
-        if any(mark in source for mark in (b"@kernel", b"@inline", b"@intrinsic")):
-            digest.update(source)
+def _fingerprint(path: Path) -> str:
+    """Of a file, and of those with compiled code that it imports from. Numba notices a change in a
+    kernel's own file only, not in the files that it calls into."""
+    source = path.read_bytes() if path.is_file() else b""
+    if not any(mark in source for mark in (b"@kernel", b"@inline", b"@intrinsic")):
+        return ""
+    digest = hashlib.sha256(source)
+    for dots, name in re.findall(r"^from (\.+)([\w.]+) import", source.decode(), re.MULTILINE):
+        digest.update(_fingerprint(path.parents[len(dots) - 1] / f"{name.replace('.', '/')}.py").encode())
     return digest.hexdigest()[:16]
 
 
@@ -66,7 +69,7 @@ def _one_process_at_a_time(name: str) -> Iterator[None]:
 
 def kernel(function: Function) -> Function:
     """Compile a function on its first call, for the types of that call."""
-    fingerprint = _fingerprint(Path(function.__code__.co_filename).parent)
+    fingerprint = _fingerprint(Path(function.__code__.co_filename))
     settings: Any = numba.config
     users_folder, settings.CACHE_DIR = settings.CACHE_DIR, str(cache_folder() / fingerprint)
     try:

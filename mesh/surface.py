@@ -7,6 +7,8 @@ import numpy as np
 
 from ..core.arrays import Array
 from .patches import Tiling
+from .regions import Regions
+from .wires import Gap, Wires
 
 # Side 3 t + i must fit an int32, with room to spare.
 MAX_TRIANGLES = 500_000_000
@@ -124,6 +126,7 @@ class Surface:
     """A repaired mesh. `closed` [T] marks the faces of closed shells, whose normals point outward.
 
     With a `tiling`, its patches are the true geometry, and the mesh is a tessellation of them.
+    Without `regions`, every face is perfect metal in air. `gaps` are those of the ports and then the loads.
     """
 
     mesh: Mesh
@@ -131,3 +134,6 @@ class Surface:
     closed: Array
     report: Report = field(default_factory=Report)
     tiling: Tiling | None = None
+    regions: Regions | None = None
+    wires: Wires | None = None
+    gaps: tuple[Gap, ...] = ()

@@ -88,3 +88,8 @@ class PatchBasis(Basis, Protocol):
         last: int,
     ) -> None:
         """Subtract the interactions of those points of `sample(*sampling)` whose cells do not touch."""
+
+
+def has_patches(basis: Basis) -> bool:
+    """Whether its elements are patches, which are few, large and dear to integrate."""
+    return getattr(basis, "patched", False)

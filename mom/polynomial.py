@@ -47,6 +47,7 @@ class Polynomial:
     halves: Halves
     on_closed_shell: Array
     _prepared: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
+    patched = True
 
     @classmethod
     def on(cls, patches: Patches, wavenumber: float, order: int | None = None, extra: int = 0) -> Polynomial:
