@@ -26,9 +26,8 @@ def as_patches(mesh: Mesh, curved: bool = True) -> PatchMesh:
     first = np.concatenate([*firsts, np.flatnonzero(plain)])
     order = np.argsort(first)
     notes = tuple(note for note in mesh.notes if not _undone(note, curved))
-    return PatchMesh(
-        joined(parts).select(order), None if mesh.tags is None else mesh.tags[first[order]], mesh.names, notes
-    )
+    tags = None if mesh.tags is None else mesh.tags[first[order]]
+    return PatchMesh(joined(parts).select(order), tags, mesh.names, notes, mesh.lines)
 
 
 def _undone(note: str, curved: bool) -> bool:

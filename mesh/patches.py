@@ -1,6 +1,6 @@
 """Surfaces of polynomial patches, for higher-order bases."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -57,17 +57,18 @@ class Patches:
 
 @dataclass(frozen=True)
 class PatchMesh:
-    """Patches as read or generated, before any repair, with groups and notes as in a `Mesh`."""
+    """Patches as read or generated, before any repair, with groups, notes and lines as in a `Mesh`."""
 
     patches: Patches
     tags: Array | None = None
     names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    lines: dict[str, Array] = field(default_factory=dict)
 
     def derived(self, patches: Patches, parent: Array, note: str = "") -> "PatchMesh":
         """Other patches, each in the group of its `parent` among these."""
         tags = None if self.tags is None else self.tags[parent]
-        return PatchMesh(patches, tags, self.names, (*self.notes, note) if note else self.notes)
+        return replace(self, patches=patches, tags=tags, notes=(*self.notes, note) if note else self.notes)
 
     def select(self, patches: Array, note: str = "") -> "PatchMesh":
         return self.derived(self.patches.select(patches), patches, note)

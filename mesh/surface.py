@@ -32,7 +32,7 @@ class Mesh:
 
     Triangle t is in the group `names[tags[t]]`, or in none if its tag is -1 or there are no tags.
     `notes` say what a reader converted or left out. Inside the readers, `faces` keeps what patches are
-    made from.
+    made from. `lines` are the named groups of line elements, each as the ends [n, 2, 3] of its pieces.
     """
 
     vertices: Array
@@ -41,6 +41,7 @@ class Mesh:
     names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     faces: tuple[Faces, ...] = ()
+    lines: dict[str, Array] = field(default_factory=dict)
 
     def select(self, faces: Array) -> "Mesh":
         """The mesh of these faces (indices or a mask), on the same vertices."""

@@ -36,9 +36,10 @@ def place(
     with np.errstate(over="ignore", invalid="ignore"):  # `prepare` names the node that is not finite
         if isinstance(mesh, Patches):
             return _moved(mesh, matrix, shift)
+        lines = {name: ends @ matrix.T + shift for name, ends in mesh.lines.items()}
         if isinstance(mesh, PatchMesh):
-            return replace(mesh, patches=_moved(mesh.patches, matrix, shift))
-        return replace(mesh, vertices=mesh.vertices @ matrix.T + shift)
+            return replace(mesh, patches=_moved(mesh.patches, matrix, shift), lines=lines)
+        return replace(mesh, vertices=mesh.vertices @ matrix.T + shift, lines=lines)
 
 
 def _moved(patches: Patches, matrix: Array, shift: Array) -> Patches:
@@ -70,7 +71,8 @@ def merge(meshes: Iterable[Body]) -> Body:
         return _merged_patches(parts)
     if isinstance(parts[0], PatchMesh):
         patches = [part.patches for part in parts]
-        return PatchMesh(_merged_patches(patches), *_merged_groups(parts, [len(one) for one in patches]))
+        groups = _merged_groups(parts, [len(one) for one in patches])
+        return PatchMesh(_merged_patches(patches), *groups, merged_lines(parts))
     first, counts = offsets([len(part.vertices) for part in parts]), [len(part.triangles) for part in parts]
     faces = tuple(
         replace(kept, nodes=_shifted(kept.nodes, node), first=kept.first + face)
@@ -82,7 +84,17 @@ def merge(meshes: Iterable[Body]) -> Body:
         np.concatenate([part.triangles + int(first[i]) for i, part in enumerate(parts)]).astype(np.int32),
         *_merged_groups(parts, counts),
         faces,
+        merged_lines(parts),
     )
+
+
+def merged_lines(parts: Iterable[Mesh | PatchMesh]) -> dict[str, Array]:
+    """The groups of lines of all the parts. Groups of one name become one group."""
+    found: dict[str, list[Array]] = {}
+    for part in parts:
+        for name, ends in part.lines.items():
+            found.setdefault(name, []).append(ends)
+    return {name: np.concatenate(pieces) for name, pieces in found.items()}
 
 
 def _merged_patches(parts: Sequence[Patches]) -> Patches:
