@@ -11,10 +11,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .app.antenna import Antenna
     from .app.case import Case
     from .app.check import check
     from .app.compare import compare
     from .app.figures import plot
+    from .app.result_antennas import Gains, Ports
     from .app.results import Result
     from .app.results_h5 import load
     from .app.solve import solve
@@ -22,8 +24,11 @@ if TYPE_CHECKING:
     from .core.launch import rank
 
 __all__ = [
+    "Antenna",
     "Case",
+    "Gains",
     "InputError",
+    "Ports",
     "Result",
     "WavetreeError",
     "check",
@@ -36,8 +41,11 @@ __all__ = [
 
 # Names are imported on first use, so that the command line and `wavetree.mesh` start quickly.
 _HOMES = {
+    "Antenna": "app.antenna",
     "Case": "app.case",
+    "Gains": "app.result_antennas",
     "InputError": "core.errors",
+    "Ports": "app.result_antennas",
     "Result": "app.results",
     "WavetreeError": "core.errors",
     "check": "app.check",

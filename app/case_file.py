@@ -14,7 +14,7 @@ LARGEST_CASE_BYTES = 64 * 2**20
 
 
 def read_case_file(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The tables of a file, with its mesh files made relative to its folder."""
+    """The tables of a file, with the files that they name made relative to its folder."""
     path = Path(path)
     if not path.exists():
         raise InputError(f"{path}: no such case file; `wavetree example` lists some to start from")
@@ -23,10 +23,12 @@ def read_case_file(path: str | os.PathLike[str]) -> dict[str, Any]:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}{_hint(text, str(error))}") from None
-    parts = tables.get("geometry")
-    for part in parts if isinstance(parts, list) else [parts]:
-        if isinstance(part, dict) and isinstance(part.get("file"), str) and part["file"].strip():
-            part["file"] = os.path.join(path.parent, os.path.expanduser(part["file"]))
+    parts, materials = tables.get("geometry"), tables.get("materials")
+    holders = [(part, "file") for part in (parts if isinstance(parts, list) else [parts])]
+    holders += [(one, "table") for one in (materials.values() if isinstance(materials, dict) else ())]
+    for table, key in holders:
+        if isinstance(table, dict) and isinstance(table.get(key), str) and table[key].strip():
+            table[key] = os.path.join(path.parent, os.path.expanduser(table[key]))
     return tables
 
 

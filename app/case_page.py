@@ -50,7 +50,7 @@ named there is relative to the current folder.
 
 def reference_page() -> str:
     sections = [_OPENING, f"## Top level\n\n{_keys(Case)}"]
-    for name, field in Case.model_fields.items():
+    for name, field in Case.by_key().items():
         if table := table_in(field.annotation):
             sections.append(f"## `[{name}]`\n\n{inspect.getdoc(table)}\n\n{_keys(table)}")
     limits = {

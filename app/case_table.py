@@ -3,6 +3,7 @@
 from typing import Any, ClassVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
+from pydantic.fields import FieldInfo
 
 from .case_values import Parser, choice, shown, suggestion
 
@@ -28,15 +29,21 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
     unsupported: ClassVar[dict[str, str]] = {}
 
+    @classmethod
+    def by_key(cls) -> dict[str, FieldInfo]:
+        """The fields by their names in a case file."""
+        return {field.alias or name: field for name, field in cls.model_fields.items()}
+
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             raise ValueError(f"must be a table of keys, not {shown(table)}")
+        known = cls.by_key()
         for name in table:
             if name in cls.unsupported:
                 raise ValueError(f"{name!r} is not supported: {cls.unsupported[name]}")
-            if name not in cls.model_fields:
+            if name not in known:
                 raise ValueError(f"unknown key {name!r}; {cls._hint(name)}")
         return table
 
@@ -47,9 +54,10 @@ class Table(BaseModel):
             return "it belongs at the top of the file, before the first [table]"
         homes = [table.__name__ for table in _all_tables(Table) if name in table.model_fields]
         names = {"Part": "geometry", "Solver": "solver", "Mlfma": "mlfma", "Lu": "lu", "Bistatic": "bistatic"}
+        names |= {"Wire": "[wire]", "Port": "[port]", "Lattice": "[array]", "Network": "network"}
         for home in filter(names.__contains__, homes if len(homes) == 1 else ()):
             return f"it belongs in [{names[home]}]"
-        return suggestion(name, cls.model_fields)
+        return suggestion(name, cls.by_key())
 
 
 def _all_tables(base: type[Table]) -> list[type[Table]]:

@@ -8,7 +8,7 @@ from ..core.constants import SPEED_OF_LIGHT
 from ..core.errors import InputError
 from ..core.resources import available_memory_bytes
 from ..mesh import MAX_TRIANGLES, Surface
-from . import geometry, wording
+from . import geometry, model, wording
 from .case import Case
 
 # Built-in shapes with more triangles than this are predicted from a coarser mesh.
@@ -26,12 +26,12 @@ def check(case: Case, ranks: int = 1) -> dict[str, Any]:
 
 
 def examine(case: Case) -> tuple[Surface | None, list[str]]:
-    """The surface, unless it is a large shape for RWG, and the warnings that a run would give."""
+    """The surface, unless it is a large metal shape for RWG, and the warnings that a run would give."""
     frequency = float(case.frequencies.max())
-    triangles = geometry.count_triangles(case, frequency)
-    if case.polynomial or triangles is None or triangles <= LARGEST_MESH_BUILT:
-        surface = geometry.build_surface(case, frequency, most_shown=LARGEST_MESH_BUILT)
-        return surface, geometry.judge(case, surface, frequency)
+    triangles = model.count_triangles(case, frequency)
+    if case.polynomial or not model.is_plain(case) or triangles is None or triangles <= LARGEST_MESH_BUILT:
+        surface = model.build_model(case, frequency, most_shown=LARGEST_MESH_BUILT)
+        return surface, model.judge(case, surface, frequency)
     name, wavelength = geometry.name_of(case), SPEED_OF_LIGHT / frequency
     if triangles > MAX_TRIANGLES:
         raise InputError(
@@ -62,7 +62,7 @@ def forecast(case: Case, ranks: int, surface: Surface | None) -> dict[str, Any]:
         "seconds": float(np.interp(ordered, sampled, [one["seconds"] for one in each]).sum()),
         "frequency_count": len(ordered),
         "available_memory_bytes": available_memory_bytes(),
-        "mesh": surface.report.as_dict() if surface else {"triangles": triangles},
+        "mesh": model.report_of(case, surface) if surface else {"triangles": triangles},
         "frequencies": each,
     }
 
@@ -82,8 +82,13 @@ def as_text(answer: dict[str, Any]) -> str:
 def _mesh_rows(mesh: dict[str, Any], wavelength: float) -> list[tuple[str, str]]:
     if "size" not in mesh:
         return [("triangles", f"{mesh['triangles']:,} (counted, not built)")]
-    edges = (mesh[f"{which}_edge"] for which in ("shortest", "mean", "longest"))
     box = " x ".join(f"{side:.4g}" for side in mesh["size"])
+    size = ("size", f"{box} m, {max(mesh['size']) / wavelength:.4g} wavelengths long")
+    antenna = [(key, f"{mesh[key]:,}") for key in ("wires", "segments", "ports", "loads") if mesh.get(key)]
+    repairs = [("repair", repair) for repair in mesh["repairs"] or ["none needed"]]
+    if not mesh["triangles"]:
+        return [*antenna, size, *repairs]
+    edges = (mesh[f"{which}_edge"] for which in ("shortest", "mean", "longest"))
     rows = [
         ("triangles", f"{mesh['triangles']:,}, of which {mesh['closed_triangles']:,} are in closed shells"),
         (
@@ -102,10 +107,11 @@ def _mesh_rows(mesh: dict[str, Any], wavelength: float) -> list[tuple[str, str]]
         ]
     return [
         rows[0],
-        ("size", f"{box} m, {max(mesh['size']) / wavelength:.4g} wavelengths long"),
+        size,
         rows[1],
         *((key.replace("_", " "), f"{mesh[key]:,}") for key in ("shells", "free_edges", "junctions")),
-        *(("repair", repair) for repair in mesh["repairs"] or ["none needed"]),
+        *antenna,
+        *repairs,
     ]
 
 

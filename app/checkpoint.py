@@ -16,12 +16,16 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
+from .antenna import Antenna
 from .files import write_whole
 from .folder import CHECKPOINT, checkpoints
 from .results import FrequencyResult
 from .results_text import to_json
 
 _ARRAYS = ("monostatic", "bistatic", "near_field", "currents", "current_directions", "residuals", "history")
+_OF_ANTENNA = "antenna_"
+# These are as large as the mesh.
+_LEFT_ON_DISK = ("currents", _OF_ANTENNA + "surface_currents")
 
 
 @contextmanager
@@ -39,10 +43,11 @@ class _SavedCurrents:
     """Currents that stay on disk until they are written out, so that a long sweep never holds them all."""
 
     path: Path
+    name: str
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         with _reading(self.path), np.load(self.path) as saved:
-            return np.asarray(saved["currents"], dtype)
+            return np.asarray(saved[self.name], dtype)
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,8 @@ class Checkpoint:
 
     def write_solution(self, index: int, solution: FrequencyResult) -> None:
         arrays = {name: array for name in _ARRAYS if (array := getattr(solution, name)) is not None}
+        if solution.antenna:
+            arrays |= {_OF_ANTENNA + name: array for name, array in solution.antenna.arrays.items()}
         self._write(
             "frequency", index, arrays | {"hertz": solution.frequency, "summary": to_json(solution.summary)}
         )
@@ -91,8 +98,12 @@ class Checkpoint:
     def read_solution(self, index: int) -> FrequencyResult:
         path = self._file("frequency", index)
         with _reading(path), np.load(path) as saved:
-            arrays: dict[str, Any] = {name: saved.get(name) for name in _ARRAYS if name != "currents"}
-            arrays["currents"] = _SavedCurrents(path) if "currents" in saved.files else None
+            held = {
+                name: _SavedCurrents(path, name) if name in _LEFT_ON_DISK else saved[name] for name in saved
+            }
+            arrays: dict[str, Any] = {name: held.get(name) for name in _ARRAYS}
+            driven = {n.removeprefix(_OF_ANTENNA): held[n] for n in held if n.startswith(_OF_ANTENNA)}
+            arrays["antenna"] = Antenna.of(driven) if driven else None
             return FrequencyResult(
                 float(saved["hertz"]), summary=json.loads(saved["summary"].item()), **arrays
             )

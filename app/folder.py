@@ -5,7 +5,6 @@ import shutil
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,13 +16,15 @@ from .files import LOCK, Drafts, claim, draft_of, drafts
 from .progress import Progress
 from .results import Result
 from .results_h5 import NAME, write_h5
+from .results_ports import TOUCHSTONE, touchstone_name, write_pattern, write_ports, write_touchstone
 from .results_text import write_near_field, write_rcs, write_summary
-from .results_vtu import write_currents
+from .results_vtu import has_currents, write_currents
 
 SUMMARY = "summary.json"
 CHECKPOINT = "checkpoint"
-# Nothing else in a folder is ever written or removed, apart from the checkpoint's own subfolders.
-OWN_FILES = (NAME, SUMMARY, "monostatic.csv", "bistatic.csv", "near_field.csv", "currents.vtu", *FIGURES)
+# Nothing else in a folder is ever written or removed, apart from ports.sNp and the checkpoint's subfolders.
+_TABLES = ("monostatic", "bistatic", "near_field", "pattern", "ports")
+OWN_FILES = (NAME, SUMMARY, *(f"{name}.csv" for name in _TABLES), "currents.vtu", *FIGURES)
 # A rank that cannot see rank 0 writing, as on a disk of its own node, gives up waiting after this long.
 UNSEEN_WRITER_SECONDS = 30.0
 
@@ -42,15 +43,19 @@ def remove_checkpoints(folder: Path, keep: Path | None = None) -> None:
         (folder / CHECKPOINT).rmdir()
 
 
+def _own_files(folder: Path) -> list[str]:
+    return [*OWN_FILES, *(path.name for path in folder.glob("ports.s*p") if TOUCHSTONE.fullmatch(path.name))]
+
+
 def remove_results(folder: Path, keep: tuple[Path, ...] = ()) -> None:
-    for path in (folder / name for name in OWN_FILES):
+    for path in (folder / name for name in _own_files(folder)):
         if path not in keep:
             path.unlink(missing_ok=True)
             draft_of(path).unlink(missing_ok=True)
 
 
 def refuse_overwrite(folder: Path, advice: str) -> None:
-    held = [name for name in OWN_FILES if (folder / name).exists()]
+    held = [name for name in _own_files(folder) if (folder / name).exists()]
     held += ["a checkpoint"] * any(any(path.glob("*.npz")) for path in checkpoints(folder))
     if held:
         raise InputError(f"{folder} already holds results ({wording.some(held, 2)}); {advice}")
@@ -70,12 +75,18 @@ def publish(
             batch.write(folder / f"{name}.csv", partial(write_rcs, result=result, name=name))
         if result.near_field:
             batch.write(folder / "near_field.csv", partial(write_near_field, result=result))
+        if result.pattern:
+            batch.write(folder / "pattern.csv", partial(write_pattern, result=result))
+        if result.ports:
+            batch.write(folder / "ports.csv", partial(write_ports, result=result))
+        if touchstone := touchstone_name(result):
+            batch.write(folder / touchstone, partial(write_touchstone, result=result))
         highest = result.index_of(None)
-        if currents and result.solutions[highest].currents is not None:
+        if currents and has_currents(result.solutions[highest]):
             batch.write(folder / "currents.vtu", partial(write_currents, result=result, index=highest))
         if figures:
             _draft_figures(batch, result, folder, progress)
-        result = replace(result, run=result.run | cost())
+        result = result.with_run(cost())
         batch.write(folder / NAME, partial(write_h5, result=result))
         batch.write(folder / SUMMARY, partial(write_summary, result=result))
         remove_results(folder, keep=tuple(batch.paths))

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, get_origin
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from ..core.errors import InputError
 from ..core.text import check_file
 from . import wording
 from .case import Case
+from .case_expansion import KINDS
+from .case_table import Table, table_in
 from .case_values import shown
 
 _CONTENT = "file contents"
@@ -23,28 +25,55 @@ def identify(case: Case) -> dict[str, Any]:
     """The case with each file's contents in place of its path. [lu] only suits a number of ranks."""
     tables = case.to_dict()
     del tables["lu"]
-    for part in tables["geometry"]:
-        part["rotate"] = json.dumps(part["rotate"])  # the order of the turns matters
-        if path := part.pop("file", None):
-            check_file(path)
-            try:
-                with open(path, "rb") as file:
-                    part[_CONTENT] = hashlib.file_digest(file, "sha256").hexdigest()
-            except OSError as error:
-                raise InputError(f"{path}: the file cannot be read ({error.strerror})") from None
+    for turned in (*tables["geometry"], *tables["array"]):
+        turned["rotate"] = json.dumps(turned["rotate"])  # the order of the turns matters
+    for holders, key in ((tables["geometry"], "file"), (tables["materials"].values(), "table")):
+        for holder in holders:
+            if isinstance(holder.get(key), str):
+                holder[_CONTENT] = _digest(holder.pop(key))
     return tables
 
 
-def with_mesh(identity: dict[str, Any], triangles: Array) -> dict[str, Any]:
+def _digest(path: str) -> str:
+    check_file(path)
+    try:
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path}: the file cannot be read ({error.strerror})") from None
+
+
+def with_mesh(identity: dict[str, Any], triangles: Array, segments: Array | None = None) -> dict[str, Any]:
     """Another version of wavetree or gmsh may mesh the same case differently."""
-    return identity | {_MESH: hashlib.sha256(np.ascontiguousarray(triangles, "<i4").data).hexdigest()}
+    digest = hashlib.sha256()
+    for cells in (triangles,) if segments is None else (triangles, segments):
+        digest.update(np.ascontiguousarray(cells, "<i4").ravel().data)
+    return identity | {_MESH: digest.hexdigest()}
 
 
 def differences(old: dict[str, Any], new: dict[str, Any]) -> str:
     """What changed, in words; empty if nothing did. The meshes count only if both are known."""
     meshes = {old.get(_MESH), new.get(_MESH)} - {None}
-    changes = list(_changes(old | {_MESH: None}, new | {_MESH: None}, ""))
+    old, new = (_with_defaults(tables, Case) | {_MESH: None, "lu": None} for tables in (old, new))
+    changes = list(_changes(old, new, ""))
     return wording.some(changes) or ("the same case now gives another mesh" if len(meshes) > 1 else "")
+
+
+def _with_defaults(tables: dict[str, Any], schema: type[Table]) -> dict[str, Any]:
+    """An earlier release stored no value for a key that came later, and meant its default."""
+    filled = dict(tables)
+    for key, field in schema.by_key().items():
+        if key not in filled and not field.is_required() and field.default is not None:
+            default = field.default
+            filled[key] = default.model_dump(exclude_none=True) if isinstance(default, Table) else default
+        elif key in filled and (inner := table_in(field.annotation)):
+            if isinstance(held := filled[key], list):
+                filled[key] = [_with_defaults(one, inner) for one in held]
+            elif get_origin(field.annotation) is dict:
+                filled[key] = {name: _with_defaults(one, inner) for name, one in held.items()}
+            elif isinstance(held, dict):
+                filled[key] = _with_defaults(held, inner)
+    return filled
 
 
 def _changes(old: Any, new: Any, place: str) -> Iterator[str]:
@@ -53,11 +82,12 @@ def _changes(old: Any, new: Any, place: str) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
             yield from _changes(old.get(key), new.get(key), f"{place}.{key}" if place else key)
-    elif place == "geometry" and len(old) == len(new):
+    elif place in (*KINDS, "array") and len(old) == len(new):
         for number, pair in enumerate(zip(old, new, strict=True), 1):
             yield from _changes(*pair, f"{place}[{number}]" if len(old) > 1 else place)
     elif place.endswith(_CONTENT):
-        yield f"the mesh file of {os.path.splitext(place)[0]} has changed"
+        what = "table" if place.startswith("materials.") else "mesh file"
+        yield f"the {what} of {os.path.splitext(place)[0]} has changed"
     else:
         was, now = ("not given" if value is None else shown(value) for value in (old, new))
         yield f"{place} was {was} and is now {now}"

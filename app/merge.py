@@ -1,6 +1,7 @@
 """`wavetree merge`: the parts of a job array as one result."""
 
 import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
@@ -27,13 +28,13 @@ class _CurrentsOfPart:
     """Currents that are read only as they are written out, so that the merge never holds them all."""
 
     folder: Path
-    index: int
+    name: str
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         import h5py
 
         with h5py.File(self.folder / NAME, "r", locking=False) as h5:
-            return np.asarray(h5[f"frequencies/{self.index}/currents"], dtype)
+            return np.asarray(h5[self.name], dtype)
 
 
 def merge(parts: list[Path], folder: Path, force: bool, if_ready: bool, progress: Progress) -> int:
@@ -65,6 +66,21 @@ def _holds(folder: Path, result: Result) -> bool:
     return (folder / NAME).exists() and load(folder, currents=False).run.get("parts") == result.run["parts"]
 
 
+def _with_currents(part: Result, folder: Path) -> Iterator[FrequencyResult]:
+    import h5py
+
+    with h5py.File(folder / NAME, "r", locking=False) as h5:
+
+        def stored(name: str) -> Array | None:
+            return cast(Array, _CurrentsOfPart(folder, name)) if name in h5 else None
+
+        for index, solution in enumerate(part.solutions):
+            antenna, group = solution.antenna, f"frequencies/{index}"
+            if antenna:
+                antenna = replace(antenna, surface_currents=stored(f"{group}/antenna/surface_currents"))
+            yield replace(solution, currents=stored(f"{group}/currents"), antenna=antenna)
+
+
 def _join(folders: list[Path]) -> Result:
     if not folders:
         raise _Unfinished("no part has results")
@@ -78,9 +94,8 @@ def _join(folders: list[Path]) -> Result:
         if changed := differences(first.identity, part.identity):
             raise _Unfinished(f"{folder} and {folders[0]} are not parts of one case: {changed}")
         runs[part.run["id"]] = part.run
-        for index, solution in enumerate(part.solutions):
-            currents = _CurrentsOfPart(folder, index) if len(solution.current_directions) else None
-            solved.setdefault(solution.frequency, replace(solution, currents=cast(Array, currents)))
+        for solution in _with_currents(part, folder):
+            solved.setdefault(solution.frequency, solution)
     wanted = first.case.frequencies.tolist()
     if missing := [wording.hertz(frequency) for frequency in wanted if frequency not in solved]:
         raise _Unfinished(

@@ -1,7 +1,8 @@
 """What a solve gives."""
 
 import os
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from .antenna import Antenna
 from .case import Case
 from .identity import differences, identify
+from .result_antennas import Gains, Ports
 from .result_arrays import NearFields, Rcs
 
 
@@ -29,6 +32,7 @@ class FrequencyResult:
     residuals           the true relative residual of each right-hand side
     history             the worst residual after each iteration
     summary             this frequency's entry in summary.json, with `converged`
+    antenna             what the driven ports give, or None
     """
 
     frequency: float
@@ -40,15 +44,35 @@ class FrequencyResult:
     residuals: Array
     history: Array
     summary: dict[str, Any]
+    antenna: Antenna | None = None
 
     @property
     def converged(self) -> bool:
         return bool(self.summary["converged"])
 
+    def without_currents(self) -> "FrequencyResult":
+        """What is left without the arrays that are as large as the mesh."""
+        antenna = self.antenna and replace(self.antenna, surface_currents=None, wire_currents=None)
+        return replace(self, currents=None, antenna=antenna)
+
+
+@dataclass(frozen=True)
+class WireLines:
+    """The wires as solved: segment s runs between `nodes[segments[s]]`, with `radii[s]` at those ends."""
+
+    nodes: Array
+    segments: Array
+    radii: Array
+
+    @classmethod
+    def of(cls, wires: Any) -> "WireLines | None":
+        """From the `wires` of a surface."""
+        return cls(wires.nodes, wires.segments, wires.radii) if wires and len(wires.segments) else None
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A solved case. Every rank has the RCS and the fields; only rank 0 has the mesh and the currents.
+    """A solved case. Every rank has the RCS, fields and ports; only rank 0 has the mesh, wires and currents.
 
     `solutions` follow the order of the case's frequencies, some of which a stopped run or a part lacks.
     `run` says what it cost, and `identity` is what a resumed or merged run must share with this one.
@@ -61,6 +85,7 @@ class Result:
     run: dict[str, Any] = field(repr=False)
     identity: dict[str, Any] = field(repr=False)
     rank: int = 0
+    wires: WireLines | None = field(default=None, repr=False)
 
     @property
     def frequencies(self) -> Array:
@@ -91,6 +116,19 @@ class Result:
             return None
         points, waves = self.case.near_field.positions, self.case.bistatic.incidents
         return NearFields(self.frequencies, waves, points, self._stack("near_field"))
+
+    @cached_property
+    def ports(self) -> Ports | None:
+        return Ports(*self._driven(), tuple(self.case.port_names)) if self.case.port else None
+
+    @cached_property
+    def pattern(self) -> Gains | None:
+        asked = self.case.pattern
+        return Gains(*self._driven(), asked.thetas, asked.phis) if asked else None
+
+    def _driven(self) -> tuple[Array, Array, tuple[Antenna, ...]]:
+        antennas = tuple(solution.antenna for solution in self.solutions if solution.antenna)
+        return self.frequencies, self.case.reference_impedances, antennas
 
     @property
     def tables(self) -> dict[str, Rcs]:
@@ -125,12 +163,18 @@ class Result:
     def save_currents(
         self, path: str | os.PathLike[str], frequency: float | None = None, wave: int = 0
     ) -> None:
-        """Write the currents of one stored wave at the nearest frequency as a .vtu file, on rank 0."""
+        """Write the currents of the ports and of one stored wave as .vtu, at the nearest frequency."""
         from .results_vtu import write_currents
 
         if self.rank == 0:
             with open(path, "wb") as file:
                 write_currents(file, self, self.index_of(frequency), wave)
+
+    def with_run(self, changes: dict[str, Any]) -> "Result":
+        """The result with these entries in its `run`. It keeps the views, some of which take time to make."""
+        changed = copy(self)
+        object.__setattr__(changed, "run", self.run | changes)
+        return changed
 
     def _stack(self, name: str) -> Array:
         return np.stack([getattr(solution, name) for solution in self.solutions])

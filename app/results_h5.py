@@ -8,14 +8,16 @@ from typing import IO, Any
 import numpy as np
 
 from ..core.errors import InputError
+from .antenna import Antenna
 from .case import Case
-from .results import FrequencyResult, Result
+from .results import FrequencyResult, Result, WireLines
 from .results_text import to_json
 
 FORMAT_VERSION = 1
 NAME = "results.h5"
 _STACKED = {"monostatic": "amplitude", "bistatic": "amplitude", "near_field": "scattered"}
 _OF_EACH = ("currents", "current_directions", "residuals", "history")
+_OF_WIRES = ("nodes", "segments", "radii")
 
 
 class _Forgiving:
@@ -56,12 +58,30 @@ def write_h5(file: IO[bytes], result: Result) -> None:
                 h5[f"{name}/incident_deg"] = table.incident
         if fields := result.near_field:
             h5["near_field/points"], h5["near_field/scattered"] = fields.points, fields.scattered
+        _write_antenna(h5, result)
         for index, solution in enumerate(result.solutions):
-            for name in _OF_EACH:
-                if (array := getattr(solution, name)) is not None and target.failure is None:
+            arrays = {name: getattr(solution, name) for name in _OF_EACH}
+            if solution.antenna:
+                arrays |= {f"antenna/{name}": array for name, array in solution.antenna.arrays.items()}
+            for name, array in arrays.items():
+                if array is not None and target.failure is None:
                     h5[f"frequencies/{index}/{name}"] = np.asarray(array)
     if target.failure:
         raise target.failure
+
+
+def _write_antenna(h5: Any, result: Result) -> None:
+    """The wires, and for other programs what follows from each frequency's `antenna`."""
+    for name in _OF_WIRES if result.wires else ():
+        h5[f"wires/{name}"] = getattr(result.wires, name)
+    if ports := result.ports:
+        h5["ports/names"], h5["ports/reference_ohm"] = list(ports.names), ports.reference
+        h5["ports/impedance_ohm"] = ports.impedance
+        if ports.s is not None:
+            h5["ports/s"] = ports.s
+    if pattern := result.pattern:
+        h5["pattern/theta_deg"], h5["pattern/phi_deg"] = pattern.theta, pattern.phi
+        h5["pattern/gain_dbi"] = pattern.gain_dbi
 
 
 def load(path: str | os.PathLike[str], currents: bool = True) -> Result:
@@ -95,10 +115,17 @@ def _read(h5: Any, currents: bool) -> Result:
         group = h5[f"frequencies/{index}"]
         arrays: dict[str, Any] = dict.fromkeys((*_STACKED, *_OF_EACH))
         arrays |= {name: stack[index] for name, stack in stacks.items()}
-        arrays |= {name: group[name][()] for name in group if currents or name != "currents"}
+        arrays |= {
+            name: group[name][()] for name in _OF_EACH if name in group and (currents or name != "currents")
+        }
+        if driven := group.get("antenna"):
+            wanted = (name for name in driven if currents or name != "surface_currents")
+            arrays["antenna"] = Antenna.of({name: driven[name][()] for name in wanted})
         solutions.append(FrequencyResult(float(frequency), summary=summary["frequencies"][index], **arrays))
     run = {
         key: value for key, value in summary.items() if key not in ("converged", "complete", "frequencies")
     }
     case, identity = Case(**json.loads(h5["case"][()])), json.loads(h5["identity"][()])
-    return Result(case, tuple(solutions), h5["mesh/vertices"][()], h5["mesh/triangles"][()], run, identity)
+    mesh = h5["mesh/vertices"][()], h5["mesh/triangles"][()]
+    wires = WireLines(*(h5[f"wires/{name}"][()] for name in _OF_WIRES)) if "wires" in h5 else None
+    return Result(case, tuple(solutions), *mesh, run, identity, wires=wires)

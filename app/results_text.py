@@ -41,13 +41,13 @@ def write_rcs(file: IO[bytes], result: Result, name: str) -> None:
     table = result.tables[name]
     columns = ["frequency_hz", "theta_deg", "phi_deg", *(f"{pair}_dbsm" for pair in POLARISATIONS)]
     columns += [] if table.incident is None else ["incident_theta_deg", "incident_phi_deg"]
-    ends = _header(file, columns, result)
+    ends = write_header(file, columns, result)
     angles = [grid.ravel() for grid in np.meshgrid(table.theta, table.phi, indexing="ij")]
     waves = [""] if table.incident is None else [f",{theta:.12g},{phi:.12g}" for theta, phi in table.incident]
     for frequency, amplitudes, end in zip(table.frequency, table.by_wave, ends, strict=True):
         for wave, amplitude in zip(waves, amplitudes, strict=True):
             levels = [to_dbsm(amplitude[..., *place]).ravel() for place in POLARISATIONS.values()]
-            _rows(file, f"{frequency:.15g},%.12g,%.12g{',%.6f' * 4}{wave}{end}", [*angles, *levels])
+            write_rows(file, f"{frequency:.15g},%.12g,%.12g{',%.6f' * 4}{wave}{end}", [*angles, *levels])
 
 
 def write_near_field(file: IO[bytes], result: Result) -> None:
@@ -55,24 +55,24 @@ def write_near_field(file: IO[bytes], result: Result) -> None:
     assert fields is not None
     columns = ["frequency_hz", "incident_theta_deg", "incident_phi_deg", "sent", "x_m", "y_m", "z_m"]
     columns += [f"{a}_{b}_{c}" for a in ("total", "scattered") for b in _COMPONENTS for c in ("re", "im")]
-    ends = _header(file, columns, result)
+    ends = write_header(file, columns, result)
     total = fields.total
     for place in np.ndindex(total.shape[:3]):
         index, wave, sent = place
         theta, phi = fields.incident[wave]
         start = f"{fields.frequency[index]:.15g},{theta:.12g},{phi:.12g},{'vh'[sent]}"
         numbers = np.hstack([total[place], fields.scattered[place]]).astype(complex).view(float)
-        _rows(file, f"{start}{',%.12g' * 3}{',%.7e' * 24}{ends[index]}", [*fields.points.T, *numbers.T])
+        write_rows(file, f"{start}{',%.12g' * 3}{',%.7e' * 24}{ends[index]}", [*fields.points.T, *numbers.T])
 
 
-def _header(file: IO[bytes], columns: list[str], result: Result) -> list[str]:
+def write_header(file: IO[bytes], columns: list[str], result: Result) -> list[str]:
     """Write the header, and return how the rows of each frequency end."""
     marked = not result.converged
     file.write((",".join(columns + ["converged"] * marked) + "\n").encode())
     return [f",{solution.converged:d}\n" if marked else "\n" for solution in result.solutions]
 
 
-def _rows(file: IO[bytes], layout: str, columns: Sequence[Array]) -> None:
+def write_rows(file: IO[bytes], layout: str, columns: Sequence[Array]) -> None:
     for first in range(0, len(columns[0]), _ROWS_AT_ONCE):
         lists = (column[first : first + _ROWS_AT_ONCE].tolist() for column in columns)
         rows: Iterable[tuple[float, ...]] = zip(*lists, strict=True)

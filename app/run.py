@@ -27,7 +27,7 @@ def run(case: Case, request: Request, comm: Comm, progress: Progress, stopper: S
                 output = RunFolder(case, request, progress)
                 held.callback(output.remove_if_unused)
         surface = prepare_surface(case, comm, progress)
-        record = record_of_run(comm, surface, progress)
+        record = record_of_run(case, comm, surface, progress)
         with comm.together():
             if output and surface:
                 output.begin(surface, record)
@@ -41,7 +41,7 @@ def run(case: Case, request: Request, comm: Comm, progress: Progress, stopper: S
         finished = not todo or sweep(
             case, surface, todo, comm, progress, output or checkpoint, stopper, shared
         )
-        record, status = record_of_run(comm, surface, progress), 0
+        record, status = record_of_run(case, comm, surface, progress), 0
         with comm.together():
             if output:
                 output.record = record if todo else output.earlier_record or record

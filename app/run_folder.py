@@ -16,7 +16,7 @@ from .checkpoint import Checkpoint
 from .folder import publish, refuse_overwrite, remove_checkpoints, remove_results
 from .identity import differences, identify, with_mesh
 from .progress import Progress
-from .results import FrequencyResult, Result
+from .results import FrequencyResult, Result, WireLines
 from .results_h5 import NAME, load
 
 # The tables are rewritten during a sweep only while that takes under this share of the time.
@@ -65,8 +65,10 @@ class RunFolder:
         self.checkpoint = latest or Checkpoint.new(self.folder)
 
     def begin(self, surface: Surface, record: dict[str, Any]) -> None:
-        self.mesh, self.record = surface.mesh, record
-        self._identity = self._saved["identity"] = with_mesh(self._saved["identity"], surface.mesh.triangles)
+        self.mesh, self.wires, self.record = surface.mesh, WireLines.of(surface.wires), record
+        segments = self.wires.segments if self.wires else None
+        self._identity = with_mesh(self._saved["identity"], surface.mesh.triangles, segments)
+        self._saved["identity"] = self._identity
         self._refuse_change()
         self._write_record()
         if self._earlier_result:
@@ -145,7 +147,15 @@ class RunFolder:
         record: dict[str, Any] = self.record | (
             {"part": self._saved["part"]} if self.request.part[1] > 1 else {}
         )
-        result = Result(self.case, solutions, self.mesh.vertices, self.mesh.triangles, record, self._identity)
+        result = Result(
+            self.case,
+            solutions,
+            self.mesh.vertices,
+            self.mesh.triangles,
+            record,
+            self._identity,
+            wires=self.wires,
+        )
         before = peak_memory_bytes()
 
         def cost() -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import time
 import uuid
-from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -14,11 +13,11 @@ from ..core.launch import refuse_copies, world
 from ..core.resources import job_memory_bytes
 from ..core.timers import peak_memory_bytes
 from ..mesh import Surface
-from . import geometry, wording
+from . import model, wording
 from .case import Case
 from .identity import identify, with_mesh
 from .progress import Progress
-from .results import FrequencyResult, Result
+from .results import FrequencyResult, Result, WireLines
 from .sweep import sweep
 
 # No method solves in less than this; the solver's own, closer check comes once the mesh is built.
@@ -45,7 +44,7 @@ def solve(case: Case, comm: Any = None, progress: bool = True) -> Result:
         surface = prepare_surface(case, ranks, voice)
         sweep(case, surface, list(range(len(case.frequencies))), ranks, voice, kept)
         solved = {index: one for group in ranks.gather(kept.solutions) for index, one in group.items()}
-        run = record_of_run(ranks, surface, voice) | {"seconds": time.monotonic() - started}
+        run = record_of_run(case, ranks, surface, voice) | {"seconds": time.monotonic() - started}
         result = _share(case, [solved[index] for index in sorted(solved)], surface, run, identity, ranks)
     ranks.free()
     return result
@@ -56,16 +55,16 @@ def prepare_surface(case: Case, comm: Comm, progress: Progress) -> Surface | Non
     frequency, memory, surface = float(case.frequencies.max()), job_memory_bytes(comm), None
     with comm.together():
         if comm.rank == 0:
-            triangles = geometry.count_triangles(case, frequency) or 0
+            triangles = model.count_triangles(case, frequency) or 0
             if (needed := LEAST_BYTES_PER_TRIANGLE * triangles) > memory:
                 raise InputError(
-                    f"{geometry.name_of(case)}: {triangles:.3g} triangles at {wording.hertz(frequency)} "
+                    f"{model.name_of(case)}: {triangles:.3g} triangles at {wording.hertz(frequency)} "
                     f"need over {wording.size(needed)} of memory, and this job has {wording.size(memory)}; "
                     "check the frequency, size and edge, or size a larger job with `wavetree check --ranks P`"
                 )
-            surface = geometry.build_surface(case, frequency)
-            warnings = geometry.judge(case, surface, frequency)
-            progress.say(f"mesh: {geometry.describe(surface, frequency)}")
+            surface = model.build_model(case, frequency)
+            warnings = model.judge(case, surface, frequency)
+            progress.say(f"mesh: {model.describe(case, surface, frequency)}")
             for repair in surface.report.repairs:
                 progress.say(f"mesh: {repair}")
             for warning in warnings:
@@ -73,7 +72,7 @@ def prepare_surface(case: Case, comm: Comm, progress: Progress) -> Surface | Non
     return surface
 
 
-def record_of_run(comm: Comm, surface: Surface | None, progress: Progress) -> dict[str, Any]:
+def record_of_run(case: Case, comm: Comm, surface: Surface | None, progress: Progress) -> dict[str, Any]:
     """The head of summary.json, in full on rank 0. Collective."""
     peak = peak_memory_bytes()
     return {
@@ -83,7 +82,7 @@ def record_of_run(comm: Comm, surface: Surface | None, progress: Progress) -> di
         "peak_memory_bytes_per_rank": comm.max(peak),
         "version": version("wavetree"),
         "id": uuid.uuid4().hex,
-        "mesh": surface.report.as_dict() if surface else None,
+        "mesh": model.report_of(case, surface) if surface else None,
         "warnings": progress.warnings,
     }
 
@@ -124,9 +123,12 @@ def _share(
     identity: dict[str, Any],
     comm: Comm,
 ) -> Result:
+    wires = WireLines.of(surface.wires) if surface else None
     if surface is not None:
-        identity = with_mesh(identity, surface.mesh.triangles)
-    small, run, identity = comm.broadcast(([replace(one, currents=None) for one in solutions], run, identity))
+        identity = with_mesh(identity, surface.mesh.triangles, wires.segments if wires else None)
+    small, run, identity = comm.broadcast(([one.without_currents() for one in solutions], run, identity))
     if surface is None:
         return Result(case, tuple(small), None, None, run, identity, comm.rank)
-    return Result(case, tuple(solutions), surface.mesh.vertices, surface.mesh.triangles, run, identity)
+    return Result(
+        case, tuple(solutions), surface.mesh.vertices, surface.mesh.triangles, run, identity, wires=wires
+    )

@@ -24,6 +24,8 @@ SAFE_MEMORY_SHARE = 0.8
 WORTHWHILE_TIME_SHARE = 0.97
 # Each prediction builds a tree, so only so many ways of splitting are tried.
 MOST_SPLITS_TRIED = 4
+# A passive antenna radiates no more than it takes. An excess of this share is 0.2 dB of gain.
+MOST_POWER_EXCESS = 0.05
 
 
 class Keeper(Protocol):
@@ -117,7 +119,20 @@ def _solve_one(
 def _marked(solution: FrequencyResult, case: Case, progress: Progress) -> FrequencyResult:
     """No answer that missed the tolerance or is not finite goes out without a mark and a warning."""
     arrays = (solution.monostatic, solution.bistatic)
-    if not all(np.isfinite(array).all() for array in arrays if array is not None):
+    finite = all(np.isfinite(array).all() for array in arrays if array is not None)
+    if antenna := solution.antenna:
+        entry = antenna.summary(case.reference_impedances)
+        solution = replace(solution, summary=solution.summary | {"antenna": entry})
+        finite = (
+            finite and antenna.finite and np.isfinite(antenna.impedance).all() and antenna.input_power != 0
+        )
+        if finite and not 0 < antenna.efficiency < 1 + MOST_POWER_EXCESS:
+            progress.warn(
+                f"at {wording.hertz(solution.frequency)} the ports deliver {antenna.input_power:.4g} W and "
+                f"{antenna.radiated_power:.4g} W is radiated, so the resistance and the gain are not to be "
+                "trusted; use a finer mesh, a lower solver.tolerance, or double precision"
+            )
+    if not finite:
         solution = replace(solution, summary=solution.summary | {"converged": False})
     if not solution.converged:
         progress.warn(

@@ -110,7 +110,6 @@ def test_replace_keeps_the_rest_of_a_table_and_checks_again():
         ({"near_field": {"points": [[0, 0, 2]]}}, r"needs \[bistatic\]"),
         ({"near_field": {"x": 1, "y": 2}}, "all of x, y and z"),
         ({"solver": {"formulation": "pmchwt"}}, "not supported"),
-        *(({name: {}}, "not supported") for name in ("materials", "wire", "port", "pattern")),
         *(
             ({"geometry": SPHERE | later}, "not supported")
             for later in ({"material": "ram"}, {"groups": {"a": {}}})
@@ -133,7 +132,7 @@ VALUES = st.recursive(
 KEYS = [
     (table, key)
     for table, keys in case(bistatic=LOOK | {"incident": LOOK}).model_dump().items()
-    if isinstance(keys, dict | list)
+    if keys and isinstance(keys, dict | list)
     for key in (keys[0] if isinstance(keys, list) else keys)
 ]
 
