@@ -53,6 +53,7 @@ class Elements:
         self.rows: defaultdict[tuple[str, int], array[int]] = defaultdict(lambda: array("q"))
         self.label_names: dict[int, str] = {}  # a label of zero means no group
         self.sets: dict[str, list[int]] = {}  # groups given as lists of element numbers
+        self.line_rows = array("q")  # rows of: element number, label, the two ends
         self.left_out: Counter[str] = Counter()
         self.notes: list[str] = []
         self.further = FurtherNodes()
@@ -97,6 +98,8 @@ class Elements:
         corners = nodes.shape[1] if kind == "polygon" else CORNERS.get(kind)
         if corners is None:
             self.left_out[kind] += len(nodes)
+            if kind == "line" and nodes.shape[1] > 1:
+                self.add_lines(nodes[:, :2], labels, numbers)
             return
         if nodes.shape[1] < corners:
             raise Malformed(f"a {kind} has only {counted(nodes.shape[1], 'node')}; export the file again")
@@ -106,6 +109,13 @@ class Elements:
         rows[:, 0], rows[:, 1], rows[:, 2:] = numbers, labels, nodes[:, :corners]
         self.rows[kind, corners].frombytes(rows.tobytes())
         self._last = rows[-1, 2:].tolist()
+
+    def add_lines(self, ends: ArrayLike, labels: ArrayLike = 0, numbers: ArrayLike = 0) -> None:
+        """Line elements between nodes [n, 2]. They are no part of the surface, but a group of them may be a
+        port."""
+        rows = np.empty((np.size(ends) // 2, 4), np.int64)
+        rows[:, 0], rows[:, 1], rows[:, 2:] = numbers, labels, np.reshape(ends, (-1, 2))
+        self.line_rows.frombytes(rows.tobytes())
 
     def _keep_further(self, kind: str, nodes: Array, order: int = 0) -> None:
         """For the elements that are about to be listed."""
@@ -125,7 +135,8 @@ class Elements:
 
     def numbers(self) -> Array:
         """The numbers of the elements so far."""
-        return np.concatenate([np.empty(0, np.int64), *(rows[:, 0] for rows in self._tables().values())])
+        lines = np.array(self.line_rows[::4], np.int64)
+        return np.concatenate([lines, *(rows[:, 0] for rows in self._tables().values())])
 
     def _tables(self) -> dict[tuple[str, int], Array]:
         return {key: np.array(rows, np.int64).reshape(-1, 2 + key[1]) for key, rows in self.rows.items()}
@@ -161,6 +172,8 @@ class Elements:
                 notes.append(f"split {counted(split, noun)} into triangles")
         rows = np.concatenate([_triangles(rows, points) for rows in faces])
         tags, names = self._groups(rows[:, 0], rows[:, 1], notes)
+        if lines := self._lines(points):
+            notes.append(f"kept {counted(len(lines), 'group')} of lines, which ports and loads may name")
         return Mesh(
             points.copy(),
             rows[:, 2:].astype(np.int32),
@@ -168,7 +181,29 @@ class Elements:
             names,
             tuple(notes),
             tuple(self._whole(faces, listed)),
+            lines,
         )
+
+    def _lines(self, points: Array) -> dict[str, Array]:
+        """The ends of the line elements of each group. A group that refers to an undefined node is left
+        out."""
+        rows = np.array(self.line_rows, np.int64).reshape(-1, 4)
+        if not len(rows):
+            return {}
+        numbers, first = np.unique(np.frombuffer(self.node_numbers, np.int64), return_index=True)
+        found = np.minimum(np.searchsorted(numbers, rows[:, 2:]), len(numbers) - 1)
+        members: defaultdict[str, list[int]] = defaultdict(list)
+        by_number: defaultdict[int, list[int]] = defaultdict(list)
+        for row, (number, label) in enumerate(rows[:, :2].tolist()):
+            members[self.label_names.get(label, str(label) if label else "")].append(row)
+            by_number[number].append(row)
+        for name, listed in self.sets.items():
+            members[name] += [row for number in listed for row in by_number.get(number, ())]
+        return {
+            name: points[first[found[np.unique(own)]]]
+            for name, own in members.items()
+            if name and own and (numbers[found[own]] == rows[own, 2:]).all()
+        }
 
     def _whole(self, faces: list[Array], listed: int) -> Iterator[Faces]:
         """The faces that are more than their triangles. Tables after the `listed` ones come from solids."""

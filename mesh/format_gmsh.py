@@ -80,7 +80,7 @@ def read_gmsh(data: bytes) -> Mesh:
     if version != "4.1" and not version.startswith("2"):
         raise Malformed(f"Gmsh's format {version} is not read; save the mesh in version 4.1 or 2.2")
     byte_order = "" if header[2] == b"0" else "<" if data[header.end() : header.end() + 1] == b"\1" else ">"
-    elements, groups, seen = Elements(), dict[tuple[int, int], int](), set()
+    elements, groups, seen = Elements(), dict[tuple[int, int], list[int]](), set()
     start, at = re.compile(rb"\$(\w+)[ \t\r]*\n"), 0
     while found := start.search(data, at):
         name, end = found[1].decode(), data.find(b"$End" + found[1], found.end())
@@ -125,7 +125,7 @@ def _label(elements: Elements, tag: int, dimension: int) -> int:
     return label
 
 
-def _entities(section: _Section, elements: Elements) -> dict[tuple[int, int], int]:
+def _entities(section: _Section, elements: Elements) -> dict[tuple[int, int], list[int]]:
     groups, shared = {}, 0
     for dimension, count in enumerate(section.take(4, "size").tolist()):
         for _ in range(count):
@@ -135,7 +135,7 @@ def _entities(section: _Section, elements: Elements) -> dict[tuple[int, int], in
             if dimension:
                 section.take(section.one("size"), "int")
             if len(physical):
-                groups[dimension, tag] = _label(elements, int(physical[0]), dimension)
+                groups[dimension, tag] = [_label(elements, group, dimension) for group in physical.tolist()]
             shared += dimension == 2 and len(physical) > 1
     if shared:
         elements.notes.append(f"put the faces of surfaces in several groups ({shared:,}) into the first")
@@ -150,12 +150,15 @@ def _nodes_4(section: _Section, elements: Elements) -> None:
         elements.nodes(tags, section.take(len(tags) * width, "real").reshape(-1, width)[:, :3])
 
 
-def _elements_4(section: _Section, elements: Elements, groups: dict[tuple[int, int], int]) -> None:
+def _elements_4(section: _Section, elements: Elements, groups: dict[tuple[int, int], list[int]]) -> None:
     for _ in range(section.take(4, "size")[0]):
         dimension, entity, code = section.take(3, "int").tolist()
         kind, nodes = _type(code)
         rows = section.take(section.one("size") * (1 + nodes), "size").reshape(-1, 1 + nodes)
-        elements.add_block(kind, rows[:, 1:], groups.get((dimension, entity), 0), order=ORDERS.get(code, 0))
+        label, *further = groups.get((dimension, entity), [0])
+        elements.add_block(kind, rows[:, 1:], label, order=ORDERS.get(code, 0))
+        for label in further if kind == "line" else ():
+            elements.add_lines(rows[:, 1:3], label)
 
 
 def _nodes_2(section: _Section, elements: Elements) -> None:
@@ -187,7 +190,8 @@ def _elements_2(section: _Section, elements: Elements) -> None:
         records = records[: np.append((records[:, same] != records[0, same]).any(axis=1), True).argmax()]
         rows = records[:, 3:].reshape(-1, row)[:, binary:]
         physical, inverse = np.unique(rows[:, 0] * (tags > 0), return_inverse=True)
-        labels = [_label(elements, tag, 3 if kind in SOLID_FACES else 2) for tag in physical.tolist()]
+        dimension = 3 if kind in SOLID_FACES else 1 if kind == "line" else 2
+        labels = [_label(elements, tag, dimension) for tag in physical.tolist()]
         elements.add_block(
             kind, rows[:, tags:], np.array(labels)[inverse], order=ORDERS.get(header[not binary], 0)
         )

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.arrays import Array
 from .elements import Elements, Malformed, cut_off
 from .lines import Lines, integers, numbers, reals, whole
 from .surface import Mesh
@@ -14,6 +15,7 @@ from .transform import merge
 _FACE = re.compile(r"(?:S|DS|STRI|M3D|R3D|SFM3D|CPS|CPE|CPEG|DC2D|AC2D|F3D)([34689])(?:[A-Z]\w*|5)?")
 _SOLID = re.compile(r"(?:(?:[ADEQ]|EM|DC)?C3D|SC|COH3D|CSS)(\d+)\w*")
 _OTHER = re.compile(r"(?:B[23]\d|T[23]D|PIPE|RB?[23]D2|CONN|SPRING|DASHPOT|MASS|ROTARYI|DCOUP|DC1D|GAP)\w*")
+_LINE = re.compile(r"(?:B[23]\d|T[23]D|PIPE|RB?[23]D2|DC1D)\w*")
 FACES = {3: "triangle", 6: "triangle", 4: "quadrilateral", 8: "quadrilateral", 9: "quadrilateral"}
 SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 6: "wedge", 15: "wedge"}
 SOLIDS |= dict.fromkeys((8, 20, 27), "hexahedron")
@@ -79,6 +81,10 @@ def read_abaqus(text: str) -> Mesh:
                 if count and len(row) != count + 1:
                     raise ValueError
                 elements.add(kind, row[1:], label, row[0])
+                if not count and len(row) > 2 and _LINE.fullmatch(kind):
+                    # A beam may end in a node that only orients it; a quadratic one has its middle second.
+                    quadratic = len(row) > 3 and re.match(r"(B|PIPE)[23]2|T[23]D3|DC1D3", kind)
+                    elements.add_lines((row[1], row[3 if quadratic else 2]), label, row[0])
             elif keyword == "ELSET" and "INSTANCE" not in options:
                 _extend_set(elements, options, line)
             elif keyword == "INSTANCE":
@@ -151,10 +157,15 @@ def _placed(mesh: Mesh, placement: list[list[float]]) -> Mesh:
 
     if [len(row) for row in placement] not in ([], [3], [3, 7]):
         raise Malformed("an instance's position is not a translation and a rotation; export the file again")
-    points = mesh.vertices + (placement[0] if placement else 0)
-    if len(placement) == 2 and placement[1][6]:
-        start, end = np.reshape(placement[1][:6], (2, 3))
-        with np.errstate(all="ignore"):
-            turn = np.radians(placement[1][6]) * (end - start) / np.linalg.norm(end - start)
-        points = start + Rotation.from_rotvec(turn).apply(points - start)
-    return replace(mesh, vertices=points)
+
+    def moved(given: Array) -> Array:
+        points = given.reshape(-1, 3) + (placement[0] if placement else 0)
+        if len(placement) == 2 and placement[1][6]:
+            start, end = np.reshape(placement[1][:6], (2, 3))
+            with np.errstate(all="ignore"):
+                turn = np.radians(placement[1][6]) * (end - start) / np.linalg.norm(end - start)
+            points = start + Rotation.from_rotvec(turn).apply(points - start)
+        return points.reshape(given.shape)
+
+    lines = {name: moved(ends) for name, ends in mesh.lines.items()}
+    return replace(mesh, vertices=moved(mesh.vertices), lines=lines)

@@ -27,6 +27,8 @@ KINDS = (
 FIRST_ORDER = ("CTRIA3", "CTRIAR", "CQUAD4", "CQUADR", "CSHEAR")
 # The most nodes of curved faces; any but the corners may be blank.
 SECOND_ORDER = {"CTRIA6": 6, "CQUAD8": 8, "CQUAD": 9}
+# Line elements are grouped by their property, or by the card's name if they have none.
+LINES, LINES_WITHOUT_PROPERTY = ("CBAR", "CBEAM", "CROD", "CTUBE"), ("PLOTEL", "CONROD")
 _BLANKS = [""] * 11
 _MESH_CARDS = {"GRID", *KINDS}
 _SMALL, _LARGE = (itemgetter(*(slice(i, i + width) for i in range(8, 72, width))) for width in (8, 16))
@@ -83,6 +85,12 @@ def read_nastran(text: str) -> Mesh:
                     raise Malformed(f"{name} is not read; export the whole mesh as one plain file")
                 elif name.startswith(("C", "RB", "PLOTEL")) and not name.startswith(("CORD", "CEND")):
                     elements.left_out[name] += 1
+                    if name in LINES and "".join(fields[1:4]).isdecimal() and all(fields[2:4]):
+                        elements.add_lines([*map(int, fields[2:4])], int(fields[1] or 0))
+                    elif name in LINES_WITHOUT_PROPERTY and all(map(str.isdecimal, fields[1:3])):
+                        label = -1 - LINES_WITHOUT_PROPERTY.index(name)
+                        elements.label_names[label] = name
+                        elements.add_lines([*map(int, fields[1:3])], label)
             except (ValueError, OverflowError):
                 lines.number, lines.line = source  # a card is complete only once a later line is read
                 raise

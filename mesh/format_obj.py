@@ -1,5 +1,7 @@
 """Wavefront OBJ, and the still plainer OFF."""
 
+from itertools import pairwise
+
 from .elements import Elements, Malformed
 from .lines import Lines, integers, reals
 from .surface import Mesh
@@ -21,6 +23,9 @@ def read_obj(text: str) -> Mesh:
                 label = elements.label(" ".join(words))
             elif keyword in ("l", "curv", "p"):
                 elements.left_out["point" if keyword == "p" else "line"] += 1
+                if keyword == "l":
+                    stops = [int(word.partition("/")[0]) for word in words]
+                    elements.add_lines(list(pairwise(i if i >= 0 else nodes + 1 + i for i in stops)), label)
             elif keyword == "surf":
                 raise Malformed("free-form surfaces are not read; export them as polygons, STEP or IGES")
     return elements.mesh(text)

@@ -86,6 +86,8 @@ def _element(header: list[int], lines: Lines, elements: Elements, dataset: str) 
         kind, corners = SOLIDS[descriptor][0], [nodes[i] for i in SOLIDS[descriptor][1]]
     elif descriptor < FIRST_FACE or 121 <= descriptor <= 232:  # rigid bars, springs, dampers, masses
         kind, corners = "line" if len(nodes) > 1 else "point", nodes
+        if descriptor < FIRST_FACE and len(nodes) > 1:
+            elements.add_lines((nodes[0], nodes[-1]), numbers=number)
     else:
         raise Malformed(f"element {number} is of the unknown type {descriptor}; export the surface alone")
     elements.flattened += len(corners) < len(nodes)
