@@ -246,6 +246,14 @@ def is_double(_: Any, like: Any) -> Any:
 
 
 @intrinsic
+def is_complex(_: Any, number: Any) -> Any:
+    """A constant, so that a kernel for real wavenumbers pays nothing for its complex form."""
+    return types.boolean(number), lambda context, *_: context.get_constant(
+        types.boolean, isinstance(number, types.Complex)
+    )
+
+
+@intrinsic
 def binary_exponent(_: Any, x: Any) -> Any:
     """(m, e) with x = m 2^e and 1 ≤ m < 2, for positive doubles."""
     if x.dtype != types.float64:

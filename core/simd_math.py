@@ -68,6 +68,22 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inline
+def exp_minus(x: Lanes) -> Lanes:
+    """e^−x for x above −16, with an error of rounding beside the larger of the result and one.
+
+    A series gives e^−y − 1 for a sixty-fourth of x, and m (2 + m) doubles y without losing a small m.
+    """
+    small, terms = where_less(x, 40.0, x, 40.0) * (-1 / 64), 12 if is_double(x) else 6
+    series = splat(_EXPONENTIAL[terms], x)
+    for n in range(terms - 1, 0, -1):
+        series = series * small + _EXPONENTIAL[n]
+    series *= small
+    for _ in range(6):
+        series *= series + 2.0
+    return series + 1.0
+
+
+@inline
 def arctan2(y: Lanes, x: Lanes) -> Lanes:
     """The angle of the point (x, y) in doubles, to 1e-11."""
     across, along = magnitude(y), magnitude(x)

@@ -40,9 +40,10 @@ def classify(cells: Array, bounds: Array, rank: int, shortcut: Shortcut) -> tupl
     """The resonant and the far pairs of one rank's boxes."""
     spans = cells[bounds[rank] : bounds[rank + 1], None] - cells[None, :]
     square = np.einsum("tsx,tsx->ts", spans, spans)
-    far = shortcut.is_far(np.sqrt(np.arange(square.max(initial=0) + 1)))[square]
+    distances = np.sqrt(np.arange(square.max(initial=0) + 1))
     # Boxes that touch are at most √3 apart, and all others at least 2.
-    resonant, far = ~far & (square >= 4), far & (square >= 4)
+    wanted, far = (distances >= 2) & ~shortcut.has_decayed(distances), shortcut.is_far(distances)
+    resonant, far = (wanted & ~far)[square], (wanted & far)[square]
     kinds, offset = distinct(spans[resonant])
     full = Pairs.listed(bounds, rank, offsets(resonant.sum(axis=1)), np.nonzero(resonant)[1], offset, kinds)
     sizes, symmetry = canonical(spans.transpose(1, 0, 2)[far.T])

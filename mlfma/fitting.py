@@ -20,7 +20,7 @@ POINT_REACH = 0.8
 _AXES = [(a, b) for a in range(3) for b in range(a + 1)]
 
 
-def _trial_spans(sampling: Sampling) -> Array:
+def _spans_within(sampling: Sampling) -> Array:
     """[pairs, 3]: k (r − r′) less the offset, for points of functions centred anywhere in their boxes."""
     random = np.random.default_rng(0)
     arms = random.normal(size=(2, TRIAL_PAIRS, 3))
@@ -32,6 +32,12 @@ def _trial_spans(sampling: Sampling) -> Array:
     )
     points = random.uniform(-0.5, 0.5, arms.shape) * sampling.size + arms
     return points[0] - points[1]
+
+
+def _waves(x: Array) -> Array:
+    """exp(−jx)."""
+    waves = phasors(x.real / (-2 * np.pi))
+    return waves * np.exp(x.imag) if np.iscomplexobj(x) else waves
 
 
 def _components(unit: Array, along: Array, across: Array, curl: Array) -> list[Array]:
@@ -48,14 +54,15 @@ def fitted(table: Array, classes: Array, sampling: Sampling, wavenumber: float, 
     precision."""
     if len(sampling) > MOST_SAMPLES or not len(classes):
         return table
-    directions, spans = sampling.frames()[:, 0], _trial_spans(sampling)
-    waves = phasors(spans @ directions.T / (-2 * np.pi))
+    directions, spans = sampling.frames()[:, 0], _spans_within(sampling)
+    waves = _waves(spans @ directions.T * sampling.phase)
     apart = spans[:, None] + classes * sampling.size
-    x = np.linalg.norm(apart, axis=2)
-    green = 1j * wavenumber**2 * phasors(x / (-2 * np.pi)) / (4 * np.pi * x)
+    length = np.linalg.norm(apart, axis=2)
+    x = length * sampling.phase
+    green = 1j * (wavenumber * sampling.phase) ** 2 * _waves(x) / (4 * np.pi * x)
     near = (1 + 1j * x) / x**2
     exact = _components(
-        apart / x[..., None], green * (3 * near - 1), green * (1 - near), green * (1 - 1j / x)
+        apart / length[..., None], green * (3 * near - 1), green * (1 - near), green * (1 - 1j / x)
     )
     one = np.ones(len(directions))
     shapes = _components(directions, -one, one, one)

@@ -2,6 +2,8 @@
 
 Opposite directions share one cosine and one sine. A point carries three vectors, for x, y and z, each
 with two complex electric quantities in its lower four lanes, and the magnetic ones in the upper four.
+
+In a lossy medium the cosine and the sine are complex. Their imaginary parts fill a second table.
 """
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.kernels import inline, kernel
 from ..core.simd import LANES, Lanes, load, load_half, load_one, splat, store, swap_halves, vector
-from ..core.simd_math import cos_sin_of_turns, cross, dot, plus_scaled, scaled, times_j
+from ..core.simd_math import cos_sin_of_turns, cross, dot, exp_minus, plus_scaled, scaled, times_j
 
 # Points are taken this many at a time, so that their phases stay in the cache.
 POINTS_AT_ONCE = 48
@@ -44,14 +46,27 @@ def _clear(array: Array) -> None:
 
 
 @inline
-def _phases(positions: Array, first: int, count: int, directions: Array, table: Array) -> None:
-    """table[point, 0 or 1, direction] = cos or sin of k k̂ · r."""
+def _phases(positions: Array, first: int, count: int, directions: Array, lossy: bool, table: Array) -> None:
+    """table[part, point, 0 or 1, direction] = cos or sin of k k̂ · r. The first three rows of `directions`
+    give the phase in turns, and the last three the decay in nepers."""
     width = directions.shape[1]
     for point in range(count):
         r = _repeated(positions, 3 * (first + point))
         for at in range(0, width, LANES):
             direction = (load(directions, at), load(directions, width + at), load(directions, 2 * width + at))
             cosine, sine = cos_sin_of_turns(dot(r, direction))
+            if lossy:
+                to = 3 * width + at
+                direction = (
+                    load(directions, to),
+                    load(directions, width + to),
+                    load(directions, 2 * width + to),
+                )
+                falling, to = exp_minus(dot(r, direction)), 2 * width * (POINTS_AT_ONCE + point) + at
+                even, odd = 0.5 / falling + 0.5 * falling, 0.5 / falling - 0.5 * falling
+                store(table, to, sine * odd)
+                store(table, to + width, (0.0 - cosine) * odd)
+                cosine, sine = cosine * even, sine * even
             store(table, 2 * width * point + at, cosine)
             store(table, 2 * width * point + width + at, sine)
 
@@ -75,19 +90,33 @@ def _multiply(
         _put(out, m + 3, d)
 
 
+@inline
+def _turn(data: Array, count: int, out: Array) -> None:
+    for at in range(0, count * TRIPLE, LANES):
+        store(out, at, times_j(load(data, at)))
+
+
 @kernel
 def radiate_leaves(
-    points: Lanes, waves: Lanes, x: Array, weights: Array, patterns: Array, first: int, last: int
+    points: Lanes,
+    waves: Lanes,
+    x: Array,
+    magnetic: Array,
+    weights: Array,
+    patterns: Array,
+    first: int,
+    last: int,
 ) -> None:
     """pattern = Σ (θ̂ · J + φ̂ · M, φ̂ · J − θ̂ · M) exp(jk k̂ · r) over a leaf's points.
 
-    J = Σ value x[unknown] and M = 0. If `weights` (α, β) are given, J takes α, and M = n × Σ β value x;
-    that is the transpose of `receive_leaves`.
+    An unknown adds f = value x to J, or to M if it is `magnetic`; that is empty if none is. If `weights`
+    (α, β) are given, it adds (α f, β n × f) to (J, M), or else (β n × f, −α f); that is the transpose of
+    `receive_leaves`.
     """
     point_start, positions, normals, entry_start, slot, values, unknown = points
-    directions, samples, frames = waves
+    directions, samples, frames, lossy = waves
     width, zero = directions.shape[1], splat(0.0, patterns)
-    table = np.zeros((POINTS_AT_ONCE, 2, width), patterns.dtype)
+    table = np.zeros((2, POINTS_AT_ONCE, 2, width), patterns.dtype)
     currents, sums = (
         np.empty((POINTS_AT_ONCE, TRIPLE), patterns.dtype),
         np.empty((2 * width, TRIPLE), patterns.dtype),
@@ -98,18 +127,28 @@ def radiate_leaves(
         for low in range(point_start[leaf], point_start[leaf + 1], POINTS_AT_ONCE):
             count = min(POINTS_AT_ONCE, point_start[leaf + 1] - low)
             for point in range(count):
-                current = (zero, zero, zero)
+                current = twisted = (zero, zero, zero)
                 for entry in range(entry_start[low + point], entry_start[low + point + 1]):
                     n = unknown[slot[entry]]
-                    share = lower * weights[n, 0] + upper * weights[n, 1] if len(weights) else lower
-                    current = plus_scaled(current, share * load_half(x, 4 * n), _repeated(values, 3 * entry))
-                if len(weights):
-                    current = plus_scaled(
-                        scaled(lower, current), upper, cross(_repeated(normals, 3 * (low + point)), current)
+                    own, value, dual = (
+                        load_half(x, 4 * n),
+                        _repeated(values, 3 * entry),
+                        len(magnetic) > 0 and magnetic[n],
                     )
+                    if len(weights):
+                        twisted = plus_scaled(
+                            twisted, (lower if dual else upper) * own * weights[n, 1], value
+                        )
+                        own *= -weights[n, 0] if dual else weights[n, 0]
+                    current = plus_scaled(current, (upper if dual else lower) * own, value)
+                if len(weights):
+                    current = plus_scaled(current, 1.0, cross(_repeated(normals, 3 * (low + point)), twisted))
                 _put(currents, point, current)
-            _phases(positions, low, count, directions, table)
+            _phases(positions, low, count, directions, lossy, table)
             _multiply(table, 1, 2 * width, 2 * width, count, currents, sums)
+            if lossy:
+                _turn(currents, count, currents)
+                _multiply(table[1], 1, 2 * width, 2 * width, count, currents, sums)
         for n in range(len(samples)):
             polar, azimuthal = _repeated(frames, 6 * n), _repeated(frames, 6 * n + 3)
             even, odd = _get(sums, n), _get(sums, width + n)
@@ -134,17 +173,19 @@ def radiate_leaves(
 
 @kernel
 def receive_leaves(
-    points: Lanes, waves: Lanes, patterns: Array, tested: Array, first: int, last: int
+    points: Lanes, waves: Lanes, magnetic: Array, patterns: Array, tested: Array, first: int, last: int
 ) -> None:
-    """tested[slot] += value · (E, n × ηH) at a leaf's points, for the waves E = pattern × exp(−jk k̂ · r)."""
-    point_start, positions, normals, entry_start, slot, values, _ = points
-    directions, samples, frames = waves
+    """tested[slot] += value · (E, n × ηH) at a leaf's points, for the waves E = pattern × exp(−jk k̂ · r).
+    A `magnetic` unknown tests (ηH, −n × E) instead."""
+    point_start, positions, normals, entry_start, slot, values, unknown = points
+    directions, samples, frames, lossy = waves
     width, zero = directions.shape[1], splat(0.0, patterns)
-    table = np.zeros((POINTS_AT_ONCE, 2, width), patterns.dtype)
+    table = np.zeros((2, POINTS_AT_ONCE, 2, width), patterns.dtype)
     fields, sums = (
         np.empty((POINTS_AT_ONCE, TRIPLE), patterns.dtype),
         np.zeros((2 * width, TRIPLE), patterns.dtype),
     )
+    turned = np.zeros_like(sums)
     lower, upper = vector((1, 1, 1, 1, 0, 0, 0, 0), zero), vector((0, 0, 0, 0, 1, 1, 1, 1), zero)
     for leaf in range(first, last):
         base = leaf * patterns.shape[1]
@@ -167,19 +208,26 @@ def receive_leaves(
                 width + n,
                 plus_scaled(scaled(difference * (lower - upper), polar), swap_halves(both), azimuthal),
             )
+        if lossy:
+            _turn(sums, 2 * width, turned)
         for low in range(point_start[leaf], point_start[leaf + 1], POINTS_AT_ONCE):
             count = min(POINTS_AT_ONCE, point_start[leaf + 1] - low)
-            _phases(positions, low, count, directions, table)
+            _phases(positions, low, count, directions, lossy, table)
             _clear(fields)
             _multiply(table, 2 * width, 1, count, 2 * width, sums, fields)
+            if lossy:
+                _multiply(table[1], 2 * width, 1, count, 2 * width, turned, fields)
             for point in range(count):
                 field = _get(fields, point)
-                field = plus_scaled(
-                    scaled(lower, field), upper, cross(_repeated(normals, 3 * (low + point)), field)
-                )
+                twisted = cross(_repeated(normals, 3 * (low + point)), field)
+                electric = plus_scaled(scaled(lower, field), upper, twisted)
                 for entry in range(entry_start[low + point], entry_start[low + point + 1]):
-                    at = slot[entry] * LANES
-                    store(tested, at, load(tested, at) + dot(_repeated(values, 3 * entry), field))
+                    at, value = slot[entry] * LANES, _repeated(values, 3 * entry)
+                    if len(magnetic) > 0 and magnetic[unknown[slot[entry]]]:
+                        found = swap_halves(upper * dot(value, field) - lower * dot(value, twisted))
+                    else:
+                        found = dot(value, electric)
+                    store(tested, at, load(tested, at) + found)
 
 
 @kernel

@@ -15,7 +15,7 @@ from ..core.comm import Comm
 from ..core.halo import Halo, foreign, local_numbers
 from ..core.simd import LANES
 from ..core.threads import over_ranges
-from ..mom.basis import Basis
+from ..mom.basis import Basis, RegionBasis
 from ..mom.formulation import Formulation
 from .leaf_kernels import collect, radiate_leaves, receive_leaves
 from .placement import FUNCTIONS_AT_ONCE, Placement, Sampler
@@ -114,16 +114,20 @@ def _points(share: LeafShare, sampler: Sampler, dtype: DTypeLike) -> Points:
     return Points(offsets(counts), positions, normals, offsets(entry_counts), slot, values, share.unknown)
 
 
-def _waves(sampling: Sampling, dtype: DTypeLike) -> tuple[Array, Array, Array]:
-    """For half of the directions: k̂ [3, padded], their samples and the opposite ones, and (θ̂, φ̂)."""
+def _waves(sampling: Sampling, dtype: DTypeLike) -> tuple[Array, Array, Array, bool]:
+    """For half of the directions: k̂ times the phase and times the decay [6, padded], their samples and the
+    opposite ones, and (θ̂, φ̂); and whether the medium is lossy."""
     half = np.arange(len(sampling)).reshape(sampling.rings, 2, -1)[:, 0].ravel()
-    frames = sampling.frames()[half]
-    directions = np.zeros((3, len(half) + -len(half) % LANES), dtype)
-    directions[:, : len(half)] = frames[:, 0].T
+    frames, phase = sampling.frames()[half], sampling.phase
+    directions = np.zeros((6, len(half) + -len(half) % LANES), dtype)
+    directions[:, : len(half)] = np.vstack(
+        [factor * frames[:, 0].T for factor in (phase.real, -2 * np.pi * phase.imag)]
+    )
     return (
         directions,
         np.column_stack([half, sampling.images()[7, half]]),
         np.ascontiguousarray(frames[:, 1:], dtype),
+        phase.imag != 0,
     )
 
 
@@ -145,23 +149,31 @@ class Leaves:
         self.count, self.threads = len(share.keys), threads
         self.points, self.waves = _points(share, sampler, dtype), _waves(sampling, dtype)
         self.weights = formulation.weights(share.basis.on_closed_shell).astype(dtype)
+        self.roles = share.basis.roles() if isinstance(share.basis, RegionBasis) else None
+        self._magnetic = self.roles.magnetic if self.roles else np.zeros(0, bool)
         self._tested = np.zeros((len(share.unknown), LANES), dtype)
 
     def radiate(self, x: Array, patterns: Array, as_tests: bool = False) -> None:
         """x is complex [own and guests, 2]. `as_tests` radiates the testing functions instead of the
         basis."""
         weights = self.weights if as_tests else self.weights[:0]
-        work = partial(radiate_leaves, self.points, self.waves, x.view(patterns.dtype), weights, patterns)
+        if self.roles:
+            x = (x * (self.roles.test if as_tests else self.roles.source)[:, None]).astype(x.dtype)
+        currents = (x.view(patterns.dtype), self._magnetic, weights)
+        work = partial(radiate_leaves, self.points, self.waves, *currents, patterns)
         over_ranges(work, 0, self.count, self.threads)
 
     def receive(self, patterns: Array) -> Array:
         """Complex [own and guests, 2]."""
         over_ranges(
-            partial(receive_leaves, self.points, self.waves, patterns, self._tested),
+            partial(receive_leaves, self.points, self.waves, self._magnetic, patterns, self._tested),
             0,
             self.count,
             self.threads,
         )
         y = np.zeros((self.halo.size, 4), patterns.dtype)
         collect(self._tested, self.points.unknown, self.weights, y)
-        return y.view(np.result_type(y.dtype, np.complex64))
+        y = y.view(np.result_type(y.dtype, np.complex64))
+        if self.roles:
+            y *= self.roles.test[:, None]
+        return y

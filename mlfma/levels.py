@@ -17,7 +17,7 @@ from ..core.threads import over_ranges
 from .exchange import Exchange
 from .octree import REACH, SPAN, Octree
 from .passes import translate_boxes
-from .sampling import Sampling
+from .sampling import Sampling, gaps
 from .translators import Translators
 
 LEVEL_TAG = 100
@@ -49,14 +49,19 @@ class Pairs:
         return cls(bounds, ghosts, start, local_numbers(sources, first, last, ghosts), offset, spans)
 
     @classmethod
-    def below_coarsest(cls, tree: Octree, level: int, bounds: Array, rank: int) -> Pairs:
+    def below_coarsest(
+        cls, tree: Octree, level: int, bounds: Array, rank: int, reach: float = np.inf
+    ) -> Pairs:
+        """The children of the parents' neighbours, across gaps of at most `reach` boxes."""
         first, last = bounds[rank : rank + 2]
         start, sources = tree.partners(level, first, last)
         spans = np.array(list(product(range(-REACH, REACH + 1), repeat=3)))
         # Codes wrap around in 16 bits, but their differences are small and come out right.
         codes = (tree.levels[level].cells @ np.array([SPAN**2, SPAN, 1])).astype(np.int16)
         code = np.repeat(codes[first:last], np.diff(start)) - codes[sources] + np.int16(len(spans) // 2)
-        apart = np.abs(spans).max(axis=1) > 1
+        apart = (gaps(spans) > 0) & (gaps(spans) <= reach)
+        if reach < np.inf:
+            start, sources, code = offsets(apart[code])[start], sources[apart[code]], code[apart[code]]
         return cls.listed(
             bounds, rank, start, sources, (np.cumsum(apart, dtype=np.int32) - 1)[code], spans[apart]
         )

@@ -1,4 +1,4 @@
-"""The MLFMA operator: the near matrix plus the tree."""
+"""The MLFMA operator: the near matrix plus the tree of each region."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from ..core.arrays import Array
 from ..core.block_rows import BlockRows, LocalPart
 from ..core.comm import Comm, as_comm
 from ..core.timers import Timers
+from ..mom.basis import by_region
 from ..mom.formulation import Formulation
 from .near import Report, leave_to_tree, near_matrix
 from .plan import Plan, Share
@@ -55,7 +56,9 @@ class Operator:
         self.dtype = np.dtype(np.complex128 if share.settings.needs_double else np.complex64)
         self.setup, wavenumber = Timers(), share.sampler.wavenumber
         with self.setup("tree"):
-            self.tree = Tree(share, formulation, self.comm, threads)
+            self.tree, *self.inner = (
+                Tree(one, formulation, self.comm, threads) for one in (share, *share.inner)
+            )
         with self.setup("fill"):
             self.near = near_matrix(
                 share.near, formulation, wavenumber, self.dtype, self.comm, threads, report
@@ -64,8 +67,9 @@ class Operator:
             prepare(self.near)
         with self.setup("fill"):
             leave_to_tree(self.near, share.near, formulation, share.sampler)
-        # The tree has its points, so the leaves' copy of the geometry can go.
-        self.share = replace(share, leaves=replace(share.leaves, basis=share.near.basis))
+        # The trees have their points, so the leaves' copies of the geometry can go.
+        self.share = replace(share, leaves=replace(share.leaves, basis=share.near.basis), inner=[])
+        self._one_region = len(by_region(share.near.basis, wavenumber)) == 1
 
     @classmethod
     def from_plan(
@@ -102,11 +106,16 @@ class Operator:
 
         for columns, pair in in_pairs(x):
             far = self.tree.apply(pair, multiply_near) if columns.start == 0 else self.tree.apply(pair)
+            for tree in self.inner:
+                far += tree.apply(pair)
             y[:, columns] += far[:, : x.shape[1] - columns.start]
         return y
 
     @cached_property
     def subtree_of_unknowns(self) -> Array:
+        """The trees of several regions have no subtrees in common, so a rank's near blocks stand in."""
+        if not self._one_region:
+            return np.zeros(self.near.halo.owned, int)
         return np.repeat(self.tree.subtrees[-1], self.share.leaves.residents)
 
     @cached_property
@@ -116,6 +125,6 @@ class Operator:
     def apply_within_subtrees(self, x: Array) -> Array:
         """The product with the diagonal blocks of the subtrees alone. It does not communicate."""
         y = self._inner_near.apply(x)
-        for columns, pair in in_pairs(x):
+        for columns, pair in in_pairs(x) if self._one_region else ():
             y[:, columns] += self.tree.apply_within_subtrees(pair)[:, : x.shape[1] - columns.start]
         return y

@@ -24,6 +24,8 @@ LEAF_SAMPLE = 3.2
 NEAR_ENTRY = 0.4
 # The fill of an entry, shared among the products of a typical solve.
 NEAR_ENTRY_FILL = 1.5
+# An entry of a low-rank factor is so many times dearer to fill.
+FACTOR_FILL = 5
 # "auto" looks at levels with this many boxes, in units of the square root of the unknowns.
 CANDIDATE_BOXES = (1 / 16, 8)
 # Every pair of the coarsest level is listed, so its boxes are limited.
@@ -38,6 +40,7 @@ class Census:
     unknowns: Array
     near_entries: Array
     overhang: float
+    factor_entries: Array | float = 0.0
 
     @classmethod
     def counted(cls, lattice: Lattice, cells: Array, counts: Array, overhang: float) -> Census:
@@ -51,7 +54,8 @@ class Census:
 @dataclass(frozen=True)
 class Partition:
     """From the coarsest level down, each level's `samplings` and the `bounds` of the ranks' boxes.
-    `seconds` is each rank's estimated time in one product."""
+    `seconds` is each rank's estimated time in one product. If the medium is so lossy that all above has
+    `decayed`, the coarsest boxes pair as those below them do."""
 
     coarsest_level: int
     samplings: list[Sampling]
@@ -59,6 +63,7 @@ class Partition:
     shortcut: Shortcut
     double: bool
     seconds: Array
+    decayed: bool = False
 
     @property
     def subtrees(self) -> int:
@@ -90,7 +95,7 @@ def pair_sums(
     distances = np.sqrt(np.arange(int(shortcut.span**2) + 2))
     samples = shortcut.samples(distances)
     cost = np.where(shortcut.is_far(distances), far_sample * samples + far_pair, resonant * samples)
-    return _sum_over_pairs(cells, np.where(distances < 2, 0.0, cost))
+    return _sum_over_pairs(cells, np.where((distances < 2) | shortcut.has_decayed(distances), 0.0, cost))
 
 
 def cut_evenly(work: Array, parts: int) -> Array:
@@ -140,31 +145,45 @@ def _candidates(census: Census, ranks: int, wanted: int | None) -> list[int]:
     return [first, *(level for level in range(first + 1, deepest + 1) if boxes[level] <= most)]
 
 
-def partition(census: Census, wavenumber: float, settings: Settings, ranks: int) -> Partition:
-    """Cut the tree at the level where the busiest rank has the least to do."""
+def _sampling(census: Census, level: int, wavenumber: complex, settings: Settings) -> Sampling:
+    k = abs(wavenumber)
+    phase = wavenumber / k if wavenumber.imag else wavenumber.real / k
+    return Sampling.of_box(k * census.tree.lattice.side(level), k * census.overhang, settings, phase)
+
+
+def live_levels(census: Census, wavenumber: complex, settings: Settings) -> list[int]:
+    """The levels on which a field still reaches from a box to the next but one."""
+    levels = range(census.tree.depth + 1)
+    return [n for n in levels if _sampling(census, n, wavenumber, settings).reach(settings.tolerance) >= 1]
+
+
+def partition(census: Census, wavenumber: complex, settings: Settings, ranks: int) -> Partition:
+    """Cut the tree at the level where the busiest rank has the least to do, or below all that has decayed."""
     tree, candidates = census.tree, _candidates(census, ranks, settings.coarsest_level)
-    samplings = {
-        level: Sampling.of_box(wavenumber * tree.lattice.side(level), wavenumber * census.overhang, settings)
-        for level in range(candidates[0], tree.depth + 1)
-    }
+    first_live = live_levels(census, wavenumber, settings)[0]
+    if decayed := first_live > candidates[0]:
+        candidates = [first_live]
+    samplings = {n: _sampling(census, n, wavenumber, settings) for n in range(candidates[0], tree.depth + 1)}
     double = settings.needs_double or not is_stable(samplings[tree.depth].size, settings, np.float32)
     work: Array = (
         LEAF_SAMPLE * len(samplings[tree.depth]) * census.unknowns + NEAR_ENTRY * census.near_entries
     )
-    fill: Array = NEAR_ENTRY_FILL * census.near_entries
+    fill: Array = NEAR_ENTRY_FILL * (census.near_entries + FACTOR_FILL * census.factor_entries)
     options = []
     for level in range(tree.depth, candidates[0] - 1, -1):
         boxes = tree.levels[level]
         if level in candidates:
             span = float(np.linalg.norm(np.ptp(boxes.cells, axis=0)))
             shortcut = Shortcut(samplings[level], settings, span)
-            product = work + pair_sums(boxes.cells, shortcut, TRANSLATION_SAMPLE, CONE_SAMPLE, FAR_PAIR)
+            if decayed:
+                product = work + _translation(tree, level, samplings[level])
+            else:
+                product = work + pair_sums(boxes.cells, shortcut, TRANSLATION_SAMPLE, CONE_SAMPLE, FAR_PAIR)
             bounds = cut_evenly(product + fill, ranks)
             seconds, busiest = _by_rank(product, bounds), _by_rank(product + fill, bounds).max()
             options.append((busiest, level, bounds, shortcut, seconds * (2e-9 if double else 1e-9)))
         if level > candidates[0]:
-            partners = np.diff(tree.partners(level, 0, len(boxes), listed=False)[0])
-            work = work + TRANSLATION_SAMPLE * len(samplings[level]) * partners
+            work = work + _translation(tree, level, samplings[level])
             work = np.bincount(boxes.parent, work + INTERPOLATION_SAMPLE * len(samplings[level - 1]))
             fill = np.bincount(boxes.parent, fill)
     _, coarsest, bounds, shortcut, seconds = min(options, key=lambda option: option[:2])
@@ -172,7 +191,12 @@ def partition(census: Census, wavenumber: float, settings: Settings, ranks: int)
     for level in range(coarsest, tree.depth):
         all_bounds.append(tree.children(level, all_bounds[-1]))
     kept = [samplings[level] for level in range(coarsest, tree.depth + 1)]
-    return Partition(coarsest, kept, all_bounds, shortcut, double, seconds)
+    return Partition(coarsest, kept, all_bounds, shortcut, double, seconds, decayed)
+
+
+def _translation(tree: Octree, level: int, sampling: Sampling) -> Array:
+    partners = np.diff(tree.partners(level, 0, len(tree.levels[level]), listed=False)[0])
+    return TRANSLATION_SAMPLE * len(sampling) * partners
 
 
 def _by_rank(work: Array, bounds: Array) -> Array:

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..mom.basis import Basis, PatchBasis
-from .leaf_size import choose_leaf, has_large_patches
-from .leaves import LeafShare
-from .levels import Pairs
+from ..core.errors import InputError
+from ..mom.basis import Basis, PatchBasis, by_region
+from .branch import Branch, TreeShare
+from .leaf_size import choose_leaf, has_large_patches, is_stable
 from .near import NearShare
 from .octree import Lattice
-from .partition import Census, Partition, cut_evenly, partition
+from .partition import Census, Partition, cut_evenly
 from .placement import Placement, Sampler, pieces
 from .settings import Settings
 
@@ -23,27 +22,12 @@ GROUP_EDGES = 2.5
 
 
 @dataclass(frozen=True)
-class Family:
-    """The own boxes of a level below the coarsest: their `pairs`, the first child of each own parent,
-    and the octant that each takes in its parent."""
+class Share(TreeShare):
+    """All that one rank needs to build its part of the operator: its part of the air's tree, of the near
+    matrix, and of the trees of the `inner` regions."""
 
-    pairs: Pairs
-    child_start: Array
-    octant: Array
-
-
-@dataclass(frozen=True)
-class Share:
-    """All that one rank needs to build its part of the operator. `cells` are all boxes of the coarsest
-    level."""
-
-    settings: Settings
-    sampler: Sampler
-    partition: Partition
-    cells: Array
-    families: list[Family]
-    leaves: LeafShare
     near: NearShare
+    inner: list[TreeShare]
 
 
 def survey(basis: Basis) -> tuple[Array, Array, Array]:
@@ -59,54 +43,75 @@ def survey(basis: Basis) -> tuple[Array, Array, Array]:
 
 @dataclass(frozen=True)
 class Plan:
-    """The tree of a basis, divided among ranks. Unknown n is function `order[n]`, and rank r has the
-    unknowns from `bounds[r]` to `bounds[r + 1]`."""
+    """The trees of a basis, divided among ranks. Unknown n is function `order[n]`, and rank r has the
+    unknowns from `bounds[r]` to `bounds[r + 1]`.
+
+    All regions share the leaves' lattice and one near matrix. `branches` are the trees of the air and of
+    each other region in which a field reaches past the nearest leaves; `census` and `partition` are the air's.
+    """
 
     basis: Basis
     settings: Settings
     sampler: Sampler
     placement: Placement
-    census: Census
-    partition: Partition
+    branches: list[Branch]
+    bounds: Array
 
     @classmethod
     def of(cls, basis: Basis, wavenumber: float, settings: Settings | None = None, ranks: int = 1) -> Plan:
         low, high, sizes = survey(basis)
-        wavelength = 2 * np.pi / wavenumber
-        settings = (settings or Settings()).for_edge(float(np.median(sizes)) / wavelength)
-        in_parts = isinstance(basis, PatchBasis) and has_large_patches(sizes / wavelength, settings)
-        leaf = choose_leaf(sizes, (high - low).max(), wavelength, settings, in_parts)
+        regions = by_region(basis, wavenumber)
+        wavelengths = [2 * np.pi / abs(own) for _, own in regions]
+        settings = (settings or Settings()).for_edge(float(np.median(sizes)) / wavelengths[0])
+        in_parts = isinstance(basis, PatchBasis) and has_large_patches(sizes / min(wavelengths), settings)
+        leaf = _leaf(sizes, (high - low).max(), wavelengths, settings, in_parts)
+        if getattr(basis, "local_reach", 0.0) > leaf:
+            raise InputError(
+                f"a load lies along a line that is longer than the tree's leaves of {leaf:.3g} m; "
+                'split it into several loads, or use solver.method = "lu"'
+            )
         sampler = Sampler(Lattice.around(low, high, leaf), wavenumber, settings.digits, in_parts)
         placement = Placement.of(basis, sampler, settings.accuracy.overhang)
-        unknowns = np.bincount(placement.home, minlength=len(placement.tree.keys))
-        census = Census(placement.tree, unknowns, placement.near_entries(), placement.overhang)
-        return cls(
-            basis, settings, sampler, placement, census, partition(census, wavenumber, settings, ranks)
-        )
+        if len(regions) == 1:
+            branch = Branch.whole(basis, sampler, placement, settings, ranks)
+            bounds = np.searchsorted(placement.home, branch.partition.bounds[-1])
+            return cls(basis, settings, sampler, placement, [branch], bounds)
+        inner = replace(settings, coarsest_level=None)
+        branches = [
+            Branch.of_region(part, own, sampler, placement, inner if number else settings, ranks)
+            for number, (part, own) in enumerate(regions)
+        ]
+        bounds = np.searchsorted(placement.home, cut_evenly(placement.near_entries(), ranks))
+        return cls(basis, settings, sampler, placement, [one for one in branches if one], bounds)
 
     @property
     def order(self) -> Array:
         return self.placement.order
 
     @property
-    def bounds(self) -> Array:
-        return np.searchsorted(self.placement.home, self.partition.bounds[-1])
+    def census(self) -> Census:
+        return self.branches[0].census
+
+    @property
+    def partition(self) -> Partition:
+        return self.branches[0].partition
 
     def share(self, rank: int) -> Share:
-        tree, top, box_bounds = self.placement.tree, self.partition.coarsest_level, self.partition.bounds
-        families = []
-        for level, (above, here) in enumerate(pairwise(box_bounds), top + 1):
-            child_start = tree.children(level - 1, np.arange(above[rank], above[rank + 1] + 1)) - here[rank]
-            octant = (tree.levels[level].cells[here[rank] : here[rank + 1]] & 1) @ np.array([1, 2, 4])
-            families.append(Family(Pairs.below_coarsest(tree, level, here, rank), child_start, octant))
-        bounds = self.bounds
-        leaves = LeafShare.cut(
-            self.basis, self.placement, box_bounds[-1][rank : rank + 2], bounds[rank : rank + 2]
-        )
-        near = NearShare.cut(self.basis, self.placement, bounds, rank)
+        air, *inner = (branch.share(self.bounds, rank) for branch in self.branches)
         return Share(
-            self.settings, self.sampler, self.partition, tree.levels[top].cells, families, leaves, near
+            **vars(air), near=NearShare.cut(self.basis, self.placement, self.bounds, rank), inner=inner
         )
+
+
+def _leaf(sizes: Array, extent: float, wavelengths: list[float], settings: Settings, in_parts: bool) -> float:
+    """The air's leaf, since rounding limits it most there. Large patches are cut as the densest medium needs,
+    but no finer than the air allows."""
+    leaf = choose_leaf(sizes, extent, wavelengths[0], settings, in_parts)
+    if in_parts and settings.leaf is None:
+        finest = choose_leaf(sizes, extent, min(wavelengths), settings, True)
+        stable = is_stable(2 * np.pi * finest / max(wavelengths), settings, np.float64)
+        return finest if stable else leaf
+    return leaf
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil
+from math import ceil, inf, log
 
 import numpy as np
 from scipy.special import roots_legendre, spherical_jn, spherical_yn
@@ -15,6 +15,8 @@ from .settings import Settings
 
 # Reflections in x, y and z, and the exchange of x with y, map the samples onto themselves.
 SYMMETRIES = 16
+# Many boxes lie just past the reach, so each must have decayed by this many nepers more than the tolerance.
+DECAY_MARGIN = 1.0
 
 
 @dataclass(frozen=True)
@@ -22,24 +24,30 @@ class Sampling:
     """Gauss–Legendre in cos θ times equal steps in φ, exact for harmonics to degree 2 `terms` + 1.
 
     A pattern is [stride, 8]: at each sample, the θ and φ components of two complex vectors. `size` is
-    the side of the boxes and `overhang` how far their sources stick out, both times k.
+    the side of the boxes and `overhang` how far their sources stick out, both times |k|, and `phase` is k / |k|.
     """
 
     terms: int
     size: float
     overhang: float
+    phase: complex = 1.0
 
     @classmethod
-    def of_box(cls, size: float, overhang: float, settings: Settings) -> Sampling:
+    def of_box(cls, size: float, overhang: float, settings: Settings, phase: complex = 1.0) -> Sampling:
         """For boxes whose sources stick out by `overhang`; both lengths are times k."""
         diagonal = 3**0.5 * size + overhang
         terms = ceil(diagonal + settings.accuracy.excess_terms * diagonal ** (1 / 3))
-        return cls(max(terms, settings.accuracy.fewest_terms), size, overhang)
+        return cls(max(terms, settings.accuracy.fewest_terms), size, overhang, phase)
 
     @property
     def radius(self) -> float:
         """k times the radius of a sphere that holds a box's sources."""
         return 3**0.5 / 2 * self.size + self.overhang
+
+    def reach(self, tolerance: float) -> float:
+        """The gap between boxes, in sides, across which a lossy medium leaves no field worth translating."""
+        loss = -self.phase.imag * self.size
+        return (DECAY_MARGIN - log(tolerance)) / loss + 2 * self.overhang / self.size if loss > 0 else inf
 
     @property
     def rings(self) -> int:
@@ -94,6 +102,11 @@ class Sampling:
         """By how much translation between the nearest boxes magnifies rounding in their patterns."""
         x = 2 * self.size
         return max(1.0, float(x * np.hypot(spherical_jn(self.terms, x), spherical_yn(self.terms, x))))
+
+
+def gaps(offsets: Array) -> Array:
+    """The distance, in sides, between the nearest points of boxes these offsets [..., 3] apart."""
+    return np.linalg.norm(np.maximum(np.abs(offsets) - 1, 0), axis=-1)
 
 
 def canonical(offsets: Array) -> tuple[Array, Array]:

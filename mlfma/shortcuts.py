@@ -36,13 +36,13 @@ TAPERS = ((1.0, 0.06), (1.0, 0.09), (1.0, 0.13), (1.05, 0.17), (1.1, 0.22), (1.1
 RAY_SAMPLES = 4
 
 
-def _tapered(distance: float, terms: int, taper: tuple[float, float]) -> Array:
+def _tapered(distance: complex, terms: int, taper: tuple[float, float]) -> Array:
     middle, width = taper[0] * terms + 0.5, taper[1] * terms
-    series = coefficients(distance, int(min(middle + 3 * width, max(terms, distance))))
+    series = coefficients(distance, int(min(middle + 3 * width, max(terms, abs(distance)))))
     return series * erfc((np.arange(len(series)) - middle) / width) / 2
 
 
-def _trial_spans(sampling: Sampling) -> Array:
+def _spans_of_faces(sampling: Sampling) -> Array:
     """[pairs, 3]: k (r − r′) less the offset, for points on the faces of the boxes, the worst place for
     them."""
     random = np.random.default_rng(0)
@@ -60,17 +60,22 @@ def _measured_cones(sampling: Sampling, tolerance: float, rungs: int, polar: boo
     axis = np.array(POLAR_AXIS if polar else OBLIQUE_AXIS)
     directions = sampling.frames()[:, 0]
     order = np.argsort(-directions @ axis)
-    cosines, spans = directions[order] @ axis, _trial_spans(sampling)
+    cosines, spans = directions[order] @ axis, _spans_of_faces(sampling)
     waves = np.empty((len(order), len(spans)), np.complex64 if tolerance > 5e-5 else np.complex128)
     for pair, span in enumerate(spans):
-        waves[:, pair] = sampling.weights[order] * np.exp(-1j * (directions[order] @ span))
+        waves[:, pair] = sampling.weights[order] * np.exp(-1j * sampling.phase * (directions[order] @ span))
     rims = np.cos(np.linspace(0, np.arccos(1 - 2 * WIDEST_SHARE), CONE_ANGLES + 1)[1:])
     ends = np.searchsorted(-cosines, -rims)
     rings = list(pairwise([0, *ends]))
     best, chosen = np.full(rungs, -1.0), np.zeros(rungs, int)
     for rung in range(rungs):
         distance = NEAREST_CONE * DISTANCE_STEP**rung * sampling.size
-        apart = np.linalg.norm(distance * axis + spans, axis=1)
+        if distance / sampling.size > sampling.reach(tolerance) + 2:
+            break
+        apart, distance = (
+            np.linalg.norm(distance * axis + spans, axis=1) * sampling.phase,
+            distance * sampling.phase,
+        )
         beams = np.array(
             [tabulated(_tapered(distance, sampling.terms, taper), 2)(cosines[: ends[-1]]) for taper in TAPERS]
         )
@@ -114,13 +119,17 @@ class Shortcut:
         far = (distances > self._ray_distance) & (self.settings.far_field == "ray")
         return np.where(far, RAY_SAMPLES, len(self.sampling))
 
+    def has_decayed(self, distances: Array) -> Array:
+        """Whether nothing is left between boxes whose centres are this many sides apart."""
+        return distances - 3**0.5 > self.sampling.reach(self.settings.tolerance)
+
     def is_far(self, distances: Array) -> Array:
         return self.samples(distances) < len(self.sampling)
 
     def ray_error(self) -> float:
         """The relative error of the nearest ray pairs: from the wavefront's curvature, and from the
         interpolation."""
-        spans = _trial_spans(self.sampling)
+        spans = _spans_of_faces(self.sampling)
         offset = np.array([self._ray_distance * self.sampling.size, 0, 0])
         apart = np.linalg.norm(offset + spans, axis=1)
         curvature = np.mean(
@@ -136,7 +145,7 @@ class Shortcut:
         the sum to each again with its factor, so each factor holds the square root of jk G.
         """
         sampling, directions = self.sampling, np.ascontiguousarray(self.sampling.frames()[:, 0])
-        weights = sampling.weights * wavenumber**2 / (4 * np.pi)
+        weights = sampling.weights * (wavenumber * sampling.phase) ** 2 / (4 * np.pi)
         refinement = table_refinement(sampling, self.settings.tolerance)
 
         def cone(offset: Array) -> tuple[Array, Array]:
@@ -146,14 +155,14 @@ class Shortcut:
             )
             cosines = directions @ offset / length
             inside = np.flatnonzero(cosines >= rim)
-            series = _tapered(length * sampling.size, sampling.terms, TAPERS[taper])
+            series = _tapered(length * sampling.size * sampling.phase, sampling.terms, TAPERS[taper])
             return inside, weights[inside] * tabulated(series, refinement)(cosines[inside])
 
         def ray(offset: Array) -> tuple[Array, Array]:
-            distance = np.linalg.norm(offset) * sampling.size
+            distance = np.linalg.norm(offset) * sampling.size * sampling.phase
             inside, shares = _four_points(sampling, offset)
             return inside, shares * np.sqrt(
-                1j * wavenumber**2 * np.exp(-1j * distance) / (4 * np.pi * distance)
+                1j * (wavenumber * sampling.phase) ** 2 * np.exp(-1j * distance) / (4 * np.pi * distance)
             )
 
         return ray if self.settings.far_field == "ray" else cone

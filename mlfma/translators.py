@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy.special import spherical_jn, spherical_yn
+from scipy.special import hankel2, spherical_jn, spherical_yn
 
 from ..core.arrays import Array
 from ..core.kernels import kernel
@@ -25,10 +25,13 @@ OVERSAMPLING = 5
 LAGRANGE_POINTS = 6
 
 
-def coefficients(distance: float, terms: int) -> Array:
+def coefficients(distance: complex, terms: int) -> Array:
     """(−j)^l (2l + 1) h_l⁽²⁾(kD) / 4π for l up to `terms`, with distance = kD."""
     order = np.arange(terms + 1)
-    hankel = spherical_jn(order, distance) - 1j * spherical_yn(order, distance)
+    if distance.imag:  # j and y grow with the loss, and their difference would be lost
+        hankel = np.sqrt(np.pi / (2 * distance)) * hankel2(order + 0.5, distance)
+    else:
+        hankel = spherical_jn(order, distance.real) - 1j * spherical_yn(order, distance.real)
     return np.array([1, -1j, -1, 1j])[order % 4] * (2 * order + 1) * hankel / (4 * np.pi)
 
 
@@ -93,16 +96,18 @@ class Translators(NamedTuple):
         refinement: int | None = None,
         leaves: bool = False,
     ) -> Translators:
-        """For offsets [n, 3] in boxes. With a `refinement` they are interpolated, and else summed in full."""
+        """For offsets [n, 3] in boxes. With a `refinement` they are interpolated, and else summed in full.
+        `wavenumber` is |k|.
+        """
         sizes, symmetry = canonical(offsets)
         classes, kind = distinct(sizes)
         directions = np.ascontiguousarray(sampling.frames()[:, 0])
-        weights = sampling.weights * wavenumber**2 / (4 * np.pi)
+        weights = sampling.weights * (wavenumber * sampling.phase) ** 2 / (4 * np.pi)
         table = np.empty((len(classes), len(sampling)), complex)
         for n, offset in enumerate(classes):
             length = float(np.linalg.norm(offset))
             series, cosines = (
-                coefficients(length * sampling.size, sampling.terms),
+                coefficients(length * sampling.size * sampling.phase, sampling.terms),
                 directions @ offset / length,
             )
             values = (

@@ -13,13 +13,13 @@ from ..core.comm import Comm
 from ..core.threads import over_ranges
 from ..core.timers import Timers
 from ..mom.formulation import Formulation
+from .branch import TreeShare
 from .coarsest import FarField, classify
 from .exchange import travels_short
 from .interpolation import Interpolation
 from .leaves import Leaves
 from .levels import Boxes, allocate
 from .passes import aggregate_boxes, disaggregate_boxes
-from .plan import Share
 from .translators import Translators, table_refinement
 
 # Translation magnifies the error of an interpolated pattern, though only its small share in the highest
@@ -30,15 +30,17 @@ AMPLIFIED_SHARE = 0.1
 class Tree:
     """`levels[0]` holds the coarsest boxes and `levels[-1]` the leaves. Every pass carries two vectors."""
 
-    def __init__(self, share: Share, formulation: Formulation, comm: Comm, threads: int = 1) -> None:
+    def __init__(self, share: TreeShare, formulation: Formulation, comm: Comm, threads: int = 1) -> None:
         partition, wavenumber, tolerance = share.partition, share.sampler.wavenumber, share.settings.tolerance
         samplings, real = partition.samplings, np.float64 if partition.double else np.float32
         self.comm, self.threads, self.timers, self.families = comm, threads, Timers(), share.families
         self.dtype = np.result_type(real, np.complex64)
         self.leaves = Leaves(
-            share.leaves, share.near.bounds, formulation, share.sampler, samplings[-1], real, comm, threads
+            share.leaves, share.bounds, formulation, share.sampler, samplings[-1], real, comm, threads
         )
-        resonant, far = classify(share.cells, partition.bounds[0], comm.rank, partition.shortcut)
+        resonant, far = share.cousins, None
+        if resonant is None:
+            resonant, far = classify(share.cells, partition.bounds[0], comm.rank, partition.shortcut)
         self.levels: list[Boxes] = []
         all_pairs = [resonant, *(family.pairs for family in share.families)]
         patterns = allocate(all_pairs, samplings, real)
@@ -51,7 +53,7 @@ class Tree:
             self.levels.append(
                 Boxes(level, pairs, samplings[level], translators, patterns[level], short, comm, threads)
             )
-        self.far = FarField(far, self.levels[0], partition.shortcut, wavenumber, comm)
+        self.far = FarField(far, self.levels[0], partition.shortcut, wavenumber, comm) if far else None
         self.interpolations = [
             Interpolation.between(
                 child, parent, tolerance / (2 + AMPLIFIED_SHARE * parent.amplification()), real
@@ -80,7 +82,7 @@ class Tree:
     def translate(self, meanwhile: Callable[[], object]) -> None:
         """The incoming pattern of every own box. Boxes that need no other rank go first."""
         with self.timers("exchange"):
-            exchanges = [self.far.exchange, *(boxes.exchange for boxes in self.levels)]
+            exchanges = [part.exchange for part in (self.far, *self.levels) if part is not None]
             requests = [request for exchange in exchanges for request in exchange.start()]
         meanwhile()
         for boxes in reversed(self.levels[:-1]):
@@ -96,8 +98,9 @@ class Tree:
             self.levels[0].translate(
                 self.levels[0].border if self.families else np.arange(len(self.levels[0]))
             )
-        with self.timers("far pairs"):
-            self.far.translate()
+        if self.far:
+            with self.timers("far pairs"):
+                self.far.translate()
         with self.timers("translate"):
             # The leaves come last, since their incoming patterns overwrite the outgoing ones above.
             for boxes in self.levels[1:]:

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
 
 from ..core.arrays import Array
 from ..core.block_rows import Blocks
 from .formulation import Formulation
+
+NO_CURRENT = "no two faces of the mesh share an edge, so it can carry no current; refine or mend it"
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,23 @@ class Samples:
     start: Array
     point: Array
     values: Array
+
+
+class Apart(NamedTuple):
+    """How a tree samples a basis, and the leaf cells into which it puts the points."""
+
+    digits: int
+    distance: float
+    cells_of: Callable[[Array], Array]
+
+
+class Roles(NamedTuple):
+    """Within one region, an unknown is `source` times a current: M where it is `magnetic`, and otherwise ηJ.
+    Its equation is `test` times the region's."""
+
+    magnetic: Array
+    source: Array
+    test: Array
 
 
 class Basis(Protocol):
@@ -88,6 +109,43 @@ class PatchBasis(Basis, Protocol):
         last: int,
     ) -> None:
         """Subtract the interactions of those points of `sample(*sampling)` whose cells do not touch."""
+
+
+@runtime_checkable
+class RegionBasis(Basis, Protocol):
+    """A basis whose unknowns radiate into several regions, each with a wavenumber of its own. Whatever
+    wavenumber its methods are given, they use those."""
+
+    @property
+    def wavenumbers(self) -> tuple[complex, ...]: ...
+
+    def only(self, region: int) -> RegionBasis:
+        """The same unknowns, with their functions in this region alone."""
+
+    def present(self) -> Array:
+        """[unknowns] booleans: which have a function at all."""
+
+    def roles(self) -> Roles:
+        """Those of the first region."""
+
+
+def outside(basis: Basis) -> Basis:
+    """What radiates into the air."""
+    return basis.only(0) if isinstance(basis, RegionBasis) else basis
+
+
+def by_region(basis: Basis, wavenumber: float) -> list[tuple[Basis, complex]]:
+    """What radiates into each region, with the wavenumber there."""
+    if isinstance(basis, RegionBasis):
+        return [(basis.only(region), own) for region, own in enumerate(basis.wavenumbers)]
+    return [(basis, wavenumber)]
+
+
+def roles_of(basis: Basis) -> Roles:
+    if isinstance(basis, RegionBasis):
+        return basis.roles()
+    ones = np.broadcast_to(1.0, len(basis))
+    return Roles(np.zeros(len(basis), bool), ones, ones)
 
 
 def has_patches(basis: Basis) -> bool:

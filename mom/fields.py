@@ -10,7 +10,7 @@ from ..core.arrays import Array
 from ..core.kernels import kernel
 from ..core.simd import LANES, load, store
 from ..core.simd_math import cos_sin_of_turns
-from .basis import Basis, Samples
+from .basis import Basis, Roles, Samples, outside, roles_of
 from .directions import frames
 from .formulation import Formulation
 
@@ -46,6 +46,16 @@ def component_matrices(samples: Samples, values: Array) -> list[csr_array]:
     return [csr_array((values[:, axis].copy(), samples.point, samples.start), shape) for axis in range(3)]
 
 
+def sampled_grams(samples: Samples, factors: Array) -> tuple[csr_array, csr_array]:
+    """Σ factor f · f′ and Σ factor f · n × f′ over the points; the values carry their weights twice."""
+    tests = component_matrices(samples, samples.values * factors[samples.point, None])
+    plain, turned = (
+        sum(test @ source.T for test, source in zip(tests, component_matrices(samples, values), strict=True))
+        for values in (samples.values, np.cross(samples.normals[samples.point], samples.values))
+    )
+    return csr_array(plain), csr_array(turned)
+
+
 def _real_product(matrix: csr_array, table: Array) -> Array:
     return (matrix @ table.view(np.float64)).view(complex)
 
@@ -59,55 +69,67 @@ class PlaneWaves:
     wavenumber: float
 
     @cached_property
+    def _outside(self) -> Basis:
+        return outside(self.basis)
+
+    @cached_property
     def _parts(self) -> list[slice]:
         return [slice(at, at + FUNCTIONS_AT_ONCE) for at in range(0, len(self.basis), FUNCTIONS_AT_ONCE)]
 
-    def _tested(self, part: slice, angles: Array, weights: Array) -> Array:
-        """[functions, directions, 2]: ⟨f, α E + β n × ηH⟩ for E = V or H times exp(jk r̂ · r)."""
-        samples = self.basis.take(np.arange(*part.indices(len(self.basis)))).sample(
-            self.wavenumber, FIELD_DIGITS
-        )
-        electric = component_matrices(samples, samples.values)
-        magnetic = []
-        if weights[:, 1].any():
-            magnetic = component_matrices(samples, np.cross(samples.values, samples.normals[samples.point]))
-        out = np.zeros((len(weights), len(angles), 2), complex)
-        step = max(1, TABLE_ENTRIES // len(samples.positions))
+    def _sampled(self, part: slice) -> tuple[Samples, Roles, Array]:
+        """What these unknowns have in the air, and their weights (α, β)."""
+        basis = self._outside.take(np.arange(*part.indices(len(self.basis))))
+        weights = self.formulation.weights(basis.on_closed_shell)
+        return basis.sample(self.wavenumber, FIELD_DIGITS), roles_of(basis), weights.T
+
+    def _tested(self, samples: Samples, angles: Array, weights: Array) -> Array:
+        """[functions, directions, 2]: the fields for E = V or H times exp(jk r̂ · r), tested with
+        `weights` [f or f × n, E or ηH, functions]."""
+        twisted = np.cross(samples.values, samples.normals[samples.point]) if weights[1].any() else None
+        matrices = [
+            [] if one is None else component_matrices(samples, one) for one in (samples.values, twisted)
+        ]
+        out = np.zeros((weights.shape[2], len(angles), 2), complex)
+        step = max(1, TABLE_ENTRIES // max(len(samples.positions), 1))
         for at in range(0, len(angles), step):
             radial, polar, azimuthal = frames(*angles[at : at + step].T).transpose(1, 2, 0)
             table = phasors(samples.positions @ radial * (self.wavenumber / (2 * np.pi)))
-            # The wave travels along −r̂, so V has ηH = −φ̂ and H has ηH = θ̂.
-            for matrices, weight, v, h in ((electric, 0, polar, azimuthal), (magnetic, 1, -azimuthal, polar)):
-                for axis, matrix in enumerate(matrices):
-                    moment = _real_product(matrix, table) * weights[:, weight, None]
-                    out[:, at : at + step, 0] += moment * v[axis]
-                    out[:, at : at + step, 1] += moment * h[axis]
+            for by_axis, (electric, magnetic) in zip(matrices, weights, strict=True):
+                for axis, matrix in enumerate(by_axis):
+                    moment = _real_product(matrix, table)
+                    # The wave travels along −r̂, so V has ηH = −φ̂ and H has ηH = θ̂.
+                    for weight, v, h in ((electric, polar, azimuthal), (magnetic, -azimuthal, polar)):
+                        if weight.any():
+                            weighted = moment * weight[:, None]
+                            out[:, at : at + step, 0] += weighted * v[axis]
+                            out[:, at : at + step, 1] += weighted * h[axis]
         return out
 
     def excite(self, angles: Array, dtype: type = np.complex128) -> Array:
         """Right-hand sides [functions, directions × 2] for unit waves, V and H in turn."""
         out: Array = np.empty((len(self.basis), 2 * len(angles)), dtype)
         for part in self._parts:
-            weights = self.formulation.weights(self.basis.on_closed_shell[part])
-            out[part] = self._tested(part, angles, weights).reshape(len(weights), -1)
+            samples, (magnetic, _, test), (alpha, beta) = self._sampled(part)
+            weights = np.array([[alpha * ~magnetic, alpha * magnetic], [-beta * magnetic, beta * ~magnetic]])
+            out[part] = self._tested(samples, angles, weights * test).reshape(len(test), -1)
         return out
 
     def radiate(self, currents: Array, angles: Array) -> Array:
-        """Amplitudes [directions, received, columns] in metres, of the currents ηJ [functions, columns]."""
+        """Amplitudes [directions, received, columns] in metres, of the solutions [functions, columns]."""
         out = np.zeros((len(angles), 2, currents.shape[1]), complex)
         for part in self._parts:
-            samples = self.basis.take(np.arange(*part.indices(len(self.basis)))).sample(
-                self.wavenumber, FIELD_DIGITS
-            )
-            moments = np.stack(
-                [matrix.T @ currents[part] for matrix in component_matrices(samples, samples.values)], 1
-            )
-            step = max(1, TABLE_ENTRIES // len(samples.positions))
+            samples, (magnetic, source, _), _ = self._sampled(part)
+            kinds = [~magnetic, magnetic] if magnetic.any() else [~magnetic]
+            held = np.hstack([currents[part] * (source * kind)[:, None] for kind in kinds])
+            moments = np.hstack([matrix.T @ held for matrix in component_matrices(samples, samples.values)])
+            step = max(1, TABLE_ENTRIES // max(len(samples.positions), 1))
             for at in range(0, len(angles), step):
                 frame = frames(*angles[at : at + step].T)
                 table = phasors(frame[:, 0] @ samples.positions.T * (self.wavenumber / (2 * np.pi)))
-                summed = (table @ moments.reshape(len(moments), -1)).reshape(len(frame), 3, -1)
-                out[at : at + step] += frame[:, 1:] @ summed
+                summed = frame[:, 1:] @ (table @ moments).reshape(len(frame), 3, -1)
+                out[at : at + step] += summed[..., : out.shape[2]]
+                if magnetic.any():
+                    out[at : at + step] += summed[:, ::-1, out.shape[2] :] * [[1], [-1]]
         return out * (-1j * self.wavenumber / (4 * np.pi))
 
     def radiate_back(self, currents: Array, angles: Array) -> Array:
@@ -117,8 +139,10 @@ class PlaneWaves:
         step = max(1, TABLE_ENTRIES // FUNCTIONS_AT_ONCE)
         for part in self._parts:
             held = currents[part].reshape(-1, len(angles), 2)
-            electric = np.tile([1.0, 0.0], (len(held), 1))
+            samples, (magnetic, source, _), _ = self._sampled(part)
+            # By reciprocity, the amplitude is J · E − M · H of a wave from that direction.
+            weights = np.array([[source * ~magnetic, -source * magnetic], np.zeros((2, len(held)))])
             for at in range(0, len(angles), step):
-                tested = self._tested(part, angles[at : at + step], electric)
+                tested = self._tested(samples, angles[at : at + step], weights)
                 out[at : at + step] += tested.transpose(1, 2, 0) @ held[:, at : at + step].transpose(1, 0, 2)
         return out * (-1j * self.wavenumber / (4 * np.pi))

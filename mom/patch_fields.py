@@ -13,7 +13,7 @@ EXTRA_DIGITS = 2.0
 
 
 def _summed(
-    points: Array, kind: Kind, shape: Array, uv: Array, weights: Array, currents: Array, k: float
+    points: Array, kind: Kind, shape: Array, uv: Array, weights: Array, currents: Array, k: complex
 ) -> Array:
     """E = −jk ∫ J G − (j/k) ∫ (∇′ · J) ∇G and ηH = ∫ ∇G × J, by one rule."""
     frames = locate_points(shape[None], np.zeros(len(uv), np.int64), np.ascontiguousarray(uv))
@@ -21,7 +21,7 @@ def _summed(
     current = [frames[:, 1, axis, None] * u + frames[:, 2, axis, None] * v for axis in range(3)]
     span = points.T[:, :, None] - frames[:, 0].T[:, None, :]
     distance = np.sqrt(np.sum(span**2, axis=0))
-    green = phasors(distance * (-k / (2 * np.pi))) / (4 * np.pi * distance)
+    green = phasors(distance * (-k.real / (2 * np.pi))) * (np.exp(k.imag * distance) / (4 * np.pi * distance))
     gradient = span * (green * (-1 - 1j * k * distance) / distance**2)
     electric = [-1j * k * (green @ current[a]) - 1j / k * (gradient[a] @ charge) for a in range(3)]
     magnetic = [gradient[a - 2] @ current[a - 1] - gradient[a - 1] @ current[a - 2] for a in range(3)]
@@ -29,7 +29,7 @@ def _summed(
 
 
 def fields_at(
-    points: Array, rule: Rule, shape: Array, sphere: Array, effort: Array, currents: Array, k: float
+    points: Array, rule: Rule, shape: Array, sphere: Array, effort: Array, currents: Array, k: complex
 ) -> Array:
     """[columns, points, 6] for the coefficients `currents` [the patch's functions, columns]."""
     out = np.empty((currents.shape[1], len(points), 6), complex)

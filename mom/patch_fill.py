@@ -79,14 +79,15 @@ def _run_jobs(
     rows: _Runs,
     columns: _Runs,
     blocks: Lanes,
-    k: float,
-    closed_weights: Lanes,
+    k: complex,
+    equation: Lanes,
     tree: Lanes,
     scratch: Scratch,
     values: Array,
 ) -> None:
     """Each job (row run, column run) adds a part of one pair's block; those of a pair follow each other."""
     (shapes, spheres, _, _), (column_start, value_start), (cell_start, cells) = patches, blocks, tree
+    closed_weights, facing, crossed = equation
     dyadic, held, swap = len(cells) > 0, (np.int64(-1), np.int64(-1)), False
     for job in range(len(jobs)):
         row_run, column_run = jobs[job, 0], jobs[job, 1]
@@ -109,10 +110,11 @@ def _run_jobs(
             if dyadic:
                 _copy_cells(cells, cell_start[outer], tables.layout[rules[0]], scratch.tests)
                 _copy_cells(cells, cell_start[inner], tables.layout[rules[1]], scratch.sources)
-            pair_block(patches, tables, (outer, inner), rules, k, weights, dyadic, scratch)
+            terms = (weights[0], weights[1], 1.0 * facing[outer])
+            pair_block(patches, tables, (outer, inner), rules, k, terms, dyadic, crossed, scratch)
         block, width = rows.block[row_run], tables.kinds[test if swap else source, 3]
         row_step, column_step = (1, 2 * width) if swap else (2 * width, 1)
-        mirrored = test == source and (closed_weights[1] == 0 or not rows.key[row_run] & 1)
+        mirrored = test == source and not crossed and (closed_weights[1] == 0 or not rows.key[row_run] & 1)
         for m in range(rows.start[row_run], rows.start[row_run + 1]):
             base = value_start[block] + rows.place[m] * (column_start[block + 1] - column_start[block])
             factor = -rows.weight[m] if dyadic else rows.weight[m]
@@ -130,15 +132,16 @@ def add_blocks(
     tables: Tables,
     halves: Halves,
     on_closed_shell: Array,
-    closed_weights: tuple[float, float],
-    wavenumber: float,
+    equation: tuple[tuple[float, float], Array, bool],
+    wavenumber: complex,
     blocks: Blocks,
     values: Array,
     first: int,
     last: int,
     tree: tuple[Array, Array] | None = None,
 ) -> None:
-    """Add the Galerkin entries of blocks first to last to `values`.
+    """Add the Galerkin entries of blocks first to last to `values`. The `equation` is the weights on
+    closed shells, the facing of each patch, and whether the operator is B rather than A.
 
     Given `tree`, the first point of each patch and the leaf cell of every point, subtract instead what
     the tree computes for them.
@@ -157,6 +160,5 @@ def add_blocks(
         tree or (np.empty(0, np.int64), np.empty((0, 3), np.int32)),
     )
     scratch = Scratch.for_tables(tables)
-    _run_jobs(
-        patches, tables, jobs, rows, columns, where, float(wavenumber), closed_weights, cells, scratch, values
-    )
+    k = complex(wavenumber) if equation[2] or wavenumber.imag else float(wavenumber.real)
+    _run_jobs(patches, tables, jobs, rows, columns, where, k, equation, cells, scratch, values)

@@ -36,12 +36,14 @@ _SIDE_POINTS = np.linspace(-1, 1, 7)
 @dataclass(frozen=True)
 class Extents:
     """For each patch: a sphere around it, its `lengths` [patches, 2] along u and v, and how many degrees
-    its curvature or warp adds to an integrand."""
+    its curvature or warp adds to an integrand. `resolved` is the wavenumber of the densest medium beside
+    it, or zero."""
 
     centers: Array
     radii: Array
     lengths: Array
     bend: Array
+    resolved: Array
 
     @classmethod
     def of(cls, patches: Patches) -> Extents:
@@ -65,12 +67,14 @@ class Extents:
             )
         degree = np.add.outer(*[np.arange(patches.coefficients.shape[1])] * 2)
         sizes = np.abs(patches.coefficients).max(axis=3) / radii[:, None, None]
-        return cls(centers, radii, lengths, np.where(sizes > 1e-3, degree, 1).max(axis=(1, 2)) - 1)
+        bend = np.where(sizes > 1e-3, degree, 1).max(axis=(1, 2)) - 1
+        return cls(centers, radii, lengths, bend, np.zeros(count))
 
 
 def digits_of(orders: Array, extents: Extents, wavenumber: float) -> Array:
     """The accuracy of each patch's integrals, which rises with its order and so stays ahead of the basis."""
-    needed = ORDERS_PER_WAVELENGTH * wavenumber / (2 * np.pi) * extents.lengths + ORDERS_BEYOND
+    resolved = np.maximum(wavenumber, extents.resolved)[:, None]
+    needed = ORDERS_PER_WAVELENGTH * resolved / (2 * np.pi) * extents.lengths + ORDERS_BEYOND
     return np.clip(3 + DIGITS_PER_ORDER * (orders - needed).min(axis=1), 3, 8)
 
 
@@ -164,7 +168,7 @@ def pair_counts(orders: Array, extents: Extents, wavenumber: float) -> tuple[Arr
         point_counts(orders, extents, wavenumber, digits, (1 + gap) * radii) for gap in (FAR_GAP, MIDDLE_GAP)
     )
     graded = np.ceil(GRADING * (orders + 1 + digits[:, None] - GRADED_DIGITS)).astype(int)
-    return far, middle, np.maximum(graded, FEWEST_GRADED)
+    return far, middle, np.maximum(np.maximum(graded, FEWEST_GRADED), far)
 
 
 def polar_effort(orders: Array, triangle: Array, extents: Extents, wavenumber: float) -> Array:

@@ -12,8 +12,9 @@ from numpy.polynomial.legendre import leggauss
 
 from ..core.arrays import Array
 from ..core.kernels import inline, kernel
-from ..core.simd import LANES, Lanes, load, store
-from ..core.simd_math import dot, exp, minus, plus_scaled, scaled
+from ..core.simd import LANES, Lanes, lane, load, splat, store
+from ..core.simd import sqrt as lanes_sqrt
+from ..core.simd_math import cross, dot, exp, minus, plus_scaled, scaled, total
 
 MOST_NODES = 64
 MOST_POINTS = 4 * MOST_NODES**2
@@ -155,3 +156,27 @@ def polar_rule(
                 store(out, 2 * MOST_POINTS + count, weight * radius * step)
                 count += LANES
     return count
+
+
+@kernel
+def principal_value(triangle: bool, apex: Lanes, tangents: Lanes, rule: Array, count: int) -> Lanes:
+    """The principal value of ∫ (r − r′) / R³ du′ dv′ over the flat patch that touches at `apex`, less what a
+    polar rule makes of it. The former is the sum of ∫ dl / R along the sides, times their outward normals."""
+    along_u, along_v = tangents
+    zero = splat(0.0, rule)
+    summed = (zero, zero, zero)
+    for at in range(0, count, LANES):
+        u, v = apex[0] - load(rule, at), apex[1] - load(rule, MOST_POINTS + at)
+        span = plus_scaled(scaled(u, along_u), v, along_v)
+        square = dot(span, span)
+        summed = plus_scaled(summed, load(rule, 2 * MOST_POINTS + at) / (square * lanes_sqrt(square)), span)
+    missed = (-lane(total(summed[0]), 0), -lane(total(summed[1]), 0), -lane(total(summed[2]), 0))
+    normal = cross(along_u, along_v)
+    for side in range(3 if triangle else 4):
+        _, _, arm, edge = _side(triangle, side, apex[0], apex[1], along_u, along_v)
+        length, behind = sqrt(dot(edge, edge)), dot(arm, edge)
+        across = cross(arm, edge)
+        offset = sqrt(dot(across, across))
+        line = asinh((behind + length * length) / offset) - asinh(behind / offset)
+        missed = plus_scaled(missed, line / (length * dot(normal, normal)), cross(edge, normal))
+    return missed

@@ -7,11 +7,14 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
+from scipy.sparse import csr_array
 
 from ..core.arrays import Array, offsets, ranges
 from ..core.block_rows import Blocks
 from ..mesh.patches import SQUARE, TRIANGLE, Patches
-from .basis import Samples
+from .basis import Apart, Samples
+from .fields import sampled_grams
 from .formulation import Formulation
 from .patch_fields import fields_at
 from .patch_fill import Halves, add_blocks
@@ -39,15 +42,23 @@ NEAREST_DIGITS_SPARED = 0.5
 
 @dataclass(frozen=True)
 class Polynomial:
-    """Hierarchical divergence-conforming functions of unit norm. Patch e has `orders[e]` along u and v."""
+    """Hierarchical divergence-conforming functions of unit norm. Patch e has `orders[e]` along u and v.
+
+    The normal n of the equations is `facing` times a patch's own.
+    """
 
     patches: Patches
     extents: Extents
     orders: Array
     halves: Halves
     on_closed_shell: Array
+    facing: Array = field(default_factory=lambda: np.empty(0, np.int8))
     _prepared: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
     patched = True
+
+    def __post_init__(self) -> None:
+        if len(self.facing) != len(self.patches):
+            object.__setattr__(self, "facing", np.ones(len(self.patches), np.int8))
 
     @classmethod
     def on(cls, patches: Patches, wavenumber: float, order: int | None = None, extra: int = 0) -> Polynomial:
@@ -65,9 +76,8 @@ class Polynomial:
         kept, number = np.unique(patch, return_inverse=True)
         extents = Extents(*(getattr(self.extents, one.name)[kept] for one in fields(Extents)))
         halves = Halves(number.reshape(patch.shape), local, weight)
-        return Polynomial(
-            self.patches.select(kept), extents, self.orders[kept], halves, self.on_closed_shell[functions]
-        )
+        closed, facing = self.on_closed_shell[functions], self.facing[kept]
+        return Polynomial(self.patches.select(kept), extents, self.orders[kept], halves, closed, facing)
 
     def _rim(self) -> Array:
         """[patches, 9, 3]: four corners (a triangle repeats one), the middles of the sides, and the
@@ -126,7 +136,18 @@ class Polynomial:
         )
 
     def sample(self, wavenumber: float, digits: int, distance: float = np.inf) -> Samples:
-        counts = self._counts(wavenumber, digits, distance)
+        return self._sampled(self._counts(wavenumber, digits, distance))
+
+    def grams(self, factors: Array) -> tuple[csr_array, csr_array]:
+        """∫ c f · f′ and ∫ c f · n × f′, where c is `factors` [patches]."""
+        counts = self.orders + 2 + self.extents.bend[:, None] // 2
+        start, frames = self._points(counts)
+        areas = np.linalg.norm(np.cross(frames[:, 1], frames[:, 2]), axis=1)
+        for rule, members in rules_of(self.patches.is_triangle, self.orders, counts):
+            areas[start[members, None] + np.arange(len(rule.points[1]))] *= rule.points[1]
+        return sampled_grams(self._sampled(counts), np.repeat(factors, np.diff(start)) / areas)
+
+    def _sampled(self, counts: Array) -> Samples:
         start, frames = self._points(counts)
         patch, local, weight = (array.ravel() for array in self.halves)
         entries = np.diff(start)[patch] * (weight != 0)
@@ -141,7 +162,7 @@ class Polynomial:
             points = start[patch[chosen], None] + within
             values[first[chosen, None] + within] = u * frames[points, 1] + v * frames[points, 2]
         normals = np.cross(frames[:, 1], frames[:, 2])
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        normals *= (np.repeat(self.facing, np.diff(start)) / np.linalg.norm(normals, axis=1))[:, None]
         return Samples(frames[:, 0].copy(), normals, first[::2].copy(), ranges(start[patch], entries), values)
 
     def _once(self, key: Any, make: Callable[[], Any]) -> Any:
@@ -165,18 +186,9 @@ class Polynomial:
         first: int,
         last: int,
     ) -> None:
-        def prepare() -> tuple[Any, Tables]:
-            tiers = list(
-                zip(pair_counts(self.orders, self.extents, wavenumber), (False, False, True), strict=True)
-            )
-            tables = Tables.packed(self.patches.is_triangle, self.orders, tiers, values.real.dtype)
-            return self._geometry(wavenumber), tables
-
         if last > first:
             values[blocks.value_start[first] : blocks.value_start[last]] = 0
-            functions = (self.halves, self.on_closed_shell, formulation.closed, wavenumber)
-            geometry, tables = self._once((wavenumber, values.dtype), prepare)
-            add_blocks(geometry, tables, *functions, blocks, values, first, last)
+            self._add(formulation, wavenumber, False, None, blocks, values, first, last)
 
     def subtract_apart(
         self,
@@ -188,17 +200,52 @@ class Polynomial:
         first: int,
         last: int,
     ) -> None:
-        def prepare() -> tuple[Any, Tables, tuple[Array, Array]]:
-            counts = self._counts(*sampling)
-            start, frames = self._points(counts)
-            tables = Tables.packed(
-                self.patches.is_triangle, self.orders, [(counts, False)], values.real.dtype
-            )
-            return self._geometry(sampling[0]), tables, (start, np.ascontiguousarray(cells_of(frames[:, 0])))
+        apart = Apart(sampling[1], sampling[2], cells_of)
+        self._add(formulation, sampling[0], False, apart, blocks, values, first, last)
 
-        geometry, tables, tree = self._once((sampling, cells_of, values.dtype), prepare)
-        functions = (self.halves, self.on_closed_shell, formulation.closed, sampling[0])
-        add_blocks(geometry, tables, *functions, blocks, values, first, last, tree)
+    def operators(
+        self,
+        formulation: Formulation,
+        wavenumber: complex,
+        blocks: Blocks,
+        dtype: DTypeLike,
+        crossed: bool,
+        apart: Apart | None = None,
+    ) -> Array:
+        """[operator, entries]: A in all the blocks, and B too if `crossed`; or with `apart`, minus what the
+        tree computes of them."""
+        values = np.zeros((1 + crossed, blocks.value_start[-1]), dtype)
+        for operator, part in enumerate(values):
+            self._add(formulation, wavenumber, bool(operator), apart, blocks, part, 0, len(blocks))
+        return values
+
+    def _add(
+        self,
+        formulation: Formulation,
+        wavenumber: complex,
+        crossed: bool,
+        apart: Apart | None,
+        blocks: Blocks,
+        values: Array,
+        first: int,
+        last: int,
+    ) -> None:
+        k = abs(wavenumber)
+
+        def prepare() -> tuple[Any, Tables, tuple[Array, Array] | None]:
+            if apart is None:
+                counts, tree = pair_counts(self.orders, self.extents, k), None
+                tiers = list(zip(counts, (False, False, True), strict=True))
+            else:
+                tiers = [(self._counts(k, apart.digits, apart.distance), False)]
+                start, frames = self._points(tiers[0][0])
+                tree = start, np.ascontiguousarray(apart.cells_of(frames[:, 0]))
+            tables = Tables.packed(self.patches.is_triangle, self.orders, tiers, values.real.dtype)
+            return self._geometry(k), tables, tree
+
+        geometry, tables, tree = self._once((k, apart, values.dtype), prepare)
+        functions = (self.halves, self.on_closed_shell, (formulation.closed, self.facing, crossed))
+        add_blocks(geometry, tables, *functions, wavenumber, blocks, values, first, last, tree)
 
     def _by_patch(self, coefficients: Array) -> Iterator[tuple[Kind, Array, Array]]:
         """Each kind, its patches, and the coefficients [patches, functions, columns] of their own
@@ -212,11 +259,11 @@ class Polynomial:
             members = np.flatnonzero(kind == number)
             yield one, members, spread[start[members, None] + np.arange(one.functions)]
 
-    def fields_at(self, points: Array, coefficients: Array, wavenumber: float, threads: int = 1) -> Array:
+    def fields_at(self, points: Array, coefficients: Array, wavenumber: complex, threads: int = 1) -> Array:
         out = np.zeros((coefficients.shape[1], len(points), 6), complex)
-        shapes, spheres, effort, _ = self._geometry(wavenumber)
+        shapes, spheres, effort, _ = self._geometry(abs(wavenumber))
         counts = point_counts(
-            self.orders, self.extents, wavenumber, effort[:, 1], (1 + MIDDLE_GAP) * spheres[:, 3:4]
+            self.orders, self.extents, abs(wavenumber), effort[:, 1], (1 + MIDDLE_GAP) * spheres[:, 3:4]
         )
         for kind, members, own in self._by_patch(coefficients):
             for e, currents in zip(members, own, strict=True):

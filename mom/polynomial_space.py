@@ -5,6 +5,7 @@ import numpy as np
 from ..core.arrays import Array, offsets, ranges
 from ..core.errors import InputError
 from ..mesh.patches import Patches
+from .basis import NO_CURRENT
 from .patch_fill import Halves
 from .patch_rules import ORDERS_BEYOND, ORDERS_PER_WAVELENGTH, Extents, kinds_of
 from .reference_functions import HIGHEST_ORDER, HIGHEST_TRIANGLE_ORDER, evaluate, gauss_points
@@ -16,7 +17,7 @@ def choose_orders(
     """[patches, 2]: the order along u and v, as given or from the electrical size, plus `extra`."""
     highest = np.where(patches.is_triangle, HIGHEST_TRIANGLE_ORDER, HIGHEST_ORDER)[:, None]
     if order is None:
-        wavelengths = extents.lengths * wavenumber / (2 * np.pi)
+        wavelengths = extents.lengths * np.maximum(wavenumber, extents.resolved)[:, None] / (2 * np.pi)
         return np.minimum(
             np.ceil(ORDERS_PER_WAVELENGTH * wavelengths + ORDERS_BEYOND).astype(int) + extra, highest
         )
@@ -63,10 +64,16 @@ def connect(patches: Patches, orders: Array) -> tuple[Halves, Array]:
     )
     weight = np.vstack([edges.weight, np.tile([1.0, 0.0], (inside.sum(), 1))])
     if not len(patch):
-        raise InputError(
-            "no two faces of the mesh share an edge, so it can carry no current; refine or mend it"
-        )
+        raise InputError(NO_CURRENT)
+    halves = Halves(patch, local, weight)
+    weight /= norms(patches, orders, halves)[:, None]
+    return halves, np.r_[closed, np.repeat(patches.closed, inside)]
 
+
+def norms(patches: Patches, orders: Array, halves: Halves) -> Array:
+    """[functions]: the square root of ∫ f · f."""
+    kinds, kind = kinds_of(patches.is_triangle, orders)
+    counts = np.array([one.functions for one in kinds])[kind]
     start, squares = offsets(counts), np.empty(counts.sum())
     for number, one in enumerate(kinds):
         members, (uv, weights) = (
@@ -79,5 +86,4 @@ def connect(patches: Patches, orders: Array) -> tuple[Halves, Array]:
         products = ((along_u, along_u, u * u), (along_u, along_v, 2 * u * v), (along_v, along_v, v * v))
         terms = [(np.sum(a * b, axis=2) * weights) @ both for a, b, both in products]
         squares[ranges(start[members], counts[members])] = np.sum(terms, axis=0).ravel()
-    weight /= np.sqrt(np.sum(weight**2 * squares[start[patch] + local], axis=1, keepdims=True))
-    return Halves(patch, local, weight), np.r_[closed, np.repeat(patches.closed, inside)]
+    return np.sqrt(np.sum(halves.weight**2 * squares[start[halves.patch] + halves.local], axis=1))

@@ -28,12 +28,19 @@ def side_frame(tail: Lanes, head: Lanes, normal: Lanes) -> Lanes:
 def singular_means(
     r: Lanes, corners: Lanes, normal: Lanes, area: float, sides: Lanes, wavenumber: float
 ) -> Lanes:
-    """Means of S, r′S and ∇S over a triangle centred on the origin, seen from eight points r.
+    return singular_means_of(r, corners, normal, area, sides, wavenumber * wavenumber / 2)
+
+
+@inline
+def singular_means_of(
+    r: Lanes, corners: Lanes, normal: Lanes, area: float, sides: Lanes, half_square: float
+) -> Lanes:
+    """Means of S, r′S and ∇S over a triangle centred on the origin, seen from eight points r, with
+    `half_square` for k²/2.
 
     Gauss's theorem in the plane turns each into integrals of 1/R, R and R³ along the sides, and the
     solid angle. Side i runs from corner i to the next.
     """
-    half_square = wavenumber * wavenumber / 2
     height = dot(r, normal)
     arms = (minus(corners[0], r), minus(corners[1], r), minus(corners[2], r))
     far = (sqrt(dot(arms[0], arms[0])), sqrt(dot(arms[1], arms[1])), sqrt(dot(arms[2], arms[2])))

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
+from numpy.typing import DTypeLike
+from scipy.sparse import csr_array
 
 from ..core.arrays import Array, offsets, ranges
 from ..core.block_rows import Blocks
 from ..core.errors import InputError
 from ..core.threads import over_ranges
 from ..mesh.surface import Surface
-from .basis import Samples
+from .basis import NO_CURRENT, Samples
+from .fields import sampled_grams
 from .formulation import Formulation
 from .quadrature import quartered, symmetric_rule
 from .rwg_fields import in_batches, scattered_fields
@@ -31,6 +34,10 @@ _LARGEST_PHASE = {
 }
 # A source at distance d makes its field vary as fast as a wave of this many radians per d.
 _PHASE_PER_DISTANCE = 1.5
+# The fill's rules, and the largest phase across an element that each but the last serves. Only a dense
+# medium takes more than the first, since its waves may be shorter than those of the current.
+_FILLING = (symmetric_rule(4), symmetric_rule(6), quartered(symmetric_rule(6)))
+_LARGEST_FILLED_PHASE = (1.8, 3.6)
 
 
 @dataclass(frozen=True)
@@ -38,13 +45,21 @@ class RWG:
     """Function n carries unit current density across an edge, out of side `sides[n, 0]` of one triangle
     and into side `sides[n, 1]` of another. Side 3 t + i lies opposite corner i of triangle t.
 
-    On the first triangle f = l (r − corner) / (2 A), and on the second it has the opposite sign.
+    On the first triangle f = l (r − corner) / (2 A), and on the second it has the opposite sign. If the
+    two sides are the same, the function has its first half alone. The normal n of the equations is `facing`
+    times a triangle's own, and `longest` is the edge that sets the rule of the fill.
     """
 
     vertices: Array
     triangles: Array
     sides: Array
     on_closed_shell: Array
+    facing: Array = field(default_factory=lambda: np.empty(0, np.int8))
+    longest: float = 0.0
+
+    def __post_init__(self) -> None:
+        if len(self.facing) != len(self.triangles):
+            object.__setattr__(self, "facing", np.ones(len(self.triangles), np.int8))
 
     @classmethod
     def on(cls, surface: Surface) -> RWG:
@@ -53,9 +68,7 @@ class RWG:
         counts = np.diff(start)
         first = ranges(start[:-1], counts - 1)
         if not len(first):
-            raise InputError(
-                "no two faces of the mesh share an edge, so it can carry no current; refine or mend it"
-            )
+            raise InputError(NO_CURRENT)
         pairs = np.column_stack([sides[first], sides[first + 1]]).astype(np.int32)
         closed = surface.closed[pairs // 3].all(axis=1) & np.repeat(counts == 2, counts - 1)
         vertices = np.ascontiguousarray(surface.mesh.vertices, np.float64)
@@ -68,9 +81,14 @@ class RWG:
         sides = self.sides[functions]
         kept_triangles, triangle = _renumber(sides // 3, len(self.triangles))
         kept_vertices, vertex = _renumber(self.triangles[kept_triangles], len(self.vertices))
+        closed, facing = self.on_closed_shell[functions], self.facing[kept_triangles]
         return RWG(
-            self.vertices[kept_vertices], vertex, 3 * triangle + sides % 3, self.on_closed_shell[functions]
+            self.vertices[kept_vertices], vertex, 3 * triangle + sides % 3, closed, facing, self.longest
         )
+
+    def _second(self) -> Array:
+        """The sign of each function's second half."""
+        return -1.0 * (self.sides[:, 0] != self.sides[:, 1])
 
     def _corner(self, half: int, turn: int) -> Array:
         """[functions, 3]: the corner `turn` places after the free one, in the first or second triangle."""
@@ -114,16 +132,15 @@ class RWG:
         for index, corner in enumerate((a, b, c)):
             positions += local[:, index, None] * np.repeat(corner, counts, axis=0)
         normals = np.cross(b - a, c - a)
-        normals /= _norm(normals)[:, None]
+        normals *= (self.facing / _norm(normals))[:, None]
 
         triangle = self.sides.ravel() // 3
         entries = counts[triangle]
         point = ranges(offsets(counts)[triangle], entries)
         values = np.take(positions, point, axis=0)
         values -= np.repeat(self.vertices[self.triangles.ravel()[self.sides.ravel()]], entries, axis=0)
-        values *= (np.repeat(np.outer(self.lengths(), (0.5, -0.5)).ravel(), entries) * local[point, 3])[
-            :, None
-        ]
+        half = self.lengths() / 2
+        values *= (np.repeat(np.c_[half, half * self._second()].ravel(), entries) * local[point, 3])[:, None]
         return Samples(
             positions, np.repeat(normals, counts, axis=0), offsets(entries)[::2].copy(), point, values
         )
@@ -137,31 +154,65 @@ class RWG:
         first: int,
         last: int,
     ) -> None:
+        self._fill(formulation, float(wavenumber), blocks, values, first, last)
+
+    def operators(
+        self, formulation: Formulation, wavenumber: complex, blocks: Blocks, dtype: DTypeLike, crossed: bool
+    ) -> Array:
+        """[operator, entries]: A in all the blocks, and B too if `crossed`."""
+        general = crossed or wavenumber.imag != 0
+        values = np.empty((1 + general, blocks.value_start[-1]), dtype)
+        k = complex(wavenumber) if general else float(wavenumber.real)
+        self._fill(formulation, k, blocks, values.reshape(-1), 0, len(blocks))
+        return values
+
+    def _rule(self, wavenumber: complex) -> int:
+        return int(np.searchsorted(_LARGEST_FILLED_PHASE, abs(wavenumber) * self.longest))
+
+    def _fill(
+        self,
+        formulation: Formulation,
+        wavenumber: complex,
+        blocks: Blocks,
+        values: Array,
+        first: int,
+        last: int,
+    ) -> None:
         fill_blocks(
-            (self.vertices, self.triangles, self.sides, self.on_closed_shell),
+            (self.vertices, self.triangles, self.sides, self.on_closed_shell, self.facing),
             formulation.closed,
-            float(wavenumber),
+            wavenumber,
             (blocks.row_start, blocks.rows, blocks.column_start, blocks.columns, blocks.value_start),
-            symmetric_rule(4),
+            _FILLING[self._rule(wavenumber)],
             RULES,
             values.view(values.real.dtype),
             first,
             last,
         )
 
+    def grams(self, factors: Array) -> tuple[csr_array, csr_array]:
+        """∫ c f · f′ and ∫ c f · n × f′, where c is `factors` [triangles]."""
+        samples = self.sample(0.0, 1)
+        corners = self.vertices[self.triangles]
+        areas = _norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])) / 2
+        return sampled_grams(samples, np.repeat(3 * factors / areas, 3))
+
     def _outflow(self, coefficients: Array) -> Array:
         """[sides, columns]: the current that leaves each triangle through each side."""
         outflow = np.zeros((self.triangles.size, coefficients.shape[1]), coefficients.dtype)
         flow = (self.lengths()[:, None] * coefficients).astype(outflow.dtype)
-        # A side is the first of one function at most, and the second of one at most.
-        outflow[self.sides[:, 0]] = flow
-        outflow[self.sides[:, 1]] -= flow
+        # Among whole functions, a side is the first of one at most, and the second of one at most.
+        whole = self.sides[:, 0] != self.sides[:, 1]
+        outflow[self.sides[whole, 0]] = flow[whole]
+        outflow[self.sides[whole, 1]] -= flow[whole]
+        np.add.at(outflow, self.sides[~whole, 0], flow[~whole])
         return outflow
 
-    def fields_at(self, points: Array, coefficients: Array, wavenumber: float, threads: int = 1) -> Array:
+    def fields_at(self, points: Array, coefficients: Array, wavenumber: complex, threads: int = 1) -> Array:
         batches, outflow = in_batches(points), self._outflow(coefficients.astype(np.complex128))
         out = np.zeros((len(batches), outflow.shape[1], 6, 2, batches.shape[2]))
-        mesh = (self.vertices, self.triangles, outflow, float(wavenumber), symmetric_rule(5))
+        rule = _FILLING[-1] if self._rule(wavenumber) else symmetric_rule(5)
+        mesh = (self.vertices, self.triangles, outflow, complex(wavenumber), rule)
         over_ranges(partial(scattered_fields, *mesh, batches, out), 0, len(batches), threads)
         fields = (out[:, :, :, 0] + 1j * out[:, :, :, 1]).transpose(1, 0, 3, 2)
         return fields.reshape(outflow.shape[1], -1, 6)[:, : len(points)]

@@ -7,8 +7,8 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.kernels import inline, kernel
 from ..core.simd import LANES, Lanes, lane, load, splat, sqrt, store, where_less
-from ..core.simd_math import cos_sin_of_turns, cross, dot, minus, plus_scaled, scaled, total
-from .potentials import frame, side_frame, singular_means
+from ..core.simd_math import cos_sin_of_turns, cross, dot, exp_minus, minus, plus_scaled, scaled, total
+from .potentials import frame, side_frame, singular_means_of
 from .rwg_singular import centered
 
 # Within this many radii of a triangle's centroid, the singular part of the kernel is integrated exactly.
@@ -29,7 +29,7 @@ def scattered_fields(
     vertices: Array,
     triangles: Array,
     outflow: Array,
-    k: float,
+    k: complex,
     rule: Array,
     points: Array,
     out: Array,
@@ -42,7 +42,7 @@ def scattered_fields(
 
     `outflow` [sides, columns] is the current ηI that leaves each triangle through each side.
     """
-    zero = splat(0.0, points)
+    zero, half_square, charge = splat(0.0, points), (k * k).real / 2, 2 / (k * k)
     for triangle in range(len(triangles)):
         center, b = centered(vertices, triangles, triangle)
         normal, area = frame(b)
@@ -59,28 +59,33 @@ def scattered_fields(
             mean, moment, slope = zero, (zero, zero, zero), (zero, zero, zero)
             mean_imag, moment_imag, slope_imag = mean, moment, slope
             if lane(total(close), 0) > 0:
-                mean, moment, slope = singular_means(r, b, normal, area, sides, k)
+                mean, moment, slope = singular_means_of(r, b, normal, area, sides, half_square)
                 mean, moment, slope = close * mean, scaled(close, moment), scaled(close, slope)
             for q in range(len(rule)):
                 v = plus_scaled(plus_scaled(scaled(rule[q, 0], b[0]), rule[q, 1], b[1]), rule[q, 2], b[2])
                 span = minus(r, v)
                 square = dot(span, span) + close * (1e-9 * radius_square)
                 distance = sqrt(square)
-                cosine, sine = cos_sin_of_turns(distance * (k / (2 * pi)))
-                weight, bend = rule[q, 3] / distance, k * k / 2 * square
+                cosine, sine = cos_sin_of_turns(distance * (k.real / (2 * pi)))
+                damping, phase = distance * -k.imag, distance * k.real
+                decay = exp_minus(damping)
+                cosine, sine = cosine * decay, sine * decay
+                weight, bend = rule[q, 3] / distance, half_square * square
                 real, imag = weight * (cosine - close * (1.0 - bend)), zero - weight * sine
                 mean, mean_imag = mean + real, mean_imag + imag
                 moment, moment_imag = plus_scaled(moment, real, v), plus_scaled(moment_imag, imag, v)
                 weight /= square
                 slope = plus_scaled(
-                    slope, weight * (close * (1.0 + bend) - cosine - k * distance * sine), span
+                    slope, weight * (close * (1.0 + bend) - (1.0 + damping) * cosine - phase * sine), span
                 )
-                slope_imag = plus_scaled(slope_imag, weight * (sine - k * distance * cosine), span)
+                slope_imag = plus_scaled(slope_imag, weight * ((1.0 + damping) * sine - phase * cosine), span)
             for side in range(3):
-                field = plus_scaled(plus_scaled(moment, zero - mean, b[side]), 2 / k**2, slope)
+                field = plus_scaled(plus_scaled(moment, zero - mean, b[side]), charge.real, slope)
+                field = plus_scaled(field, -charge.imag, slope_imag)
                 field_imag = plus_scaled(
-                    plus_scaled(moment_imag, zero - mean_imag, b[side]), 2 / k**2, slope_imag
+                    plus_scaled(moment_imag, zero - mean_imag, b[side]), charge.imag, slope
                 )
+                field_imag = plus_scaled(field_imag, charge.real, slope_imag)
                 curl, curl_imag = cross(slope, minus(r, b[side])), cross(slope_imag, minus(r, b[side]))
                 for column in range(outflow.shape[1]):
                     base, flow = (

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.kernels import inline, kernel
-from ..core.simd import LANES, Lanes, load, store
+from ..core.simd import LANES, Lanes, is_complex, load, store
 from ..core.simd_math import dot, minus, plus_scaled, row, scaled
 from .potentials import frame
 from .rwg_regular import CENTER, CORNERS, NORMAL, POINTS, regular_batch
@@ -15,6 +15,8 @@ from .rwg_singular import CELL_FIELDS, STACK_ROWS, centered, singular_pair
 # Two triangles are close when the gap between the spheres around them is less than this many of the
 # larger radius. It is not a round number, so that no pair of a regular mesh lies right on it.
 CLOSE_GAP = 1.037
+# The imaginary part of k²R/2 costs a second closed form, which a loss below this share of |k²| can spare.
+SLIGHT_LOSS = 0.03
 
 
 @inline
@@ -84,7 +86,7 @@ def _precedes(spheres: Array, source: int, sphere: Lanes) -> bool:
 def fill_blocks(
     basis: Lanes,
     closed_weights: tuple[float, float],
-    wavenumber: float,
+    wavenumber: complex,
     blocks: Lanes,
     rule: Array,
     singular_rules: Lanes,
@@ -92,8 +94,12 @@ def fill_blocks(
     first: int,
     last: int,
 ) -> None:
-    """Entries α⟨f, L f′⟩ + β⟨f, f′/2 − n × K f′⟩ of blocks first to last, into the real view `values`."""
-    vertices, triangles, sides, on_closed_shell = basis
+    """Entries of A for blocks first to last, into the real view `values`. A wavenumber of complex type
+    gives B too, in the second half of `values`."""
+    vertices, triangles, sides, on_closed_shell, facing = basis
+    operators, subtracted = 2 if is_complex(wavenumber) else 1, wavenumber * wavenumber / 2
+    very_lossy = abs(subtracted.imag) > SLIGHT_LOSS * abs(subtracted)
+    removed = complex(subtracted.real, subtracted.imag if very_lossy else 0.0)
     row_start, all_rows, column_start, all_columns, value_start = blocks
     most = 1
     for block in range(first, last):
@@ -111,7 +117,7 @@ def fill_blocks(
     for q in range(len(rule)):
         weights[q] = rule[q, 3]
     record = np.empty((POINTS + len(rule), 3), values.dtype)
-    stack, singular = np.empty((STACK_ROWS, CELL_FIELDS)), np.empty((2, 3, 3))
+    stack, singular = np.empty((STACK_ROWS, CELL_FIELDS)), np.zeros((2, 4, 3, 3), np.complex128)
 
     for block in range(first, last):
         rows = all_rows[row_start[block] : row_start[block + 1]]
@@ -136,11 +142,14 @@ def fill_blocks(
             lengths[n] = _edge_length(vertices, triangles, sides[columns[n], 0])
             for half in range(2):
                 column_slots[n, half] += sides[columns[n], half] % 3 * width
-        pairs = np.zeros((2, 2, 3, 3, width), values.dtype)
-        combined = np.empty((2, 3 * width), values.dtype)
-        out = values[2 * value_start[block] : 2 * (value_start[block] + len(rows) * len(columns))]
-        for at in range(len(out)):
-            out[at] = 0
+            if sides[columns[n], 0] == sides[columns[n], 1]:
+                column_slots[n, 1] = 3 * width
+        pairs = np.zeros((2 * operators, 2, 3, 3, width), values.dtype)
+        # The last places stay zero, for the missing half of a function.
+        combined = np.zeros((2, 3 * width + LANES), values.dtype)
+        out, second = values[2 * value_start[block] :], len(values) // 2
+        for operator in range(operators):
+            out[operator * second : operator * second + 2 * len(rows) * len(columns)] = 0
 
         for test_slot in range(test_count):
             test = tests[test_slot]
@@ -159,7 +168,16 @@ def fill_blocks(
                     close[lane] = dot(span, span) < reach * reach
                     any_close |= close[lane] != 0
                 regular_batch(
-                    record, sources, batch, weights, wavenumber, load(close, 0), any_close, magnetic, pairs
+                    record,
+                    sources,
+                    batch,
+                    weights,
+                    wavenumber,
+                    removed,
+                    load(close, 0),
+                    any_close,
+                    magnetic,
+                    pairs,
                 )
                 for slot in range(batch * LANES, min(source_count, (batch + 1) * LANES) if any_close else 0):
                     if close[slot % LANES]:
@@ -167,36 +185,57 @@ def fill_blocks(
                         # the matrix exactly symmetric.
                         swap = not magnetic and _precedes(spheres, slot, sphere)
                         outer, inner = (listed[slot], test) if swap else (test, listed[slot])
-                        singular_pair(
-                            vertices, triangles, outer, inner, wavenumber, singular_rules, stack, singular
+                        for part in range(2 if very_lossy else 1):
+                            factor = removed.real + part * removed.imag
+                            pair = (vertices, triangles, outer, inner, wavenumber, factor)
+                            singular_pair(*pair, singular_rules, stack, singular[part])
+                        _add_singular(
+                            singular, very_lossy, swap, facing[test] * (outer == inner), pairs, slot
                         )
-                        for i in range(3):
-                            for j in range(3):
-                                pairs[0, 0, i, j, slot] += singular[0, j, i] if swap else singular[0, i, j]
-                                if magnetic:
-                                    if outer == inner:
-                                        pairs[1, 0, i, j, slot] = pairs[1, 1, i, j, slot] = 0
-                                    pairs[1, 0, i, j, slot] += singular[1, i, j]
 
             for m in range(len(rows)):
-                for half in range(2):
+                for half in range(1 + (sides[rows[m], 0] != sides[rows[m], 1])):
                     if row_slots[m, half] == test_slot:
                         side = sides[rows[m], half]
                         alpha, beta = closed_weights if on_closed_shell[rows[m]] else (1.0, 0.0)
                         scale = (1 - 2 * half) * _edge_length(vertices, triangles, side) / (16 * pi)
-                        _combine(pairs, side % 3, scale * alpha * wavenumber, scale * beta, combined)
-                        _scatter(combined, column_slots, lengths, out[2 * m * len(columns) :], len(columns))
+                        alpha, beta = scale * alpha, scale * beta * facing[test]
+                        for operator in range(operators):
+                            _combine(pairs, operator, side % 3, 1j * wavenumber * alpha, beta, combined)
+                            at = operator * second + 2 * m * len(columns)
+                            _scatter(combined, column_slots, lengths, out[at:], len(columns))
+                            alpha, beta = beta, alpha
 
 
 @inline
-def _combine(pairs: Array, corner: int, electric: float, magnetic: float, combined: Array) -> None:
-    """combined[part, (j, source)] = j · electric · pairs[0] + magnetic · pairs[1], for one test corner."""
-    size = combined.shape[1]
+def _add_singular(singular: Array, lossy: bool, swap: bool, itself: int, pairs: Array, slot: int) -> None:
+    """`singular` holds the closed forms for Re k², and if `lossy` for Re k² + Im k²; they are linear in it.
+    `itself` is the facing of a triangle that is paired with itself, and otherwise zero."""
+    for kind in range(len(pairs)):
+        for i in range(3):
+            for j in range(3):
+                m, n = (j, i) if swap else (i, j)
+                entry = singular[0, kind, m, n]
+                if lossy:
+                    entry += 1j * (singular[1, kind, m, n] - entry)
+                if itself and kind & 1:
+                    entry *= itself
+                    pairs[kind, 0, i, j, slot] = pairs[kind, 1, i, j, slot] = 0
+                pairs[kind, 0, i, j, slot] += entry.real
+                pairs[kind, 1, i, j, slot] += entry.imag
+
+
+@inline
+def _combine(pairs: Array, operator: int, corner: int, even: complex, odd: float, combined: Array) -> None:
+    """combined[part, (j, source)] = even · pairs[2 operator] + odd · pairs[2 operator + 1], for one test
+    corner."""
+    size = 3 * pairs.shape[4]
     for at in range(0, size, LANES):
-        real = corner * size + at
+        real = (12 * operator + corner) * size + at
         imag = real + 3 * size
-        store(combined, at, magnetic * load(pairs, real + 6 * size) - electric * load(pairs, imag))
-        store(combined, at + size, magnetic * load(pairs, imag + 6 * size) + electric * load(pairs, real))
+        x, y = load(pairs, real), load(pairs, imag)
+        store(combined, at, odd * load(pairs, real + 6 * size) + even.real * x - even.imag * y)
+        store(combined, at + size + LANES, odd * load(pairs, imag + 6 * size) + even.real * y + even.imag * x)
 
 
 @inline

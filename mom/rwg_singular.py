@@ -11,15 +11,18 @@ import numpy as np
 
 from ..core.arrays import Array, offsets
 from ..core.kernels import inline, kernel
-from ..core.simd import LANES, Lanes, lane, load, splat
-from ..core.simd_math import dot, minus, plus_scaled, row, scaled, total
-from .potentials import frame, side_frame, singular_means
+from ..core.simd import LANES, Lanes, is_complex, lane, load, splat
+from ..core.simd_math import cross, dot, minus, plus_scaled, row, scaled, total
+from .potentials import frame, side_frame, singular_means_of
 from .quadrature import corner_graded_rule, side_graded_rule, symmetric_rule
 from .rwg_moments import (
+    add_crossed,
     add_gradient,
     add_potential,
+    crossed_entries,
     electric_entry,
     magnetic_entry,
+    no_crossed,
     no_gradient,
     no_potential,
 )
@@ -110,13 +113,14 @@ def singular_pair(
     triangles: Array,
     test: int,
     source: int,
-    wavenumber: float,
+    wavenumber: complex,
+    half_square: float,
     rules: Lanes,
     stack: Array,
     out: Array,
 ) -> None:
-    """out[0, i, j] and out[1, i, j]: `electric_entry` and `magnetic_entry` of the kernel 1/R − k²R/2,
-    for test corner i and source corner j. For a triangle with itself the latter is 4π times the J/2 term.
+    """out[kind, i, j]: the kinds of `regular_batch` for the kernel 1/R − `half_square` R, test corner i and
+    source corner j. For a triangle with itself, kinds 1 and 3 are 4π times the terms J/2 and n × J/2.
     """
     points, rule_start = rules
     test_center, a = centered(vertices, triangles, test)
@@ -143,6 +147,7 @@ def singular_pair(
         top = _push(stack, top, cell, masks, np.int64(0))
 
     potential, gradient = no_potential(splat(0.0, points)), no_gradient(splat(0.0, points))
+    crossed, charge = no_crossed(splat(0.0, points)), 4 / (wavenumber * wavenumber)
     while top > 0:
         top -= 1
         held = stack[top]
@@ -174,17 +179,26 @@ def singular_pair(
                 plus_scaled(r, load(points, at + LANES), cell[1]), load(points, at + 2 * LANES), cell[2]
             )
             weight = load(points, at + 3 * LANES) * (whole / (1 << depth))
-            mean, first, slope = singular_means(r, b, normal, area, sides, wavenumber)
+            mean, first, slope = singular_means_of(r, b, normal, area, sides, half_square)
             u = minus(r, apart)
             potential = add_potential(potential, weight, u, mean, first)
             gradient = add_gradient(gradient, weight, u, test_normal, slope)
+            if is_complex(wavenumber):
+                crossed = add_crossed(crossed, weight, u, test_normal, first, slope)
 
     potential_sums = (_sum(potential[0]), _sums(potential[1]), _sums(potential[2]), _sum(potential[3]))
     gradient_sums = (_sums(gradient[0]), _sum(gradient[1]), _sums(gradient[2]), _sum(gradient[3]))
     spread = (dot(a[0], a[0]) + dot(a[1], a[1]) + dot(a[2], a[2])) / 12
     for i in range(3):
         for j in range(3):
-            out[0, i, j] = electric_entry(potential_sums, a[i], b[j], wavenumber)
+            out[0, i, j] = electric_entry(potential_sums, a[i], b[j], 0.0) - charge * potential_sums[0]
+            if is_complex(wavenumber):
+                sums, d = (_sum(crossed[0]), _sums(crossed[1])), minus(apart, b[j])
+                vector, slopes, curl = crossed_entries(
+                    potential_sums, gradient_sums, sums, a[i], b[j], d, test_normal
+                )
+                turned = 2 * np.pi * dot(a[i], cross(test_normal, a[j])) / test_area
+                out[2, i, j], out[3, i, j] = vector + charge * slopes, turned if test == source else curl
             if test == source:
                 out[1, i, j] = 2 * np.pi * (spread + dot(a[i], a[j])) / test_area
             else:
