@@ -22,7 +22,7 @@ from .wire_runs import Runs
 # A cell is bisected while its radius is more than this share of its middle's distance from the wire.
 RADIUS_PER_DISTANCE = 0.61
 # The first term of the field that a cell's rule leaves out, when the wire is near and when it is more than
-# so many of the cell's radii away. The errors are several times smaller.
+# so many of the cell's radii away. The errors are over ten times smaller.
 NEAR_TOLERANCE, FAR_TOLERANCE, NEAR_WITHIN = 5e-4, 2e-3, 3.1
 # Gauss points along a cell; one that needs more is bisected.
 MOST_ALONG = 20
@@ -119,8 +119,10 @@ def measure(shape: Array, triangle: bool, cell: Lanes) -> Lanes:
 
 @inline
 def _degree(half: float, across: float, distance: float, k: complex, tolerance: float) -> int:
+    """The degree of a wire's field along a cell. It is at least two, since a small loop of current feels only
+    the field's slope."""
     reach = max((distance - across / 2) / half, 1.05)
-    return field_degree((k.real - k.imag) * half, reach + sqrt(reach * reach - 1), tolerance) - 1
+    return max(field_degree((k.real - k.imag) * half, reach + sqrt(reach * reach - 1), tolerance) - 1, 2)
 
 
 @inline

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..core.arrays import Array, ranges
+from ..core.arrays import Array, offsets, ranges
 from ..mesh.wires import Wires
 from .patch_singular import gauss_table
 from .wire import WireFunctions, currents_at
@@ -81,7 +81,7 @@ def gap_weights(wires: Wires, functions: WireFunctions, segment: Array, end: Arr
         covered = np.clip(left, SHORTEST_GAP * lengths, lengths)
         integrals = currents_at(np.abs(end[:, None] - (covered / lengths)[:, None] * t)) @ weights
         integrals *= covered * sense * (1 - 2 * end)
-        column = ranges(np.searchsorted(functions.segment, segment), counts)
+        column = ranges(offsets(functions.orders + 1)[segment], counts)
         half = np.repeat(np.arange(len(gap)), counts)
         sums += csr_array((integrals[functions.local[column], half], (gap[half], column)), sums.shape)
         np.add.at(widths, gap, covered)
