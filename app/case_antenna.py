@@ -3,7 +3,6 @@
 import cmath
 import math
 import unicodedata
-from contextlib import suppress
 from typing import Annotated, Any, Self
 
 from pydantic import model_validator
@@ -33,20 +32,12 @@ def label(value: Any) -> str:
 
 
 def phasor(value: Any) -> float | str:
-    """A complex number as plain data: a float if it is real, and otherwise text such as "1+2j"."""
-    found = value
-    if isinstance(value, dict) and set(value) == {"magnitude", "phase"}:
-        found = cmath.rect(values.number(value["magnitude"]), math.radians(values.number(value["phase"])))
-    elif isinstance(value, str):
-        with suppress(ValueError):
-            found = complex(value.replace(" ", ""))
-    if isinstance(found, bool) or not isinstance(found, int | float | complex):
-        raise ValueError(
-            f'must be a number, text such as "1-0.5j", or {{ magnitude = 1, phase = 90 }}, '
-            f"not {values.shown(value)}"
-        )
-    real, imaginary = values.number(found.real), values.number(found.imag)
-    return f"{real!r}{imaginary:+}j" if imaginary else real
+    """A complex number as plain data; it may also be given by its magnitude and its phase in degrees."""
+    if isinstance(value, dict):
+        example = "{ magnitude = 1, phase = 90 }"
+        polar = values.keys(value, {"magnitude": values.number, "phase": values.number}, example)
+        value = cmath.rect(polar.get("magnitude", 1.0), math.radians(polar.get("phase", 0.0)))
+    return values.complex_number(value)
 
 
 def _passive(value: Any) -> float | str:

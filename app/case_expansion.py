@@ -20,14 +20,10 @@ MOST_COPIES = 10 * MOST_ELEMENTS
 Tables = Mapping[str, Sequence[Any]]
 
 
-def _name(item: Any) -> Any:
-    return getattr(item, "name", None)
-
-
 def _members(array: Lattice, kind: str, tables: Tables) -> list[Any]:
     if array.element is None:
         return [] if kind == "geometry" else list(tables[kind])
-    return [item for item in tables[kind] if _name(item) in array.element]
+    return [item for item in tables[kind] if item.name in array.element]
 
 
 def _platform(arrays: Sequence[Lattice], kind: str, tables: Tables) -> list[Any]:
@@ -37,7 +33,7 @@ def _platform(arrays: Sequence[Lattice], kind: str, tables: Tables) -> list[Any]
 
 def check_arrays(arrays: Sequence[Lattice], tables: Tables) -> None:
     """Raise ValueError unless the arrays can be written out, with a name of its own for each copy."""
-    known, copies = [name for kind in KINDS for item in tables[kind] if (name := _name(item))], 0
+    known, copies = [item.name for kind in KINDS for item in tables[kind] if item.name], 0
     for number, array in enumerate(arrays, 1):
         place = f"array[{number}]" if len(arrays) > 1 else "array"
         for name in array.element or ():

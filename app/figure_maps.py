@@ -80,9 +80,8 @@ def _radius(result: Result, table: Rcs) -> float:
     """How far the body reaches from the origin, and two cells of range more."""
     if result.vertices is None:
         return unambiguous_range(table.frequency) / 2
-    return float(np.linalg.norm(result.vertices, axis=1).max()) + SPEED_OF_LIGHT / float(
-        np.ptp(table.frequency)
-    )
+    points = np.concatenate([result.vertices, result.wires.nodes]) if result.wires else result.vertices
+    return float(np.linalg.norm(points, axis=1).max() + SPEED_OF_LIGHT / np.ptp(table.frequency))
 
 
 def _profile(cut: Cut, radius: float) -> Figure:

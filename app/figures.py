@@ -20,6 +20,8 @@ _VIEWS = ("", "_polar", "_sky", "_frequency", "_map")
 FIGURES = (
     *(f"{table}{view}.png" for table in ("monostatic", "bistatic") for view in _VIEWS),
     *(f"{name}.png" for name in ("range_profile", "isar", "near_field", "convergence")),
+    *(f"pattern{view}.png" for view in ("", "_polar", "_sky", "_3d", "_frequency")),
+    *(f"{name}.png" for name in ("impedance", "s_parameters")),
 )
 # A sphere's figures show the Mie series unasked, while that takes under about a second.
 MOST_MIE_SAMPLES, MOST_MIE_CURVES = 20_000, 200
@@ -60,6 +62,8 @@ def draw(
     from .figure_cuts import cut_figures
     from .figure_maps import map_figures
     from .figure_others import convergence, near_field
+    from .figure_patterns import pattern_figures
+    from .figure_ports import port_figures
     from .figure_style import mark, style
 
     index = result.index_of(frequency)
@@ -67,6 +71,7 @@ def draw(
         references = references or _mie_if_cheap(result)
         figures = [cut_figures(name, table, index, references) for name, table in result.tables.items()]
         figures += [map_figures(name, table, index, result) for name, table in result.tables.items()]
+        figures += [pattern_figures(result, index), port_figures(result, index)]
         for group in (*figures, near_field(result, index), convergence(result)):
             for name, figure in group:
                 if not result.converged:

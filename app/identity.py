@@ -16,6 +16,7 @@ from .case import Case
 from .case_expansion import KINDS
 from .case_table import Table, table_in
 from .case_values import shown
+from .media import identify_materials
 
 _CONTENT = "file contents"
 _MESH = "triangles"
@@ -27,10 +28,10 @@ def identify(case: Case) -> dict[str, Any]:
     del tables["lu"]
     for turned in (*tables["geometry"], *tables["array"]):
         turned["rotate"] = json.dumps(turned["rotate"])  # the order of the turns matters
-    for holders, key in ((tables["geometry"], "file"), (tables["materials"].values(), "table")):
-        for holder in holders:
-            if isinstance(holder.get(key), str):
-                holder[_CONTENT] = _digest(holder.pop(key))
+    for part in tables["geometry"]:
+        if path := part.pop("file", None):
+            part[_CONTENT] = _digest(path)
+    identify_materials(case, tables)
     return tables
 
 
@@ -86,8 +87,9 @@ def _changes(old: Any, new: Any, place: str) -> Iterator[str]:
         for number, pair in enumerate(zip(old, new, strict=True), 1):
             yield from _changes(*pair, f"{place}[{number}]" if len(old) > 1 else place)
     elif place.endswith(_CONTENT):
-        what = "table" if place.startswith("materials.") else "mesh file"
-        yield f"the {what} of {os.path.splitext(place)[0]} has changed"
+        yield f"the mesh file of {os.path.splitext(place)[0]} has changed"
+    elif place.startswith("materials.") and place.endswith(".table"):
+        yield f"the table of {os.path.splitext(place)[0]} has changed"
     else:
         was, now = ("not given" if value is None else shown(value) for value in (old, new))
         yield f"{place} was {was} and is now {now}"

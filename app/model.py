@@ -6,9 +6,11 @@ import numpy as np
 
 from ..core.constants import SPEED_OF_LIGHT
 from ..mesh import Surface
+from ..mesh.wire_attach import attach
 from ..mesh.wire_specs import GapSpec, WireSpec
 from . import geometry, wording
 from .case import Case
+from .media import densest_index
 
 # The longest segment of a wire, in wavelengths of the medium round it.
 LONGEST_SEGMENT = 1 / 4
@@ -21,8 +23,6 @@ def build_model(case: Case, frequency: float, coarsen: float = 1.0, most_shown: 
     surface = geometry.build_surface(case, frequency, coarsen, most_shown) if case.geometry else None
     if surface is not None and not (case.wire or case.port or case.loads):
         return surface
-    from ..mesh.wire_attach import attach
-
     wires = [WireSpec(wire.name, wire.points, wire.radius) for wire in case.wire]
     gaps = [
         GapSpec(gap.name, gap.at, gap.group, gap.line, kind)
@@ -37,10 +37,8 @@ def _wavelengths(case: Case, surface: Surface | None, frequency: float) -> list[
     """In each region, in metres."""
     if surface is None or surface.regions is None:
         return [SPEED_OF_LIGHT / frequency]
-    from .media import media_of
-
-    regions = media_of(case, surface, frequency).regions
-    return [SPEED_OF_LIGHT / frequency / abs(medium.index) for medium in regions]
+    indices = (densest_index(case, material, frequency) for material in surface.regions.materials)
+    return [SPEED_OF_LIGHT / frequency / index for index in indices]
 
 
 def is_plain(case: Case) -> bool:
@@ -59,7 +57,9 @@ def name_of(case: Case) -> str:
 
 def judge(case: Case, surface: Surface, frequency: float) -> list[str]:
     """Warnings on the model's health and its fit to the highest frequency; too coarse a mesh is refused."""
-    return geometry.judge(case, surface, frequency) if case.geometry else list(surface.report.warnings)
+    if not case.geometry:
+        return list(surface.report.warnings)
+    return geometry.judge(case.expanded, surface, frequency)
 
 
 def describe(case: Case, surface: Surface, frequency: float) -> str:

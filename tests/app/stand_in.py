@@ -1,12 +1,14 @@
 """`python stand_in.py ARGUMENTS` is the command line with a stand-in for the solver.
 
 The tests of folders, signals and failures need a solve that takes no time and that stops or fails on cue.
-This one scatters from two points, which also gives the figures a known answer. The environment cues it:
+This one scatters from two points, which also gives the figures a known answer. Each port drives a
+short dipole along z. The environment cues it:
 
 CUE_LOG    a file that gains a line "frequency ranks first_step" for each solve
 CUE_HOLD   the frequency at which it iterates until it is stopped
 CUE_FAIL   "ranks:kind", the world ranks that raise an InputError ("input") or a bug ("bug")
 CUE_POOR   the frequency that does not converge
+CUE_NAN    the frequency at which a port's current is not a number
 CUE_SERIAL the share of the predicted time that does not shrink with more ranks
 """
 
@@ -17,6 +19,7 @@ import types
 
 import numpy as np
 
+from wavetree.app.antenna import Antenna
 from wavetree.app.results import FrequencyResult
 from wavetree.core.errors import InputError
 from wavetree.core.launch import rank
@@ -64,14 +67,49 @@ def solve_frequency(case, surface, frequency, comm, progress, stop, state):
         if stop():
             raise Interrupted({"step": np.array(step)} if comm.rank == 0 else None)
         time.sleep(0.02)
-    return answer(case, frequency, len(surface.mesh.triangles)) if comm.rank == 0 else None
-
-
-def answer(case, frequency, triangles):
-    converged = float(cue("POOR") or 0) != frequency
-    waves = (
-        case.bistatic.incidents if case.bistatic else [[case.monostatic.thetas[0], case.monostatic.phis[0]]]
+    if comm.rank:
+        return None
+    return answer(
+        case, frequency, len(surface.mesh.triangles), len(surface.wires.segments) if surface.wires else 0
     )
+
+
+def dipole_impedances(frequency, places):
+    """Of dipoles side by side, 0.1 wavelengths in effect. Their mutual resistance is exact, so that they
+    radiate what they take."""
+    x = np.maximum(
+        2 * np.pi * frequency / 299792458 * np.linalg.norm(places[:, None] - places, axis=-1), 1e-3
+    )
+    shares = 1.5 * (np.sin(x) / x + np.cos(x) / x**2 - np.sin(x) / x**3)
+    return 2 * np.pi / 3 * 376.7303 * 0.1**2 * shares + 1j * (frequency / 1e7 - 20) * np.eye(len(places))
+
+
+def antenna(case, frequency, triangles, segments):
+    places, wavenumber = np.array([port.at for port in case.expanded.port]), 2 * np.pi * frequency / 299792458
+    admittance, volts = np.linalg.inv(dipole_impedances(frequency, places)), case.port_voltages(frequency)
+    amperes = admittance @ volts * (np.nan if float(cue("NAN") or 0) == frequency else 1)
+
+    def field(theta, phi):
+        factor = np.exp(1j * wavenumber * toward(theta[:, None], phi) @ places.T) @ amperes
+        return (0.05j * 376.7303 * np.sin(np.radians(theta))[:, None] * factor)[..., None] * [1, 0]
+
+    rings = 10 + round(1.2 * wavenumber * np.linalg.norm(places, axis=1).max())
+    theta = np.degrees(np.arccos(np.polynomial.legendre.leggauss(rings)[0][::-1]))
+    return Antenna(
+        volts,
+        amperes,
+        admittance if case.network.wanted(len(volts), "mlfma") else None,
+        case.pattern and field(case.pattern.thetas, case.pattern.phis),
+        field(theta, np.arange(2 * rings) * 180 / rings),
+        np.full((triangles, 3), frequency / 1e8, np.complex64),
+        np.full((segments, 3), 2j),
+    )
+
+
+def answer(case, frequency, triangles, segments=0):
+    converged = float(cue("POOR") or 0) != frequency
+    waves = [[case.monostatic.thetas[0], case.monostatic.phis[0]]] if case.monostatic else np.empty((0, 2))
+    waves = case.bistatic.incidents if case.bistatic else waves
     numbers = np.arange(len(waves) * 2 * triangles * 3).reshape(len(waves), 2, triangles, 3)
     points = len(case.near_field.positions) if case.near_field else 0
     return FrequencyResult(
@@ -84,6 +122,7 @@ def answer(case, frequency, triangles):
         np.array([1e-4, 1e-4 if converged else 0.2]),
         np.array([1, 0.2, 1e-4 if converged else 0.2]),
         {"frequency_hz": frequency, "converged": converged},
+        antenna(case, frequency, triangles, segments) if case.port else None,
     )
 
 
