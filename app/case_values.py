@@ -71,6 +71,45 @@ def _with_units(value: Any, units: Mapping[str, str], example: str, fold_case: b
     return number(float(Decimal(match[1]) * Decimal(units[unit] if unit else 1)))
 
 
+def complex_number(value: Any) -> float | str:
+    """A real number, or else text that `complex` reads, since JSON and TOML have no complex type."""
+    if isinstance(value, str):
+        text = re.sub(r"\s*([-+*()])\s*", r"\1", re.sub("[−–]", "-", value.strip().lower())).replace("i", "j")
+        text = re.sub(rf"j\*?({_NUMBER})", r"\1j", text).replace("*j", "j")
+        try:
+            value = complex(text.replace("_", " "))
+        except ValueError:
+            raise ValueError(f'cannot read {shown(value)}; write a number, or "2.96-0.0963j"') from None
+    if not isinstance(value, complex):
+        return number(value)
+    real, imaginary = number(value.real) + 0.0, number(value.imag)
+    return f"{real!r}{imaginary:+}j" if imaginary else real
+
+
+def path_of(what: str) -> Parser:
+    def parse_path(value: Any) -> str:
+        if not isinstance(value, str) or not value.strip() or "\0" in value:
+            raise ValueError(f"must be the path of {what}, not {shown(value)}")
+        return os.path.abspath(os.path.expanduser(value))
+
+    return parse_path
+
+
+def keys(table: Any, parsers: Mapping[str, Parser], example: str) -> dict[str, Any]:
+    """A small inline table, each of whose keys has its parser."""
+    if not isinstance(table, dict):
+        raise ValueError(f"must be a table such as {example}, not {shown(table)}")
+    found = {}
+    for key, value in table.items():
+        if key not in parsers:
+            raise ValueError(f"unknown key {key!r}; {suggestion(key, parsers)}")
+        try:
+            found[key] = parsers[key](value)
+        except ValueError as error:
+            raise ValueError(f"{key} {error}") from None
+    return found
+
+
 def hertz(value: Any) -> float:
     return _with_units(value, HERTZ, 'a number of Hz, or one with Hz, kHz, MHz, GHz or THz: "3.5 GHz"', True)
 

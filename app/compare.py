@@ -13,8 +13,8 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError
 from . import wording
-from .references import ANGLE_MATCH, Reference, Source, as_result, read_reference
-from .result_arrays import POLARISATIONS, Rcs, to_dbsm
+from .references import ANGLE_MATCH, Reference, Source, as_result, dbsm_above, read_reference
+from .result_arrays import FLOOR_DBSM, POLARISATIONS, Rcs
 from .results import Result
 
 FLOOR_BELOW_PEAK_DB = 80.0
@@ -71,9 +71,16 @@ def _curve_errors(
     shared = (theta >= 0) & (phi >= 0)
     if not shared.any():
         return
+    blank = all((levels[rows] == FLOOR_DBSM).all() for levels in reference.dbsm.values())
     for pair, levels in reference.dbsm.items():
         floor = levels[rows].max() - FLOOR_BELOW_PEAK_DB
-        ours = to_dbsm(amplitude[theta[shared], phi[shared], *POLARISATIONS[pair]])
+        if pair in ("vv", "hh") and blank:
+            raise InputError(
+                f"{reference.label} is at its floor of {reference.least:g} dBsm at every angle, so it says "
+                "nothing of so small an RCS; compare with the folder of a run, or with mie"
+            )
+        least = min(reference.least, floor) if levels[rows].min() < reference.least else reference.least
+        ours = dbsm_above(amplitude[theta[shared], phi[shared], *POLARISATIONS[pair]], least)
         gaps = np.abs(np.maximum(ours, floor) - np.maximum(levels[rows[shared]], floor))
         yield pair, float(gaps.mean()), len(gaps)
 

@@ -13,7 +13,9 @@ from .case import Case
 from .case_solver import HIGHEST_ORDER
 from .compare import FLOOR_BELOW_PEAK_DB
 from .folder import refuse_overwrite
+from .part_meshes import splits_quads
 from .progress import Progress
+from .references import dbsm_above, least_dbsm
 from .results import Result
 from .results_h5 import load
 from .results_text import to_json
@@ -42,7 +44,7 @@ def raised(case: Case, by: int) -> Case:
     parts = geometry.with_fixed_edges(case).to_dict()["geometry"]
     if not case.polynomial:
         for table, part in zip(parts, case.geometry, strict=True):
-            elements = "quads" if geometry.splits_quads(part) else "triangles"
+            elements = "quads" if splits_quads(part) else "triangles"
             table |= {"elements": elements, "curved": False, "graded": bool(part.graded)}
     return case.replace(geometry=parts, basis={"kind": "polynomial", "order": lowest + by})
 
@@ -53,7 +55,8 @@ def change(before: Result, after: Result) -> dict[str, dict[str, float]]:
     for pair in POLARISATIONS:
         gaps = []
         for name, table in after.tables.items():
-            new, old = table.dbsm(pair), before.tables[name].dbsm(pair)
+            least = least_dbsm(table.amplitude)
+            new, old = (dbsm_above(getattr(one, pair), least) for one in (table, before.tables[name]))
             floor = new.max(axis=(-2, -1), keepdims=True) - FLOOR_BELOW_PEAK_DB
             gaps.append(np.abs(np.maximum(new, floor) - np.maximum(old, floor)).ravel())
         every = np.concatenate(gaps)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import mesh as meshes
+from ..core.arrays import Array
 from ..mesh import Mesh, Patches, PatchMesh
 from ..mesh.cad import CAD_DEGREE
 from ..mesh.geometry import near
@@ -17,9 +18,26 @@ from .case_solver import Basis
 
 # The default size of the largest patches in wavelengths. Each is just under a step of the automatic order.
 # The almond's RCS is low and CAD is not graded, so both take smaller patches.
-PATCH_EDGES = {"sphere": 1.39, "plate": 1.39, "box": 1.39, "almond": 1.05, "ship": 1.39, "cad": 1.2}
+PATCH_EDGES = {
+    "sphere": 1.39,
+    "hemisphere": 1.39,
+    "plate": 1.39,
+    "box": 1.39,
+    "almond": 1.05,
+    "ship": 1.39,
+    "airframe": 1.39,
+    "cad": 1.2,
+}
 # However long the wavelength, a default patch is no more than this fraction of the shape's length.
-LARGEST_SHARES = {"sphere": 0.4, "plate": 0.5, "box": 0.5, "almond": 0.2, "ship": 0.1}
+LARGEST_SHARES = {
+    "sphere": 0.4,
+    "hemisphere": 0.4,
+    "plate": 0.5,
+    "box": 0.5,
+    "almond": 0.2,
+    "ship": 0.1,
+    "airframe": 0.1,
+}
 # The shapes that are graded unless the case says otherwise. The ship's many small walls need no layers.
 GRADED_SHAPES = ("plate", "box", "almond")
 # The size in wavelengths that suits each order from 1, when the case gives one; the last serves the rest.
@@ -88,7 +106,7 @@ def longest_patch(basis: Basis, wavelength: float) -> float:
 def shape_patches(part: Part, edge: float, degree: int, graded: bool | None) -> Patches:
     """The shape before it is scaled and placed."""
     options: dict[str, Any] = {"edge": edge, "elements": part.elements or "quads"}
-    if part.shape != "sphere":
+    if part.shape not in ("sphere", "hemisphere", "airframe"):
         options["graded"] = part.shape in GRADED_SHAPES if graded is None else graded
     if part.shape not in ("plate", "box"):
         options["degree"] = degree
@@ -112,13 +130,15 @@ def read_part(part: Part, basis: Basis, edge: float) -> Mesh | PatchMesh:
     )
 
 
-def coarseness(patches: Patches, order: int, wavelength: float) -> tuple[str, bool]:
-    """Words on the patches that are too long for a given order, if any, and whether they are useless."""
-    sides = measure_sides(patches)[0].max(axis=1) / wavelength
+def coarseness(patches: Patches, order: int, wavelengths: float | Array) -> tuple[str, bool]:
+    """Words on the patches that are too long for a given order, if any, and whether they are useless.
+    Each may have its own wavelength."""
+    sides = measure_sides(patches)[0].max(axis=1) / wavelengths
     coarse, useless = coarse_limits(np.where(patches.is_triangle, min(order, HIGHEST_TRIANGLE_ORDER), order))
     if not (over := sides >= coarse).any():
         return "", False
     worst = int((sides / coarse).argmax())
+    wavelength = np.broadcast_to(wavelengths, len(sides))[worst]
     place = near(centres(patches.select(np.array([worst]))))
     return (
         f"a patch {place} is {sides[worst] * wavelength:.3g} m long, {sides[worst]:.3g} wavelengths, and "

@@ -14,7 +14,7 @@ from .result_arrays import FLOOR_DBSM, POLARISATIONS
 
 LARGEST_TABLE_BYTES = 2**30
 # A title and a few notes may stand above the header.
-_HEADER_WITHIN_LINES = 30
+HEADER_WITHIN_LINES = 30
 _PLACE = ("frequency", "theta", "phi")
 _LAYOUT = "frequency_hz,theta_deg,phi_deg and one or more of vv_dbsm,hh_dbsm,vh_dbsm,hv_dbsm"
 # Column names without case, spaces or punctuation, with what they hold and a factor.
@@ -57,9 +57,9 @@ def read_table(path: Path, polarisation: str | None) -> dict[str, Array]:
 
 
 def _find_header(path: Path, lines: list[_Line]) -> tuple[list[str], str, list[_Line]]:
-    for place, (_, line) in enumerate(lines[:_HEADER_WITHIN_LINES]):
+    for place, (_, line) in enumerate(lines[:HEADER_WITHIN_LINES]):
         for delimiter in ",;\t| ":
-            cells = _cells(line, delimiter)
+            cells = split_cells(line, delimiter)
             names = [re.sub("[^a-z]", "", cell.lower()) for cell in cells]
             meanings = {_NAMES[name][0] for name in names if name in _NAMES}
             if meanings.issuperset(_PLACE) and meanings & {*POLARISATIONS, "rcs"}:
@@ -78,7 +78,7 @@ def _find_header(path: Path, lines: list[_Line]) -> tuple[list[str], str, list[_
     )
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def split_cells(line: str, delimiter: str) -> list[str]:
     try:
         cells = (
             line.split()
@@ -111,7 +111,7 @@ def _is_number(cell: str, delimiter: str) -> bool:
 def _row(
     path: Path, line: _Line, delimiter: str, names: list[str], wanted: dict[int, tuple[str, float]]
 ) -> list[float]:
-    number, cells, row = line[0], _cells(line[1], delimiter), []
+    number, cells, row = line[0], split_cells(line[1], delimiter), []
     if not max(wanted) < len(cells) <= len(names):
         raise InputError(
             f"{path}, line {number}: it has {len(cells)} of {len(names)} columns; mend or remove it"
@@ -138,4 +138,10 @@ def _polarisation(path: Path, given: str | None) -> str:
         raise InputError(
             f"{path}: its polarisation is unknown; end its name in .V.txt or .H.txt, or give --polarization"
         )
-    return given or (mark[1] * 2)[:2]  # type: ignore[index]
+    named = mark[1].translate(str.maketrans("vh", "hv") if is_exchanged(path) else {}) if mark else ""
+    return given or (named * 2)[:2]
+
+
+def is_exchanged(path: Path) -> bool:
+    """Whether it is one of the Austin suite's water spheres, whose .V file holds HH by the Mie series."""
+    return bool(re.fullmatch(r"ref_rcs\.I\.C\.s\d+\.f\d+\.[VH]\.txt", path.name))

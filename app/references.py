@@ -8,20 +8,24 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from .reference_files import read_table
-from .result_arrays import POLARISATIONS, Rcs, to_dbsm
+from .reference_files import is_exchanged, read_table
+from .result_arrays import FLOOR_DBSM, POLARISATIONS, Rcs
 from .results import Result
 from .results_h5 import load
+from .spheres import sphere_at
 
 # Files round their numbers: frequencies match to this share, and angles to this many degrees.
 FREQUENCY_MATCH, ANGLE_MATCH = 2e-6, 6e-4
+# What lies this far below the peak is rounding; the least level of all is near that of double precision.
+_NOISE_BELOW_PEAK_DB, _LEAST_OF_ALL = 160.0, -3000.0
 
 Source = str | os.PathLike[str] | Result
 
 
 @dataclass(frozen=True)
 class Reference:
-    """RCS samples as columns of equal length. `table` is "monostatic", "bistatic", or None if unknown."""
+    """RCS samples as columns of equal length. `table` is "monostatic", "bistatic", or None if unknown.
+    Lower levels than `least` have been raised to it."""
 
     label: str
     table: str | None
@@ -31,6 +35,7 @@ class Reference:
     dbsm: dict[str, Array]
     incident: Array | None = None
     converged: bool = True
+    least: float = FLOOR_DBSM
 
     def rows_at(self, frequency: float, incident: Array | None) -> Array:
         """A mask of the samples of one frequency and, if both sides name it, one incident wave."""
@@ -38,6 +43,16 @@ class Reference:
         if incident is not None and self.incident is not None:
             rows &= same_angle(self.incident, incident).all(axis=1)
         return rows
+
+
+def dbsm_above(amplitude: Array, least: float) -> Array:
+    return 20 * np.log10(np.maximum(np.sqrt(4 * np.pi) * np.abs(amplitude), 10 ** (least / 20)))
+
+
+def least_dbsm(amplitude: Array) -> float:
+    """The level that stands for zero. It is that of the files, unless a tiny body scatters hardly more."""
+    peak = dbsm_above(np.abs(amplitude).max(), _LEAST_OF_ALL)
+    return min(FLOOR_DBSM, float(peak) - _NOISE_BELOW_PEAK_DB)
 
 
 def same_angle(one: Array | float, other: Array | float) -> Array:
@@ -61,7 +76,7 @@ def read_reference(source: Source, result: Result, polarisation: str | None = No
     own = all(name in columns for name in POLARISATIONS) and result.monostatic is not None
     return [
         Reference(
-            os.fspath(source),
+            os.fspath(source) + " (whose name has V and H exchanged)" * is_exchanged(Path(source)),
             "bistatic" if waves else "monostatic" if own else None,
             columns["frequency"],
             columns["theta"],
@@ -74,23 +89,29 @@ def read_reference(source: Source, result: Result, polarisation: str | None = No
 
 
 def is_sphere(result: Result) -> bool:
-    return [part.shape for part in result.case.geometry] == ["sphere"]
+    """Whether the Mie series can be had for the result."""
+    try:
+        sphere_at(result.case, float(result.case.frequencies[0]))
+    except InputError:
+        return False
+    return True
 
 
 def mie(result: Result) -> list[Reference]:
     """The exact RCS of the case's sphere at the result's own frequencies and angles."""
-    if not is_sphere(result):
-        raise InputError('mie: the Mie series needs a case whose geometry is one shape = "sphere"')
     from ..mom import mie_amplitudes
 
-    part, references = result.case.geometry[0], []
-    diameter = float(part.diameter or 0) * part.scale
+    references = []
     for name, table in result.tables.items():
-        waves = [None] if table.incident is None else table.incident
-        exact = [
-            [mie_amplitudes(diameter, f, wave, table.theta, table.phi) for wave in waves]
-            for f in table.frequency
-        ]
+        waves, exact = [None] if table.incident is None else table.incident, []
+        for frequency in table.frequency.tolist():
+            diameter, inside = sphere_at(result.case, frequency)
+            exact.append(
+                [
+                    mie_amplitudes(diameter, frequency, wave, table.theta, table.phi, **inside)
+                    for wave in waves
+                ]
+            )
         amplitude: Array = np.reshape(exact, table.amplitude.shape)
         references.append(
             _flatten("mie", name, Rcs(table.frequency, table.theta, table.phi, amplitude, table.incident))
@@ -100,7 +121,10 @@ def mie(result: Result) -> list[Reference]:
 
 def _flatten(label: str, name: str, table: Rcs, converged: bool = True) -> Reference:
     frequency, wave, theta, phi = np.indices(table.by_wave.shape[:4]).reshape(4, -1)
-    levels = {pair: to_dbsm(table.amplitude[..., *place]).ravel() for pair, place in POLARISATIONS.items()}
+    least = least_dbsm(table.amplitude)
+    levels = {
+        pair: dbsm_above(table.amplitude[..., *at], least).ravel() for pair, at in POLARISATIONS.items()
+    }
     incident = None if table.incident is None else table.incident[wave]
     return Reference(
         label,
@@ -111,4 +135,5 @@ def _flatten(label: str, name: str, table: Rcs, converged: bool = True) -> Refer
         levels,
         incident,
         converged,
+        least,
     )

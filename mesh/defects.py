@@ -29,7 +29,7 @@ def find_defects(
     faces, tree = index_faces(mesh, free, shell)
     contacts = find_contacts(faces, tree)
     tangled = np.isin(shell, shell[contacts.meets & CROSSES_ITSELF != 0])
-    warnings = _contact_warnings(mesh, contacts)
+    warnings = contact_warnings(mesh, contacts)
 
     if shell.max() > 0 and orientation.closed.any():
         probes = np.unique(shell, return_index=True)[1]
@@ -42,7 +42,13 @@ def find_defects(
                 f"{near_face(mesh, buried[0])}; no field gets there through metal, so remove what is inside"
             )
     del faces, tree
+    warnings += shell_warnings(mesh, free, orientation, judged)
+    return orientation.closed & ~tangled & (contacts.meets == 0), tuple(warnings)
 
+
+def shell_warnings(mesh: Mesh, free: Array, orientation: Orientation, judged: Array | bool) -> list[str]:
+    """On holes, one-sided shells and slivers. `free` are the sides that meet no other."""
+    shell, warnings = orientation.shell, []
     rim = np.bincount(shell[free // 3], minlength=shell.max() + 1)
     holes = free[(rim < HOLE_EDGES * np.sqrt(np.bincount(shell)))[shell[free // 3]]]
     if len(holes := holes[np.bincount(shell, orientation.closed)[shell[holes // 3]] == 0]):
@@ -61,10 +67,10 @@ def find_defects(
             f"found {counted(slivers, 'sliver')}, over 100 times longer than wide, the worst "
             f"{near_face(mesh, int(shape.argmin()))}; they cost accuracy and iterations, so remesh"
         )
-    return orientation.closed & ~tangled & (contacts.meets == 0), tuple(warnings)
+    return warnings
 
 
-def _contact_warnings(mesh: Mesh, contacts: Contacts) -> list[str]:
+def contact_warnings(mesh: Mesh, contacts: Contacts) -> list[str]:
     warnings = []
     itself = contacts.meets & CROSSES_ITSELF != 0
     if len(faces := np.flatnonzero(itself)):

@@ -39,17 +39,25 @@ def prepare_patches(
     if isinstance(source, Mesh):
         flat = prepare(source, name, trusted)
         report = flat.report
-        mesh = PatchMesh(flat_patches(flat), flat.mesh.tags, flat.mesh.names, report.repairs)
+        mesh = PatchMesh(flat_patches(flat), flat.mesh.tags, flat.mesh.names, report.repairs, source.lines)
     else:
         mesh, report = source if isinstance(source, PatchMesh) else PatchMesh(source), Report(shells=1)
-        _validate(mesh.patches, name)
+        validate_patches(mesh.patches, name)
         if not trusted:
-            mesh, report = _oriented(*_cleaned(mesh, name))
+            mesh, report = _oriented(*cleaned_patches(mesh, name))
     mesh = split_patches(mesh, longest, name, TRIANGLE_SHARE)
+    return tiled(mesh, report, spacing if spacing == np.inf else positive(spacing, "spacing"))
+
+
+def tiled(mesh: PatchMesh, report: Report, spacing: float | Array) -> Surface:
+    """The surface of patches that need no more repair."""
     patches = renumbered(mesh.patches)
-    triangles, tiling = tessellate(patches, spacing if spacing == np.inf else positive(spacing, "spacing"))
+    triangles, tiling = tessellate(patches, spacing)
     triangles = replace(
-        triangles, tags=None if mesh.tags is None else mesh.tags[tiling.patch], names=mesh.names
+        triangles,
+        tags=None if mesh.tags is None else mesh.tags[tiling.patch],
+        names=mesh.names,
+        lines=mesh.lines,
     )
     edges, closed, uses = (
         find_edges(triangles.triangles),
@@ -96,7 +104,7 @@ def areas(patches: Patches) -> Array:
     return found
 
 
-def _validate(patches: Patches, name: str) -> None:
+def validate_patches(patches: Patches, name: str) -> None:
     if len(patches) == 0:
         raise InputError(f"{name}: the mesh has no faces; export its surface as triangles or quadrilaterals")
     if not (sound := (np.abs(patches.coefficients) < MAX_COORDINATE).all(axis=(1, 2, 3))).all():
@@ -106,7 +114,7 @@ def _validate(patches: Patches, name: str) -> None:
         )
 
 
-def _cleaned(mesh: PatchMesh, name: str) -> tuple[PatchMesh, Report]:
+def cleaned_patches(mesh: PatchMesh, name: str) -> tuple[PatchMesh, Report]:
     mesh, welded = weld_corners(mesh)
     given = len(mesh.patches)
     mesh = mend_collapsed(mesh)
@@ -138,18 +146,7 @@ def _oriented(mesh: PatchMesh, report: Report) -> tuple[PatchMesh, Report]:
     whole = np.bincount(tiling.patch)[tiling.patch] == 1
     closed, warnings = find_defects(proxy, find_edges(proxy.triangles), orientation, whole)
     flip = 2 * np.bincount(tiling.patch, orientation.flip) > np.bincount(tiling.patch)
-    # Exchanging u and v turns a patch over.
-    coefficients = np.where(
-        flip[:, None, None, None], patches.coefficients.swapaxes(1, 2), patches.coefficients
-    )
-    mirrored = np.where(
-        patches.is_triangle[:, None], patches.corners[:, [0, 2, 1, 3]], patches.corners[:, [0, 3, 2, 1]]
-    )
-    turned = Patches(
-        coefficients,
-        np.where(flip[:, None], mirrored, patches.corners),
-        np.bincount(tiling.patch, ~closed) == 0,
-    )
+    turned = turned_patches(patches, flip, np.bincount(tiling.patch, ~closed) == 0)
     note = (
         f"turned over {some(patches, flip)}, to point outward or agree with the neighbours"
         if flip.any()
@@ -159,6 +156,17 @@ def _oriented(mesh: PatchMesh, report: Report) -> tuple[PatchMesh, Report]:
         report, flipped_faces=int(flip.sum()), shells=int(orientation.shell.max()) + 1, warnings=warnings
     )
     return mesh.derived(turned, np.arange(len(patches)), note), report
+
+
+def turned_patches(patches: Patches, flip: Array, closed: Array) -> Patches:
+    """The patches with the marked ones turned over, by exchanging u and v."""
+    coefficients = np.where(
+        flip[:, None, None, None], patches.coefficients.swapaxes(1, 2), patches.coefficients
+    )
+    mirrored = np.where(
+        patches.is_triangle[:, None], patches.corners[:, [0, 2, 1, 3]], patches.corners[:, [0, 3, 2, 1]]
+    )
+    return Patches(coefficients, np.where(flip[:, None], mirrored, patches.corners), closed)
 
 
 def _patch_report(patches: Patches) -> PatchReport:

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from . import shape_ship, shape_sphere
+from . import shape_airframe, shape_hemisphere, shape_ship, shape_sphere
 from .charts import (
     LAYER_RATIO,
+    Chart,
     block_cells,
     block_lines,
     box_cells,
@@ -24,6 +25,7 @@ from .patch_fit import MAX_DEGREE, blend, interpolate, triangle_patches
 from .patches import Patches
 from .shape_almond import FLATNESS, NOSE, TIP
 from .shapes import triangle_count
+from .surface import Mesh
 
 ELEMENTS = ("quads", "triangles")
 MAX_PATCHES = 50_000_000
@@ -35,8 +37,8 @@ SHEET_RATIO = 0.06
 ALMOND_WIDTH, ALMOND_SINE = 0.193333, 0.28
 # The cells beside the almond's rim are cut at this fraction of their height.
 RIM_CUT = 0.4
-# The longest side of a geodesic sphere, in mean sides.
-GEODESIC_SPREAD = 1.13
+# The longest side of a sphere cut from an icosahedron and from an octahedron, in mean sides.
+GEODESIC_SPREAD, OCTAHEDRAL_SPREAD = 1.13, 1.3
 
 
 def sphere_patches(diameter: float, edge: float, elements: str = "quads", degree: int = 6) -> Patches:
@@ -49,7 +51,24 @@ def sphere_patches(diameter: float, edge: float, elements: str = "quads", degree
     if elements == "quads":
         cuts = centred(math.pi * diameter / 4, side, fewest=1 if degree > 3 else 2)
         return charted(box_cells([cuts] * 3), lambda points: project(_spread(points)), degree, False, True)
-    mesh = shape_sphere.build(edge / GEODESIC_SPREAD, diameter)
+    return _projected(shape_sphere.build(edge / GEODESIC_SPREAD, diameter), project, degree)
+
+
+def hemisphere_patches(diameter: float, edge: float, elements: str = "quads", degree: int = 6) -> Patches:
+    """The closed half of a sphere about the origin that lies above z = 0."""
+    side = _side("hemisphere", edge, elements, degree, diameter=diameter)
+
+    def project(points: Array) -> Array:
+        return diameter / 2 * shape_hemisphere.pressed(_unit(points))
+
+    if elements == "quads":
+        across, up = centred(math.pi * diameter / 4, side, fewest=2), lines(math.pi * diameter / 8, side)
+        cells = box_cells([across, across, np.append(-up[:0:-1], up)])
+        return charted(cells, lambda points: project(_spread(points)), degree, False, True)
+    return _projected(shape_hemisphere.octahedron(edge / OCTAHEDRAL_SPREAD, diameter), project, degree)
+
+
+def _projected(mesh: Mesh, project: Chart, degree: int) -> Patches:
     flat = triangle_patches(mesh, np.ones(len(mesh.triangles), bool))
     corners, is_triangle = mesh.vertices[flat.corners], flat.is_triangle
     curved = interpolate(
@@ -117,6 +136,14 @@ def ship_patches(
         elements == "triangles",
         True,
     )
+
+
+def airframe_patches(
+    length: float = shape_airframe.LENGTH, edge: float = 1.0, elements: str = "quads", degree: int = 6
+) -> Patches:
+    """The airliner."""
+    side = _side("airframe", edge, elements, degree, length=length)
+    return shape_airframe.patches(side, length, degree, elements == "triangles")
 
 
 def _almond(points: Array) -> Array:

@@ -26,15 +26,17 @@ def pieces(patches: Patches, parent: Array, uv: Array, corners: Array, degree: i
     return Patches(coefficients, corners.astype(np.int32), patches.closed[parent])
 
 
-def split_long(patches: Patches, longest: Array) -> tuple[Patches, Array]:
-    """Halve sides until none is over `longest`, [for quadrilaterals, for triangles]. Also gives the patch
-    that each new one came from."""
-    parent = np.arange(len(patches))
-    while (long := measure_sides(patches)[0] > longest[patches.is_triangle.astype(int), None]).any():
+def split_long(patches: Patches, longest: Array, factors: Array | float = 1.0) -> tuple[Patches, Array]:
+    """Halve sides until none is over `longest`, [for quadrilaterals, for triangles], times the patch's own of
+    `factors`. Also gives the patch that each new one came from."""
+    parent, factors = np.arange(len(patches)), np.broadcast_to(factors, len(patches))
+    while True:
+        limits = longest[patches.is_triangle.astype(int)] * factors[parent]
+        if not (long := measure_sides(patches)[0] > limits[:, None]).any():
+            return patches, parent
         sides = find_sides(patches)
-        patches, origin = _halved(patches, sides, sides.greatest(long))
+        patches, origin = halved(patches, sides, sides.greatest(long))
         parent = parent[origin]
-    return patches, parent
 
 
 def as_triangles(patches: Patches) -> tuple[Patches, Array]:
@@ -49,7 +51,7 @@ def as_triangles(patches: Patches) -> tuple[Patches, Array]:
     return joined([patches.select(kept), halves]), np.append(kept, parent)
 
 
-def _halved(patches: Patches, sides: Sides, marked: Array) -> tuple[Patches, Array]:
+def halved(patches: Patches, sides: Sides, marked: Array) -> tuple[Patches, Array]:
     # A cut across a quadrilateral goes on through its opposite side, to the end of the row.
     across = sides.edge[~patches.is_triangle]
     row = components(len(marked), across[:, :2].ravel(), across[:, 2:].ravel())

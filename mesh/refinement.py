@@ -48,7 +48,7 @@ def refine(mesh: Mesh, edge: float, name: str = "mesh") -> Mesh:
     )
     result = work.run()
     note = f"remeshed {len(lengths):,} faces into {len(result.triangles):,}, for an edge of {edge:.3g} m"
-    return replace(result, notes=(*report.repairs, note))
+    return replace(result, notes=(*report.repairs, note), lines=mesh.lines)
 
 
 def _poor(lengths: Array, areas: Array, least: float) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from . import shape_almond, shape_ship, shape_sphere
+from . import shape_airframe, shape_almond, shape_hemisphere, shape_ship, shape_sphere
 from .geometry import positive
 from .grids import GRID_MEAN_EDGE, cells, grid, wall, wall_count, walls
 from .repair import weld_equal
@@ -27,6 +27,12 @@ def sphere(diameter: float, edge: float) -> Mesh:
     """A geodesic sphere about the origin, with its vertices on the true sphere."""
     _check("sphere", edge, diameter=diameter)
     return shape_sphere.build(edge, diameter)
+
+
+def hemisphere(diameter: float, edge: float) -> Mesh:
+    """The closed half of a sphere about the origin that lies above z = 0."""
+    _check("hemisphere", edge, diameter=diameter)
+    return shape_hemisphere.build(edge, diameter)
 
 
 def plate(size: Sequence[float], edge: float, graded: bool = False) -> Mesh:
@@ -56,14 +62,20 @@ def ship(length: float = shape_ship.LENGTH, edge: float = 1.0) -> Mesh:
     return shape_ship.build(edge, length)
 
 
+def airframe(length: float = shape_airframe.LENGTH, edge: float = 1.0) -> Mesh:
+    """An airliner, scaled to `length`, with its nose at +x and its bounding box centred."""
+    _check("airframe", edge, length=length)
+    return shape_airframe.build(edge, length)
+
+
 def triangle_count(shape_name: str, edge: float, **dimensions: Any) -> int:
     """How many triangles a built-in shape has, without building it. It takes the shape's own arguments."""
     if shape_name not in _COUNTS:
         raise InputError(f"there is no shape {shape_name!r}; choose one of {', '.join(_COUNTS)}")
     edge = positive(edge, "edge")
     dimensions.pop("graded", None)
-    if shape_name == "ship":
-        dimensions.setdefault("length", shape_ship.LENGTH)
+    if shape_name in ("ship", "airframe"):
+        dimensions.setdefault("length", (shape_ship if shape_name == "ship" else shape_airframe).LENGTH)
     count, key, numbers = _COUNTS[shape_name]
     if list(dimensions) != [key] or np.shape(dimensions[key]) != numbers:
         wanted = f"a list of {numbers[0]} lengths" if numbers else "one length"
@@ -112,8 +124,10 @@ def _box_count(edge: float, size: Sequence[float]) -> int:
 # The function that counts, the name of the dimension, and its array shape.
 _COUNTS: dict[str, tuple[Callable[..., int], str, tuple[int, ...]]] = {
     "sphere": (shape_sphere.count, "diameter", ()),
+    "hemisphere": (shape_hemisphere.count, "diameter", ()),
     "plate": (_plate_count, "size", (2,)),
     "box": (_box_count, "size", (3,)),
     "almond": (shape_almond.count, "length", ()),
+    "airframe": (shape_airframe.count, "length", ()),
     "ship": (shape_ship.count, "length", ()),
 }

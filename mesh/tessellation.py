@@ -18,9 +18,9 @@ MOST_CUTS = 63
 BOW = 0.01
 
 
-def tessellate(patches: Patches, spacing: float = np.inf) -> tuple[Mesh, Tiling]:
+def tessellate(patches: Patches, spacing: float | Array = np.inf) -> tuple[Mesh, Tiling]:
     """Triangles with sides of about `spacing` or less, in the order of their patches and facing as those do.
-    The patches' vertices, numbered without gaps, keep their numbers."""
+    The patches' vertices, numbered without gaps, keep their numbers. `spacing` may be [patches, 1]."""
     sides, (lengths, turns) = find_sides(patches), measure_sides(patches)
     wanted = np.ceil(np.maximum(lengths / spacing, turns / MOST_TURN) - 1e-6)
     edge_cuts = sides.greatest(wanted.clip(1, MOST_CUTS).astype(np.int64))

@@ -85,8 +85,43 @@ class Orientation:
     one_sided: Array
 
 
+@dataclass(frozen=True)
+class Cells:
+    """The cells into which each shell, taken alone, cuts space.
+
+    Faces joined across two-sided edges are a `patch`, in which they agree after a `flip`. Per patch: the
+    cells at its `front` and `back`, and if it is `twisted`. Per cell: its `shell`, the volume `enclosed` by
+    its walls, and whether it is the shell's `outside`.
+    """
+
+    patch: Array
+    flip: Array
+    front: Array
+    back: Array
+    twisted: Array
+    shell: Array
+    enclosed: Array
+    outside: Array
+
+
 def orient(mesh: Mesh, edges: Edges) -> Orientation:
-    """Find the regions of space that each shell separates, and turn normals toward the outer one.
+    """Turn the normals of each shell toward its outside."""
+    cells = find_cells(mesh, edges)
+    patch, front, back, outside, enclosed = (
+        cells.patch,
+        cells.front,
+        cells.back,
+        cells.outside,
+        cells.enclosed,
+    )
+    noise = FLAT_VOLUME * np.linalg.norm(extent(mesh.vertices)) ** 3 * np.bincount(patch) / len(patch)
+    closed = (outside[front] != outside[back]) & (np.minimum(enclosed[front], enclosed[back]) < -noise)
+    flip = cells.flip ^ (closed & outside[back])[patch]
+    return Orientation(flip, closed[patch], cells.shell[front][patch], cells.twisted[patch])
+
+
+def find_cells(mesh: Mesh, edges: Edges) -> Cells:
+    """Find the regions of space that each shell separates.
 
     Face t has a front, 2 t, which its normal leaves, and a back, 2 t + 1. Those that can be reached from
     one another without passing through the surface bound the same region.
@@ -112,10 +147,7 @@ def orient(mesh: Mesh, edges: Edges) -> Orientation:
     order = np.lexsort((enclosed, shell_of_region))
     outside = np.zeros(regions, bool)
     outside[order[np.append(np.diff(shell_of_region[order]) != 0, True)]] = True
-    noise = FLAT_VOLUME * np.linalg.norm(extent(mesh.vertices)) ** 3 * np.bincount(patch) / len(patch)
-    closed = (outside[front] != outside[back]) & (np.minimum(enclosed[front], enclosed[back]) < -noise)
-    flip ^= (closed & outside[back])[patch]
-    return Orientation(flip, closed[patch], shell_of_region[front][patch], twisted[patch])
+    return Cells(patch, flip, front, back, twisted, shell_of_region, enclosed, outside)
 
 
 def _patches(count: int, edges: Edges, rising: Array) -> tuple[Array, Array, Array]:

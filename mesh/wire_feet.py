@@ -11,7 +11,7 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from .geometry import counted, near
 from .patch_sides import find_sides, measure_sides, next_corners
-from .patch_split import _halved
+from .patch_split import halved
 from .regions import Regions
 from .surface import Surface
 from .wire_cells import Cells, Centre, RimSide
@@ -114,7 +114,7 @@ def _halve_unfit(surface: Surface, face: Array, points: Array, radii: Array) -> 
     sides = find_sides(patches)
     marked = np.zeros(len(sides.uses), bool)
     marked[sides.edge[face[foot], side]] = True
-    return with_patches(surface, *_halved(patches, sides, marked))
+    return with_patches(surface, *halved(patches, sides, marked))
 
 
 def _centre(cells: Cells, face: int, uv: complex, radius: float, ratio: float) -> Centre:

@@ -1,0 +1,154 @@
+"""The materials of a case at one frequency: media, surface impedances, and the wavelengths in them."""
+
+import cmath
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.constants import SPEED_OF_LIGHT, VACUUM_IMPEDANCE
+from ..core.errors import InputError
+from ..core.text import read_bytes
+from ..mesh import Surface
+from ..mesh.thin_layers import layer_thickness
+from ..mom.media import Media, Medium
+from . import wording
+from .case import Case
+from .case_geometry import AIR, PEC
+from .material_tables import LARGEST_TABLE_BYTES, read_material_table
+
+# A table's frequencies are rounded: it covers those this share beyond its ends.
+TABLE_SLACK = 1e-6
+# A layer under this many of its own wavelengths guides only waves that are much longer than those.
+THIN_LAYER = 0.25
+# However thin the layer, elements resolve this index, and this share of its own, which its integrals need.
+THIN_INDEX, THIN_SHARE = 3.0, 0.2
+
+
+def media_at(case: Case, surface: Surface, frequency: float) -> Media:
+    """In the order of the surface's `regions.materials` and `regions.coatings`."""
+    if (regions := surface.regions) is None:
+        return Media()
+    return Media(
+        tuple(medium_of(case, name, frequency) for name in regions.materials),
+        tuple(impedance_of(case, name, frequency) for name in regions.coatings),
+    )
+
+
+def medium_of(case: Case, material: str, frequency: float) -> Medium:
+    eps_r, mu_r = _constants(case, material, np.array([frequency], float))
+    return Medium(complex(eps_r[0]), complex(mu_r[0]))
+
+
+def index_of(case: Case, material: str, frequency: float) -> complex:
+    """k / k₀ in a material."""
+    return medium_of(case, material, frequency).index
+
+
+def impedance_of(case: Case, material: str, frequency: float) -> complex:
+    """The surface impedance of a metal in ohms: as given, jη tan kt for a coating, or η for a conductor."""
+    if material == PEC:
+        return 0j
+    given = case.materials[material]
+    if given.surface_impedance is not None:
+        return complex(given.surface_impedance)
+    medium = medium_of(case, material, frequency)
+    impedance = VACUUM_IMPEDANCE * medium.impedance
+    if given.thickness is None:
+        return impedance
+    return 1j * impedance * cmath.tan(2 * np.pi * frequency / SPEED_OF_LIGHT * medium.index * given.thickness)
+
+
+def _constants(case: Case, name: str, frequencies: Array) -> tuple[Array, Array]:
+    """εr with all its losses, and μr."""
+    found: dict[str, Any] = {"eps_r": 1, "mu_r": 1, "loss_tangent": 0, "conductivity": 0}
+    if name != AIR:
+        material = case.materials[name]
+        given = {key: complex(value) for key in found if (value := getattr(material, key)) is not None}
+        columns = _interpolated(name, material.table, frequencies) if material.table else {}
+        if twice := given.keys() & columns.keys():
+            raise InputError(
+                f"materials.{name}: {min(twice)} is both a key and in {material.table}; keep one"
+            )
+        found |= given | columns
+        if np.any(np.imag(found["eps_r"]) * found["loss_tangent"]):
+            raise InputError(
+                f"materials.{name}: loss_tangent and the imaginary part of eps_r both give the loss; keep one"
+            )
+    conduction = found["conductivity"] * VACUUM_IMPEDANCE * SPEED_OF_LIGHT / (2 * np.pi * frequencies)
+    eps_r = found["eps_r"] - 1j * (np.abs(found["eps_r"]) * found["loss_tangent"] + conduction)
+    return eps_r, found["mu_r"] * np.ones(len(frequencies))
+
+
+def _interpolated(name: str, path: str, frequencies: Array) -> dict[str, Array]:
+    columns = dict(read_material_table(path))
+    known = columns.pop("frequency")
+    outside = (frequencies < known[0] * (1 - TABLE_SLACK)) | (frequencies > known[-1] * (1 + TABLE_SLACK))
+    if outside.any():
+        raise InputError(
+            f"materials.{name}: {wording.hertz(frequencies[outside][0])} is outside the table {path}, which "
+            f"runs from {wording.hertz(known[0])} to {wording.hertz(known[-1])}; extend the table, or check "
+            "the unit in the name of its frequency column"
+        )
+    return {key: np.interp(frequencies, known, column) for key, column in columns.items()}
+
+
+def used_materials(case: Case) -> list[str]:
+    """Those under [materials] that a body names."""
+    named = {name for part in case.geometry for name in part.materials}
+    return [name for name in case.materials if name in named]
+
+
+def check_tables(case: Case) -> None:
+    """Refuse a table in use that cannot be read, or that lacks one of the case's frequencies."""
+    for name in used_materials(case):
+        _constants(case, name, case.frequencies)
+
+
+def identify_materials(case: Case, tables: dict[str, Any]) -> None:
+    """Make `case.to_dict()` tell the materials apart by what they are: each table in use by its contents
+    rather than its path, and a file of plain metal alike whether or not it says so."""
+    used = used_materials(case)
+    for name, material in tables.get("materials", {}).items():
+        if (path := material.pop("table", None)) and name in used:
+            material["table"] = hashlib.sha256(read_bytes(path, LARGEST_TABLE_BYTES)).hexdigest()
+    for part in tables.get("geometry", ()):
+        part.setdefault("material", PEC)
+
+
+def densest_index(case: Case, material: str, frequency: float) -> float:
+    """The |index| that gives, at `frequency`, the material's shortest wavelength at any of the case's
+    frequencies up to that one."""
+    frequencies = case.frequencies
+    frequencies = np.append(frequencies[frequencies < frequency], frequency)
+    eps_r, mu_r = _constants(case, material, frequencies)
+    return float((np.sqrt(np.abs(eps_r * mu_r)) * frequencies).max() / frequency)
+
+
+def layer_index(index: Any, thickness: Any, frequency: float) -> Any:
+    """The index that the currents on a layer with air on one side vary by. It bounds that of the waves which
+    the layer guides, and reaches the layer's own |index| at a quarter of its wavelength."""
+    least = np.maximum(np.minimum(index, THIN_INDEX), THIN_SHARE * index)
+    share = np.minimum(thickness * index * frequency / SPEED_OF_LIGHT / THIN_LAYER, 1)
+    return np.sqrt(least**2 + (index**2 - least**2) * share**2)
+
+
+def face_index(case: Case, surface: Surface, frequency: float, thin: bool = True) -> Array:
+    """[faces]: the index, at least 1, that each face's functions must resolve at this frequency. It is
+    that of its denser side, and less on a thin layer unless `thin` is false."""
+    if (regions := surface.regions) is None:
+        return np.ones(len(surface.tiling.patches if surface.tiling else surface.mesh.triangles))
+    return face_index_of(
+        surface, [abs(index_of(case, name, frequency)) for name in regions.materials], frequency, thin
+    )
+
+
+def face_index_of(surface: Surface, indices: list[float], frequency: float, thin: bool = True) -> Array:
+    """The same from the |index| of each region."""
+    assert surface.regions is not None
+    # The last entry is that of INSIDE_METAL.
+    sides = np.array([*indices, 1.0])[np.array([surface.regions.front, surface.regions.back])]
+    if thin and max(indices) > THIN_INDEX:
+        sides = layer_index(sides, layer_thickness(surface), frequency)
+    return np.maximum(sides.max(axis=0), 1.0)
