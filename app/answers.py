@@ -46,7 +46,7 @@ class Answers:
         self.setting, self.system, self.radius, self.comm = setting, system, radius, setting.comm
         bistatic, monostatic = methods.incident_angles(setting.case)
         self.angles, self.bistatic_waves = np.concatenate([bistatic, monostatic]), len(bistatic)
-        self.stored = min(len(bistatic), STORED_WAVES) or 1
+        self.stored = min(len(bistatic), STORED_WAVES) or min(len(monostatic), 1)
         self.waves = PlaneWaves(system.basis, setting.formulation, setting.wavenumber)
         self.kept: State = dict(state or {})
         self.done = self.comm.broadcast(int(self.kept.get("done", 0)))
@@ -61,7 +61,7 @@ class Answers:
                 solution, factors, tree = self._solve(angles, guess, factors)
             except Abandoned:
                 raise Interrupted(self.kept) from None
-            self._count(solution)
+            self.count(solution)
             if solution.reason == "stopped":
                 raise Interrupted(self._with_unfinished(count, solution.x, factors))
             with self.setting.timers("fields"):
@@ -113,49 +113,52 @@ class Answers:
                 rhs = self.waves.excite(angles, self.system.dtype)
         return self.system.solve(rhs, guess, factors), factors, tree
 
-    def _append(self, name: str, values: Array | None) -> None:
+    def append(self, name: str, values: Array | None) -> None:
         if self.comm.rank == 0 and values is not None:
             self.kept[name] = np.concatenate([self.kept[name], values]) if name in self.kept else values
 
-    def _count(self, solution: Solution) -> None:
+    def count(self, solution: Solution) -> None:
         """A batch that was stopped and resumed counts the iterations of both goes."""
         iterations = solution.iterations + int(self.kept.pop("iterations_so_far", 0))
         self.kept["iterations"] = np.array(max(iterations, int(self.kept.get("iterations", 0))))
         self.kept["products"] = np.array(solution.products + int(self.kept.get("products", 0)))
-        self._append("history", solution.history)
+        self.append("history", solution.history)
         if solution.reason == "stopped":
             self.kept["iterations_so_far"] = np.array(iterations)
+
+    def judge(self, solution: Solution) -> None:
+        self.append("residuals", solution.residuals)
+        self.append("converged", np.array([solution.converged]))
 
     def _record(
         self, angles: Array, solution: Solution, factors: Factors | None, tree: TreeWaves | None
     ) -> None:
         x, case = solution.x, self.setting.case
-        self._append("residuals", solution.residuals)
-        self._append("converged", np.array([solution.converged]))
+        self.judge(solution)
         if (stored := 2 * min(self.stored - self.done, len(angles))) > 0:
-            whole = self._gather(x @ factors.mix[:, :stored] if factors else x[:, :stored])
-            self._append("coefficients", None if whole is None else whole.T)
+            whole = self.gather(x @ factors.mix[:, :stored] if factors else x[:, :stored])
+            self.append("coefficients", None if whole is None else whole.T)
         split = min(max(self.bistatic_waves - self.done, 0), len(angles))
         if split and case.bistatic:
             currents, seen = x[:, : 2 * split], angle_grid(case.bistatic.thetas, case.bistatic.phis)
-            amplitudes = np.concatenate(list(self._radiated(currents, seen)))
-            self._append("bistatic", amplitudes.reshape(len(seen), 2, split, 2).transpose(2, 0, 1, 3))
+            amplitudes = np.concatenate(list(self.radiated(currents, seen)))
+            self.append("bistatic", amplitudes.reshape(len(seen), 2, split, 2).transpose(2, 0, 1, 3))
             if case.near_field:
                 fields = self.system.basis.fields_at(
                     case.near_field.positions, currents, self.setting.wavenumber, self.setting.threads
                 )
                 fields[..., 3:] /= VACUUM_IMPEDANCE
-                self._append("near_field", self.comm.sum(fields).reshape(split, 2, -1, 6))
+                self.append("near_field", self.comm.sum(fields).reshape(split, 2, -1, 6))
         if tree and factors:
-            self._append(
+            self.append(
                 "monostatic", tree.radiate(x) @ factors.mix.reshape(-1, len(angles), 2).transpose(1, 0, 2)
             )
         elif split < len(angles):
-            self._append(
+            self.append(
                 "monostatic", self.comm.sum(self.waves.radiate_back(x[:, 2 * split :], angles[split:]))
             )
 
-    def _radiated(self, currents: Array, seen: Array) -> Iterator[Array]:
+    def radiated(self, currents: Array, seen: Array) -> Iterator[Array]:
         operator, step = self.system.operator, max(1, TABLE_ENTRIES // currents.shape[1])
         for at in range(0, len(seen), step):
             if operator is not None and methods.through_tree(self.setting.case, len(seen)):
@@ -163,7 +166,7 @@ class Answers:
             else:
                 yield self.comm.sum(self.waves.radiate(currents, seen[at : at + step]))
 
-    def _gather(self, x: Array) -> Array | None:
+    def gather(self, x: Array) -> Array | None:
         """Distributed rows on rank 0, in the mesh's order."""
         if self.comm.rank:
             self.comm.send((self.system.functions, np.ascontiguousarray(x)), 0)
@@ -174,13 +177,20 @@ class Answers:
             whole[functions] = rows
         return whole
 
+    def scatter(self, whole: Array | None) -> Array:
+        """The reverse of `gather`, in the system's precision."""
+        functions = self.comm.gather(self.system.functions)
+        rows = scatter(None if whole is None else lambda rank: whole[functions[rank]], self.comm)
+        return rows.astype(self.system.dtype)
+
+    def fits_checkpoint(self, x: Array) -> bool:
+        size = self.setting.unknowns * x.shape[1] * x.itemsize
+        return x.shape[1] <= CHECKPOINT_COLUMNS or size <= CHECKPOINT_BYTES
+
     def _with_unfinished(self, count: int, x: Array, factors: Factors | None) -> State:
-        if (
-            x.shape[1] > CHECKPOINT_COLUMNS
-            and self.setting.unknowns * x.shape[1] * x.itemsize > CHECKPOINT_BYTES
-        ):
+        if not self.fits_checkpoint(x):
             return self.kept
-        whole = self._gather(x)
+        whole = self.gather(x)
         if whole is None:
             return self.kept
         return (
@@ -199,6 +209,4 @@ class Answers:
         count = int(saved.pop("guess_waves", 0))
         if not count or bool(saved) != self._compressed(count):
             return None
-        functions = self.comm.gather(self.system.functions)
-        guess = scatter(None if whole is None else lambda rank: whole[functions[rank]], self.comm)
-        return count, guess.astype(self.system.dtype), Factors(**saved) if saved else None
+        return count, self.scatter(whole), Factors(**saved) if saved else None

@@ -53,10 +53,15 @@ class Solver(Table):
     method: Annotated[str, one_of("auto", "lu", "gmres", "mlfma")] = key(
         "auto", "`lu`, `gmres` (on the dense matrix), `mlfma`, or `auto` to choose by time and memory."
     )
-    formulation: Annotated[str, one_of("auto", "efie", "mfie", "cfie", later=("pmchwt",))] = key(
-        "auto", "`efie`, `mfie`, `cfie`, or `auto`: CFIE on closed shells and EFIE on sheets."
+    formulation: Annotated[str, one_of("auto", "efie", "mfie", "cfie", "pmchwt", "jmcfie")] = key(
+        "auto",
+        "`efie`, `mfie` or `cfie` on metal. With dielectrics `efie` becomes `pmchwt`, and `cfie` becomes "
+        "`jmcfie`. `auto` is CFIE on closed shells and EFIE on sheets; for dielectrics it is PMCHWT by the "
+        "LU, and JMCFIE by iteration.",
     )
-    alpha: Annotated[float, parsed(between(0, 1))] = key(0.5, "The weight of EFIE within CFIE, from 0 to 1.")
+    alpha: Annotated[float, parsed(between(0, 1))] = key(
+        0.5, "The weight of EFIE within CFIE, and of PMCHWT within JMCFIE, from 0 to 1."
+    )
     tolerance: Annotated[float, parsed(between(1e-15, 0.5))] = key(
         1e-3, "The true relative residual that every right-hand side must reach."
     )

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..core.errors import InputError
-from ..mlfma.partition import Census, Partition
 from . import methods, wording
 from .case import Case
-from .methods import INTERPRETER_BYTES, Body, Estimate, incident_angles
+from .methods import INTERPRETER_BYTES, Body, Estimate
 
 # A direct solve cannot fail to converge, so it is preferred while it takes only this long.
 QUICK_SECONDS = 6.0
+# With dielectrics it is worth a longer wait: the equation that iterates well is the less accurate one.
+PATIENT_SECONDS = 60.0
 # Below this size, k times the radius, a residual says little about the currents that do not charge.
 SMALLEST_ITERATED_BODY = 0.5
 # Ranks on a node share its memory, so one of them may take this many times its share.
@@ -18,19 +19,20 @@ UNEVEN_MEMORY = 2.0
 
 
 def choose(
-    case: Case, body: Body, ranks: int, memory_per_rank: float, tree: Callable[[], tuple[Census, Partition]]
+    case: Case, body: Callable[[str], Body], ranks: int, memory_per_rank: float, tree: Callable[[], Estimate]
 ) -> Estimate:
-    """The method asked for, or the best. `tree()` is called only if the MLFMA has to be looked at."""
+    """The method asked for, or the best. `body(method)` is what a method would solve, and `tree()` is called
+    only if the MLFMA has to be looked at."""
     method = case.solver.method
     if method == "gmres":
-        return methods.estimate_dense(case, body, ranks)
+        return methods.estimate_dense(case, body(method), ranks)
     if method == "mlfma":
-        return methods.estimate_tree(case, body, *tree())
-    lu = methods.estimate_lu(case, body, ranks)
+        return tree()
+    lu = methods.estimate_lu(case, body("lu"), ranks)
     if method == "lu":
         return lu
-    obvious = _lu_is_obvious(lu, body, memory_per_rank)
-    return obvious or _better(case, lu, methods.estimate_tree(case, body, *tree()), memory_per_rank)
+    obvious = _lu_is_obvious(lu, body("lu"), memory_per_rank)
+    return obvious or _better(case, lu, tree(), memory_per_rank)
 
 
 def _lu_is_obvious(lu: Estimate, body: Body, memory_per_rank: float) -> Estimate | None:
@@ -39,6 +41,10 @@ def _lu_is_obvious(lu: Estimate, body: Body, memory_per_rank: float) -> Estimate
         return None
     if lu.seconds <= QUICK_SECONDS:
         return replace(lu, reason=f"a direct solve takes only about {wording.duration(lu.seconds)}")
+    if body.formulation.name == "pmchwt" and body.formulation.symmetric and lu.seconds <= PATIENT_SECONDS:
+        return replace(
+            lu, reason=f"a direct solve takes about {wording.duration(lu.seconds)}, and is the most accurate"
+        )
     if body.radius < SMALLEST_ITERATED_BODY:
         return replace(lu, reason="the body is far smaller than a wavelength, where iteration is unreliable")
     return None
@@ -46,7 +52,7 @@ def _lu_is_obvious(lu: Estimate, body: Body, memory_per_rank: float) -> Estimate
 
 def _better(case: Case, lu: Estimate, tree: Estimate, memory_per_rank: float) -> Estimate:
     """The faster of the two that fits, or else the smaller."""
-    names, columns = {"lu": "LU", "mlfma": "MLFMA"}, 2 * sum(map(len, incident_angles(case)))
+    names, columns = {"lu": "LU", "mlfma": "MLFMA"}, methods.right_hand_sides(case, "mlfma")
     if max(lu.memory.max(), tree.memory.max()) > memory_per_rank:
         best, other = sorted((lu, tree), key=lambda estimate: estimate.memory.max())
         reason = (

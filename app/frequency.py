@@ -7,19 +7,22 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.comm import Comm
-from ..core.constants import VACUUM_IMPEDANCE
 from ..core.kernels import warm_up
 from ..core.resources import job_memory_bytes, threads_per_rank
 from ..core.timers import Timers
 from ..mesh import Surface
 from ..mlfma import Plan
 from ..mlfma.partition import pair_sums
-from ..mom import RWG
+from ..mom import Polynomial
+from ..mom.composite import Composite
 from . import methods
 from .answers import Answers, Interrupted, State
 from .case import Case
 from .choice import SMALLEST_ITERATED_BODY, refuse_too_large
-from .predict import Decision, basis_of, decide, wavenumber_of
+from .currents import surface_currents
+from .drive import antenna_of, drive_ports
+from .equations import AnyBasis, equations, wavenumber_of
+from .predict import Decision, decide
 from .progress import Progress
 from .results import FrequencyResult
 from .systems import SYSTEMS, Setting
@@ -68,6 +71,8 @@ def solve_frequency(
     system = SYSTEMS[method](setting, decisions.pop() if decisions else None)
     answers = Answers(setting, system, body.radius, state)
     found, directions = answers.solve_all(), answers.angles[: answers.stored]
+    if case.port_names:
+        found = drive_ports(answers, method)
     summary = system.summary()
     del system, answers
     seconds = dict(zip(_STAGES, comm.max([timers.seconds[stage] for stage in _STAGES]).tolist(), strict=True))
@@ -79,8 +84,10 @@ def solve_frequency(
         "method": method,
         "formulation": body.formulation.name,
     }
+    # The whole basis is made again, since keeping it would add to rank 0's memory throughout the solve.
+    basis = equations(case, surface, frequency, method == "lu")[0]
     return _result(
-        case, surface, found, directions, head | _convergence(found) | {"seconds": seconds} | summary
+        case, surface, basis, found, directions, head | _convergence(found) | {"seconds": seconds} | summary
     )
 
 
@@ -111,7 +118,7 @@ def _comment_on_tree(case: Case, plan: Plan, ranks: int, progress: Progress) -> 
             f"level {asked.coarsest_level} has fewer subtrees than the {ranks} ranks, "
             f"so the tree is cut at level {partition.coarsest_level}"
         )
-    cells = plan.placement.tree.levels[partition.coarsest_level].cells
+    cells = plan.census.tree.levels[partition.coarsest_level].cells
     if asked.far_field == "ray" and pair_sums(cells, partition.shortcut, 0.0, 1.0).any():
         error, tolerance = partition.shortcut.ray_error(), min(case.solver.tolerance, plan.settings.tolerance)
         if error > tolerance:
@@ -132,7 +139,7 @@ def _convergence(found: State) -> dict[str, Any]:
 
 
 def _result(
-    case: Case, surface: Surface, found: State, directions: Array, summary: dict[str, Any]
+    case: Case, surface: Surface, basis: AnyBasis, found: State, directions: Array, summary: dict[str, Any]
 ) -> FrequencyResult:
     monostatic = bistatic = None
     if case.monostatic:
@@ -141,22 +148,32 @@ def _result(
         bistatic = found["bistatic"].reshape(
             len(case.bistatic.incidents), len(case.bistatic.thetas), -1, 2, 2
         )
-    basis = basis_of(case, surface, wavenumber_of(summary["frequency_hz"]))
-    coefficients = (found["coefficients"].T / VACUUM_IMPEDANCE).astype(np.complex64)
-    if isinstance(basis, RWG):
-        currents, summary["basis"] = basis.at_centroids(coefficients), {"kind": "rwg"}
-    elif tiling := surface.tiling:
-        currents = basis.at_points(coefficients, tiling.patch, tiling.uv)
-        orders = [int(basis.orders.min()), int(basis.orders.max())]
-        summary["basis"] = {"kind": "polynomial", "patches": len(basis.patches), "orders": orders}
+    frequency, summary["basis"] = summary["frequency_hz"], _describe(basis, surface)
+    solutions = found["coefficients"].T if len(directions) else np.zeros((len(basis), 0), complex)
+    currents = surface_currents(basis, surface, solutions)
+    antenna = None
+    if case.port_names and isinstance(basis, Composite):
+        antenna = antenna_of(surface, basis, found, wavenumber_of(frequency))
     return FrequencyResult(
-        summary["frequency_hz"],
+        frequency,
         monostatic,
         bistatic,
         found.get("near_field"),
-        currents.reshape(len(directions), 2, -1, 3),
+        currents.reshape(len(directions), 2, *currents.shape[1:]),
         directions,
         found["residuals"],
         found["history"],
         summary,
+        antenna,
     )
+
+
+def _describe(basis: AnyBasis, surface: Surface) -> dict[str, Any]:
+    functions, described = [basis], dict[str, Any]()
+    if isinstance(basis, Composite):
+        functions = [region.surface.functions for region in basis.regions if region.surface]
+        described = {"regions": len(basis.regions), "magnetic_unknowns": int(basis.magnetic.sum())}
+    if functions and isinstance(first := functions[0], Polynomial):
+        orders = [int(first.orders.min()), int(first.orders.max())]
+        return {"kind": "polynomial", "patches": len(first.patches), "orders": orders} | described
+    return {"kind": "rwg" if functions else "wires"} | described

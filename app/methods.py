@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..mlfma import Settings
-from ..mlfma.forecast import forecast
+from ..mlfma import Plan, Settings
+from ..mlfma.forecast import Forecast, forecast
 from ..mlfma.partition import Census, Partition
 from ..mom import Formulation, Polynomial, angle_grid
 from ..solvers import Machine, predict_lu
@@ -27,6 +27,10 @@ PRECONDITIONER_SHARE = {"neighbor": 1.0, "subtree": 1.0, "block": 0.4, "none": 0
 # Typical iterations with the neighbour preconditioner, by formulation and by whether a shell is closed.
 # Cavities, sharp wedges and resonances can take several times as many.
 ITERATIONS = {("cfie", True): 20, ("mfie", True): 40, ("efie", True): 250, ("efie", False): 50}
+# The same with dielectrics. They grow with the size of the body, and these are for a few wavelengths.
+ITERATIONS |= {(name, closed): n for name, n in (("jmcfie", 60), ("pmchwt", 400)) for closed in (True, False)}
+# Seconds to fill an entry of a low-rank factor.
+FACTOR_ENTRY_SECONDS = 3e-7
 # Sharing a Krylov space leaves this share of the products to each column of a sweep.
 SHARED_PRODUCTS = 0.6
 # Single precision is kept while (k × a small edge)², the share of the EFIE's vector potential, and the
@@ -50,6 +54,7 @@ class Costs:
     dense_entry_seconds: float  # per entry of the dense matrix in double precision
     preconditioner_entries: float
     point_bytes: float  # of the tree's sample points in single precision
+    patched: bool = False
 
 
 RWG_COSTS = Costs(6e-6, 28e-6, 35e-6, 6e-8, 4e-8, 62, 260)
@@ -58,7 +63,22 @@ RWG_COSTS = Costs(6e-6, 28e-6, 35e-6, 6e-8, 4e-8, 62, 260)
 def polynomial_costs(basis: Polynomial) -> Costs:
     each = len(basis) / len(basis.patches)
     points = float(np.mean(np.prod(basis.orders + 3, axis=1)))
-    return Costs(4e-5, 2e-4, 1.2e-4, 5e-7, 2e-7, 80 + 1.5 * each, 100 + 24 * points)
+    return Costs(4e-5, 2e-4, 1.2e-4, 5e-7, 2e-7, 80 + 1.5 * each, 100 + 24 * points, True)
+
+
+def composite_costs(own: Costs, magnetic_share: float) -> Costs:
+    """From the costs of its surface functions on metal. Where there is M, an entry has two regions and a
+    dearer kernel, but shares its integrals with another."""
+    doubled = 1 + 2 * magnetic_share
+    return replace(
+        own,
+        plan_seconds=own.plan_seconds * 3,
+        setup_seconds=own.setup_seconds * doubled,
+        close_seconds=own.close_seconds * doubled,
+        entry_seconds=own.entry_seconds * 1.3,
+        dense_entry_seconds=own.dense_entry_seconds * 1.3,
+        preconditioner_entries=own.preconditioner_entries * doubled,
+    )
 
 
 @dataclass(frozen=True)
@@ -138,12 +158,19 @@ def tree_settings(case: Case, body: Body) -> Settings:
     )
 
 
-def _columns(case: Case, body: Body) -> tuple[int, int]:
+def _port_columns(case: Case, method: str) -> int:
+    ports = len(case.port_names)
+    return ports if case.network.wanted(ports, method) else min(ports, 1)
+
+
+def right_hand_sides(case: Case, method: str) -> int:
+    return 2 * sum(map(len, incident_angles(case))) + _port_columns(case, method)
+
+
+def _columns(case: Case, body: Body, method: str = "mlfma") -> tuple[int, int]:
     """All right-hand sides, and the independent ones."""
-    sets = incident_angles(case)
-    return 2 * sum(map(len, sets)), min(
-        body.unknowns, sum(independent_columns(angles, body.radius) for angles in sets)
-    )
+    waves = sum(independent_columns(angles, body.radius) for angles in incident_angles(case))
+    return right_hand_sides(case, method), min(body.unknowns, waves + _port_columns(case, method))
 
 
 def _iteration(case: Case, body: Body, itemsize: int, formed: bool) -> tuple[float, float, float]:
@@ -176,7 +203,7 @@ def _with_host(memory: Array, body: Body) -> Array:
 
 
 def estimate_lu(case: Case, body: Body, ranks: int) -> Estimate:
-    columns, independent = _columns(case, body)
+    columns, independent = _columns(case, body, "lu")
     double = needs_double(case, body) and (
         case.solver.precision == "double" or body.small_edge < SINGLE_EDGE_LU
     )
@@ -188,7 +215,7 @@ def estimate_lu(case: Case, body: Body, ranks: int) -> Estimate:
         case.lu.grid,
         case.lu.block,
         symmetric=body.formulation.symmetric,
-        dear=body.costs != RWG_COSTS,
+        dear=body.costs.patched,
         independent=independent,
         machine=Machine(entry_seconds=body.costs.dense_entry_seconds),
     )
@@ -216,10 +243,31 @@ def estimate_dense(case: Case, body: Body, ranks: int) -> Estimate:
     )
 
 
-def estimate_tree(case: Case, body: Body, census: Census, partition: Partition) -> Estimate:
+def estimate_plan(case: Case, body: Body, plan: Plan) -> Estimate:
+    if plan.census.near_entries.any():
+        return estimate_tree(case, body, plan.census, plan.partition)
+    # Each region's tree is divided on its own, and the near matrix evenly.
+    ranks, itemsize = len(plan.bounds) - 1, 16 if plan.settings.needs_double else 8
+    parts = [forecast(one.census, one.partition, itemsize, body.costs.point_bytes) for one in plan.branches]
+    entries = np.full(ranks, plan.placement.near_entries().sum() / ranks)
+    held = replace(
+        parts[0],
+        unknowns=np.diff(plan.bounds),
+        near_entries=entries,
+        factor_entries=np.full(ranks, plan.placement.factor_entries().sum() / ranks),
+        memory_bytes=sum(part.memory_bytes for part in parts) + itemsize * entries,
+        received_bytes=sum((part.received_bytes for part in parts), np.zeros(ranks)),
+    )
+    seconds = sum(one.partition.seconds for one in plan.branches) + STREAM_SECONDS * entries
+    return estimate_tree(case, body, plan.census, replace(plan.partition, seconds=seconds), held)
+
+
+def estimate_tree(
+    case: Case, body: Body, census: Census, partition: Partition, held: Forecast | None = None
+) -> Estimate:
     double, ranks = partition.shortcut.settings.needs_double, len(partition.seconds)
     itemsize = 16 if double else 8
-    held = forecast(census, partition, itemsize, body.costs.point_bytes)
+    held = held or forecast(census, partition, itemsize, body.costs.point_bytes)
     products, algebra, each = _iteration(
         case, body, itemsize, not through_tree(case, len(incident_angles(case)[1]))
     )
@@ -227,7 +275,7 @@ def estimate_tree(case: Case, body: Body, census: Census, partition: Partition) 
     fill = (
         body.costs.entry_seconds * itemsize / 8 * held.near_entries
         + (body.costs.close_seconds + body.costs.setup_seconds) * held.unknowns
-    ).max()
+    ).max() + FACTOR_ENTRY_SECONDS * held.factor_entries.max()
     seconds = (
         START_SECONDS + body.costs.plan_seconds * body.unknowns + fill + products * product + algebra / ranks
     )

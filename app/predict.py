@@ -9,24 +9,24 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.constants import SPEED_OF_LIGHT
 from ..core.resources import available_memory_bytes, usable_cores
 from ..mesh import Mesh, Surface
 from ..mlfma import Plan, Settings
 from ..mlfma.leaf_size import choose_leaf
 from ..mlfma.octree import Lattice
 from ..mlfma.partition import Census, Partition, partition
-from ..mom import RWG, Basis, Polynomial, choose_formulation
-from . import geometry, methods
+from ..mom import RWG, Basis, Formulation, Polynomial
+from ..mom.composite import Composite
+from . import geometry, methods, model
 from .case import Case
 from .choice import choose
+from .equations import AnyBasis, equations, is_composite, metal_formulation, sphere_around, wavenumber_of
 from .methods import Body, Costs, Estimate
 
 # A large built-in shape is meshed with about this many triangles, whose subdivision is then only counted.
 COUNTED_TRIANGLES = 400_000
-# Below this size, k times the radius, a shell has no resonance and the MFIE only adds error. So "auto" takes
-# the EFIE there, as long as the LU is sure to solve it.
-SMALLEST_CFIE_BODY, MOST_SMALL_BODY_UNKNOWNS = 0.1, 20_000
+# A detail with this many edges sets the precision, however large the rest of the mesh.
+DETAIL_EDGES = 200
 POINTS_AT_ONCE = 2**20
 
 
@@ -34,64 +34,65 @@ POINTS_AT_ONCE = 2**20
 class Decision:
     """How a frequency is to be solved. `plan` is there if the method is the MLFMA."""
 
-    basis: Basis
+    basis: AnyBasis
     body: Body
     estimate: Estimate
     plan: Plan | None
 
 
-def wavenumber_of(frequency: float) -> float:
-    return 2 * np.pi * frequency / SPEED_OF_LIGHT
-
-
-def basis_of(case: Case, surface: Surface, wavenumber: float) -> RWG | Polynomial:
-    if not case.polynomial or surface.tiling is None:
-        return RWG.on(surface)
-    order = None if case.basis.order == "auto" else int(case.basis.order)
-    return Polynomial.on(surface.tiling.patches, wavenumber, order, case.basis.extra)
-
-
 def _body(
-    case: Case,
     surface: Surface,
     unknowns: int,
+    formulation: Formulation,
     small_edge: float,
     wavenumber: float,
     costs: Costs = methods.RWG_COSTS,
 ) -> Body:
-    vertices = surface.mesh.vertices
-    radius = np.linalg.norm(vertices - (vertices.min(axis=0) + vertices.max(axis=0)) / 2, axis=1).max()
-    name = case.solver.formulation
-    if name == "auto" and wavenumber * radius < SMALLEST_CFIE_BODY and case.solver.method in ("auto", "lu"):
-        name = "efie" if unknowns <= MOST_SMALL_BODY_UNKNOWNS else name
-    formulation = choose_formulation(surface, name, case.solver.alpha)
-    return Body(
-        unknowns,
-        formulation,
-        bool(surface.closed.any()),
-        bool(surface.closed.all()),
-        wavenumber * float(radius),
-        wavenumber * small_edge,
-        costs,
-    )
+    closed = bool(surface.closed.any()), bool(surface.closed.all()) and not is_composite(surface)
+    radius = wavenumber * sphere_around(surface)[1]
+    return Body(unknowns, formulation, *closed, radius, wavenumber * small_edge, costs)
 
 
 def _small_edge(basis: Basis) -> float:
-    """The edge that a tenth of all are shorter than, from an even sample."""
+    """The edge that a tenth of all are shorter than, or those of a small detail."""
+    if isinstance(basis, Composite):
+        edges = [_small_edge(region.surface.functions) for region in basis.regions if region.surface]
+        edges += [float(region.wires.functions.lengths.min()) for region in basis.regions if region.wires]
+        return min(edges)
     if isinstance(basis, Polynomial):
         return float(np.quantile((basis.extents.lengths / basis.orders).min(axis=1), 0.1))
     sample = basis.take(np.arange(0, len(basis), 1 + len(basis) // 20_000))
-    return float(np.quantile(sample.sizes(), 0.1))
+    return float(np.quantile(sample.sizes(), min(0.1, DETAIL_EDGES / len(basis))))
+
+
+def _costs(basis: Basis) -> Costs:
+    if isinstance(basis, Composite):
+        own = [_costs(region.surface.functions) for region in basis.regions if region.surface]
+        return methods.composite_costs(own[0] if own else methods.RWG_COSTS, float(basis.magnetic.mean()))
+    return methods.polynomial_costs(basis) if isinstance(basis, Polynomial) else methods.RWG_COSTS
 
 
 def decide(case: Case, surface: Surface, frequency: float, ranks: int, memory_per_rank: float) -> Decision:
     wavenumber = wavenumber_of(frequency)
-    basis = basis_of(case, surface, wavenumber)
-    costs = methods.polynomial_costs(basis) if isinstance(basis, Polynomial) else methods.RWG_COSTS
-    body = _body(case, surface, len(basis), _small_edge(basis), wavenumber, costs)
-    plan = cache(lambda: Plan.of(basis, wavenumber, methods.tree_settings(case, body), ranks))
-    estimate = choose(case, body, ranks, memory_per_rank, lambda: (plan().census, plan().partition))
-    return Decision(basis, body, estimate, plan() if estimate.method == "mlfma" else None)
+
+    @cache
+    def posed(direct: bool) -> tuple[AnyBasis, Body]:
+        basis, formulation = equations(case, surface, frequency, direct)
+        return basis, _body(surface, len(basis), formulation, _small_edge(basis), wavenumber, _costs(basis))
+
+    @cache
+    def plan() -> Plan:
+        basis, body = posed(False)
+        return Plan.of(basis, wavenumber, methods.tree_settings(case, body), ranks)
+
+    def body(method: str) -> Body:
+        return posed(method == "lu" and is_composite(surface))[1]
+
+    estimate = choose(
+        case, body, ranks, memory_per_rank, lambda: methods.estimate_plan(case, body("mlfma"), plan())
+    )
+    chosen = posed(estimate.method == "lu" and is_composite(surface))
+    return Decision(*chosen, estimate, plan() if estimate.method == "mlfma" else None)
 
 
 def _edge_cells(mesh: Mesh, cuts: int, lattice: Lattice) -> tuple[Array, Array]:
@@ -134,17 +135,21 @@ def _from_counts(case: Case, frequency: float, ranks: int, memory_per_rank: floa
     cuts = int(np.ceil((triangles / COUNTED_TRIANGLES) ** 0.5))
     surface = geometry.build_surface(case, frequency, coarsen=cuts)
     coarse, growth = RWG.on(surface), triangles / len(surface.mesh.triangles)
-    body = _body(case, surface, round(len(coarse) * growth), _small_edge(coarse) / growth**0.5, wavenumber)
+    unknowns = round(len(coarse) * growth)
+    formulation = metal_formulation(case, surface, wavenumber, unknowns)
+    body = _body(surface, unknowns, formulation, _small_edge(coarse) / growth**0.5, wavenumber)
     settings = methods.tree_settings(case, body)
     tree = partial(_counted_tree, coarse, surface.mesh, cuts, body, wavenumber, settings, ranks)
-    return body, choose(case, body, ranks, memory_per_rank, tree)
+    return body, choose(
+        case, lambda _: body, ranks, memory_per_rank, lambda: methods.estimate_tree(case, body, *tree())
+    )
 
 
 def predict(case: Case, frequency: float, ranks: int, surface: Surface | None = None) -> dict[str, Any]:
     """The prediction for one core a rank, on nodes like this one. Built-in shapes need no `surface`."""
     memory_per_rank = available_memory_bytes() / min(ranks, usable_cores()) + methods.INTERPRETER_BYTES
-    if surface is None and case.polynomial:
-        surface = geometry.build_surface(case, frequency)
+    if surface is None and (case.polynomial or not model.is_plain(case)):
+        surface = model.build_model(case, frequency)
     if surface is None:
         body, estimate = _from_counts(case, frequency, ranks, memory_per_rank)
     else:

@@ -58,7 +58,9 @@ class Branch:
     ) -> Branch:
         """For a basis with one region, whose near matrix is divided with its tree."""
         unknowns = np.bincount(placement.home, minlength=len(placement.tree.keys))
-        census = Census(placement.tree, unknowns, placement.near_entries(), placement.overhang)
+        census = Census(
+            placement.tree, unknowns, placement.near_entries(), placement.overhang, placement.factor_entries()
+        )
         return cls(basis, sampler, placement, census, partition(census, sampler.wavenumber, settings, ranks))
 
     @classmethod

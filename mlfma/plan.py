@@ -47,7 +47,8 @@ class Plan:
     unknowns from `bounds[r]` to `bounds[r + 1]`.
 
     All regions share the leaves' lattice and one near matrix. `branches` are the trees of the air and of
-    each other region in which a field reaches past the nearest leaves; `census` and `partition` are the air's.
+    each other region in which a field reaches past the nearest leaves. `census` and `partition` are the
+    air's.
     """
 
     basis: Basis

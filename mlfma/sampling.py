@@ -24,7 +24,8 @@ class Sampling:
     """Gauss–Legendre in cos θ times equal steps in φ, exact for harmonics to degree 2 `terms` + 1.
 
     A pattern is [stride, 8]: at each sample, the θ and φ components of two complex vectors. `size` is
-    the side of the boxes and `overhang` how far their sources stick out, both times |k|, and `phase` is k / |k|.
+    the side of the boxes and `overhang` how far their sources stick out, both times |k|.
+    `phase` is k / |k|.
     """
 
     terms: int

@@ -24,6 +24,7 @@ from .patch_fill import Halves
 from .patch_rules import Extents
 from .polynomial_space import choose_orders
 from .wire import WireFunctions
+from .wire_ends import gap_weights, with_tips
 from .wire_space import WireLinks, join_wires
 
 # Within this many wavelengths of a gap or of a wire's foot, the electric field alone is tested. A gap has no
@@ -157,7 +158,7 @@ class _SurfaceUnknowns:
 class _WireUnknowns:
     """They are numbered from `first`."""
 
-    surface: Surface
+    wires: Wires
     functions: WireFunctions
     joined: WireLinks
     first: int
@@ -166,16 +167,12 @@ class _WireUnknowns:
     def of(
         cls, surface: Surface, regions: Regions, wavenumbers: Array, orders: Orders, first: int
     ) -> _WireUnknowns | None:
-        if not (wires := surface.wires) or not len(wires.segments):
+        if not surface.wires or not len(surface.wires.segments):
             return None
+        wires = with_tips(surface.wires)
         ends, own = wires.nodes[wires.segments], wavenumbers[wires.region]
         functions = WireFunctions.on(ends, wires.radii, own, extra=orders.extra)
-        return cls(surface, functions, join_wires(wires, functions.segment, functions.local, regions), first)
-
-    @property
-    def wires(self) -> Wires:
-        assert self.surface.wires is not None
-        return self.surface.wires
+        return cls(wires, functions, join_wires(wires, functions.segment, functions.local, regions), first)
 
     @property
     def count(self) -> int:
@@ -226,26 +223,19 @@ class _WireUnknowns:
 def _gaps(
     surface: Surface, members: Members, surfaces: _SurfaceUnknowns, wires: _WireUnknowns | None, count: int
 ) -> csr_array:
-    entries = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
-    if wires:
-        links, ends = wires.links(count).tocsc(), wires.functions.local < 2
-        function = np.empty((len(wires.wires.segments), 2), int)
-        function[wires.functions.segment[ends], wires.functions.local[ends]] = np.flatnonzero(ends)
+    gaps = csr_array((count, len(surface.gaps)))
+    if wires and (on_wires := [n for n, gap in enumerate(surface.gaps) if not gap.cut]):
+        places = np.array([(surface.gaps[n].segment, surface.gaps[n].end) for n in on_wires]).T
+        found = coo_array(wires.links(count) @ gap_weights(wires.wires, wires.functions, *places).T)
+        gaps += csr_array((found.data, (found.row, np.array(on_wires)[found.col])), gaps.shape)
     for number, gap in enumerate(surface.gaps):
         if gap.cut:
             currents = surfaces.links @ members.through(gap.cut) * ~surfaces.magnetic
-            unknowns = np.flatnonzero(currents)
-            currents = currents[unknowns]
-        else:
-            listed = slice(*links.indptr[function[gap.segment, gap.end] + np.arange(2)])
-            currents, unknowns = links.data[listed], links.indices[listed]
-        if not len(unknowns):
-            raise InputError(
-                f"no current can cross port or load number {number + 1}; move it off the free end"
-            )
-        entries.append((currents, unknowns, np.full(len(unknowns), number)))
-    data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-    return csr_array((data, (rows, columns)), (count, len(surface.gaps)))
+            rows = np.flatnonzero(currents)
+            gaps += csr_array((currents[rows], (rows, np.full(len(rows), number))), gaps.shape)
+    if len(dead := np.flatnonzero(abs(gaps).sum(axis=0) == 0)):
+        raise InputError(f"no current can cross port or load number {dead[0] + 1}; move it off the free edge")
+    return gaps
 
 
 def _coating_admittances(regions: Regions, media: Media) -> Array:
@@ -256,8 +246,8 @@ def _coating_admittances(regions: Regions, media: Media) -> Array:
 
 
 def _coatings(basis: Composite, regions: Regions, media: Media) -> list[csr_array]:
-    """E = Z J on the surface, as (Z J − n × M) / 2 in the equation of J, and (M / Z + n × J) / 2 in that of M.
-    That is what a region of impedance Z would add, if its waves decayed at once."""
+    """E = Z J on the surface, as (Z J − n × M) / 2 in the equation of J, and (M / Z + n × J) / 2 in that
+    of M. That is what a region of impedance Z would add, if its waves decayed at once."""
     coated, parts = regions.coating != NO_COATING, []
     admittance = _coating_admittances(regions, media)
     impedance = np.divide(1, admittance, out=np.zeros_like(admittance), where=coated)

@@ -12,7 +12,7 @@ from ..mesh.wires import Wires
 
 class WireLinks(NamedTuple):
     """Unknown `unknown[i]` holds `weight[i]` times wire function `function[i]`. Each row of `feeds` is an
-    unknown, a foot, a region, and the sign of the current that passes from the wire into the surface there."""
+    unknown, a foot, a region, and the sign of the current from the wire into the surface there."""
 
     unknown: Array
     function: Array
