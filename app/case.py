@@ -119,7 +119,7 @@ class Case(Table):
     def _written_out(self) -> "Case":
         found = written_out(self.array, self._placed)
         kept = {name: getattr(self, name) for name in type(self).model_fields}
-        return self.model_construct(**kept | {"load_": found.pop("load"), "array": []} | found)
+        return self.model_construct(None, **kept | {"load_": found.pop("load"), "array": []} | found)
 
     @property
     def _placed(self) -> dict[str, list[Any]]:

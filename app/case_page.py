@@ -5,6 +5,7 @@ import json
 
 from . import case_values as values
 from .case import MOST_DIRECTIONS, MOST_FIELD_SAMPLES, Case
+from .case_array import MOST_ELEMENTS, Steer, Taper
 from .case_file import LARGEST_CASE_BYTES
 from .case_table import Table, table_in
 
@@ -25,7 +26,8 @@ theta = 90
 phi = { start = 0, stop = 180, step = 0.5 }
 ```
 
-A case needs `frequency`, `[geometry]`, and `[monostatic]` or `[bistatic]` or both. An unknown key is an error.
+A case needs `frequency`; `[geometry]` or `[[wire]]`; and any of `[monostatic]`, `[bistatic]` and `[[port]]`. An unknown
+key is an error. [Materials](materials.md) and [antennas](antennas.md) have pages of their own.
 
 ## Conventions
 
@@ -41,40 +43,46 @@ A case needs `frequency`, `[geometry]`, and `[monostatic]` or `[bistatic]` or bo
 | range | `90`, `[0, 45, 90]`, `{ start = 0, stop = 180, step = 0.5 }` or `{ start = 0, stop = 180, count = 361 }`. Both ends are included, so the last step is shorter if `step` does not divide the span. |
 | frequency | `3.5e9`, or text with Hz, kHz, MHz, GHz or THz: `"3.5 GHz"` |
 | length | `0.25` in metres, or text with m, cm, mm, um, in or ft: `"9.936 in"` |
+| complex number | `2`, or text: `"2.96-0.0963j"`. A port's voltage and a load's impedance may also be `{ magnitude = 1, phase = 90 }`. |
 
 `--set KEY=VALUE` overrides a key on the command line: `--set solver.method=lu`, `--set "frequency=2 GHz"`,
 `--set monostatic.phi.step=5`, or `--set geometry.2.edge=0.01` in the second of several bodies. A file that is
 named there is relative to the current folder.
 """  # noqa: E501
 
+_REPEATED = ("wire", "port", "load", "array")
+
 
 def reference_page() -> str:
     sections = [_OPENING, f"## Top level\n\n{_keys(Case)}"]
     for name, field in Case.by_key().items():
         if table := table_in(field.annotation):
-            sections.append(f"## `[{name}]`\n\n{inspect.getdoc(table)}\n\n{_keys(table)}")
+            heading = f"[[{name}]]" if name in _REPEATED else f"[{name}{'.NAME' * (name == 'materials')}]"
+            sections.append(_section(f"## `{heading}`", table))
+        if name == "array":
+            sections += [_section("### `taper`", Taper), _section("### `steer`", Steer)]
     limits = {
         "frequencies": values.MOST_FREQUENCIES,
         "values in any other range": values.MOST_RANGE_VALUES,
         "directions × incident waves × frequencies": MOST_DIRECTIONS,
         "near-field points × incident waves × frequencies": MOST_FIELD_SAMPLES,
+        "elements of an array": MOST_ELEMENTS,
         "bytes in a case file": LARGEST_CASE_BYTES,
     }
     rows = "".join(f"| {what} | {most:,} |\n" for what, most in limits.items())
     sections.append(f"## Limits\n\n| what | at most |\n| --- | --- |\n{rows}")
-    names = ", ".join(f"`[{name}]`" for name in Case.unsupported)
-    sections.append(
-        f"## Not supported\n\nThese are refused, never ignored: {names}, any material but `pec`,\n"
-        'and `formulation = "pmchwt"`.\n'
-    )
     return "\n".join(sections)
+
+
+def _section(heading: str, table: type[Table]) -> str:
+    return f"{heading}\n\n{inspect.getdoc(table)}\n\n{_keys(table)}"
 
 
 def _keys(table: type[Table]) -> str:
     rows = ["| key | default | meaning |", "| --- | --- | --- |"]
     for name, field in table.model_fields.items():
         if field.description:
-            unset = field.default is None or field.default == {}
+            unset = field.default in (None, {}, "")
             default = "required" if field.is_required() else "" if unset else f"`{json.dumps(field.default)}`"
             rows.append(f"| `{name}` | {default} | {field.description} |")
     return "\n".join(rows) + "\n"

@@ -1,6 +1,6 @@
 """What all tables of a case share: typed keys that document themselves, and errors in plain words."""
 
-from typing import Any, ClassVar, get_args
+from typing import Any, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
 from pydantic.fields import FieldInfo
@@ -24,10 +24,9 @@ def one_of(*known: str, later: tuple[str, ...] = ()) -> PlainValidator:
 
 
 class Table(BaseModel):
-    """A table of the case file. `unsupported` maps keys that nothing implements to the reason."""
+    """A table of the case file."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
-    unsupported: ClassVar[dict[str, str]] = {}
 
     @classmethod
     def by_key(cls) -> dict[str, FieldInfo]:
@@ -41,8 +40,6 @@ class Table(BaseModel):
             raise ValueError(f"must be a table of keys, not {shown(table)}")
         known = cls.by_key()
         for name in table:
-            if name in cls.unsupported:
-                raise ValueError(f"{name!r} is not supported: {cls.unsupported[name]}")
             if name not in known:
                 raise ValueError(f"unknown key {name!r}; {cls._hint(name)}")
         return table

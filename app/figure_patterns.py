@@ -25,7 +25,7 @@ GAIN_LABEL = "gain (dBi)"
 # form, and an array shows its side lobes.
 FLOOR_DBI, LEAST_DEPTH_DB = -20.0, 30.0
 # The solid has between so many rings of facets, by the antenna's size; it is seen from this θ and φ.
-FEWEST_RINGS, MOST_RINGS, VIEW = 45, 120, (65.0, -55.0)
+FEWEST_RINGS, MOST_RINGS, VIEW = 45, 120, (65.0, 50.0)
 # Without [pattern], cuts have this many samples to each ring of the sphere.
 SAMPLES_PER_RING = 8
 
@@ -178,15 +178,15 @@ def _solid(antenna: Antenna, heading: str) -> Figure:
     colours[:, :3] *= 0.55 + 0.45 * normals[front, 2:] / np.linalg.norm(normals[front], axis=1, keepdims=True)
     figure, (axes,) = panels(1, 1, 6.6, 5.6)
     axes.add_collection(
-        PolyCollection(facets[front, :, :2], facecolors=colours, edgecolors=colours, linewidths=0.3)
+        PolyCollection(list(facets[front, :, :2]), facecolors=colours, edgecolors=colours, linewidths=0.3)
     )
     reach = (
         radii[np.abs(theta[::finer] - at).argmin(), np.abs(phi[::finer] - to).argmin()]
         for at, to in ((90, 0), (90, 90), (0, 0))
     )
-    for name, (right, up, nearness), start in zip("xyz", view.T, reach, strict=True):
-        span = np.array([start if nearness > 0 else 0, 1.2])
-        axes.plot(span * right, span * up, color="black", linewidth=0.9, zorder=2 if nearness > 0 else 0)
+    for name, (right, up, _), start in zip("xyz", view.T, reach, strict=True):
+        span = np.array([start, 1.2])  # all three lean toward the eye, from where they leave the solid
+        axes.plot(span * right, span * up, color="black", linewidth=0.9)
         axes.text(1.27 * right, 1.27 * up, name, ha="center", va="center")
     axes.set(xlim=(-1.25, 1.25), ylim=(-1.1, 1.25), aspect="equal")
     axes.set_axis_off()

@@ -69,8 +69,8 @@ def _against_frequency(result: Result, ports: Ports) -> Iterator[tuple[str, Figu
             source = f" from {_short(ports.names[0])}" if words == "Coupling" else some
             _curves(axes, ports.frequency, curves, "|S| (dB)", words + source)
         yield "s_parameters", figure
-    entries = [solution.summary.get("antenna", {}) for solution in result.solutions]
-    curves = [(name, np.array([one.get(key) for one in entries], float)) for name, key in _PEAKS.items()]
+    peaks = [solution.summary.get("antenna", {}) for solution in result.solutions]
+    curves = [(name, np.array([one.get(key) for one in peaks], float)) for name, key in _PEAKS.items()]
     figure, (axes,) = panels(1, 1, 7.4, 3.6)
     _curves(axes, ports.frequency, curves, "dBi", "The peak over all directions")
     axes.lines[1].set_linestyle("--")  # it lies on the directivity if nothing is lost

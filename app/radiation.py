@@ -12,8 +12,8 @@ from ..core.arrays import Array
 # The search for the peak starts on a grid this much finer than the samples, where no lobe is missed by more
 # than 2 dB, and closes in on the highest few summits by halving its step.
 OVERSAMPLING, SUMMITS_TRIED, HALVINGS = 2, 6, 10
-# A dip shallower than this is a ripple or rounding, and does not end the main lobe.
-LEAST_DIP_DB = 0.1
+# A rise of less than this is a ripple or rounding, and does not end the main lobe.
+LEAST_RISE_DB = 0.1
 HALF_POWER_DB = 10 * np.log10(2)
 
 
@@ -107,7 +107,7 @@ class Lobes:
 
 
 def lobes(angles: Array, levels: Array) -> Lobes:
-    """Of levels in dB. The main lobe ends at the first dip on each side, and a whole turn is a ring."""
+    """Of levels in dB. The main lobe ends at its first dips under half power. A whole turn is a ring."""
     angles, first = np.unique(angles, return_index=True)
     turn = angles < angles[0] + 360 - 1e-9
     ring = len(angles) > 2 and angles[-1] - angles[0] + np.diff(angles).max() >= 360 - 1e-9
@@ -117,7 +117,8 @@ def lobes(angles: Array, levels: Array) -> Lobes:
     for way in (1, -1):
         path = (top + way * np.arange(count if ring else count - top if way > 0 else top + 1)) % count
         down = levels[path] - levels[top]
-        risen = np.flatnonzero(down > np.minimum.accumulate(down) + LEAST_DIP_DB)
+        lowest = np.minimum.accumulate(down)
+        risen = np.flatnonzero((down > lowest + LEAST_RISE_DB) & (lowest < -HALF_POWER_DB))
         outside[path[: down[: risen[0]].argmin() + 1] if len(risen) else path] = False
         for end in np.flatnonzero(down <= -HALF_POWER_DB)[:1]:
             away = way * (angles[path[[end, end - 1]]] - angles[top]) % 360

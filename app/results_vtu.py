@@ -47,7 +47,8 @@ def write_currents(file: IO[bytes], result: Result, index: int, wave: int = 0) -
     waves, antenna = len(solution.current_directions), solution.antenna
     if not 0 <= wave < max(waves, 1):
         raise InputError(f"currents are kept for waves 0 to {max(waves - 1, 0)}, not {wave}")
-    facts, on_faces = {"frequency_hz": solution.frequency}, {}
+    facts = {"frequency_hz": solution.frequency}
+    on_faces: dict[str, Array] = {}
     if waves and solution.currents is not None:
         facts |= zip(("theta_deg", "phi_deg"), solution.current_directions[wave], strict=True)
         on_faces |= zip(("J_V", "J_H"), np.asarray(solution.currents)[wave], strict=True)

@@ -123,9 +123,7 @@ def _marked(solution: FrequencyResult, case: Case, progress: Progress) -> Freque
     if antenna := solution.antenna:
         entry = antenna.summary(case.reference_impedances)
         solution = replace(solution, summary=solution.summary | {"antenna": entry})
-        finite = (
-            finite and antenna.finite and np.isfinite(antenna.impedance).all() and antenna.input_power != 0
-        )
+        finite &= antenna.finite and bool(np.isfinite([*antenna.impedance, antenna.efficiency]).all())
         if finite and not 0 < antenna.efficiency < 1 + MOST_POWER_EXCESS:
             progress.warn(
                 f"at {wording.hertz(solution.frequency)} the ports deliver {antenna.input_power:.4g} W and "

@@ -123,7 +123,7 @@ def _panels(side: float, graded_rows: bool) -> Iterator[_Panel]:
 
     stations = {}
     for span in pairwise(BREAKS):
-        quarters = [partial(_quarter, span, *signs) for signs in product((1, -1), repeat=2)]
+        quarters = [partial(_quarter, span, flank, up) for flank, up in product((1, -1), repeat=2)]
         # With one cell along a slit, its two lips would join the same two vertices.
         stations[span] = max(steps(quarter, 1 + (span in (WING_ROOT, TAIL_ROOT))) for quarter in quarters)
         axis = np.mean([quarter(np.array(0.5), np.array(0.5)) for quarter in quarters], axis=0)
