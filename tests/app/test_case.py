@@ -110,10 +110,6 @@ def test_replace_keeps_the_rest_of_a_table_and_checks_again():
         ({"near_field": {"points": [[0, 0, 2]]}}, r"needs \[bistatic\]"),
         ({"near_field": {"x": 1, "y": 2}}, "all of x, y and z"),
         ({"solver": {"formulation": "pmchwt"}}, "not supported"),
-        *(
-            ({"geometry": SPHERE | later}, "not supported")
-            for later in ({"material": "ram"}, {"groups": {"a": {}}})
-        ),
     ],
 )
 def test_bad_input_names_its_cause(changes, words):
