@@ -3,18 +3,20 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import sqrt
+from typing import TypedDict
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.comm import Comm
 from ..core.errors import InputError
-from .blocks import column_norms, combine, decided, orthonormalize, recombine
+from .blocks import column_norms, combine, decided, orthonormalize, recombine, transposed
 from .least_squares import LeastSquares
 
 Operator = Callable[[Array], Array]
 Monitor = Callable[[int, float], bool | None]
 
+DEFAULT_MEMORY_BYTES = 2 * 2**30
 # Blocks of the front's width that are alive beside the basis during a step.
 WORK_BLOCKS = 5
 # However little memory is allowed, the basis holds this many blocks: fewer would hardly converge.
@@ -27,19 +29,34 @@ LARGEST_DEFLATED_RESTART = 2000
 STALLED = 0.999
 
 
+class Options(TypedDict, total=False):
+    """The keywords of every iterative solver. `Iteration` has their defaults, and `gmres` their meaning."""
+
+    precondition: Operator | None
+    flexible: bool
+    tolerance: float
+    max_iterations: int
+    guess: Array | None
+    memory_bytes: float
+    monitor: Monitor | None
+
+
 @dataclass
 class Iteration:
-    """An operator with its preconditioner and limits, and the count of the work done with them."""
+    """An operator with its `Options`, and the count of the work done with them."""
 
     apply: Operator
     comm: Comm
-    precondition: Operator | None
-    flexible: bool
-    memory_bytes: float
+    precondition: Operator | None = None
+    flexible: bool = False
+    tolerance: float = 1e-3
+    max_iterations: int = 1000
+    guess: Array | None = None
+    memory_bytes: float = DEFAULT_MEMORY_BYTES
     monitor: Monitor | None = None
-    products: int = 0
-    history: list[float] = field(default_factory=list)
-    stopped: bool = False
+    products: int = field(default=0, init=False)
+    history: list[float] = field(default_factory=list, init=False)
+    stopped: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         self.flexible = self.flexible and self.precondition is not None
@@ -102,7 +119,7 @@ class _Space:
 
     def begin(self, block: Array) -> LeastSquares:
         norms = column_norms(block, self.iteration.comm)
-        vectors = np.array(block.T, order="C")
+        vectors = transposed(block)
         vectors /= np.where(norms > 0, norms, 1)[:, None]
         front, start = orthonormalize(self.basis[:0], vectors, self.iteration.comm)
         self.basis[: len(front)] = front
@@ -111,10 +128,10 @@ class _Space:
     def step(self, small: LeastSquares, rotation: Array, width: int) -> None:
         first, size = small.searched, small.size
         recombine(self.basis[first:size], rotation)
-        block = self.iteration.preconditioned(self.basis[first : first + width].T.copy())
+        block = self.iteration.preconditioned(transposed(self.basis[first : first + width]))
         if self.iteration.flexible:
             self.images[first : first + width] = block.T
-        vectors = np.array(self.iteration.product(block).T, order="C")
+        vectors = transposed(self.iteration.product(block))
         del block
         new, columns = orthonormalize(self.basis[:size], vectors, self.iteration.comm, size - first + width)
         self.basis[size : size + len(new)] = new

@@ -26,13 +26,18 @@ def _prefix(dtype: Any) -> str:
     return {np.dtype(np.complex64): "c", np.dtype(np.complex128): "z"}[np.dtype(dtype)]
 
 
-@cache
-def _routine(name: str) -> Any:
+def address(name: str) -> int:
+    """Where a routine is, for kernels to call."""
     capsule = {**vars(cython_blas)["__pyx_capi__"], **vars(cython_lapack)["__pyx_capi__"]}[name]
     signature = _capsule_name(capsule)
     if b" int *" not in signature:
         raise RuntimeError("this SciPy was built with 64-bit BLAS integers; install a standard build")
-    return ctypes.CFUNCTYPE(None)(_capsule_pointer(capsule, signature))
+    return _capsule_pointer(capsule, signature)
+
+
+@cache
+def _routine(name: str) -> Any:
+    return ctypes.CFUNCTYPE(None)(address(name))
 
 
 def _call(routine: Any, *arguments: Any) -> None:

@@ -12,10 +12,13 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.comm import Comm
 from ..core.errors import InputError, WavetreeError
+from .threads import in_slices, summed
 
 COMPLEX_TYPES = (np.dtype(np.complex64), np.dtype(np.complex128))
 # Work on a tall block goes in slices of about this many entries, so that temporaries stay small.
 SLICE_ENTRIES = 2**20
+# A block of up to this many columns is transposed one column at a time.
+NARROW = 4
 # A direction this many rounding errors long, against the block it came from, is noise.
 NOISE = 8
 # Eigenvalues of a Gram matrix in double precision mean nothing below this part of the largest.
@@ -60,44 +63,82 @@ def slices(length: int, width: int) -> Iterator[slice]:
 
 def column_norms(block: Array, comm: Comm) -> Array:
     """The 2-norms [m] of a block [local_rows, m], summed in double precision."""
-    squares = np.zeros(2 * block.shape[1])
-    for rows in slices(*block.shape):
+
+    def part(rows: slice) -> Array:
         parts = np.ascontiguousarray(block[rows], np.complex128).view(np.float64)
-        squares += np.einsum("ij,ij->j", parts, parts)
+        return np.einsum("ij,ij->j", parts, parts)
+
+    squares = summed(part, *block.shape, np.zeros(2 * block.shape[1]))
     return np.sqrt(comm.sum(squares[::2] + squares[1::2]))
 
 
 def add_product(block: Array, left: Array, right: Array) -> None:
     """block += left @ right, without a temporary of the block's size."""
     right = right.astype(block.dtype, copy=False)
-    for rows in slices(*block.shape):
-        block[rows] += left[rows] @ right
+    in_slices(lambda rows: np.add(block[rows], left[rows] @ right, out=block[rows]), *block.shape)
+
+
+def transposed(block: Array) -> Array:
+    """A C-ordered copy of the transpose."""
+    copy = np.empty(block.shape[::-1], block.dtype)
+    source, target = (block, copy.T) if len(block) > len(copy) else (block.T, copy)
+    if source.shape[1] <= NARROW and target is copy:
+        # NumPy would run its inner loop along the short side.
+        in_slices(
+            lambda rows: [np.copyto(a[rows], b[rows]) for a, b in zip(target.T, block, strict=True)],
+            *source.shape,
+        )
+    else:
+        in_slices(lambda rows: np.copyto(target[rows], source[rows]), *source.shape)
+    return copy
 
 
 def combine(weights: Array, vectors: Array) -> Array:
     """Combinations [k, local_rows] of vectors [s, local_rows], one for each column of weights [s, k]."""
-    return weights.T.astype(vectors.dtype) @ vectors
+    factors, out = (
+        weights.T.astype(vectors.dtype),
+        np.empty((weights.shape[1], vectors.shape[1]), vectors.dtype),
+    )
+    in_slices(lambda rows: np.matmul(factors, vectors[:, rows], out=out[:, rows]), *out.shape[::-1])
+    return out
+
+
+def _remove(vectors: Array, weights: Array, basis: Array) -> None:
+    """vectors -= combine(weights, basis)."""
+    factors = weights.T.astype(vectors.dtype)
+    in_slices(
+        lambda rows: np.subtract(vectors[:, rows], factors @ basis[:, rows], out=vectors[:, rows]),
+        *vectors.shape[::-1],
+    )
 
 
 def recombine(vectors: Array, weights: Array) -> None:
     """Overwrite the first k vectors with combinations, by weights [s, k], of the first s."""
     used, made = weights.shape
     factors = weights.T.astype(vectors.dtype)
-    for rows in slices(vectors.shape[1], used):
-        vectors[:made, rows] = factors @ vectors[:used, rows]
+    in_slices(
+        lambda rows: np.copyto(vectors[:made, rows], factors @ vectors[:used, rows]), vectors.shape[1], made
+    )
 
 
 def components(basis: Array, vectors: Array, comm: Comm) -> Array:
     """The inner products [s, b] of a basis [s, local_rows] with vectors [b, local_rows]."""
-    return comm.sum((basis @ vectors.conj().T).conj().astype(np.complex128))
+    zero = np.zeros((len(basis), len(vectors)), np.complex128)
+    products = summed(lambda rows: basis[:, rows] @ vectors[:, rows].conj().T, *vectors.shape[::-1], zero)
+    return comm.sum(products.conj())
 
 
-def _gram(vectors: Array, comm: Comm) -> Array:
-    gram = np.zeros((len(vectors), len(vectors)), np.complex128)
-    for rows in slices(vectors.shape[1], len(vectors)):
-        part = vectors[:, rows].astype(np.complex128, copy=False)
-        gram += part.conj() @ part.T
-    return comm.sum(gram)
+def gram_matrix(vectors: Array, comm: Comm) -> Array:
+    """The inner products [b, b] of vectors [b, local_rows], in double precision."""
+
+    def part(rows: slice) -> Array:
+        double = vectors[:, rows].astype(np.complex128, copy=False)
+        return double.conj() @ double.T
+
+    gram = comm.sum(summed(part, *vectors.shape[::-1], np.zeros((len(vectors),) * 2, np.complex128)))
+    if not np.isfinite(gram).all():
+        raise NonFiniteError("the operator or its preconditioner returned NaN or infinity")
+    return gram
 
 
 def _whitening(gram: Array, removed: Array, factor: Array, noise: float) -> tuple[Array, Array, bool]:
@@ -138,15 +179,13 @@ def orthonormalize(basis: Array, vectors: Array, comm: Comm, recent: int = 0) ->
     with np.errstate(invalid="ignore", over="ignore"):
         if wide:
             known[-recent:] = components(basis[-recent:], vectors, comm)
-            vectors -= combine(known[-recent:], basis[-recent:])
+            _remove(vectors, known[-recent:], basis[-recent:])
         while len(vectors):
             removed = components(basis, vectors, comm)
             if len(basis):
-                vectors -= combine(removed, basis)
+                _remove(vectors, removed, basis)
             known += removed @ factor
-            gram = _gram(vectors, comm)
-            if not np.isfinite(gram).all():
-                raise NonFiniteError("the operator or its preconditioner returned NaN or infinity")
+            gram = gram_matrix(vectors, comm)
             if noise is None:
                 longest = np.sqrt((gram.diagonal().real + np.linalg.norm(known, axis=0) ** 2).max())
                 noise = NOISE * np.finfo(vectors.dtype).eps * longest

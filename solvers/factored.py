@@ -2,16 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.comm import Comm, as_comm
-from .arnoldi import Iteration, Monitor, Operator, reduce_residual
-from .blocks import NonFiniteError, add_product, decided
-from .krylov import DEFAULT_MEMORY_BYTES, FIRST_AIM, LATER_AIM, STAGNANT, Solution, check_tolerance
-from .sweep import PRODUCT_SECONDS_PER_ROW, PRODUCT_WIDTH, TRUNCATION, reduce_in_batches
+from ..core.comm import as_comm
+from .arnoldi import Iteration, Operator, Options, reduce_residual
+from .blocks import decided, gram_matrix
+from .krylov import Progress, Solution
+from .sweep import (
+    PRODUCT_SECONDS_PER_ROW,
+    PRODUCT_WIDTH,
+    TRUNCATION,
+    Compressed,
+    fewest_terms,
+    reduce_in_batches,
+)
 
 # Random vectors are drawn this many at a time. The last draw checks all before it, and with this many
 # its estimate of a column's loss is hardly ever out by a factor of two.
@@ -21,7 +28,6 @@ SKETCH_LOSS = 0.1
 # A column that all but vanishes, as for a sheet seen edge on, is lost in the rounding of the strong ones.
 # Its size counts as this share of the largest.
 WEAKEST = 1e-2
-ROWS_AT_ONCE = 2**13
 
 
 @dataclass(frozen=True)
@@ -51,11 +57,10 @@ def _floored(norms: Array) -> Array:
 def _row_space(sketch: Array, unseen: Array, tolerance: float) -> Factors:
     norms = _floored(np.sqrt(np.mean(abs(sketch) ** 2, axis=0)))
     _, values, axes = np.linalg.svd(sketch / norms / len(sketch) ** 0.5, full_matrices=False)
-    losses = np.sqrt(np.cumsum(np.vstack([abs(values[:, None] * axes) ** 2, 0 * norms])[::-1], axis=0)[::-1])
-    rank = int((losses > SKETCH_LOSS * tolerance).any(axis=1).sum())
-    rank = min(max(rank + rank % 2, 2), len(axes))
+    rank, losses = fewest_terms(values[:, None] * axes, SKETCH_LOSS * tolerance)
+    rank = max(rank, min(2, len(axes)))
     return Factors(
-        axes[:rank].conj().T / norms[:, None], axes[:rank] * norms, np.hypot(losses[rank], unseen / norms)
+        axes[:rank].conj().T / norms[:, None], axes[:rank] * norms, np.hypot(losses, unseen / norms)
     )
 
 
@@ -82,17 +87,6 @@ def factor_columns(
         span = np.hstack([span, np.linalg.qr(rest)[0]])[:, : len(span)]
 
 
-def _gram(block: Array, comm: Comm) -> Array:
-    gram = np.zeros((block.shape[1], block.shape[1]), np.complex128)
-    for at in range(0, len(block), ROWS_AT_ONCE):
-        rows = block[at : at + ROWS_AT_ONCE].astype(np.complex128)
-        gram += rows.conj().T @ rows
-    gram = comm.sum(gram)
-    if not np.isfinite(gram).all():
-        raise NonFiniteError("the operator or its preconditioner returned NaN or infinity")
-    return gram
-
-
 def _norms(gram: Array, mix: Array) -> Array:
     return np.sqrt(abs(np.sum(mix.conj() * (gram @ mix), axis=0)))
 
@@ -103,10 +97,31 @@ def _principal(gram: Array, mix: Array, allowed: Array) -> tuple[Array, Array, A
     values, axes = np.linalg.eigh(gram)
     sizes, axes = np.sqrt(np.maximum(values[::-1], 1e-14 * values[-1])), axes[:, ::-1]
     back = sizes[:, None] * axes.conj().T
-    losses = np.sqrt(np.cumsum(np.vstack([abs(back @ mix) ** 2, 0 * allowed])[::-1], axis=0)[::-1])
-    rank = int((losses > allowed).any(axis=1).sum())
-    rank = min(rank + rank % 2, len(back))
-    return (axes / sizes)[:, :rank], back[:rank], losses[rank]
+    rank, losses = fewest_terms(back @ mix, allowed)
+    return (axes / sizes)[:, :rank], back[:rank], losses
+
+
+class _Mixed(Progress):
+    """Its blocks hold the compressed columns, and its `residuals` are those of the original ones."""
+
+    def __init__(self, iteration: Iteration, block: Array, factors: Factors) -> None:
+        super().__init__(iteration, block)
+        self.norms = _floored(_norms(gram_matrix(self.rhs.T, iteration.comm), factors.mix))
+        self.mix, self.lost = factors.mix / self.norms, factors.lost
+        for at in range(0, self.x.shape[1] if len(self.started()) else 0, PRODUCT_WIDTH):
+            self.residual[:, at : at + PRODUCT_WIDTH] -= iteration.product(self.x[:, at : at + PRODUCT_WIDTH])
+        self.residuals = self.relative(self.residual)
+
+    def relative(self, residual: Array, columns: Any = slice(None)) -> Array:
+        self.gram = gram_matrix(residual.T, self.iteration.comm)
+        return self.iteration.comm.broadcast(np.hypot(_norms(self.gram, self.mix), self.lost))[columns]
+
+    def reduce(self) -> None:
+        aim = self.next_targets()
+        targets = np.sqrt(np.maximum(aim**2 - self.lost**2, (TRUNCATION * aim) ** 2))
+        into, back, left = decided(self.iteration.comm, _principal, self.gram, self.mix, TRUNCATION * targets)
+        residual = Compressed((self.residual @ into.astype(self.x.dtype)).T, back, left)
+        reduce_in_batches(self, reduce_residual, residual, back @ self.mix, targets, PRODUCT_SECONDS_PER_ROW)
 
 
 def solve_factored(
@@ -114,47 +129,13 @@ def solve_factored(
     block: Array,
     factors: Factors,
     comm: Any = None,
-    *,
-    precondition: Operator | None = None,
-    flexible: bool = False,
-    tolerance: float = 1e-3,
-    max_iterations: int = 1000,
-    guess: Array | None = None,
-    memory_bytes: float = DEFAULT_MEMORY_BYTES,
-    monitor: Monitor | None = None,
+    **options: Unpack[Options],
 ) -> Solution:
     """`solve_many` for B ≈ block mix, where block = B gather. The solution is `x` times `factors.mix`, and
     `residuals` are those of the columns of B, with what the factors lose."""
-    check_tolerance(tolerance)
-    group = as_comm(comm)
-    iteration = Iteration(apply, group, precondition, flexible, memory_bytes, monitor)
-    x, residual = np.zeros_like(block) if guess is None else guess.astype(block.dtype), block.copy()
-    for at in range(0, 0 if guess is None else x.shape[1], PRODUCT_WIDTH):
-        residual[:, at : at + PRODUCT_WIDTH] -= iteration.product(x[:, at : at + PRODUCT_WIDTH])
-    norms = _norms(_gram(block, group), factors.mix)
-    mix = factors.mix / _floored(norms)
-    iterations, aim, before = 0, FIRST_AIM * tolerance, np.inf
-    while True:
-        gram = _gram(residual, group)
-        residuals = group.broadcast(np.hypot(_norms(gram, mix), factors.lost))
-        worst = float(residuals.max())
-        endings = {
-            "converged": worst <= tolerance,
-            "stopped": iteration.stopped,
-            "max_iterations": iterations >= max_iterations,
-            "stagnated": worst > STAGNANT * before,
-        }
-        if reason := next((name for name, reached in endings.items() if reached), None):
-            history = np.array(iteration.history)
-            return Solution(x, residuals, worst <= tolerance, iterations, iteration.products, history, reason)
-        target = np.sqrt(np.maximum(aim**2 - factors.lost**2, (TRUNCATION * aim) ** 2))
-        into, back, left = decided(group, _principal, gram, mix, TRUNCATION * target)
-        vectors, budget, longest = (residual @ into.astype(block.dtype)).T, np.sqrt(target**2 - left**2), 0
-        steps = max_iterations - iterations
-        for batch, change, taken in reduce_in_batches(
-            iteration, reduce_residual, vectors, back @ mix, budget, steps, PRODUCT_SECONDS_PER_ROW
-        ):
-            add_product(x, change, back[batch])
-            add_product(residual, iteration.product(change), -back[batch])
-            longest = max(longest, taken)
-        iterations, aim, before = iterations + longest, LATER_AIM * tolerance, worst
+    progress = _Mixed(Iteration(apply, as_comm(comm), **options), block, factors)
+    while len(progress.open_columns()):
+        before = progress.residuals
+        progress.reduce()
+        progress.judge(before)
+    return progress.solution()

@@ -1,17 +1,16 @@
 """Right-preconditioned block GMRES on distributed rows, judged by the true residual."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.comm import Comm, as_comm
 from ..core.errors import InputError
-from .arnoldi import Iteration, Monitor, Operator, Reducer, reduce_residual
+from .arnoldi import Iteration, Operator, Options, Reducer, reduce_residual
 from .blocks import NonFiniteError, checked_block, column_norms
 
-DEFAULT_MEMORY_BYTES = 2 * 2**30
 # The first pass aims just under the tolerance, so that rounding seldom calls for a second. Later passes
 # start without a Krylov space, and aim lower so as to be the last.
 FIRST_AIM, LATER_AIM = 0.98, 0.5
@@ -42,9 +41,8 @@ def check_tolerance(tolerance: float) -> None:
 class Progress:
     """The best solution so far, and its true residual."""
 
-    def __init__(
-        self, iteration: Iteration, rhs: Any, guess: Any, tolerance: float, max_iterations: int
-    ) -> None:
+    def __init__(self, iteration: Iteration, rhs: Any) -> None:
+        guess, tolerance, max_iterations = iteration.guess, iteration.tolerance, iteration.max_iterations
         check_tolerance(tolerance)
         if not isinstance(max_iterations, int | np.integer) or max_iterations < 0:
             raise InputError(f"max_iterations must be a whole number, 0 or more, not {max_iterations!r}")
@@ -136,14 +134,7 @@ def gmres(
     apply: Operator,
     rhs: Array,
     comm: Any = None,
-    *,
-    precondition: Operator | None = None,
-    flexible: bool = False,
-    tolerance: float = 1e-3,
-    max_iterations: int = 1000,
-    guess: Array | None = None,
-    memory_bytes: float = DEFAULT_MEMORY_BYTES,
-    monitor: Monitor | None = None,
+    **options: Unpack[Options],
 ) -> Solution:
     """Solve A x = rhs [local_rows, m] until |rhs - A x| <= tolerance |rhs| in every column.
 
@@ -153,8 +144,7 @@ def gmres(
     fills `memory_bytes` on some rank. `monitor(iteration, worst_residual)` runs on every rank after each
     step; if it returns True on any, the present iterate is returned, and can come back as `guess`.
     """
-    iteration = Iteration(apply, as_comm(comm), precondition, flexible, memory_bytes, monitor)
-    return improve(Progress(iteration, rhs, guess, tolerance, max_iterations))
+    return improve(Progress(Iteration(apply, as_comm(comm), **options), rhs))
 
 
 def gmres_steps(
@@ -175,6 +165,6 @@ def gmres_steps(
     if not norms.any():
         return np.zeros_like(rhs)
     targets = np.full(len(norms), max(tolerance, DEEPEST_CUT * float(np.finfo(rhs.dtype).eps)))
-    iteration = Iteration(apply, group, precondition, False, np.inf)
+    iteration = Iteration(apply, group, precondition, memory_bytes=np.inf)
     mix = np.diag(1 / np.where(norms > 0, norms, 1))
     return np.ascontiguousarray(reduce_residual(iteration, rhs, mix, targets, steps)[0])

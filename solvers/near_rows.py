@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,34 +13,62 @@ from ..core.kernels import kernel
 
 
 @kernel
-def _dense(
-    owned: int,
-    layout: tuple[Array, Array, Array],
-    columns: tuple[Array, Array],
-    values: tuple[Array, Array],
-    members: Array,
-    others: Array,
-    place: Array,
-) -> Array:
-    """`place` is scratch, −1 everywhere before and after."""
-    count, column_at, value_at = layout
-    width = 0
-    for listed in (members, others):
-        for column in listed:
-            if place[column] < 0:
-                place[column] = width
-                width += 1
-    dense = np.zeros((len(members), width), np.complex128)
+def gather(near: Any, members: Array, columns: Array, weights: Array, place: Array, dense: Array) -> None:
+    """dense = W Z[members, columns] W, for the diagonal W of the `weights`.
+    `place` is scratch, −1 everywhere before and after."""
+    owned, count, column_at, value_at, held_columns, held_values = near
+    width = len(columns)
+    for n in range(width):
+        place[columns[n]] = n
+    longest = 0
+    for row in members:
+        longest = max(longest, count[row])
+    sources, targets, found, known = (
+        np.empty(longest + 1, np.uint32),
+        np.empty(longest + 1, np.uint32),
+        0,
+        (-1, -1),
+    )
     for m, row in enumerate(members):
-        held_columns, held_values = (columns[0], values[0]) if row < owned else (columns[1], values[1])
-        for n in range(np.uint64(count[row])):
-            at = place[np.uint64(held_columns[np.uint64(column_at[row]) + n])]
-            if at >= 0:
-                dense[m, at] = held_values[np.uint64(value_at[row]) + n]
-    for listed in (members, others):
-        for column in listed:
-            place[column] = -1
-    return dense
+        listed, values = (
+            (held_columns[0], held_values[0]) if row < owned else (held_columns[1], held_values[1])
+        )
+        # The rows of a block share their columns, and mostly follow each other.
+        if known != (column_at[row], np.int64(row < owned)):
+            known, found = (column_at[row], np.int64(row < owned)), 0
+            for n, column in enumerate(listed[column_at[row] : column_at[row] + count[row]]):
+                sources[found], targets[found] = n, place[np.uint32(column)]
+                found += place[np.uint32(column)] >= 0
+        line, entries = dense[m * width : (m + 1) * width], values[value_at[row] :]
+        for n in range(width):
+            line[n] = 0
+        for n in range(found):
+            entry, weight = entries[sources[n]], weights[row] * weights[np.uint32(columns[targets[n]])]
+            line[targets[n]] = complex(entry.real * weight, entry.imag * weight)
+    for column in columns:
+        place[column] = -1
+
+
+@kernel
+def _diagonal(
+    row_start: Array, column_start: Array, columns: Array, value_start: Array, values: Array
+) -> Array:
+    diagonal = np.zeros(row_start[-1])
+    for block in range(len(row_start) - 1):
+        width = column_start[block + 1] - column_start[block]
+        for n, column in enumerate(columns[column_start[block] : column_start[block + 1]]):
+            if row_start[block] <= column < row_start[block + 1]:
+                diagonal[column] = abs(values[value_start[block] + (column - row_start[block]) * width + n])
+    return diagonal
+
+
+def unit_weights(near: BlockRows) -> Array:
+    """1 / √|Z_nn| for the own and the ghost unknowns, or 1 where that entry is zero. Collective."""
+    blocks = near.blocks
+    diagonal = _diagonal(
+        blocks.row_start, blocks.column_start, blocks.columns, blocks.value_start, near.values
+    )
+    return near.halo.extend(np.where(diagonal > 0, diagonal, 1) ** -0.5)
 
 
 @dataclass(frozen=True)
@@ -86,7 +115,12 @@ class NearRows:
     def scratch(self) -> Array:
         return np.full(len(self.count) + 1, -1, np.int32)
 
-    def dense(self, members: Array, others: Array, scratch: Array) -> Array:
-        """The rows `members` in double precision: first their own columns, then the rest of `others`."""
-        layout = (self.count, self.column_at, self.value_at)
-        return _dense(self.owned, layout, self.columns, self.values, members, others, scratch)
+    @property
+    def arrays(self) -> tuple[Any, ...]:
+        return self.owned, self.count, self.column_at, self.value_at, self.columns, self.values
+
+    def dense(self, members: Array, columns: Array, weights: Array, scratch: Array) -> Array:
+        """W Z[members, columns] W in double precision."""
+        dense = np.empty((len(members), len(columns)), complex)
+        gather(self.arrays, members, columns, weights, scratch, dense.ravel())
+        return dense

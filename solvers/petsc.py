@@ -4,16 +4,16 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from math import sqrt
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.comm import as_comm
 from ..core.errors import InputError
-from .arnoldi import Iteration, Monitor, Operator
+from .arnoldi import Iteration, Operator, Options
 from .blocks import NonFiniteError, column_norms
-from .krylov import DEFAULT_MEMORY_BYTES, Progress, Solution
+from .krylov import Progress, Solution
 from .sweep import PRODUCT_SECONDS_PER_ROW, sweep
 
 # PETSc's own default, below which GMRES hardly converges on these matrices.
@@ -168,14 +168,8 @@ def petsc_gmres(
     rhs: Array,
     comm: Any = None,
     *,
-    precondition: Operator | None = None,
-    flexible: bool = False,
-    tolerance: float = 1e-3,
-    max_iterations: int = 1000,
-    guess: Array | None = None,
-    memory_bytes: float = DEFAULT_MEMORY_BYTES,
-    monitor: Monitor | None = None,
     real_form: bool = False,
+    **options: Unpack[Options],
 ) -> Solution:
     """`gmres` by PETSc's KSP, which PETSC_OPTIONS can change. Many columns are compressed first.
 
@@ -183,11 +177,10 @@ def petsc_gmres(
     `real_form`, solves the equivalent real system of twice the size, which takes more iterations.
     """
     petsc = require_petsc()
-    iteration = Iteration(apply, as_comm(comm), precondition, flexible, memory_bytes, monitor)
+    iteration = Iteration(apply, as_comm(comm), **options)
     real = real_form or np.dtype(petsc.ScalarType).kind != "c"
     try:
-        max_iterations = petsc.Options().getInt("ksp_max_it", max_iterations)
+        iteration.max_iterations = petsc.Options().getInt("ksp_max_it", iteration.max_iterations)
     except petsc.Error:
         raise InputError("-ksp_max_it in PETSC_OPTIONS must be a whole number") from None
-    progress = Progress(iteration, rhs, guess, tolerance, max_iterations)
-    return sweep(progress, partial(_reduce, real=real), PRODUCT_SECONDS_PER_ROW)
+    return sweep(Progress(iteration, rhs), partial(_reduce, real=real), PRODUCT_SECONDS_PER_ROW)

@@ -1,16 +1,22 @@
 """Sparse approximate inverses of a near matrix, built group by group on every rank at once."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.linalg import blas, lapack
 from threadpoolctl import threadpool_limits
 
-from ..core.arrays import Array, offsets
+from ..core.arrays import Array, offsets, ranges
 from ..core.block_rows import BlockRows, Blocks
 from ..core.halo import Halo, foreign, local_numbers
 from ..core.kernels import kernel
+from ..core.threads import over_ranges
 from .arnoldi import Operator
+from .fitting import Workspace, fit_groups
 from .krylov import gmres_steps
-from .near_rows import NearRows
+from .near_rows import NearRows, unit_weights
 
 PRECONDITIONER_TAG = 4
 # Larger blocks are cut into groups of about this many rows, since a group costs the cube of its size.
@@ -18,53 +24,60 @@ LARGEST_GROUP, LARGEST_BLOCK = 32, 256
 # A function's neighbours lie within this many of its own sizes. It is not a round number, so that no
 # pair of a regular mesh lies right on it.
 NEIGHBOR_REACH = 1.09
-# Normal equations square the condition number; past this pivot, as at low frequencies, an SVD takes over.
-SMALLEST_PIVOT = 1e-11
+# The fit takes the columns within this many. Further ones cost time and save no iterations.
+FIT_REACH = 1.59
 # An inner solve leaves out all coupling between subtrees, so a closer one would gain nothing.
 INNER_STEPS, INNER_TOLERANCE = 5, 0.1
 
 
 @kernel
 def _neighborhoods(
-    group_start: Array,
-    block: Array,
-    column_start: Array,
-    columns: Array,
+    blocks: tuple[Array, Array, Array, Array],
     centers: Array,
-    reach: Array,
-    counts: Array,
-    found: Array,
-) -> None:
-    """Each group's own rows, and then the columns of its block within reach of one of them.
-
-    They are counted, and also listed if `found` has room.
-    """
-    total = 0
-    for group in range(len(block)):
-        first, last, before = group_start[group], group_start[group + 1], total
-        for row in range(first, last):
-            if len(found):
-                found[total] = row
+    sizes: Array,
+    reaches: tuple[float, float],
+    first: int,
+    last: int,
+) -> tuple[Array, Array, Array]:
+    """(members, counts, listed) for groups first to last. Each lists its own rows, then the other columns of
+    its block within the first reach of one of them, which completes its members, and then those within the
+    second."""
+    group_start, block, column_start, columns = blocks
+    members, counts, room = np.empty(last - first, np.int64), np.empty(last - first, np.int64), 0
+    for group in range(first, last):
+        room += column_start[block[group] + 1] - column_start[block[group]]
+    listed, total = np.empty(room + 1, np.int32), 0
+    for group in range(first, last):
+        low, high, before = group_start[group], group_start[group + 1], total
+        others = columns[column_start[block[group]] : column_start[block[group] + 1]]
+        table = np.empty((5, len(others)))
+        x, y, z, size, nearest = table[0], table[1], table[2], table[3], table[4]
+        for n, column in enumerate(others):
+            x[n], y[n], z[n], size[n] = (
+                centers[column, 0],
+                centers[column, 1],
+                centers[column, 2],
+                sizes[column],
+            )
+            nearest[n] = np.inf
+        for row in range(low, high):
+            listed[total] = row
             total += 1
-        low, high = np.full(3, np.inf), np.full(3, -np.inf)
-        for row in range(first, last):
-            for axis in range(3):
-                low[axis] = min(low[axis], centers[row, axis] - reach[row])
-                high[axis] = max(high[axis], centers[row, axis] + reach[row])
-        for column in columns[column_start[block[group]] : column_start[block[group] + 1]]:
-            x, y, z = centers[column, 0], centers[column, 1], centers[column, 2]
-            if first <= column < last or not (
-                low[0] < x < high[0] and low[1] < y < high[1] and low[2] < z < high[2]
-            ):
-                continue
-            for row in range(first, last):
-                square = (centers[row, 0] - x) ** 2 + (centers[row, 1] - y) ** 2 + (centers[row, 2] - z) ** 2
-                if square < reach[row] * min(reach[row], 2 * reach[column]):
-                    if len(found):
-                        found[total] = column
+            a, b, c, own = centers[row, 0], centers[row, 1], centers[row, 2], sizes[row]
+            for n in range(len(others)):
+                unit = own * (own if own < 2 * size[n] else 2 * size[n])
+                square = ((x[n] - a) ** 2 + (y[n] - b) ** 2 + (z[n] - c) ** 2) / unit
+                nearest[n] = square if square < nearest[n] else nearest[n]
+        inner = -1.0
+        for reach in reaches:
+            members[group - first] = total - before
+            for n, column in enumerate(others):
+                if inner <= nearest[n] < reach * reach and not low <= column < high:
+                    listed[total] = column
                     total += 1
-                    break
-        counts[group] = total - before
+            inner = reach * reach
+        counts[group - first] = total - before
+    return members, counts, listed[:total].copy()
 
 
 def _groups(blocks: Blocks, largest: int, may_cut: Array | None = None) -> tuple[Array, Array]:
@@ -83,70 +96,96 @@ def _groups(blocks: Blocks, largest: int, may_cut: Array | None = None) -> tuple
     return start, np.searchsorted(blocks.row_start, start[:-1], side="right") - 1
 
 
-def _least_squares(dense: Array, rows: int) -> Array:
-    """The M that minimises |[I 0] − M dense|, from the normal equations unless they lose too much."""
-    normal = blas.zherk(1.0, dense.T, trans=2)
-    scale = normal.diagonal().real.copy()
-    factor, solution, info = lapack.zposv(normal, dense[:, :rows].conj(), overwrite_a=True)
-    if info == 0 and (factor.diagonal().real ** 2 > SMALLEST_PIVOT * scale).all():
-        return solution.T
-    return np.linalg.pinv(dense)[:rows]
+@dataclass(frozen=True)
+class _Inverse:
+    """An approximate inverse while it is built. Group g combines the near matrix's rows `members[g]`."""
 
+    near: BlockRows
+    rows: NearRows
+    weights: Array
+    matrix: BlockRows
 
-def _inverse(dense: Array, rows: int) -> Array:
-    solution, info = lapack.zgesv(dense.T, np.eye(rows))[2:]
-    return solution.T if info == 0 else np.linalg.pinv(dense)
+    @classmethod
+    def empty(cls, near: BlockRows, group_start: Array, start: Array, members: Array) -> _Inverse:
+        owned = near.halo.owned
+        wanted = foreign(members, 0, owned)
+        blocks = Blocks.stacked(group_start, start, local_numbers(members, 0, owned, wanted))
+        halo = Halo(near.halo.comm, near.halo.bounds, near.halo.ghosts[wanted - owned], PRECONDITIONER_TAG)
+        matrix = BlockRows(blocks, blocks.zeros(near.values.dtype), halo, near.threads)
+        return cls(near, NearRows.fetch(near, wanted), unit_weights(near), matrix)
 
+    def put(
+        self, group: int, members: Array, columns: Array, invert: Callable[[Array], Array], scratch: Array
+    ) -> None:
+        """Take a group's rows from the (pseudo-)inverse of its weighted block."""
+        blocks, weights = self.matrix.blocks, self.weights[members]
+        count = blocks.row_start[group + 1] - blocks.row_start[group]
+        inverse = invert(self.rows.dense(members, columns, self.weights, scratch))[:count]
+        self.matrix.values[slice(*blocks.value_start[group : group + 2])] = (
+            weights[:count, None] * inverse * weights
+        ).ravel()
 
-def _assemble(
-    near: BlockRows, group_start: Array, start: Array, members: Array, block: Array | None
-) -> BlockRows:
-    """With `block`, each group fits the columns of that near block; without, it inverts its own."""
-    owned, near_blocks = near.halo.owned, near.blocks
-    wanted = foreign(members, 0, owned)
-    rows = NearRows.fetch(near, wanted)
-    blocks = Blocks.stacked(group_start, start, local_numbers(members, 0, owned, wanted))
-    values, scratch = blocks.zeros(near.values.dtype), rows.scratch()
-    # These problems are too small for threads inside BLAS to help.
-    with threadpool_limits(1):
-        for group, count in enumerate(np.diff(group_start)):
-            listed = members[start[group] : start[group + 1]]
-            if block is None:
-                inverse = _inverse(rows.dense(listed, listed, scratch), count)
-            else:
-                low, high = near_blocks.column_start[block[group] : block[group] + 2]
-                inverse = _least_squares(rows.dense(listed, near_blocks.columns[low:high], scratch), count)
-            values[blocks.value_start[group] : blocks.value_start[group + 1]] = inverse.ravel()
-    halo = Halo(near.halo.comm, near.halo.bounds, near.halo.ghosts[wanted - owned], PRECONDITIONER_TAG)
-    return BlockRows(blocks, values, halo, near.threads)
+    def finish(self, work: Callable[[int, int], object]) -> BlockRows:
+        # These problems are too small for threads inside BLAS to help.
+        with threadpool_limits(1):
+            over_ranges(work, 0, len(self.matrix.blocks), self.near.threads)
+        return self.matrix
 
 
 def neighbor_preconditioner(near: BlockRows, centers: Array, sizes: Array) -> BlockRows:
     """Each group's rows of the inverse, as the combination of its neighbours' rows of the near matrix that
     comes closest to its rows of the identity. `centers` and `sizes` cover the own and the ghost functions.
+
+    The fit is of the matrix scaled to a unit diagonal, so unknowns of any size or kind weigh alike.
     """
     # Functions with one centre have the same neighbours, so they are kept in one group.
     moved = 1 + np.flatnonzero(np.diff(centers[: near.halo.owned], axis=0).any(axis=1))
     group_start, block = _groups(near.blocks, LARGEST_GROUP, moved)
-    search = (
-        group_start,
-        block,
-        near.blocks.column_start,
-        near.blocks.columns,
-        centers,
-        NEIGHBOR_REACH * sizes,
-    )
-    counts = np.empty(len(block), np.int64)
-    _neighborhoods(*search, counts, np.empty(0, np.int32))
-    members = np.empty(counts.sum(), np.int32)
-    _neighborhoods(*search, counts, members)
-    return _assemble(near, group_start, offsets(counts), members, block)
+    blocks, found = (group_start, block, near.blocks.column_start, near.blocks.columns), {}
+
+    def search(first: int, last: int) -> None:
+        found[first] = _neighborhoods(blocks, centers, sizes, (NEIGHBOR_REACH, FIT_REACH), first, last)
+
+    over_ranges(search, 0, len(block), near.threads)
+    members, counts, listed = map(np.concatenate, zip(*(found.pop(at) for at in sorted(found)), strict=True))
+    start = offsets(counts)
+    inverse = _Inverse.empty(near, group_start, offsets(members), listed[ranges(start[:-1], members)])
+    problems = (inverse.rows.arrays, (group_start, start, listed, members), inverse.weights)
+    out = (inverse.matrix.blocks.value_start, inverse.matrix.values)
+
+    def fit(first: int, last: int) -> None:
+        groups, scratch = np.arange(first, last), inverse.rows.scratch()
+        for dtype in dict.fromkeys((near.values.dtype, np.dtype(complex))):
+            if len(groups):
+                space = Workspace(members[groups].max(), counts[groups].max(), dtype)
+                groups = fit_groups(*problems, scratch, space.routines, space.arrays, groups, *out)
+        # What is too much for the normal equations, as at low frequencies, is left to an SVD.
+        for group in groups:
+            columns = listed[start[group] : start[group + 1]]
+            inverse.put(group, columns[: members[group]], columns, np.linalg.pinv, scratch)
+
+    return inverse.finish(fit)
+
+
+def _inverse_or_nearest(matrix: Array) -> Array:
+    try:
+        return np.linalg.inv(matrix)
+    except np.linalg.LinAlgError:
+        return np.linalg.pinv(matrix)
 
 
 def block_preconditioner(near: BlockRows) -> BlockRows:
     """The inverse of each leaf's own diagonal block."""
     group_start, _ = _groups(near.blocks, LARGEST_BLOCK)
-    return _assemble(near, group_start, group_start, near.blocks.rows, None)
+    inverse = _Inverse.empty(near, group_start, group_start, near.blocks.rows)
+
+    def invert(first: int, last: int) -> None:
+        scratch = inverse.rows.scratch()
+        for group in range(first, last):
+            rows = near.blocks.rows[group_start[group] : group_start[group + 1]]
+            inverse.put(group, rows, rows, _inverse_or_nearest, scratch)
+
+    return inverse.finish(invert)
 
 
 def inner_solve(apply: Operator, precondition: Operator) -> Operator:

@@ -1,19 +1,18 @@
 """Many nearly dependent right-hand sides: compress them, solve the few that remain, and expand."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from math import ceil, sqrt
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from ..core.arrays import Array, even_bounds
 from ..core.comm import Comm, as_comm
 from ..core.errors import InputError
-from .arnoldi import Iteration, Monitor, Operator, Reducer, reduce_residual
+from .arnoldi import Iteration, Operator, Options, Reducer, reduce_residual
 from .blocks import add_product, column_norms, combine, decided, orthonormalize
-from .krylov import DEFAULT_MEMORY_BYTES, Progress, Solution, improve
+from .krylov import Progress, Solution, improve
 
 # Compression may leave this part of a column's target. Errors add in squares, so 95 % is left to solve.
 TRUNCATION = 0.3
@@ -44,14 +43,21 @@ class Compressed:
     left: Array  # [m]: the norm of what each column loses
 
 
+def fewest_terms(terms: Array, allowed: Array | float, left: Array | float = 0.0) -> tuple[int, Array]:
+    """How many of the orthogonal `terms` [r, m] keep each column's loss allowed, and those losses [m].
+    The columns have already lost `left`."""
+    squares = np.vstack([abs(terms) ** 2, np.broadcast_to(left**2, terms.shape[1])])
+    losses = np.sqrt(np.cumsum(squares[::-1], axis=0)[::-1])
+    rank = int((losses > allowed).any(axis=1).sum())
+    rank = min(rank + rank % 2, len(terms))  # operators work on pairs of columns
+    return rank, losses[rank]
+
+
 def _truncated(mix: Array, left: Array, allowed: Array) -> tuple[Array, Array]:
     """The fewest singular directions of `mix` that keep each column's loss allowed, and those losses."""
     axes = np.linalg.svd(mix / allowed, full_matrices=False)[0]
-    squares = np.vstack([abs(axes.conj().T @ mix) ** 2, left**2])
-    losses = np.sqrt(np.cumsum(squares[::-1], axis=0)[::-1])
-    rank = int((losses > allowed).any(axis=1).sum())
-    rank = min(rank + rank % 2, axes.shape[1])  # operators work on pairs of columns
-    return axes[:, :rank], losses[rank]
+    rank, losses = fewest_terms(axes.conj().T @ mix, allowed, left)
+    return axes[:, :rank], losses
 
 
 def compress(block: Array, allowed: Array, comm: Any = None) -> Compressed:
@@ -91,24 +97,30 @@ def _batches(iteration: Iteration, block: Array, count: int, product_seconds_per
 
 
 def reduce_in_batches(
-    iteration: Iteration,
+    progress: Progress,
     reduce: Reducer,
-    vectors: Array,
-    mix: Array,
-    budget: Array,
-    steps: int,
+    residual: Compressed,
+    weights: Array,
+    targets: Array,
     product_seconds_per_row: float,
-) -> Iterator[tuple[slice, Array, int]]:
-    """Solve for orthonormal `vectors` [r, local_rows] until the residual times `mix` [r, m] is within
-    `budget` [m]. Yields each batch, its solutions, and the steps that it took."""
-    rank = len(vectors)
+) -> None:
+    """Correct `progress` for its compressed `residual`, until what is left of the vectors times `weights`
+    [r, m] is, with what the compression left, within `targets` [m]."""
+    iteration, vectors, rank = progress.iteration, residual.vectors, len(residual.vectors)
+    budget = np.sqrt(targets**2 - np.minimum(residual.left, TRUNCATION * targets) ** 2)
+    steps, longest = progress.max_iterations - progress.iterations, 0
     for batch in _batches(iteration, vectors.T, rank, product_seconds_per_row) if rank else []:
         block = np.ascontiguousarray(vectors[batch].T)
         # The batches' residuals are nearly orthogonal, so they share the square of the budget. Directions
         # with small singular values weigh little in `mix`, and are solved only as far as they matter.
-        yield batch, *reduce(iteration, block, mix[batch], budget * sqrt(block.shape[1] / rank), steps)
+        change, taken = reduce(iteration, block, weights[batch], budget * sqrt(block.shape[1] / rank), steps)
+        add_product(progress.x, change, residual.mix[batch])
+        add_product(progress.residual, iteration.product(change), -residual.mix[batch])
+        longest = max(longest, taken)
         if iteration.stopped:
-            return
+            break
+    progress.iterations += longest
+    progress.residuals = progress.relative(progress.residual)
 
 
 def _solve_pass(progress: Progress, reduce: Reducer, product_seconds_per_row: float) -> None:
@@ -119,16 +131,8 @@ def _solve_pass(progress: Progress, reduce: Reducer, product_seconds_per_row: fl
     # A column that is done takes no part: what it may lose is unbounded, and it gets no correction.
     allowed = np.where(is_open, TRUNCATION * targets, 1e6) * norms
     compressed = compress(progress.residual, allowed, iteration.comm)
-    mix, steps, longest = compressed.mix * is_open, progress.max_iterations - progress.iterations, 0
-    budget = np.sqrt(targets**2 - np.minimum(compressed.left / norms, TRUNCATION * targets) ** 2)
-    for batch, change, taken in reduce_in_batches(
-        iteration, reduce, compressed.vectors, mix / norms, budget, steps, product_seconds_per_row
-    ):
-        add_product(progress.x, change, mix[batch])
-        add_product(progress.residual, iteration.product(change), -mix[batch])
-        longest = max(longest, taken)
-    progress.iterations += longest
-    progress.residuals = progress.relative(progress.residual)
+    residual = Compressed(compressed.vectors, compressed.mix * is_open, compressed.left / norms)
+    reduce_in_batches(progress, reduce, residual, residual.mix / norms, targets, product_seconds_per_row)
 
 
 def _measure_doubtful(progress: Progress) -> None:
@@ -190,14 +194,8 @@ def solve_many(
     rhs: Array,
     comm: Any = None,
     *,
-    precondition: Operator | None = None,
-    flexible: bool = False,
-    tolerance: float = 1e-3,
-    max_iterations: int = 1000,
-    guess: Array | None = None,
-    memory_bytes: float = DEFAULT_MEMORY_BYTES,
-    monitor: Monitor | None = None,
     product_seconds_per_row: float = PRODUCT_SECONDS_PER_ROW,
+    **options: Unpack[Options],
 ) -> Solution:
     """`gmres` for up to thousands of columns, at a cost that follows their numerical rank.
 
@@ -208,6 +206,5 @@ def solve_many(
     """
     if not product_seconds_per_row > 0:
         raise InputError(f"product_seconds_per_row must be positive, not {product_seconds_per_row!r}")
-    iteration = Iteration(apply, as_comm(comm), precondition, flexible, memory_bytes, monitor)
-    progress = Progress(iteration, rhs, guess, tolerance, max_iterations)
+    progress = Progress(Iteration(apply, as_comm(comm), **options), rhs)
     return sweep(progress, reduce_residual, product_seconds_per_row)

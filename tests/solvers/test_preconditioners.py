@@ -21,7 +21,7 @@ matrix = pattern * (2 * np.eye(size) + 0.3 * decay * (random.standard_normal((si
 owned = np.array({1: [0, 8], 3: [0, 3, 3, 8]}[comm.size])
 first, last = start[owned[comm.rank : comm.rank + 2]]
 
-def distributed(matrix):
+def distributed(matrix, threads=1):
     row_start = start[owned[comm.rank] : owned[comm.rank + 1] + 1]
     lists = [np.flatnonzero(pattern[row]) for row in row_start[:-1]]
     columns = np.concatenate([np.empty(0, int), *lists])
@@ -29,24 +29,26 @@ def distributed(matrix):
     blocks = Blocks.stacked(
         row_start - first, offsets([len(one) for one in lists]), local_numbers(columns, first, last, ghosts)
     )
-    values = blocks.zeros(complex)
+    values = blocks.zeros(matrix.dtype)
     values[: blocks.value_start[-1]] = matrix[first:last][pattern[first:last]]
-    return BlockRows(blocks, values, Halo(comm, start[owned], ghosts, 1))
+    return BlockRows(blocks, values, Halo(comm, start[owned], ghosts, 1), threads)
 
 def in_full(rows):
     return np.vstack(comm.allgather(rows.apply(np.eye(size, dtype=complex)[first:last])))
 
-def neighbor(matrix):
-    near = distributed(matrix)
+def neighbor(matrix, threads=1):
+    near = distributed(matrix, threads)
     centers = np.outer(np.r_[first:last, near.halo.ghosts], [1.0, 0, 0])
     return in_full(neighbor_preconditioner(near, centers, np.full(len(centers), 3.0)))
 
 def least_squares(matrix):
-    expected = np.zeros_like(matrix)
+    expected, diagonal = np.zeros_like(matrix), abs(matrix.diagonal())
+    weights = np.where(diagonal > 0, diagonal, 1) ** -0.5
     for low, high in pairwise(start):
-        members, columns = slice(max(low - 3, 0), high + 3), pattern[low]
-        wanted = np.eye(size)[low:high, columns]
-        expected[low:high, members] = wanted @ np.linalg.pinv(matrix[members, columns])
+        members, columns = slice(max(low - 3, 0), high + 3), slice(max(low - 4, 0), high + 4)
+        scaled = weights[members, None] * matrix[members, columns] * weights[columns]
+        wanted = np.diag(weights)[low:high, columns]
+        expected[low:high, members] = wanted @ np.linalg.pinv(scaled) * weights[members]
     return expected
 
 assert np.array_equal(in_full(distributed(matrix)), matrix)
@@ -56,10 +58,20 @@ assert np.allclose(neighbor(matrix), least_squares(matrix))
 misses = [np.linalg.norm(one @ matrix - np.eye(size)) for one in (neighbor(matrix), inverse)]
 assert misses[0] < misses[1] / 3
 
+assert np.array_equal(neighbor(matrix, threads=3), neighbor(matrix))
+
+# Unknowns in other units change nothing but the units of the inverse, in single precision too.
+units = 10.0 ** random.uniform(-12, 3, size)
+rescaled = neighbor((units[:, None] * matrix * units).astype(np.complex64))
+assert np.allclose(units[:, None] * rescaled * units, neighbor(matrix), atol=1e-5)
+
 # Two rows nearly alike are too much for the normal equations, and a row of zeros for any inverse.
 close, singular = matrix.copy(), matrix.copy()
 close[20], singular[20] = close[21] + 1e-8 * close[20], 0
 assert np.linalg.norm(neighbor(close) - least_squares(close)) < 1e-5 * np.linalg.norm(least_squares(close))
+close[20] = close[21] + 1e-4 * matrix[20]
+single, exact = neighbor(close.astype(np.complex64)), least_squares(close)
+assert np.linalg.norm(single - exact) < 1e-2 * np.linalg.norm(exact)
 assert np.allclose(neighbor(singular), least_squares(singular))
 assert np.isfinite(in_full(block_preconditioner(distributed(singular)))).all()
 
