@@ -1,7 +1,6 @@
 """The bodies of a case with materials: layers written out, each with the edge that its media need."""
 
 import os
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -25,8 +24,6 @@ BLOCKS, ROUND = ("box", "plate"), ("sphere", "hemisphere")
 MEETS = 1e-5
 # A small block on a larger one is a detail of it, and needs this many times fewer cells than on its own.
 DETAIL = 2.5
-# Concentric shells this close, in radii or in edges, take the same mesh, lest their facets cross.
-CLOSE_OF_RADIUS, CLOSE_OF_EDGE = 0.05, 0.5
 # Flat triangles on a small sphere with a material need this many edges across it to keep its form.
 FEWEST_EDGES_ACROSS = 13
 # Boxes round the shapes that have one length, in that length. They need only be large enough.
@@ -43,13 +40,15 @@ _BOUNDS = {
 class Body:
     """A `part` without layers, which is or lies round `case.geometry[owner]`. Messages call it `label`.
 
-    It is `affected` by materials unless it is, and lies in, nothing but perfect metal or what equals air.
+    It is `affected` by materials unless it is, and lies in, nothing but perfect metal or what equals air. Its
+    currents vary as the waves in a medium of this `index` do.
     """
 
     part: Part
     owner: int
     label: str
     affected: bool = False
+    index: float = 1.0
 
     @cached_property
     def frame(self) -> Array:
@@ -110,52 +109,65 @@ def written_out(case: Case) -> list[Body]:
     return bodies
 
 
+@dataclass(frozen=True)
+class _Surroundings:
+    """For each body: the |index| of the densest medium at it, the same with what `thin` layers allow, whether
+    it is a `detail` of a larger block, and whether it is `affected`."""
+
+    full: Array
+    thin: Array
+    detail: Array
+    affected: Array
+
+
 def bodies_of(case: Case, frequency: float) -> list[Body]:
     """The bodies with their edges in metres. A mesh file that is to stay as it is has none."""
     check_tables(case)
     bodies, wavelength = written_out(case), SPEED_OF_LIGHT / frequency
-    full, thin, detail, affected = _indices(case, bodies, frequency)
-    bodies = [replace(body, affected=bool(flag)) for body, flag in zip(bodies, affected, strict=True)]
-    edges = np.full(len(case.geometry), np.inf)
+    if not any(part.is_generated or part.edge for part in case.geometry):
+        return bodies
+    found, edges = _surroundings(case, bodies, frequency), np.full(len(case.geometry), np.inf)
     for number, body in enumerate(bodies):
-        part = body.changed(scale=DETAIL * body.part.scale).part if detail[number] else body.part
-        edge = edge_of(case, part, wavelength / (thin if part.edge is None else full)[number])
-        if body.affected and part.shape in ROUND and part.edge is None and not case.polynomial:
+        part = body.changed(scale=DETAIL * body.part.scale).part if found.detail[number] else body.part
+        edge = edge_of(case, part, wavelength / (found.thin if part.edge is None else found.full)[number])
+        if found.affected[number] and part.shape in ROUND and part.edge is None and not case.polynomial:
             edge = min(edge, part.extent * part.scale / FEWEST_EDGES_ACROSS)
         edges[body.owner] = min(edges[body.owner], edge)
+        bodies[number] = replace(body, affected=bool(found.affected[number]), index=float(found.thin[number]))
     return [
         body.changed(edge=float(edges[body.owner])) if body.part.is_generated or body.part.edge else body
         for body in bodies
     ]
 
 
-def _indices(case: Case, bodies: list[Body], frequency: float) -> tuple[Array, Array, Array, Array]:
-    """The |index| of the densest medium at each body, the same with what thin layers allow, whether the
-    body is a detail of a larger block, and whether it is affected. Bodies are judged by the boxes round them,
-    which errs on the fine side."""
-    media = used_materials(case)
-    felt = {n for n in media if is_metal(case.materials, n) or medium_of(case, n, frequency) != Medium()}
-    affected = np.array([not felt.isdisjoint(body.part.materials) for body in bodies])
-    index = {
-        name: densest_index(case, name, frequency) for name in media if not is_metal(case.materials, name)
-    }
-    own = np.array([max([1.0, *(index.get(name, 1.0) for name in body.part.materials)]) for body in bodies])
+def _surroundings(case: Case, bodies: list[Body], frequency: float) -> _Surroundings:
+    """Bodies are judged by the boxes round them, which errs on the fine side."""
+    used = used_materials(case)
+    metals = {name for name in used if is_metal(case.materials, name)}
+    index = {name: densest_index(case, name, frequency) for name in used if name not in metals}
+    media = {name for name in index if index[name] != 1 or medium_of(case, name, frequency) != Medium()}
+    names = [set(body.part.materials) for body in bodies]
+    own = np.array([max([1.0, *(index[name] for name in some & media)]) for some in names])
+    affected = np.array([bool(some & (media | metals)) for some in names])
     full, thin, detail = own.copy(), np.ones(len(bodies)), np.zeros(len(bodies), bool)
     if len(bodies) == 1 and bodies[0].part.file:
-        return own, own, detail, affected
+        return _Surroundings(own, own, detail, affected)
     corners = np.array([body.corners(SPEED_OF_LIGHT / frequency) for body in bodies])
     shapes = np.array([str(body.part.shape) for body in bodies])
     size, block = np.linalg.norm(corners[:, 7] - corners[:, 0], axis=1), np.isin(shapes, BLOCKS)
     for number, body in enumerate(bodies):
-        if felt.intersection(index).isdisjoint(body.part.materials):
+        dielectric, smaller = bool(names[number] & media), block & block[number] & (size < size[number] / 2)
+        if not dielectric and not (smaller.any() and is_metal(case.materials, body.part.material)):
             continue
         bounds, slack = bounds_in(body.frame, corners), MEETS * size[number]
         low, high = bounds[number]
         meets = (np.minimum(high, bounds[:, 1]) - np.maximum(low, bounds[:, 0]) >= -slack).all(axis=1)
+        detail |= meets & smaller
+        if not dielectric:
+            continue
         within = ((bounds[:, 0] >= low - slack) & (bounds[:, 1] <= high + slack)).all(axis=1)
         # Where blocks touch, the stack gives the smaller cells to just the part that they share.
         touched = np.where(block & block[number], within, meets & (size <= size[number] + slack))
-        detail |= touched & block & block[number] & (size < size[number] / 2)
         others = meets & (np.arange(len(bodies)) != number)
         thickness = _open_thickness(
             shapes[number], bounds[number], bounds[others], shapes[others], within[others]
@@ -163,7 +175,7 @@ def _indices(case: Case, bodies: list[Body], frequency: float) -> tuple[Array, A
         affected |= touched
         full[touched] = np.maximum(full[touched], own[number])
         thin[touched] = np.maximum(thin[touched], layer_index(own[number], thickness, frequency))
-    return full, thin, detail, affected
+    return _Surroundings(full, thin, detail, affected)
 
 
 def _open_thickness(shape: str, bounds: Array, others: Array, shapes: Array, within: Array) -> float:
@@ -177,43 +189,3 @@ def _open_thickness(shape: str, bounds: Array, others: Array, shapes: Array, wit
     if shape in ("box", "sphere") and within.all() and (gaps > 0).all():
         thickness = gaps[shapes == shape].max(axis=1).min(initial=thickness)
     return thickness if thickness < LAYER_ASPECT * width else np.inf
-
-
-def with_matched_shells(bodies: list[Body]) -> list[Body]:
-    """The bodies, with one pattern of mesh on concentric spheres and hemispheres that are close."""
-    found, shells = list(bodies), [i for i, body in enumerate(bodies) if body.part.shape in ROUND]
-    radius = {i: bodies[i].part.extent * bodies[i].part.scale / 2 for i in shells}
-    step = {i: bodies[i].part.edge_metres(np.inf) / radius[i] for i in shells}
-    families: list[list[int]] = []
-    for i in sorted(shells, key=radius.__getitem__):
-        for family in families:
-            last = family[-1]
-            close = max(CLOSE_OF_RADIUS, CLOSE_OF_EDGE * max(step[i], step[last])) * radius[i]
-            apart = np.subtract(bodies[i].part.translate, bodies[last].part.translate)
-            if abs(apart).max() <= MEETS * radius[i] and radius[i] - radius[last] < close:
-                family.append(i)
-                break
-        else:
-            families.append([i])
-    for family in families:
-        first, finest = bodies[family[0]], min(step[i] for i in family)
-        affected = any(bodies[i].affected for i in family)
-        for i in family:
-            matched = bodies[i].changed(edge=finest * radius[i], rotate=_aligned(bodies[i], first))
-            found[i] = replace(matched, affected=affected)
-    return found
-
-
-def _aligned(body: Body, first: Body) -> dict[str, float]:
-    """Turns that leave a round body where it is, with its nodes over those of the `first`."""
-    facing = body.frame[:, 2] @ first.frame[:, 2]
-    if body.part.shape == "sphere" or facing > 1 - MEETS**2:
-        return first.part.rotate
-    if facing > MEETS**2 - 1:
-        return body.part.rotate
-    from scipy.spatial.transform import Rotation
-
-    # The angles of the first one's frame, turned upside down. They are not unique when y is a right angle.
-    with warnings.catch_warnings(action="ignore"):
-        angles = Rotation.from_matrix(first.frame * [1, -1, -1]).as_euler("xyz", degrees=True)
-    return dict(zip("xyz", angles.tolist(), strict=True))

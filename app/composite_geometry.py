@@ -13,17 +13,18 @@ from ..mesh import Mesh, PatchMesh, Surface
 from ..mesh.claims import Claimed, checked, sharing_nodes, tags_of, unite
 from ..mesh.composite import prepare_composite, retiled
 from ..mesh.filling import Claim
-from ..mesh.geometry import cone_volumes, measure
+from ..mesh.geometry import measure
 from ..mesh.patch_preparation import TRIANGLE_SHARE, areas
 from ..mesh.surface import NO_GROUP
 from ..mesh.transform import merged_lines
 from . import part_meshes as parts
 from . import patch_geometry as patching
-from .bodies import ROUND, Body, bodies_of, with_matched_shells
+from .bodies import ROUND, Body, bodies_of
 from .case import Case
-from .case_geometry import AIR, PEC, Part
+from .case_geometry import AIR, PEC
 from .case_materials import is_metal
 from .media import densest_index, face_index_of
+from .round_bodies import with_matched_shells, with_true_volume
 from .stacks import stacks_of
 
 # Beyond this many triangles, not even the lines of a stack are laid out to count its cells.
@@ -46,7 +47,7 @@ def build_composite(case: Case, frequency: float, name: str, coarsen: float, mos
             build = parts.from_shape if body.part.shape else parts.from_file
             meshes[number] = build(case, body.part, body.part.edge_metres(SPEED_OF_LIGHT / frequency))
             if body.affected and body.part.shape in ROUND and isinstance(faceted := meshes[number], Mesh):
-                meshes[number] = _with_true_volume(faceted, body.part)
+                meshes[number] = with_true_volume(faceted, body.part)
     claimed = [
         checked(Claimed.of(meshes[number], _claims(case, body, number, meshes[number])), body.label)
         for number, body in enumerate(bodies)
@@ -55,17 +56,9 @@ def build_composite(case: Case, frequency: float, name: str, coarsen: float, mos
     if case.polynomial:
         surface = _in_patches(case, surface, frequency, name, most_shown)
     assert surface.regions is not None
-    plain = surface.regions.materials == (AIR,) and not surface.regions.coatings
+    plain = surface.regions.materials == (AIR,) and not (surface.regions.coatings or surface.report.warnings)
     mesh = replace(surface.mesh, lines=merged_lines(meshes.values()))
     return replace(surface, mesh=mesh, regions=None if plain else surface.regions)
-
-
-def _with_true_volume(mesh: Mesh, part: Part) -> Mesh:
-    """Facets with their corners on a sphere enclose too little, which shifts the resonances of a medium."""
-    centre, halves = np.array(part.translate), 2 if part.shape == "sphere" else 1
-    volume = halves * math.pi / 12 * (part.extent * part.scale) ** 3
-    factor = np.cbrt(volume / abs(cone_volumes(mesh, centre).sum()))
-    return replace(mesh, vertices=centre + factor * (mesh.vertices - centre))
 
 
 def _coarsened(bodies: list[Body], by: float) -> list[Body]:
@@ -82,9 +75,9 @@ def count_composite(case: Case, frequency: float) -> int:
     bodies = bodies_of(case, frequency)
     if not case.polynomial:
         return count_elements(case, _coarsened(bodies, 1))
-    # Default patches are this many times longer than the triangles that show them.
-    finer = patching.PATCH_EDGES["box"] / patching.SHOWN_EDGE
-    return sum(parts.count(b.part, b.part.edge_metres(np.inf) / finer / b.part.scale, True) for b in bodies)
+    shown = patching.SHOWN_EDGE * SPEED_OF_LIGHT / frequency
+    edges = (min(body.part.edge_metres(np.inf), shown / body.index) for body in bodies)
+    return sum(parts.count(b.part, edge / b.part.scale, True) for b, edge in zip(bodies, edges, strict=True))
 
 
 def count_elements(case: Case, bodies: list[Body]) -> int:

@@ -61,7 +61,9 @@ def stacks_of(case: Case, bodies: list[Body]) -> list[Stacked]:
         number, overlaps = find_stacks(bounds)
         for pair in map(list, overlaps):
             if not metal[chosen[pair]].all():
-                raise InputError(_overlap(*(bodies[i] for i in chosen[pair]), bounds[pair], frame))
+                raise InputError(
+                    _overlap(bodies[chosen[pair[0]]], bodies[chosen[pair[1]]], bounds[pair], frame)
+                )
         for stack in np.unique(number):
             members = chosen[number == stack].tolist()
             if len(members) > 1 or not metal[members[0]]:

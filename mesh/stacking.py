@@ -47,7 +47,8 @@ def snapped(bounds: Array) -> Array:
 def find_stacks(bounds: Array) -> tuple[Array, list[tuple[int, int]]]:
     """A number for each of snapped blocks, shared by those whose walls meet; and the pairs of boxes that
     overlap in part."""
-    first, second, overlaps = [], [], []
+    first: list[int] = []
+    second, overlaps = [], []
     for block, (low, high) in enumerate(bounds):
         lows, highs = bounds[:block].transpose(1, 0, 2)
         shared = np.minimum(high, highs) - np.maximum(low, lows)
