@@ -98,6 +98,14 @@ class BlockRows:
         over_ranges(work, 0, len(blocks), self.threads)
         return y
 
+    def incomplete(self) -> Array:
+        """[own and ghost rows] booleans: which lack exact entries that a preconditioner needs."""
+        return np.zeros(self.halo.size, bool)
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        """Any entries of `incomplete` rows and their neighbours, computed anew in double precision."""
+        raise ValueError("this matrix has no entries but those that it stores")
+
     def within(self, part: Array) -> LocalPart:
         """The entries whose row and column have the same `part` [own rows]. No block may span two parts."""
         blocks, owned = self.blocks, self.halo.owned

@@ -18,19 +18,24 @@ from .sampling import SYMMETRIES, canonical, distinct
 CLASSES = 34
 # Per unknown, in the copies of the basis that a rank keeps.
 GEOMETRY_BYTES = 75
+# Factors are counted in entries of single precision, whatever that of the near matrix.
+FACTOR_ENTRY_BYTES = 8
+# The rows of a typical exact block in a crowded leaf.
+CLUSTER_ROWS = 40
 # The union of cones is found exactly on this many ranks, and the others' are scaled to match.
 RANKS_COUNTED = 8
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """For each rank: its unknowns and near entries, the bytes of its operator, and the bytes that it
-    receives in the product with one vector."""
+    """For each rank: its unknowns and near entries, the bytes of its operator, the bytes that it receives
+    in the product with one vector, and how many of the near entries are those of low-rank factors."""
 
     unknowns: Array
     near_entries: Array
     memory_bytes: Array
     received_bytes: Array
+    factor_entries: Array
 
 
 def _staged(ghosts: Array, bounds: Array) -> Array:
@@ -112,14 +117,17 @@ def forecast(census: Census, partition: Partition, near_entry_bytes: int, point_
         for one, bounds in zip(partition.samplings, partition.bounds, strict=True)
     ]
     memory -= sample_bytes * np.minimum(sizes[-1], sum(sizes[:-1]))
-    unknowns, entries = (
-        np.diff(np.r_[0, np.cumsum(count)][leaf_bounds]) for count in (census.unknowns, census.near_entries)
+    exact = census.near_entries - census.factor_entries
+    rows = np.where(exact < census.near_entries, CLUSTER_ROWS, np.maximum(census.unknowns, 1))
+    unknowns, entries, factors, columns = (
+        np.diff(np.r_[0, np.cumsum(count)][leaf_bounds])
+        for count in (census.unknowns, census.near_entries, census.near_entries - exact, exact / rows)
     )
-    columns = np.diff(np.r_[0, np.cumsum(census.near_entries / np.maximum(census.unknowns, 1))][leaf_bounds])
-    memory += near_entry_bytes * entries + 4 * columns + unknowns * (point_bytes * real / 4 + GEOMETRY_BYTES)
+    memory += near_entry_bytes * (entries - factors) + FACTOR_ENTRY_BYTES * factors + 4 * columns
+    memory += unknowns * (point_bytes * real / 4 + GEOMETRY_BYTES)
     for rank, (first, last) in enumerate(pairwise(leaf_bounds)):
         touching = foreign(
             leaves.neighbors[leaves.neighbor_start[first] : leaves.neighbor_start[last]], first, last
         )
         received[rank] += 2 * near_entry_bytes * census.unknowns[touching].sum()
-    return Forecast(unknowns, entries, memory, received / 2)
+    return Forecast(unknowns, entries, memory, received / 2, factors)

@@ -24,6 +24,14 @@ WHOLE_PATCH, PATCH_LEAVES, SMALLEST_PART, LONGEST_PATCH_LEAVES = 0.14, (2.9, 4.5
 STRETCH = 1.06
 # Double precision doubles the fields, so it has to shrink the leaves by this factor to pay.
 DOUBLE_PAYS = 1.5
+# The bytes of an unknown whose leaf suits edges r times its own: NEAR_BYTES r² in the near matrix, until
+# low-rank blocks hold that to FACTOR_BYTES, and TREE_BYTES / r² in the patterns.
+NEAR_BYTES, FACTOR_BYTES, TREE_BYTES = 2000, 28000, 1800
+# A mesh is uneven if most of its area has edges at least this many times the typical one.
+UNEVEN = 1.5
+# The leaf suits the median edge, or this share of the edge that a tenth of all exceed.
+COARSE_SHARE = 0.82
+SIZES_WEIGHED = 200_000
 
 
 def is_stable(size: float, settings: Settings, dtype: type) -> bool:
@@ -52,11 +60,27 @@ def has_large_patches(sizes: Array, settings: Settings) -> bool:
     return bool(settings.accuracy.leaf_edges * typical > 1.2 * leaf or sizes.max() > leaf)
 
 
+def typical_edge(sizes: Array) -> float:
+    """The median size. But where a fine detail holds most of the unknowns, leaves to suit it would cut the
+    rest of the body into far too many boxes; then it is the larger size that takes the least memory."""
+    median, coarse = np.quantile(sizes, (0.5, 0.9))
+    some, usual = sizes[:: 1 + len(sizes) // SIZES_WEIGHED], max(median, COARSE_SHARE * coarse)
+    by_area = np.quantile(some, 0.5, weights=some**2, method="inverted_cdf")
+    larger = [edge for edge in by_area / UNEVEN ** np.arange(20) if edge > UNEVEN * usual]
+
+    def memory(edge: float) -> float:
+        squares = (edge / some) ** 2
+        return float((np.minimum(NEAR_BYTES * squares, FACTOR_BYTES) + TREE_BYTES / squares).sum())
+
+    best = min([usual, *larger], key=memory)
+    return float(median if best == usual else best)
+
+
 def choose_leaf(
     edges: Array, extent: float, wavelength: float, settings: Settings, in_parts: bool = False
 ) -> float:
     """The leaf's side in metres, for functions of these sizes on a body `extent` across."""
-    typical, coarse, longest = np.quantile(edges, (0.5, 0.9, 1.0)) / wavelength
+    typical, (coarse, longest) = typical_edge(edges) / wavelength, np.quantile(edges, (0.9, 1.0)) / wavelength
     least = max(
         longest / (LONGEST_PATCH_LEAVES if in_parts else LONGEST_EDGE_LEAVES),
         _smallest_stable(settings, np.float64),
@@ -69,7 +93,7 @@ def choose_leaf(
                 f"use at least {least * 1.005:.3g}, or leave it out"
             )
         return settings.leaf * wavelength
-    leaf = max(least, settings.accuracy.leaf_edges * max(typical, 0.82 * coarse))
+    leaf = max(least, settings.accuracy.leaf_edges * max(typical, COARSE_SHARE * coarse))
     if in_parts:
         leaf = max(least, longest / PATCH_LEAVES[1], typical / PATCH_LEAVES[0], min(longest, SMALLEST_PART))
     in_single = 0.0 if settings.needs_double else _smallest_stable(settings, np.float32)

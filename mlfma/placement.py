@@ -4,12 +4,14 @@ stick far out of it, is spread: each of its sample points goes to the leaf that 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..core.arrays import Array, offsets
 from ..core.kernels import kernel
 from ..mom.basis import Basis, Samples
+from .crowding import Crowding, ragged
 from .octree import Lattice, Octree
 
 # Geometry is looked at in pieces of this many functions, which keeps the loading rank's memory low.
@@ -65,20 +67,14 @@ def _near_columns(lists: tuple[Array, ...], first: int, last: int, counts: Array
         counts[group - first] = total - before
 
 
-def _ragged(owners: Array, items: Array, count: int) -> tuple[Array, Array]:
-    """(start, items): the distinct items of each of `count` owners, sorted."""
-    pairs = np.sort(owners.astype(np.int64) << 32 | items)
-    pairs = pairs[np.diff(pairs, prepend=-1) != 0]
-    return offsets(np.bincount(pairs >> 32, minlength=count)), (pairs & 0xFFFFFFFF).astype(np.int32)
-
-
 @dataclass(frozen=True)
 class Placement:
     """Unknown n is function `order[n]` of the basis; unknowns are sorted by `home` leaf, spread ones last.
 
     A group is a run of unknowns with one home that are all whole or all spread. Its footprint lists the
     leaves that hold its points, and the tenants of a leaf are the unknowns with points in it.
-    `overhang` is how far, in metres, the whole functions stick out.
+    `overhang` is how far, in metres, the whole functions stick out. In and around crowded leaves, which
+    `crowding` describes if there are any, the whole functions form a group for each smallest cluster.
     """
 
     tree: Octree
@@ -91,6 +87,7 @@ class Placement:
     footprint: Array
     tenant_start: Array
     tenants: Array
+    crowding: Crowding | None = None
 
     @classmethod
     def of(cls, basis: Basis, sampler: Sampler, overhang: float) -> Placement:
@@ -114,14 +111,24 @@ class Placement:
                 guest_cells.append(cells[moved])
         tree, leaf = Octree.holding(lattice, np.concatenate([home_cells, *guest_cells]))
         spread = beyond > overhang
-        label = 2 * leaf[:count].astype(np.int64) + spread
+        home, guest = leaf[:count], np.concatenate(guests)
+        # The tree computes nothing between touching leaves for these, so their entries need no correction.
+        confined = ~spread
+        if sampler.in_parts:
+            confined = np.bincount(guest[leaf[count:] != home[guest]], minlength=count) == 0
+        crowded, clustered = Crowding.leaves(tree, home[confined])
+        label = 2 * home.astype(np.int64) + np.where(clustered[home], ~confined, spread)
         order = np.argsort(64 * label + within, kind="stable")
+        group_start, crowding = np.r_[np.flatnonzero(np.diff(label[order], prepend=-1)), count], None
+        if crowded.any():
+            aim = (abs(sampler.wavenumber), sampler.digits)
+            crowding = Crowding.of(basis, order, label[order], tree, (crowded, clustered), aim)
+            group_start = np.union1d(group_start, crowding.runs)
         unknown = np.empty(count, np.int32)
         unknown[order] = np.arange(count)
-        group_start = np.r_[np.flatnonzero(np.diff(label[order], prepend=-1)), count]
         group = np.repeat(np.arange(len(group_start) - 1, dtype=np.int32), np.diff(group_start))
         # A spread function counts as a tenant of its home too, so that every diagonal entry is near.
-        tenant = np.concatenate([unknown, unknown[np.concatenate(guests)]])
+        tenant = np.concatenate([unknown, unknown[guest]])
         return cls(
             tree,
             order,
@@ -129,12 +136,13 @@ class Placement:
             spread[order],
             lattice.leaf * float(beyond[~spread].max(initial=0.0)),
             group_start,
-            *_ragged(group[tenant], leaf, len(group_start) - 1),
-            *_ragged(leaf, tenant, len(tree.keys)),
+            *ragged(group[tenant], leaf, len(group_start) - 1),
+            *ragged(leaf, tenant, len(tree.keys)),
+            crowding,
         )
 
-    def near_columns(self, first: int, last: int, listed: bool = True) -> tuple[Array, Array]:
-        """(start, unknowns): the columns of the near matrix for groups first to last."""
+    @cached_property
+    def _lists(self) -> tuple[Array, ...]:
         leaves = self.tree.levels[-1]
         lists = (
             self.footprint_start,
@@ -144,6 +152,11 @@ class Placement:
             self.tenant_start,
             self.tenants,
         )
+        return self.crowding.exact_lists(lists, self.group_start) if self.crowding else lists
+
+    def near_columns(self, first: int, last: int, listed: bool = True) -> tuple[Array, Array]:
+        """(start, unknowns): the columns of the near matrix's exact blocks for groups first to last."""
+        lists = self._lists
         counts, columns = np.empty(last - first, np.int64), np.empty(0, np.int32)
         _near_columns(lists, int(first), int(last), counts, columns)
         if listed:
@@ -152,7 +165,18 @@ class Placement:
         return offsets(counts), columns
 
     def near_entries(self) -> Array:
-        """[leaves]: the entries of the near matrix in the rows of each leaf's own unknowns."""
+        """[leaves]: the entries of the near matrix in the rows of each leaf's own unknowns, those of low-rank
+        factors included."""
         groups = len(self.group_start) - 1
         entries = np.diff(self.near_columns(0, groups, listed=False)[0]) * np.diff(self.group_start)
-        return np.bincount(self.home[self.group_start[:-1]], entries, len(self.tree.keys))
+        return (
+            np.bincount(self.home[self.group_start[:-1]], entries, len(self.tree.keys))
+            + self.factor_entries()
+        )
+
+    def factor_entries(self) -> Array:
+        """[leaves]: an estimate of the entries of those factors, in units of eight bytes."""
+        if not self.crowding:
+            return np.zeros(len(self.tree.keys))
+        distant = self.crowding.distant
+        return np.bincount(self.home[distant.corner[:, 0]], distant.entries(), len(self.tree.keys))
