@@ -44,7 +44,7 @@ class Wires:
 
 @dataclass(frozen=True)
 class Gap:
-    """A gap of no width, across which a port or a load has its voltage.
+    """A narrow gap, across which a port or a load has its voltage.
 
     On a wire it lies at end `end` (0 or 1) of a `segment`, and current counts from the segment's start
     toward its end. On metal faces it is a `cut`, and current counts out of those faces through those sides.

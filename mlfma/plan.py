@@ -10,10 +10,10 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..mom.basis import Basis, PatchBasis, by_region
 from .branch import Branch, TreeShare
-from .leaf_size import choose_leaf, has_large_patches, is_stable
+from .leaf_size import choose_leaf, has_large_patches, is_stable, typical_edge
 from .near import NearShare
 from .octree import Lattice
-from .partition import Census, Partition, cut_evenly
+from .partition import FACTOR_FILL, Census, Partition, cut_evenly
 from .placement import Placement, Sampler, pieces
 from .settings import Settings
 
@@ -63,7 +63,7 @@ class Plan:
         low, high, sizes = survey(basis)
         regions = by_region(basis, wavenumber)
         wavelengths = [2 * np.pi / abs(own) for _, own in regions]
-        settings = (settings or Settings()).for_edge(float(np.median(sizes)) / wavelengths[0])
+        settings = (settings or Settings()).for_edge(typical_edge(sizes) / wavelengths[0])
         in_parts = isinstance(basis, PatchBasis) and has_large_patches(sizes / min(wavelengths), settings)
         leaf = _leaf(sizes, (high - low).max(), wavelengths, settings, in_parts)
         if getattr(basis, "local_reach", 0.0) > leaf:
@@ -82,7 +82,8 @@ class Plan:
             Branch.of_region(part, own, sampler, placement, inner if number else settings, ranks)
             for number, (part, own) in enumerate(regions)
         ]
-        bounds = np.searchsorted(placement.home, cut_evenly(placement.near_entries(), ranks))
+        work = placement.near_entries() + FACTOR_FILL * placement.factor_entries()
+        bounds = np.searchsorted(placement.home, cut_evenly(work, ranks))
         return cls(basis, settings, sampler, placement, [one for one in branches if one], bounds)
 
     @property
@@ -125,7 +126,7 @@ class Grouping:
     @classmethod
     def of(cls, basis: Basis) -> Grouping:
         low, high, sizes = survey(basis)
-        lattice = Lattice.around(low, high, GROUP_EDGES * float(np.median(sizes)))
+        lattice = Lattice.around(low, high, GROUP_EDGES * typical_edge(sizes))
         return cls(basis, Placement.of(basis, Sampler(lattice, 0.0, 1), np.inf))
 
     @property

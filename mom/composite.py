@@ -61,8 +61,8 @@ class Region:
 
 @dataclass(frozen=True)
 class Composite:
-    """`regions[0]` is the air. `local` holds the entries of surface impedances, wire losses and loads, which
-    reach no farther than `local_reach` metres. `gaps` [unknowns, gaps] is the ηI that each unknown takes
+    """`regions[0]` is the air. `local` holds the entries of surface impedances, wire losses and loads. Those
+    between functions that do not touch reach no farther than `local_reach` metres. `gaps` [unknowns, gaps] is the ηI that each unknown takes
     across each gap."""
 
     regions: tuple[Region, ...]

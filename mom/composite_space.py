@@ -103,7 +103,7 @@ def composite_on(
     parts = _coatings(basis, regions, media) + (
         wires.losses(wavenumber, conductivities, count) if wires else []
     )
-    return _with_loads(basis, parts, loads)
+    return _with_loads(basis, parts, loads, [gap.cut is not None for gap in surface.gaps])
 
 
 def _elements(surface: Surface, regions: Regions, wavenumbers: Array, asked: Orders) -> Triangles | Curved:
@@ -263,12 +263,16 @@ def _coatings(basis: Composite, regions: Regions, media: Media) -> list[csr_arra
     return parts
 
 
-def _with_loads(basis: Composite, parts: list[csr_array], loads: Sequence[complex]) -> Composite:
+def _with_loads(
+    basis: Composite, parts: list[csr_array], loads: Sequence[complex], cut: list[bool]
+) -> Composite:
+    """Only a load that is `cut` across faces couples functions that do not touch."""
     reach = 0.0
     if len(loads):
         gaps = basis.gaps[:, -len(loads) :]
         parts = [*parts, gaps @ diags_array(np.asarray(loads, complex) / VACUUM_IMPEDANCE) @ gaps.T]
-        centers, (rows, columns) = basis.centers(), parts[-1].nonzero()
+        lines = gaps[:, np.flatnonzero(cut[-len(loads) :])]
+        centers, (rows, columns) = basis.centers(), (lines @ lines.T).nonzero()
         reach = float(np.abs(centers[rows] - centers[columns]).max(initial=0))
     if not parts:
         return basis

@@ -1,0 +1,144 @@
+"""Dielectrics, coatings and their junctions, against the Mie series and against bodies that must be alike."""
+
+import numpy as np
+import pytest
+from region_bodies import box, case
+from tree_bodies import distance
+
+import wavetree as wt
+from wavetree.core.constants import VACUUM_IMPEDANCE
+from wavetree.core.errors import InputError
+
+KINDS = ("rwg", "polynomial")
+
+
+def solved(geometry, kind, method="lu", formulation="auto", **tables):
+    solver = {"method": method, "formulation": formulation}
+    result = wt.solve(case(geometry, kind, solver=solver, **tables), progress=False)
+    assert result.converged
+    return result
+
+
+def decibels(one, other):
+    return max(np.abs(one.bistatic.dbsm(pair) - other.bistatic.dbsm(pair)).mean() for pair in ("vv", "hh"))
+
+
+def sphere(material, diameter=0.4, **keys):
+    return {"shape": "sphere", "diameter": diameter, "material": material, **keys}
+
+
+SPHERES = {
+    "dielectric": sphere("glass"),
+    "lossy and magnetic": sphere("ferrite"),
+    "coated metal": sphere("pec", 0.3, layers=[{"material": "ferrite", "thickness": 0.06}]),
+    "nested": sphere("ferrite", 0.25, layers=[{"material": "glass", "thickness": 0.08}]),
+    "impedance": sphere("paint", 0.6),
+}
+
+
+@pytest.mark.parametrize("name", SPHERES)
+@pytest.mark.parametrize(
+    ("kind", "formulation", "limit"), [("rwg", "pmchwt", 0.1), ("polynomial", "jmcfie", 0.01)]
+)
+def test_spheres_match_the_mie_series(name, kind, formulation, limit):
+    geometry = SPHERES[name] | ({"edge": 0.07} if kind == "rwg" else {})
+    for row in wt.compare(solved(geometry, kind, "lu", formulation), "mie"):
+        assert row["error_db"] < limit, row
+
+
+def test_a_medium_whose_waves_are_as_short_as_the_edges():
+    for row in wt.compare(solved(sphere("brine", 0.6, edge=0.085), "rwg"), "mie"):
+        assert row["error_db"] < 0.1, row
+
+
+def test_iteration_takes_the_jmcfie_and_few_steps():
+    result = solved(sphere("glass", 0.8), "polynomial", "mlfma")
+    (summary,) = result.summary["frequencies"]
+    assert summary["formulation"] == "jmcfie" and summary["iterations"] < 30
+    assert max(row["error_db"] for row in wt.compare(result, "mie")) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("kind", "formulation"), [("rwg", "pmchwt"), ("polynomial", "pmchwt"), ("polynomial", "jmcfie")]
+)
+def test_two_halves_of_one_medium_are_the_whole_sphere(kind, formulation):
+    half = {"shape": "hemisphere", "diameter": 0.4} | ({"edge": 0.06} if kind == "rwg" else {})
+    halves = solved(
+        [half | {"material": "glass"}, half | {"material": "same", "rotate": {"x": 180}}],
+        kind,
+        "lu",
+        formulation,
+    )
+    assert halves.summary["frequencies"][0]["basis"]["regions"] == 3
+    assert decibels(halves, solved(sphere("glass"), "polynomial")) < 0.05
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_dielectric_of_air_beside_metal_changes_nothing(kind):
+    keys = {"edge": 0.1} if kind == "rwg" else {"graded": False}
+    metal = box([0.3, 0.3, 0.2], "pec", **keys)
+    both = solved([metal, box([0.3, 0.2, 0.2], "nothing", (0.35, 0, 0), **keys)], kind)
+    assert decibels(both, solved(metal, kind)) < 0.05
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_junctions_with_a_dielectric_of_air_converge_to_the_metal_alone(kind):
+    """It touches the metal box, carries one sheet on its top and holds another inside. The fields are
+    singular along those junctions, so the gap closes only as fast as the elements shrink."""
+
+    def gap(edge, order):
+        keys = {"edge": edge} if kind == "rwg" else {"edge": 0.3, "graded": False}
+        basis = {"kind": kind} | ({} if kind == "rwg" else {"order": order})
+        sheet = {"shape": "plate", "size": [0.2, 0.2], **keys}
+        metal = [
+            box([0.2, 0.3, 0.2], "pec", (-0.25, 0, 0), **keys),
+            sheet,
+            sheet | {"translate": [0, 0, 0.1]},
+        ]
+        alone, both = (
+            solved(parts, kind, formulation="pmchwt", basis=basis).bistatic.amplitude
+            for parts in (metal, [*metal, box([0.3, 0.3, 0.2], "nothing", **keys)])
+        )
+        return distance(both, alone)
+
+    assert gap(0.05, 3) < min(0.7 * gap(0.1, 2), 0.025)
+
+
+def test_a_coated_sheet_converges_to_a_thin_coated_box():
+    thin = solved(box([0.4, 0.3, 0.002], "paint", edge=0.04), "rwg", formulation="efie").bistatic.amplitude
+    sheet = {"shape": "plate", "size": [0.4, 0.3], "material": "paint"}
+    coarse, fine, graded = (
+        distance(solved(sheet | {"edge": edge}, kind).bistatic.amplitude, thin)
+        for edge, kind in ((0.08, "rwg"), (0.04, "rwg"), (None, "polynomial"))
+    )
+    assert fine < 0.7 * coarse and graded < 0.03
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_field_inside_a_small_sphere_is_the_static_one(kind):
+    """E is 3 / (εr + 2) of the incident one, and H is 3 / (μr + 2) of it."""
+    points = [[0, 0, 0], [0.001, -0.0005, 0.001]]
+    result = solved(
+        sphere("ferrite", 0.008, edge=0.002 if kind == "rwg" else None), kind, near_field={"points": points}
+    )
+    factors = np.repeat([3 / (4 - 0.7j), 3 / (3.4 - 0.4j)], 3)
+    units = np.repeat([1, VACUUM_IMPEDANCE], 3)
+    assert distance(result.near_field.total * units, result.near_field.incoming * factors * units) < 0.01
+
+
+def test_monostatic_and_bistatic_agree_and_are_reciprocal():
+    geometry = [
+        box([0.3, 0.2, 0.2], "ferrite", edge=0.07),
+        box([0.2, 0.2, 0.2], "pec", (0.25, 0, 0), edge=0.07),
+    ]
+    there, back = {"theta": 70, "phi": 10}, {"theta": 90, "phi": 130}
+    table = {"incident": [there, back], "theta": [70, 90], "phi": [10, 130]}
+    result = solved(geometry, "rwg", bistatic=table, monostatic=there)
+    seen = result.bistatic.amplitude[0]
+    assert distance(result.monostatic.amplitude[0, 0, 0], seen[0, 0, 0]) < 1e-4
+    assert distance(seen[0, 1, 1], seen[1, 0, 0].T) < 1e-3
+
+
+def test_the_mfie_is_refused_on_a_dielectric():
+    with pytest.raises(InputError, match="needs closed metal shells"):
+        solved(sphere("glass"), "rwg", formulation="mfie")
