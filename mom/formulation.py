@@ -1,4 +1,4 @@
-"""Integral equations on metal, as weights on the tested electric and magnetic fields.
+"""Integral equations, as weights on the tested electric and magnetic fields.
 
 The unknown is ηJ. With G = exp(−jkR)/(4πR), the two equations are
 
@@ -6,6 +6,9 @@ The unknown is ηJ. With G = exp(−jkR)/(4πR), the two equations are
     magnetic:  ⟨f, J/2 − n × K J⟩ = ⟨f, n × ηH⟩,   K J = ∫ ∇G × J
 
 for the incident E and H. The magnetic one holds on closed shells alone.
+
+Weights (α, β) make the operator A = α L + β (1/2 − n × K). A magnetic current has the dual equations, and
+the two currents meet in B = α (K + n × / 2) + β n × L.
 """
 
 from dataclasses import dataclass
