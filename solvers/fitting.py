@@ -6,6 +6,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+from scipy.linalg import lapack
 
 from ..core.arrays import Array
 from ..core.kernels import kernel
@@ -29,6 +30,15 @@ def _call(_: Any, routine: Any, pointers: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(routine, pointers), generate
+
+
+def left_inverse(matrix: Array, rows: int) -> Array:
+    """The first rows of the pseudo-inverse of a wide matrix: by QR, or by an SVD if it is singular."""
+    factors, solution, info = lapack.zgels(matrix.T, np.eye(matrix.shape[1], rows), lwork=64 * len(matrix))
+    pivots = abs(factors.diagonal())
+    if info == 0 and pivots.min() > len(matrix) * np.finfo(float).eps * pivots.max():
+        return solution[: len(matrix)].T
+    return np.linalg.pinv(matrix)[:rows]
 
 
 class Workspace:

@@ -14,7 +14,7 @@ from ..core.halo import Halo, foreign, local_numbers
 from ..core.kernels import kernel
 from ..core.threads import over_ranges
 from .arnoldi import Operator
-from .fitting import Workspace, fit_groups
+from .fitting import Workspace, fit_groups, left_inverse
 from .krylov import gmres_steps
 from .near_rows import NearRows, unit_weights
 
@@ -26,6 +26,8 @@ LARGEST_GROUP, LARGEST_BLOCK = 32, 256
 NEIGHBOR_REACH = 1.09
 # The fit takes the columns within this many. Further ones cost time and save no iterations.
 FIT_REACH = 1.59
+# A function takes no neighbours this many times smaller, or beside a fine detail it would take thousands.
+MOST_UNLIKE = 8
 # An inner solve leaves out all coupling between subtrees, so a closer one would gain nothing.
 INNER_STEPS, INNER_TOLERANCE = 5, 0.1
 
@@ -67,7 +69,8 @@ def _neighborhoods(
             for n in range(len(others)):
                 unit = own * (own if own < 2 * size[n] else 2 * size[n])
                 square = ((x[n] - a) ** 2 + (y[n] - b) ** 2 + (z[n] - c) ** 2) / unit
-                nearest[n] = square if square < nearest[n] else nearest[n]
+                closer = (square < nearest[n]) & (own < MOST_UNLIKE * size[n])
+                nearest[n] = square if closer else nearest[n]
         inner = -1.0
         for reach in reaches:
             members[group - first] = total - before
@@ -114,16 +117,12 @@ class _Inverse:
         matrix = BlockRows(blocks, blocks.zeros(near.values.dtype), halo, near.threads)
         return cls(near, NearRows.fetch(near, wanted), unit_weights(near), matrix)
 
-    def put(
-        self, group: int, members: Array, columns: Array, invert: Callable[[Array], Array], scratch: Array
-    ) -> None:
-        """Take a group's rows from the (pseudo-)inverse of its weighted block."""
+    def put(self, group: int, members: Array, weighted: Array) -> None:
+        """Fit a group's rows to the `weighted` rows of its members, however ill-conditioned they are."""
         blocks, weights = self.matrix.blocks, self.weights[members]
         count = blocks.row_start[group + 1] - blocks.row_start[group]
-        inverse = invert(self.rows.dense(members, columns, self.weights, scratch))[:count]
-        self.matrix.values[slice(*blocks.value_start[group : group + 2])] = (
-            weights[:count, None] * inverse * weights
-        ).ravel()
+        inverse = weights[:count, None] * left_inverse(weighted, count) * weights
+        self.matrix.values[slice(*blocks.value_start[group : group + 2])] = inverse.ravel()
 
     def finish(self, work: Callable[[int, int], object]) -> BlockRows:
         # These problems are too small for threads inside BLAS to help.
@@ -152,26 +151,24 @@ def neighbor_preconditioner(near: BlockRows, centers: Array, sizes: Array) -> Bl
     inverse = _Inverse.empty(near, group_start, offsets(members), listed[ranges(start[:-1], members)])
     problems = (inverse.rows.arrays, (group_start, start, listed, members), inverse.weights)
     out = (inverse.matrix.blocks.value_start, inverse.matrix.values)
+    anew = np.logical_or.reduceat(near.incomplete()[listed], start[:-1]) if len(block) else block > 0
 
     def fit(first: int, last: int) -> None:
-        groups, scratch = np.arange(first, last), inverse.rows.scratch()
+        groups, scratch = first + np.flatnonzero(~anew[first:last]), inverse.rows.scratch()
         for dtype in dict.fromkeys((near.values.dtype, np.dtype(complex))):
             if len(groups):
                 space = Workspace(members[groups].max(), counts[groups].max(), dtype)
                 groups = fit_groups(*problems, scratch, space.routines, space.arrays, groups, *out)
-        # What is too much for the normal equations, as at low frequencies, is left to an SVD.
-        for group in groups:
+        # What is too much for the normal equations, as at low frequencies, goes one by one.
+        for group in np.r_[groups, first + np.flatnonzero(anew[first:last])]:
             columns = listed[start[group] : start[group + 1]]
-            inverse.put(group, columns[: members[group]], columns, np.linalg.pinv, scratch)
+            rows, weights = columns[: members[group]], inverse.weights
+            if anew[group]:
+                inverse.put(group, rows, weights[rows, None] * near.entries(rows, columns) * weights[columns])
+            else:
+                inverse.put(group, rows, inverse.rows.dense(rows, columns, weights, scratch))
 
     return inverse.finish(fit)
-
-
-def _inverse_or_nearest(matrix: Array) -> Array:
-    try:
-        return np.linalg.inv(matrix)
-    except np.linalg.LinAlgError:
-        return np.linalg.pinv(matrix)
 
 
 def block_preconditioner(near: BlockRows) -> BlockRows:
@@ -183,7 +180,7 @@ def block_preconditioner(near: BlockRows) -> BlockRows:
         scratch = inverse.rows.scratch()
         for group in range(first, last):
             rows = near.blocks.rows[group_start[group] : group_start[group + 1]]
-            inverse.put(group, rows, rows, _inverse_or_nearest, scratch)
+            inverse.put(group, rows, inverse.rows.dense(rows, rows, inverse.weights, scratch))
 
     return inverse.finish(invert)
 

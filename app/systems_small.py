@@ -1,0 +1,144 @@
+"""What the systems of `systems.py` do about bodies and elements that are far smaller than a wavelength."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from ..core.arrays import Array, even_bounds
+from ..core.comm import Comm
+from ..core.errors import InputError
+from ..core.halo import Halo, foreign, local_numbers
+from ..mlfma import Plan
+from ..mlfma.operator import scatter
+from ..mom import Basis, Formulation
+from ..mom.low_frequency import SMALL_BODY, SMALL_ELEMENT, SMALLEST_ELEMENT, is_metal, smallest_element
+from ..mom.low_frequency_charges import Charges
+from ..mom.low_frequency_loops import Loops
+from ..solvers.projectors import Laplacian
+
+LOOP_TAG = 5
+# Loops are in doubt where the errors of the whole matrix reach this share of their vector potential.
+DOUBTFUL = 0.03
+# Below this size of a body, times k, the MFIE's error outweighs the charges, and it misses the loops
+# round handles.
+SMALLEST_MAGNETIC_BODY = 0.1
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """k times the radius of the `body` and the size of its smallest `element`."""
+
+    body: float
+    element: float
+    metal: bool
+    electric: bool  # whether all rows are the EFIE's
+    any_electric: bool
+
+    @classmethod
+    def of(cls, basis: Basis, formulation: Formulation, wavenumber: float, body: float) -> Sizes:
+        element = smallest_element(basis) if is_metal(basis) else float(basis.sizes().min())
+        electric = formulation.weights(basis.on_closed_shell)[:, 1] == 0
+        return cls(body, wavenumber * element, is_metal(basis), bool(electric.all()), bool(electric.any()))
+
+    @property
+    def small_body(self) -> bool:
+        return self.body < SMALL_BODY
+
+    @property
+    def split(self) -> bool:
+        """Whether loops are to be kept apart from charges."""
+        return self.metal and self.electric and (self.small_body or self.element < SMALL_ELEMENT)
+
+    def refuse_too_small(self) -> None:
+        if self.element < SMALLEST_ELEMENT:
+            raise InputError(
+                f"the smallest element is {self.element / (2 * np.pi):.1e} wavelengths across, and below "
+                f"{SMALLEST_ELEMENT / (2 * np.pi):.1e} the phase of a wave across it is lost in rounding; "
+                "check the frequency and the units, or solve at a higher frequency and scale by Rayleigh's law"
+            )
+
+    def doubts(self, dtype: type, iterative: bool) -> list[str]:
+        """What a solve that does not keep the loops apart may get wrong."""
+        found, efie = [], 'solver.formulation = "efie"'
+        if (
+            self.metal
+            and not self.electric
+            and self.body < (SMALL_BODY if iterative else SMALLEST_MAGNETIC_BODY)
+        ):
+            found.append(
+                f"the body is far smaller than a wavelength, where the MFIE is unreliable; use {efie}"
+            )
+        elif iterative and self.small_body:
+            found.append(
+                "the body is far smaller than a wavelength, where a small residual does not vouch for the "
+                'result; use solver.method = "lu", or a much lower solver.tolerance'
+            )
+        if self.any_electric and np.finfo(dtype).eps > DOUBTFUL * self.element**2:
+            remedy = (
+                f'use {efie} with solver.method = "lu" or "gmres"' if self.metal else "use larger elements"
+            )
+            found.append(
+                f"elements as small as {self.element / (2 * np.pi):.1e} wavelengths lose their circulating "
+                "currents to rounding; "
+                + ('use solver.precision = "double"' if dtype == np.complex64 else remedy)
+            )
+        return found
+
+
+def is_all_near(plan: Plan) -> bool:
+    """Whether all leaves touch, which leaves the tree nothing to do."""
+    return bool(np.ptp(plan.placement.tree.levels[-1].cells, axis=0).max() <= 1)
+
+
+def tree_doubts(plan: Plan) -> list[str]:
+    """The tree cannot keep the potentials apart, and the vector one is (k × leaf)² of what it carries."""
+    leaf = plan.sampler.wavenumber * plan.sampler.lattice.leaf
+    if plan.settings.tolerance < DOUBTFUL * leaf**2:
+        return []
+    return [
+        f"leaves of {leaf / (2 * np.pi):.2g} wavelengths with {plan.settings.digits} digits lose the "
+        "circulating currents of so small a body; leave mlfma.leaf and mlfma.digits at their defaults"
+    ]
+
+
+@dataclass(frozen=True)
+class LoopChange:
+    """The change to a basis of `loops`, on vectors whose rows are cut evenly over the ranks."""
+
+    loops: Loops
+    halo: Halo
+    own: csr_array  # [own and ghost old functions, own new ones]
+
+    @classmethod
+    def of(cls, basis: Basis, wavenumber: float, comm: Comm) -> LoopChange:
+        """Collective. Every rank has the whole basis."""
+        loops = comm.broadcast(Loops.of(Charges.of(basis), wavenumber) if comm.rank == 0 else None)
+        bounds = even_bounds(len(basis), comm.size)
+        first, last = bounds[comm.rank : comm.rank + 2]
+        own = loops.change[:, first:last].tocoo()
+        halo = Halo(comm, bounds, foreign(own.row, first, last), LOOP_TAG)
+        where = (local_numbers(own.row, first, last, halo.ghosts), own.col)
+        return cls(loops, halo, csr_array((own.data, where), (halo.size, halo.owned)))
+
+    def tested(self, rhs: Array) -> Array:
+        return self.own.T @ self.halo.extend(rhs.astype(complex, copy=False))
+
+    def expanded(self, x: Array) -> Array:
+        return self.halo.add_back(self.own @ x)
+
+
+def projector(
+    basis: Basis | None, bounds: Array, wavenumber: float, comm: Comm
+) -> tuple[Laplacian | None, Array]:
+    """The Laplacian on rank 0, which has the whole `basis` in the ranks' order, and each rank's scales."""
+    laplacian, share = None, None
+    if basis is not None:
+        charges = Charges.of(basis)
+        scale = charges.inductances**-0.5
+        divergence = csr_array(charges.divergence @ diags_array(scale))
+        laplacian = Laplacian(divergence, charges.elements, charges.potentials, wavenumber)
+        share = np.split(scale[:, None], bounds[1:-1]).__getitem__
+    return laplacian, scatter(share, comm)
