@@ -37,7 +37,9 @@ _NAMES: dict[str, tuple[str, complex]] = {
     **dict.fromkeys(("losstangent", "losstan", "tandelta", "tand", "tanδ", "df"), ("loss_tangent", 1)),
     **{word + unit: ("conductivity", 1) for word in ("conductivity", "sigma", "σ") for unit in ("", "sm")},
 }
-_REMARKS = ("", "note", "notes", "comment", "comments", "source")
+_REMARKS = ("", "note", "notes", "comment", "comments", "remark", "remarks", "source")
+# A row that starts with a spreadsheet's error, such as #N/A or #DIV/0!, is no comment.
+_COMMENT = re.compile(r'[\s"]*(?!#N/A|#[A-Z/0]+[!?])[#%!]')
 _LAYOUT = (
     "frequency_hz (or _mhz, _ghz), then any of eps_r, eps_real, eps_imag, mu_r, mu_real, mu_imag, "
     "loss_tangent and conductivity"
@@ -61,7 +63,7 @@ def _read(path: str, *version: int) -> dict[str, Array]:
         raise InputError(f"{path}: a column occurs twice, or an imaginary part lacks its real part")
     rows = []
     for number, line in lines[start + 1 :]:
-        if not line.lstrip(' \t"').startswith(("#", "%", "!")):
+        if not _COMMENT.match(line):
             try:
                 rows.append(_row(split_cells(line, delimiter), names, wanted, delimiter))
             except ValueError as error:

@@ -86,6 +86,7 @@ def test_tables_as_people_save_them_are_interpolated(text, encoding):
         ("frequency_ghz,eps_r,los_tangent\n1,2,0.1\n", "'los_tangent' is not known"),
         ("frequency_ghz,eps_r\n1,2\n1,3\n", "two rows"),
         ("frequency_ghz,eps_r\n1,2\n2,nan\n", "line 3: eps_r is 'nan'"),
+        ("frequency_ghz,eps_r\n1,2\n#REF!,3\n2,2\n", "line 3: frequency is '#REF!'"),
         ("frequency_ghz,eps_r\n1,2,5\n", "line 2: it has 3 of 2 columns"),
         ("frequency_ghz,eps_imag\n1,-2\n", "lacks its real part"),
         ("frequency_ghz,eps_r,tand\n1,2-1j,0.1\n2,2,0.1\n", "both give the loss"),

@@ -1,0 +1,21 @@
+"""Faces that a file puts in several groups."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .surface import NO_GROUP, Mesh
+
+# Joins the names of a face's groups, the one that says most about it first. No text file holds it.
+ALSO = "\0"
+
+
+def in_first_groups(mesh: Mesh) -> Mesh:
+    """The mesh with each face in one group at most."""
+    if mesh.tags is None or not any(ALSO in name for name in mesh.names):
+        return mesh
+    first = [name.split(ALSO)[0] for name in mesh.names]
+    names = tuple(dict.fromkeys(first))
+    return replace(
+        mesh, tags=np.array([*map(names.index, first), NO_GROUP], np.int32)[mesh.tags], names=names
+    )
