@@ -28,7 +28,9 @@ def compare(result: Source, *references: Source, polarization: str | None = None
     """
     ours, rows = as_result(result), []
     for source in references:
-        curves = read_reference(source, ours, polarization)
+        if not ours.tables or not (curves := read_reference(source, ours, polarization)):
+            whose = "the other run" if ours.tables else "this run"
+            raise InputError(f"only RCS is compared, and {whose} has no [monostatic] or [bistatic]")
         found = [row for curve in curves for row in errors(ours, _narrowed(curve, polarization))]
         if not found:
             raise InputError(_nothing_shared(ours, curves))

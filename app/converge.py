@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.comm import Comm
 from ..core.errors import InputError
 from . import geometry
@@ -24,6 +25,7 @@ from .run_folder import Request
 from .stopping import Stopper
 
 POLARISATIONS = ("vv", "hh")
+_HEADS = {"vv": "VV {} dB", "hh": "HH {} dB", "gain": "gain {} dB", "impedance": "Z {} %"}
 
 
 def raised(case: Case, by: int) -> Case:
@@ -31,7 +33,9 @@ def raised(case: Case, by: int) -> Case:
     if by == 0:
         return case
     basis = case.basis
-    automatic = case.polynomial and isinstance(basis.order, str)
+    if not case.geometry:  # wires always choose their own orders
+        case = case.replace(basis={"kind": "polynomial", "order": "auto"})
+    automatic = case.polynomial and isinstance(case.basis.order, str)
     # Automatic orders start from 2.
     lowest = 2 + basis.extra if automatic else basis.order if isinstance(basis.order, int) else 1
     if lowest + by > HIGHEST_ORDER:
@@ -50,18 +54,39 @@ def raised(case: Case, by: int) -> Case:
 
 
 def change(before: Result, after: Result) -> dict[str, dict[str, float]]:
-    """The mean and the largest change in dB over all frequencies and angles, above the floor of `compare`."""
+    """The mean and the largest change in dB over all frequencies and angles, above the floor of `compare`;
+    and that of the ports' impedances in per cent."""
     found = {}
-    for pair in POLARISATIONS:
+    for pair in POLARISATIONS if after.tables else ():
         gaps = []
         for name, table in after.tables.items():
             least = least_dbsm(table.amplitude)
             new, old = (dbsm_above(getattr(one, pair), least) for one in (table, before.tables[name]))
-            floor = new.max(axis=(-2, -1), keepdims=True) - FLOOR_BELOW_PEAK_DB
-            gaps.append(np.abs(np.maximum(new, floor) - np.maximum(old, floor)).ravel())
-        every = np.concatenate(gaps)
-        found[pair] = {"mean_db": float(every.mean()), "largest_db": float(every.max())}
+            gaps.append(_gaps(old, new))
+        found[pair] = _spread(np.concatenate(gaps), "db")
+    if before.ports and after.ports:
+        found["gain"] = _spread(_gaps(_gains(before), _gains(after)), "db")
+        driven = after.ports.voltage != 0
+        old, new = before.ports.impedance[driven], after.ports.impedance[driven]
+        found["impedance"] = _spread(100 * np.abs(old / new - 1), "percent")
     return found
+
+
+def _gaps(old: Array, new: Array) -> Array:
+    """Between levels [..., theta, phi] in dB."""
+    floor = new.max(axis=(-2, -1), keepdims=True) - FLOOR_BELOW_PEAK_DB
+    return np.asarray(np.abs(np.maximum(new, floor) - np.maximum(old, floor)).ravel())
+
+
+def _spread(gaps: Array, unit: str) -> dict[str, float]:
+    return {f"mean_{unit}": float(gaps.mean()), f"largest_{unit}": float(gaps.max())}
+
+
+def _gains(result: Result) -> Array:
+    """Those of [pattern], or else the peak."""
+    if result.pattern:
+        return np.asarray(result.pattern.gain_dbi)
+    return np.array([[[one.summary["antenna"]["peak_gain_dbi"]]] for one in result.solutions], float)
 
 
 def converge(
@@ -100,7 +125,7 @@ def converge(
 
 
 def _basis_name(case: Case) -> str:
-    if not case.polynomial:
+    if case.geometry and not case.polynomial:
         return "RWG"
     return f"order {case.basis.order}" + (f" + {case.basis.extra}" if case.basis.extra else "")
 
@@ -116,13 +141,13 @@ def _row(step: int, result: Result, before: Result | None) -> dict[str, Any]:
 
 
 def as_text(rows: list[dict[str, Any]]) -> str:
-    heads = [f"{pair.upper()} {what} dB" for pair in POLARISATIONS for what in ("mean", "largest")]
-    lines = [f"step  {'basis':16}{'unknowns':>12}" + "".join(f"{head:>15}" for head in heads)]
+    heads = [_HEADS[name].format(what) for name in rows[-1]["change"] or () for what in ("mean", "largest")]
+    lines = [f"step  {'basis':16}{'unknowns':>12}" + "".join(f"{head:>17}" for head in heads)]
     for row in rows:
         moved = [value for pair in (row["change"] or {}).values() for value in pair.values()]
         lines.append(
             f"{row['step']:4}  {row['basis']:16}{row['unknowns']:12,}"
-            + "".join(f"{value:15.3g}" for value in moved)
+            + "".join(f"{value:17.3g}" for value in moved)
             + ("" if row["converged"] else "  NOT CONVERGED")
         )
     return "\n".join(lines)

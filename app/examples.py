@@ -29,7 +29,7 @@ def listing() -> str:
         lines += [title]
         for name, text in shipped(package, suffix).items():
             opening = next(line for line in text.splitlines() if not line.startswith("#!"))
-            lines.append(f"  {name.removesuffix(suffix):18}{opening.strip(chr(34) + '# ')}")
+            lines.append(f"  {name.removesuffix(suffix):27}{opening.strip(chr(34) + '# ')}")
     return "\n".join([*lines, "`wavetree example NAME` writes one into the current folder."])
 
 
