@@ -14,6 +14,7 @@ from ..mesh.claims import Claimed, checked, sharing_nodes, tags_of, unite
 from ..mesh.composite import prepare_composite, retiled
 from ..mesh.filling import Claim
 from ..mesh.geometry import measure
+from ..mesh.groups import ALSO
 from ..mesh.patch_preparation import TRIANGLE_SHARE, areas
 from ..mesh.surface import NO_GROUP
 from ..mesh.transform import merged_lines
@@ -96,23 +97,26 @@ def count_elements(case: Case, bodies: list[Body]) -> int:
     return int(counts.sum())
 
 
-def _claims(case: Case, body: Body, number: int, mesh: Mesh | PatchMesh) -> dict[str | None, Claim]:
+def _claims(case: Case, body: Body, number: int, mesh: Mesh | PatchMesh) -> dict[int, tuple[Claim, ...]]:
+    """For each tag in use, what the case says of all the groups that its faces are in."""
     part, claims = body.part, {}
     for tag in np.unique(tags_of(mesh)).tolist():
-        name = None if tag == NO_GROUP else mesh.names[tag]
-        label = body.label if name is None else f"the group {name!r} of {body.label}"
-        said = part.groups.get(name, part.material) if name is not None else part.material
-        if said is None and not all(is_metal(case.materials, one) or one == AIR for one in part.materials):
-            what, cure = (
-                (label, "name it in [geometry.groups], or ")
-                if name
-                else (f"{label} has a face in no group, which", "")
-            )
+        names = [] if tag == NO_GROUP else mesh.names[tag].split(ALSO)
+        labels = {name: f"the group {name!r} of {body.label}" for name in names}
+        said = [(labels[name], part.groups[name]) for name in names if name in part.groups]
+        if (
+            not said
+            and part.material is None
+            and not all(is_metal(case.materials, one) or one == AIR for one in part.materials)
+        ):
+            what = labels[names[0]] if names else f"{body.label} has a face in no group, which"
             raise InputError(
-                f"{what} has no material, and beside dielectrics it is not taken for metal; {cure}set "
-                'material = "pec" or another for all the faces that are not listed'
+                f"{what} has no material, and beside dielectrics it is not taken for metal; "
+                f'{"name it in [geometry.groups], or " * bool(names)}set material = "pec" or another for all '
+                "the faces that are not listed"
             )
-        claims[name] = _claim(case, label, number, said or PEC)
+        said = said or [(labels[names[0]] if names else body.label, part.material or PEC)]
+        claims[tag] = tuple(_claim(case, label, number, what) for label, what in said)
     return claims
 
 

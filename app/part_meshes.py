@@ -10,6 +10,7 @@ from ..core.errors import InputError
 from ..core.resources import available_memory_bytes
 from ..mesh import Mesh, PatchMesh
 from ..mesh.geometry import EQUILATERAL_AREA, measure
+from ..mesh.groups import ALSO
 from ..mesh.patch_preparation import areas
 from . import patch_geometry as patching
 from . import wording
@@ -68,9 +69,10 @@ def from_file(case: Case, part: Part, edge: float) -> Mesh | PatchMesh:
         mesh = patching.read_part(part, case.basis, edge / factor)
     else:
         mesh = meshes.read_cad(path, edge / factor) if cad else meshes.read_mesh(path)
+    names = dict.fromkeys(name for several in mesh.names for name in several.split(ALSO))
     for name in part.groups:
-        if name not in mesh.names:
-            hint = suggestion(name, mesh.names) if mesh.names else "the file names none"
+        if name not in names:
+            hint = suggestion(name, names) if names else "the file names none"
             raise InputError(f"{path}: [geometry.groups] names {name!r}, but there is no such group; {hint}")
     return _placed(mesh, part, factor)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from .filling import Claim
+from .groups import ALSO
 from .patch_fit import corner_points
 from .patch_preparation import validate_patches
 from .patch_reading import as_patches
@@ -29,11 +30,11 @@ class Claimed:
     groups: tuple[str | None, ...]
 
     @classmethod
-    def of(cls, mesh: Mesh | PatchMesh, claims: dict[str | None, Claim]) -> "Claimed":
-        """A body with a claim for each of its groups that has faces, and under None for those in no group."""
+    def of(cls, mesh: Mesh | PatchMesh, claims: dict[int, tuple[Claim, ...]]) -> "Claimed":
+        """A body with the claims for each of its tags that has faces, NO_GROUP included."""
         used, tags = np.unique(tags_of(mesh), return_inverse=True)
-        groups = tuple(None if tag == NO_GROUP else mesh.names[tag] for tag in used)
-        return cls(_tagged(mesh, tags, len(used)), tuple((claims[name],) for name in groups), groups)
+        groups = tuple(None if tag == NO_GROUP else mesh.names[tag].split(ALSO)[0] for tag in used)
+        return cls(_tagged(mesh, tags, len(used)), tuple(claims[tag] for tag in used.tolist()), groups)
 
     def named(self, mesh: Any) -> Any:
         """A mesh with these tags, back in the files' groups."""
@@ -99,10 +100,10 @@ def unite(bodies: Sequence[Claimed]) -> Claimed:
         )
         tags[kept] = len(claims) + pair.ravel()
         for one, other in pairs:
-            both = dict.fromkeys(claims[one] + claims[other])
-            claims.append(tuple(sorted(both, key=lambda claim: size[claim.body, claim.solid])))
+            claims.append(tuple(dict.fromkeys(claims[one] + claims[other])))
             groups.append(groups[one] or groups[other])
         copies = np.delete(copies, chosen)
+    claims = [tuple(sorted(some, key=lambda claim: size[claim.body, claim.solid])) for some in claims]
     # A copy within one group is a fault of the file, which the repairs report.
     return Claimed(_tagged(whole, tags[same], len(claims)).select(keep), tuple(claims), tuple(groups))
 
