@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..core.errors import InputError
+from ..mom.low_frequency import SMALL_BODY
 from . import methods, wording
 from .case import Case
 from .methods import INTERPRETER_BYTES, Body, Estimate
@@ -12,8 +13,6 @@ from .methods import INTERPRETER_BYTES, Body, Estimate
 QUICK_SECONDS = 6.0
 # With dielectrics it is worth a longer wait: the equation that iterates well is the less accurate one.
 PATIENT_SECONDS = 60.0
-# Below this size, k times the radius, a residual says little about the currents that do not charge.
-SMALLEST_ITERATED_BODY = 0.5
 # Ranks on a node share its memory, so one of them may take this many times its share.
 UNEVEN_MEMORY = 2.0
 
@@ -45,7 +44,7 @@ def _lu_is_obvious(lu: Estimate, body: Body, memory_per_rank: float) -> Estimate
         return replace(
             lu, reason=f"a direct solve takes about {wording.duration(lu.seconds)}, and is the most accurate"
         )
-    if body.radius < SMALLEST_ITERATED_BODY:
+    if body.radius < SMALL_BODY and not body.split:
         return replace(lu, reason="the body is far smaller than a wavelength, where iteration is unreliable")
     return None
 

@@ -13,14 +13,12 @@ from ..mesh.topology import components
 from ..mom import RWG, Formulation, Polynomial, choose_formulation
 from ..mom.composite import Composite
 from ..mom.composite_space import Orders, composite_on
+from ..mom.low_frequency import SMALL_BODY
 from .case import Case
 from .media import face_index, media_at
 
 AnyBasis = RWG | Polynomial | Composite
 
-# Below this size, k times the radius, a shell has no resonance and the MFIE only adds error. So "auto" takes
-# the EFIE there, as long as the LU is sure to solve it.
-SMALLEST_CFIE_BODY, MOST_SMALL_BODY_UNKNOWNS = 0.1, 20_000
 _ON_METAL = {"pmchwt": "efie", "jmcfie": "cfie"}
 
 
@@ -47,10 +45,10 @@ def metal_basis(case: Case, surface: Surface, wavenumber: float) -> RWG | Polyno
     return Polynomial.on(surface.tiling.patches, wavenumber, _order(case), case.basis.extra)
 
 
-def metal_formulation(case: Case, surface: Surface, wavenumber: float, unknowns: int) -> Formulation:
+def metal_formulation(case: Case, surface: Surface, wavenumber: float) -> Formulation:
     name = _ON_METAL.get(case.solver.formulation, case.solver.formulation)
-    if name == "auto" and case.solver.method in ("auto", "lu") and _is_small(surface, wavenumber):
-        name = "efie" if unknowns <= MOST_SMALL_BODY_UNKNOWNS else name
+    if name == "auto" and _is_small(surface, wavenumber):
+        name = "efie"
     return choose_formulation(surface, name, case.solver.alpha)
 
 
@@ -59,7 +57,7 @@ def equations(case: Case, surface: Surface, frequency: float, direct: bool) -> t
     wavenumber = wavenumber_of(frequency)
     if not is_composite(surface):
         basis = metal_basis(case, surface, wavenumber)
-        return basis, metal_formulation(case, surface, wavenumber, len(basis))
+        return basis, metal_formulation(case, surface, wavenumber)
     closed = surface.tiling.patches.closed if surface.tiling else surface.closed
     regions, name, alpha = (
         surface.regions or Regions.of_metal(closed),
@@ -99,7 +97,8 @@ def _order(case: Case) -> int | None:
 
 
 def _is_small(surface: Surface, wavenumber: float) -> bool:
-    return wavenumber * sphere_around(surface)[1] < SMALLEST_CFIE_BODY
+    """So small a shell has no resonance, and the MFIE would only add error."""
+    return wavenumber * sphere_around(surface)[1] < SMALL_BODY
 
 
 def _in_bare_shells(surface: Surface, regions: Regions) -> Array:

@@ -18,7 +18,7 @@ from ..mom.composite import Composite
 from . import methods
 from .answers import Answers, Interrupted, State
 from .case import Case
-from .choice import SMALLEST_ITERATED_BODY, refuse_too_large
+from .choice import refuse_too_large
 from .currents import surface_currents
 from .drive import antenna_of, drive_ports
 from .equations import AnyBasis, equations, wavenumber_of
@@ -101,11 +101,6 @@ def _decide(
         f"{body.unknowns:,} unknowns, {body.formulation.name.upper()}, "
         f"method {estimate.method}: {estimate.reason}"
     )
-    if estimate.method != "lu" and body.radius < SMALLEST_ITERATED_BODY:
-        progress.warn(
-            "the body is far smaller than a wavelength, where a small residual does not vouch for the "
-            'result; use solver.method = "lu", or a much lower solver.tolerance'
-        )
     if decision.plan:
         _comment_on_tree(case, decision.plan, ranks, progress)
     return decision

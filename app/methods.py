@@ -29,6 +29,10 @@ PRECONDITIONER_SHARE = {"neighbor": 1.0, "subtree": 1.0, "block": 0.4, "none": 0
 ITERATIONS = {("cfie", True): 20, ("mfie", True): 40, ("efie", True): 250, ("efie", False): 50}
 # The same with dielectrics. They grow with the size of the body, and these are for a few wavelengths.
 ITERATIONS |= {(name, closed): n for name, n in (("jmcfie", 60), ("pmchwt", 400)) for closed in (True, False)}
+# With loops and charges rescaled, whatever the frequency.
+SPLIT_ITERATIONS = 15
+# Rows that test the electric field alone have a larger preconditioner.
+ELECTRIC_ENTRIES = 1.65
 # Seconds to fill an entry of a low-rank factor.
 FACTOR_ENTRY_SECONDS = 3e-7
 # Sharing a Krylov space leaves this share of the products to each column of a sweep.
@@ -57,7 +61,7 @@ class Costs:
     patched: bool = False
 
 
-RWG_COSTS = Costs(6e-6, 28e-6, 35e-6, 6e-8, 4e-8, 62, 260)
+RWG_COSTS = Costs(6e-6, 16e-6, 35e-6, 6e-8, 4e-8, 62, 260)
 
 
 def polynomial_costs(basis: Polynomial) -> Costs:
@@ -83,7 +87,8 @@ def composite_costs(own: Costs, magnetic_share: float) -> Costs:
 
 @dataclass(frozen=True)
 class Body:
-    """What the estimates need to know at one frequency. `radius` and `small_edge` are times k."""
+    """What the estimates need to know at one frequency. `radius` and `small_edge` are times k. A `split`
+    body is so small that its vector potential is held apart, in a second matrix."""
 
     unknowns: int
     formulation: Formulation
@@ -92,6 +97,7 @@ class Body:
     radius: float
     small_edge: float
     costs: Costs
+    split: bool = False
 
 
 @dataclass(frozen=True)
@@ -139,8 +145,10 @@ def needs_double(case: Case, body: Body) -> bool:
     if case.solver.precision != "auto":
         return case.solver.precision == "double"
     magnetic = body.all_closed and not body.formulation.symmetric
-    return case.solver.tolerance < SINGLE_TOLERANCE or body.small_edge < (
-        SINGLE_EDGE if magnetic else SINGLE_EDGE_EFIE
+    return (
+        body.split
+        or case.solver.tolerance < SINGLE_TOLERANCE
+        or body.small_edge < (SINGLE_EDGE if magnetic else SINGLE_EDGE_EFIE)
     )
 
 
@@ -179,7 +187,10 @@ def _iteration(case: Case, body: Body, itemsize: int, formed: bool) -> tuple[flo
     `formed` says whether every right-hand side is held, rather than only the independent ones.
     """
     columns, independent = _columns(case, body)
-    steps = ITERATIONS.get((body.formulation.name, body.closed), 50) * np.log10(case.solver.tolerance) / -3
+    steps: float = (
+        SPLIT_ITERATIONS if body.split else ITERATIONS.get((body.formulation.name, body.closed), 50)
+    )
+    steps *= np.log10(case.solver.tolerance) / -3
     steps = min(
         steps * (1 if case.solver.preconditioner in ("neighbor", "subtree") else 2),
         case.solver.max_iterations,
@@ -189,6 +200,7 @@ def _iteration(case: Case, body: Body, itemsize: int, formed: bool) -> tuple[flo
     vectors = space * (2 if case.solver.preconditioner == "subtree" else 1) + 4 * independent + 12
     vectors += min(4 * columns, KRYLOV_BYTES / body.unknowns / itemsize) if formed else 0
     entries = PRECONDITIONER_SHARE[case.solver.preconditioner] * body.costs.preconditioner_entries
+    entries *= ELECTRIC_ENTRIES if body.formulation.symmetric else 1
     return (
         products,
         products * space * body.unknowns * GEMM_SECONDS * itemsize / 4,
@@ -205,7 +217,7 @@ def _with_host(memory: Array, body: Body) -> Array:
 def estimate_lu(case: Case, body: Body, ranks: int) -> Estimate:
     columns, independent = _columns(case, body, "lu")
     double = needs_double(case, body) and (
-        case.solver.precision == "double" or body.small_edge < SINGLE_EDGE_LU
+        case.solver.precision == "double" or body.split or body.small_edge < SINGLE_EDGE_LU
     )
     cost = predict_lu(
         body.unknowns,
@@ -233,11 +245,11 @@ def estimate_dense(case: Case, body: Body, ranks: int) -> Estimate:
     products, algebra, each = _iteration(case, body, itemsize, True)
     product = max(GEMM_SECONDS, STREAM_SECONDS / _columns(case, body)[1])
     work = (
-        n * n * (body.costs.dense_entry_seconds / 2 + products * product) * itemsize / 8
+        (1 + body.split) * n * n * (body.costs.dense_entry_seconds / 2 + products * product) * itemsize / 8
         + algebra
         + n * (body.costs.setup_seconds + 2 * body.costs.close_seconds)
     )
-    memory = _with_host(np.full(ranks, n * (n * itemsize + each) / ranks), body)
+    memory = _with_host(np.full(ranks, n * (n * itemsize * (1 + body.split) + each) / ranks), body)
     return Estimate(
         "gmres", START_SECONDS + work / ranks, memory, double, 1.0, float(itemsize * n * (ranks - 1))
     )
@@ -267,13 +279,13 @@ def estimate_tree(
 ) -> Estimate:
     double, ranks = partition.shortcut.settings.needs_double, len(partition.seconds)
     itemsize = 16 if double else 8
-    held = held or forecast(census, partition, itemsize, body.costs.point_bytes)
+    held = held or forecast(census, partition, itemsize * (1 + body.split), body.costs.point_bytes)
     products, algebra, each = _iteration(
         case, body, itemsize, not through_tree(case, len(incident_angles(case)[1]))
     )
     product = float(partition.seconds.max() + held.received_bytes.max() / Machine().bytes_per_second)
     fill = (
-        body.costs.entry_seconds * itemsize / 8 * held.near_entries
+        body.costs.entry_seconds * (1 + body.split) * itemsize / 8 * held.near_entries
         + (body.costs.close_seconds + body.costs.setup_seconds) * held.unknowns
     ).max() + FACTOR_ENTRY_SECONDS * held.factor_entries.max()
     seconds = (

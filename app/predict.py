@@ -17,6 +17,7 @@ from ..mlfma.octree import Lattice
 from ..mlfma.partition import Census, Partition, partition
 from ..mom import RWG, Basis, Formulation, Polynomial
 from ..mom.composite import Composite
+from ..mom.low_frequency import SMALL_BODY
 from . import geometry, methods, model
 from .case import Case
 from .choice import choose
@@ -50,7 +51,8 @@ def _body(
 ) -> Body:
     closed = bool(surface.closed.any()), bool(surface.closed.all()) and not is_composite(surface)
     radius = wavenumber * sphere_around(surface)[1]
-    return Body(unknowns, formulation, *closed, radius, wavenumber * small_edge, costs)
+    split = formulation.symmetric and radius < SMALL_BODY and not is_composite(surface)
+    return Body(unknowns, formulation, *closed, radius, wavenumber * small_edge, costs, split)
 
 
 def _small_edge(basis: Basis) -> float:
@@ -136,7 +138,7 @@ def _from_counts(case: Case, frequency: float, ranks: int, memory_per_rank: floa
     surface = geometry.build_surface(case, frequency, coarsen=cuts)
     coarse, growth = RWG.on(surface), triangles / len(surface.mesh.triangles)
     unknowns = round(len(coarse) * growth)
-    formulation = metal_formulation(case, surface, wavenumber, unknowns)
+    formulation = metal_formulation(case, surface, wavenumber)
     body = _body(surface, unknowns, formulation, _small_edge(coarse) / growth**0.5, wavenumber)
     settings = methods.tree_settings(case, body)
     tree = partial(_counted_tree, coarse, surface.mesh, cuts, body, wavenumber, settings, ranks)

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from .arrays import Array, offsets
 from .halo import Halo
-from .kernels import kernel
+from .kernels import inline, kernel
 from .simd import LANES, Lanes, lane, load, splat, swap_halves, swap_neighbors, swap_pairs
 from .threads import over_ranges
 
@@ -43,6 +43,30 @@ class Blocks:
         return np.zeros(self.value_start[-1] + LANES, dtype)
 
 
+@inline
+def gather_pair(x: Array, columns: Array, one: int, left: Array, right: Array) -> int:
+    """Copy these rows of the complex column of x at the float `one`, and of the next if there is one, with a
+    vector of zeros after them. Return where that other column is."""
+    other = min(one + 2, x.shape[1] - 2)
+    for n in range(len(columns)):
+        column = columns[n]
+        left[2 * n], left[2 * n + 1] = x[column, one], x[column, one + 1]
+        right[2 * n], right[2 * n + 1] = x[column, other], x[column, other + 1]
+    for n in range(2 * len(columns), 2 * len(columns) + LANES):
+        left[n] = right[n] = 0
+    return other
+
+
+@inline
+def store_pair(y: Array, row: int, one: int, other: int, sums: Lanes) -> None:
+    """Two complex numbers, each from the lanes of its straight and its crossed products."""
+    a, b, c, d = sums
+    a, b, c, d = a + swap_halves(a), b + swap_halves(b), c + swap_halves(c), d + swap_halves(d)
+    a, b, c, d = a + swap_pairs(a), b + swap_pairs(b), c + swap_pairs(c), d + swap_pairs(d)
+    y[row, one], y[row, one + 1] = lane(a, 0) - lane(a, 1), lane(b, 0) + lane(b, 1)
+    y[row, other], y[row, other + 1] = lane(c, 0) - lane(c, 1), lane(d, 0) + lane(d, 1)
+
+
 @kernel
 def _multiply(blocks: Lanes, values: Array, x: Array, y: Array, first: int, last: int) -> None:
     """y = A x for blocks first to last, on real views, two columns of x at a time."""
@@ -54,13 +78,7 @@ def _multiply(blocks: Lanes, values: Array, x: Array, y: Array, first: int, last
     for block in range(first, last):
         width = 2 * (column_start[block + 1] - column_start[block])
         for one in range(0, x.shape[1], 4):
-            other = min(one + 2, x.shape[1] - 2)
-            for n in range(width // 2):
-                column = columns[column_start[block] + n]
-                left[2 * n], left[2 * n + 1] = x[column, one], x[column, one + 1]
-                right[2 * n], right[2 * n + 1] = x[column, other], x[column, other + 1]
-            for n in range(width, width + LANES):
-                left[n] = right[n] = 0
+            other = gather_pair(x, columns[column_start[block] : column_start[block + 1]], one, left, right)
             base = 2 * value_start[block]
             for row in range(row_start[block], row_start[block + 1]):
                 a = b = c = d = splat(0.0, values)
@@ -69,10 +87,7 @@ def _multiply(blocks: Lanes, values: Array, x: Array, y: Array, first: int, last
                     turned, p, q = swap_neighbors(entry), load(left, n), load(right, n)
                     a, b, c, d = a + entry * p, b + turned * p, c + entry * q, d + turned * q
                 base += width
-                a, b, c, d = a + swap_halves(a), b + swap_halves(b), c + swap_halves(c), d + swap_halves(d)
-                a, b, c, d = a + swap_pairs(a), b + swap_pairs(b), c + swap_pairs(c), d + swap_pairs(d)
-                y[row, one], y[row, one + 1] = lane(a, 0) - lane(a, 1), lane(b, 0) + lane(b, 1)
-                y[row, other], y[row, other + 1] = lane(c, 0) - lane(c, 1), lane(d, 0) + lane(d, 1)
+                store_pair(y, row, one, other, (a, b, c, d))
 
 
 @dataclass(frozen=True)
