@@ -63,12 +63,12 @@ def from_shape(case: Case, part: Part, edge: float) -> Mesh | PatchMesh:
 
 def from_file(case: Case, part: Part, edge: float) -> Mesh | PatchMesh:
     """A file's faces in their place. CAD is meshed at `edge`, and a mesh is not yet refined."""
-    path = str(part.file)
+    path, every_group = str(part.file), not part.is_plain_metal
     factor, cad = meshes.UNITS[str(part.units)] * part.scale, meshes.is_cad(path)
     if case.polynomial:
-        mesh = patching.read_part(part, case.basis, edge / factor)
+        mesh = patching.read_part(part, case.basis, edge / factor, every_group)
     else:
-        mesh = meshes.read_cad(path, edge / factor) if cad else meshes.read_mesh(path)
+        mesh = meshes.read_cad(path, edge / factor) if cad else meshes.read_mesh(path, every_group)
     names = dict.fromkeys(name for several in mesh.names for name in several.split(ALSO))
     for name in part.groups:
         if name not in names:

@@ -118,11 +118,11 @@ def split_quads(part: Part, edge: float) -> Mesh:
     return tessellate(shape_patches(part, edge, 1, False))[0]
 
 
-def read_part(part: Part, basis: Basis, edge: float) -> Mesh | PatchMesh:
+def read_part(part: Part, basis: Basis, edge: float, every_group: bool = False) -> Mesh | PatchMesh:
     """A file's patches in its own numbers, in which `edge` sizes those of CAD."""
     path, curved, quads = str(part.file), part.curved is not False, part.elements != "triangles"
     if not meshes.is_cad(path):
-        return meshes.read_patches(path, curved, quads)
+        return meshes.read_patches(path, curved, quads, every_group)
     return (
         meshes.read_cad_patches(path, edge, degree_for(part, basis), quads)
         if curved

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Array, ranges
 from ..core.errors import InputError
 from .geometry import counted
+from .groups import ALSO
 from .higher_order import FACE_KINDS, NO_PATCH, FurtherNodes, order_of
 from .polygons import split_polygon, split_quadrilaterals
 from .surface import NO_GROUP, Faces, Mesh
@@ -247,9 +248,10 @@ class Elements:
                 wanted = np.unique(np.array(members, np.int64))
                 start = np.searchsorted(ordered, wanted)
                 faces = order[ranges(start, np.searchsorted(ordered, wanted, "right") - start)]
-                tags[faces] = len(names)
+                before, which = np.unique(tags[faces], return_inverse=True)
+                tags[faces] = len(names) + which
                 times[faces] += 1
-                names.append(name)
+                names += [ALSO.join(filter(None, (name, names[tag]))) for tag in before]
             if shared := int((times > 1).sum()):
                 notes.append(f"put {counted(shared, 'face')} listed in several groups into the smallest")
         kept = tuple(dict.fromkeys(names[tag] for tag in np.unique(tags) if names[tag]))

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.text import decode, wide_encoding
 from .elements import SOLID_FACES, Elements, Malformed, cut_off
+from .groups import ALSO
 from .lines import numbers, whole
 from .surface import Mesh
 
@@ -156,6 +157,10 @@ def _elements_4(section: _Section, elements: Elements, groups: dict[tuple[int, i
         kind, nodes = _type(code)
         rows = section.take(section.one("size") * (1 + nodes), "size").reshape(-1, 1 + nodes)
         label, *further = groups.get((dimension, entity), [0])
+        if further and dimension == 2:
+            names = ALSO.join(elements.label_names.get(one, "") for one in (label, *further))
+            # No physical group has so high a number.
+            elements.label_names[label := 2**40 + abs(entity)] = names
         elements.add_block(kind, rows[:, 1:], label, order=ORDERS.get(code, 0))
         for label in further if kind == "line" else ():
             elements.add_lines(rows[:, 1:3], label)

@@ -10,6 +10,11 @@ from .surface import NO_GROUP, Mesh
 ALSO = "\0"
 
 
+def in_every_group(mesh: Mesh) -> Mesh:
+    """The mesh as read, without the readers' note that faces keep one group."""
+    return replace(mesh, notes=tuple(note for note in mesh.notes if "in several groups" not in note))
+
+
 def in_first_groups(mesh: Mesh) -> Mesh:
     """The mesh with each face in one group at most."""
     if mesh.tags is None or not any(ALSO in name for name in mesh.names):

@@ -16,6 +16,7 @@ from .format_obj import read_obj, read_off
 from .format_ply import read_ply
 from .format_stl import read_stl
 from .format_unv import read_unv
+from .groups import in_every_group, in_first_groups
 from .patch_reading import as_patches
 from .patch_split import as_triangles
 from .patches import PatchMesh
@@ -27,18 +28,23 @@ TEXT_READERS |= dict.fromkeys((".nas", ".bdf", ".fem", ".nastran", ".blk", ".bul
 BINARY_READERS = {".stl": read_stl, ".ply": read_ply, ".msh2": read_gmsh, ".msh4": read_gmsh}
 
 
-def read_mesh(path: str | PathLike[str]) -> Mesh:
-    """The faces in a file as triangles, in the file's own numbers. The name's ending gives the format."""
+def read_mesh(path: str | PathLike[str], every_group: bool = False) -> Mesh:
+    """The faces in a file as triangles, in the file's own numbers. The name's ending gives the format.
+    With `every_group`, faces that are in several groups have all those names, joined by `groups.ALSO`."""
     with blamed_on(path):
         mesh = _read(Path(path))
+    mesh = in_every_group(mesh) if every_group else in_first_groups(mesh)
     return validate(replace(mesh, faces=()), str(path))
 
 
-def read_patches(path: str | PathLike[str], curved: bool = True, quads: bool = True) -> PatchMesh | Mesh:
+def read_patches(
+    path: str | PathLike[str], curved: bool = True, quads: bool = True, every_group: bool = False
+) -> PatchMesh | Mesh:
     """The faces in a file with quadrilaterals kept whole, if `quads`, and higher-order elements `curved`.
     If that leaves only flat triangles, they come as from `read_mesh`. `prepare_patches` takes either."""
     with blamed_on(path):
         mesh = validate(_read(Path(path)), str(path))
+        mesh = in_every_group(mesh) if every_group else in_first_groups(mesh)
         if not any((curved and faces.order > 1) or (quads and faces.corners == 4) for faces in mesh.faces):
             return replace(mesh, faces=())
         found = as_patches(mesh, curved)

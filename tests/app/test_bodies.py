@@ -315,6 +315,43 @@ def test_a_wall_that_only_one_of_two_groups_has(kind):
     check(surface, lambda x, y, z: cubes((1, "ab"[x > 0]))(x / 2, y, z))
 
 
+def listed_twice(name, body, sets):
+    """A Gmsh or Abaqus file in which faces are in all the `sets` whose masks have them."""
+    nodes, faces = (
+        list(enumerate(body.vertices.tolist(), 1)),
+        list(enumerate((body.triangles + 1).tolist(), 1)),
+    )
+    if name.endswith(".inp"):
+        lines = ["*NODE", *(f"{n}, {x}, {y}, {z}" for n, (x, y, z) in nodes), "*ELEMENT, TYPE=S3"]
+        lines += [f"{n}, {a}, {b}, {c}" for n, (a, b, c) in faces]
+        for group, mask in sets.items():
+            lines += [f"*ELSET, ELSET={group}", *map(str, np.flatnonzero(mask) + 1)]
+    else:
+        lines = ["$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$PhysicalNames", len(sets)]
+        lines += [*(f'2 {n} "{group}"' for n, group in enumerate(sets, 1)), "$EndPhysicalNames"]
+        lines += [f"$Entities\n0 0 {len(faces)} 0"]
+        for n, member in enumerate(np.transpose(list(sets.values())), 1):
+            lines += [f"{n} 0 0 0 0 0 0 {member.sum()}", *np.flatnonzero(member) + 1, 0]
+        lines += [f"$EndEntities\n$Nodes\n1 {len(nodes)} 1 {len(nodes)}\n2 1 0 {len(nodes)}"]
+        lines += [*(n for n, _ in nodes), *body.vertices.ravel(), "$EndNodes"]
+        lines += [f"$Elements\n{len(faces)} {len(faces)} 1 {len(faces)}"]
+        lines += [*(f"2 {n} 2 1\n{n} {a} {b} {c}" for n, (a, b, c) in faces), "$EndElements"]
+    Path(name).write_text("".join(f"{line}\n" for line in lines))
+    return {"file": name, "units": "m"}
+
+
+@both
+@pytest.mark.parametrize("name", ["two.msh", "two.inp"])
+def test_a_face_in_several_groups_is_what_they_all_say(kind, name):
+    body = mesh.merge([cube(at=(-0.5, 0, 0)), where(cube(at=(0.5, 0, 0)), lambda x, y, z: x > 0.01)])
+    x = body.vertices[body.triangles].mean(axis=1)[:, 0]
+    part = listed_twice(name, body, {"all": x < 9, "left": x < 0.01, "right": x > -0.01})
+    for names in (("a", "pec"), ("pec", "a")):
+        surface = built(part | {"groups": dict(zip(("left", "right"), names, strict=True))}, kind)
+        check(surface, lambda x, y, z, n=names: cubes((1, n[x > 0]))(x / 2, y, z))
+    assert set(mesh.read_mesh(name).names) == ({"all"} if name == "two.msh" else {"left", "right"})
+
+
 @both
 def test_metal_beside_a_dielectric_may_overlap_metal_or_hide_it(kind):
     aside = ball(0.5, "a", translate=[5, 0, 0])
