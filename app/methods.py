@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..mlfma import Plan, Settings
-from ..mlfma.forecast import Forecast, forecast
+from ..mlfma.forecast import FACTOR_ENTRY_BYTES, Forecast, forecast
 from ..mlfma.partition import Census, Partition
 from ..mom import Formulation, Polynomial, angle_grid
 from ..solvers import Machine, predict_lu
@@ -262,12 +262,13 @@ def estimate_plan(case: Case, body: Body, plan: Plan) -> Estimate:
     ranks, itemsize = len(plan.bounds) - 1, 16 if plan.settings.needs_double else 8
     parts = [forecast(one.census, one.partition, itemsize, body.costs.point_bytes) for one in plan.branches]
     entries = np.full(ranks, plan.placement.near_entries().sum() / ranks)
+    factors = np.full(ranks, plan.placement.factor_entries().sum() / ranks)
     held = replace(
         parts[0],
         unknowns=np.diff(plan.bounds),
         near_entries=entries,
-        factor_entries=np.full(ranks, plan.placement.factor_entries().sum() / ranks),
-        memory_bytes=sum(part.memory_bytes for part in parts) + itemsize * entries,
+        factor_entries=factors,
+        memory_bytes=sum(part.memory_bytes for part in parts) + itemsize * (entries - factors) + FACTOR_ENTRY_BYTES * factors,
         received_bytes=sum((part.received_bytes for part in parts), np.zeros(ranks)),
     )
     seconds = sum(one.partition.seconds for one in plan.branches) + STREAM_SECONDS * entries

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.arrays import Array, offsets
 from ..core.errors import InputError
 from ..core.kernels import kernel
+from .crowding import counted_entries
 from .leaf_size import is_stable
 from .octree import Lattice, Octree
 from .sampling import Sampling
@@ -48,7 +49,8 @@ class Census:
         tree, leaf = Octree.holding(lattice, cells)
         unknowns, leaves = np.bincount(leaf, counts), tree.levels[-1]
         around = np.add.reduceat(unknowns.astype(np.float32)[leaves.neighbors], leaves.neighbor_start[:-1])
-        return cls(tree, unknowns, unknowns * around, overhang)
+        entries, factors = counted_entries(unknowns, around)
+        return cls(tree, unknowns, entries, overhang, factors)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ..mom.basis import Basis, PatchBasis, by_region
 from .branch import Branch, TreeShare
 from .leaf_size import choose_leaf, has_large_patches, is_stable, typical_edge
 from .near import NearShare
-from .octree import Lattice
+from .octree import DEEPEST_LEVEL, Lattice
 from .partition import FACTOR_FILL, Census, Partition, cut_evenly
 from .placement import Placement, Sampler, pieces
 from .settings import Settings
@@ -126,7 +126,8 @@ class Grouping:
     @classmethod
     def of(cls, basis: Basis) -> Grouping:
         low, high, sizes = survey(basis)
-        lattice = Lattice.around(low, high, GROUP_EDGES * typical_edge(sizes))
+        leaf = max(GROUP_EDGES * typical_edge(sizes), (high - low).max() / 2 ** (DEEPEST_LEVEL - 1))
+        lattice = Lattice.around(low, high, leaf)
         return cls(basis, Placement.of(basis, Sampler(lattice, 0.0, 1), np.inf))
 
     @property
