@@ -106,7 +106,8 @@ class Part(Table):
     graded: Annotated[bool | None, parsed(values.flag, True)] = key(
         None,
         "Make the elements thin toward edges and tips, where the current is singular. Polynomial plates, "
-        "boxes and almonds are graded unless this is `false`. With RWG only the plate can be.",
+        "boxes and almonds are graded unless this is `false`. With RWG only the plate can be, and it "
+        "is by default if it is under lambda/10 long.",
     )
     edge: Annotated[float | str | None, parsed(values.edge, True)] = key(
         None,

@@ -49,7 +49,7 @@ def raised(case: Case, by: int) -> Case:
     if not case.polynomial:
         for table, part in zip(parts, case.geometry, strict=True):
             elements = "quads" if splits_quads(part) else "triangles"
-            table |= {"elements": elements, "curved": False, "graded": bool(part.graded)}
+            table |= {"elements": elements, "curved": False, "graded": part.graded}
     return case.replace(geometry=parts, basis={"kind": "polynomial", "order": lowest + by})
 
 

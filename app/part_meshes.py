@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import mesh as meshes
+from ..core.constants import SPEED_OF_LIGHT
 from ..core.errors import InputError
 from ..core.resources import available_memory_bytes
 from ..mesh import Mesh, PatchMesh
@@ -20,6 +21,8 @@ from .case_values import suggestion
 
 # A shape smaller than a wavelength still needs this many edges along it to keep its form.
 FEWEST_EDGES_ALONG = 10
+# Under this many wavelengths, a plate scatters by the charge on its rim, so it is graded by default.
+TINY_PLATE = 0.1
 # Building and checking a surface takes about this much at its peak.
 BYTES_PER_TRIANGLE, BYTES_PER_PATCH = 250, 2000
 # Beyond about this many, split quadrilaterals are counted on a coarser shape.
@@ -57,7 +60,9 @@ def from_shape(case: Case, part: Part, edge: float) -> Mesh | PatchMesh:
         return _placed(PatchMesh(patches), part, part.scale)
     if splits_quads(part):
         return _placed(patching.split_quads(part, edge), part, part.scale)
-    options = part.dimensions | ({"graded": True} if part.graded else {})
+    tiny = part.extent * part.scale < TINY_PLATE * SPEED_OF_LIGHT / case.frequencies.max()
+    graded = part.shape == "plate" and tiny if part.graded is None else part.graded
+    options = part.dimensions | ({"graded": True} if graded else {})
     return _placed(getattr(meshes, str(part.shape))(edge=edge, **options), part, part.scale)
 
 
