@@ -49,7 +49,8 @@ def raised(case: Case, by: int) -> Case:
     if not case.polynomial:
         for table, part in zip(parts, case.geometry, strict=True):
             elements = "quads" if splits_quads(part) else "triangles"
-            table |= {"elements": elements, "curved": False, "graded": part.graded}
+            graded = part.graded if part.shape == "plate" else bool(part.graded)
+            table |= {"elements": elements, "curved": False, "graded": graded}
     return case.replace(geometry=parts, basis={"kind": "polynomial", "order": lowest + by})
 
 
