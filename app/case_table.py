@@ -19,8 +19,8 @@ def parsed(parse: Parser, optional: bool = False) -> PlainValidator:
     return PlainValidator(lambda value: None if optional and value is None else parse(value))
 
 
-def one_of(*known: str, later: tuple[str, ...] = ()) -> PlainValidator:
-    return parsed(choice(*known, later=later))
+def one_of(*known: str) -> PlainValidator:
+    return parsed(choice(*known))
 
 
 class Table(BaseModel):

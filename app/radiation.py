@@ -88,7 +88,8 @@ def _climb(field: Interpolant, theta: float, phi: float, step: float) -> tuple[f
     # The middle comes first, so that the search stays where it is on a level ridge.
     offsets = np.array([0, -0.5, 0.5, -1, 1])
     for _ in range(HALVINGS):
-        thetas, phis = np.clip(theta + step * offsets, 0, 180), phi + step * offsets
+        across = step / max(np.sin(np.radians(theta)), step / 90)  # degrees of φ shrink toward a pole
+        thetas, phis = np.clip(theta + step * offsets, 0, 180), phi + across * offsets
         values = field(thetas, phis)
         i, j = divmod(int(_strength(values).argmax()), len(offsets))
         theta, phi, step = float(thetas[i]), float(phis[j]), step / 2

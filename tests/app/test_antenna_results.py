@@ -59,7 +59,7 @@ def test_a_short_dipole_has_its_known_gains(stand_in):
         pattern.lobes(phi=3)
 
 
-@pytest.mark.parametrize("aim", [(37.3, 200.1), (0, 0), (179, 80), (90, 359.5)])
+@pytest.mark.parametrize("aim", [(37.3, 200.1), (0, 0), (0.7, 123), (179, 80), (90, 359.5)])
 def test_the_field_and_its_peak_between_samples(stand_in, aim):
     """Sources in a ball, in phase toward one direction and polarised across it."""
     places = np.random.default_rng(1).uniform(-8, 8, (40, 3))

@@ -109,7 +109,6 @@ def test_replace_keeps_the_rest_of_a_table_and_checks_again():
         ({"geometry": [SPHERE, {"shape": "almond"}]}, r"geometry\[2\]: .* needs its length"),
         ({"near_field": {"points": [[0, 0, 2]]}}, r"needs \[bistatic\]"),
         ({"near_field": {"x": 1, "y": 2}}, "all of x, y and z"),
-        ({"solver": {"formulation": "pmchwt"}}, "not supported"),
     ],
 )
 def test_bad_input_names_its_cause(changes, words):
