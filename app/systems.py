@@ -32,7 +32,7 @@ from .case import Case
 from .methods import SINGLE_EDGE_LU, describe_tree, krylov_limit
 from .predict import Decision
 from .progress import Progress
-from .systems_small import LoopChange, Sizes, is_all_near, projector, tree_doubts
+from .systems_small import LoopChange, Sizes, aim_for, is_all_near, projector, tree_doubts
 
 Product = Callable[[Array], Array]
 
@@ -41,12 +41,10 @@ KRYLOV_SHARE = 0.6
 # A resumed solve has lost its Krylov space, and at the same residual its error is several times as large.
 # It aims lower, so as to agree with one that was never stopped.
 RESUMED_SHARE = 0.3
-# A rescaled residual gives small elements little weight, and a few more steps set their currents right.
-RESCALED_SHARE = 0.1
 # Rows without the MFIE's identity take neighbours this much further out. That doubles the preconditioner's
 # set-up, and saves more in iterations.
 ELECTRIC_REACH = 1.45
-# The fields of charges and of loops cancel in part, so their low-rank blocks keep this share of the tolerance.
+# The fields of charges and of loops cancel in part, so low-rank blocks keep this share of the tolerance.
 SPLIT_BLOCK_SHARE = 0.01
 _LU_STAGES = {"fill": "filling the matrix", "factor": "factoring", "solve": "solving"}
 
@@ -195,6 +193,7 @@ class Iterative:
     def __init__(self, setting: Setting, decision: Decision | None) -> None:
         self.setting, self.dtype, self.sizes = setting, setting.dtype, _sizes(setting, decision)
         self.inverse: BlockRows | None = None
+        self._aim = setting.case.solver.tolerance
         self._vectors = self._passes = self._bytes = 0
 
     def _adopt(self, share: NearShare, order: Array | None) -> None:
@@ -235,10 +234,12 @@ class Iterative:
         """`whole` is the basis in the ranks' order, on rank 0, and `inverse` is of the vector potential."""
         setting = self.setting
         with setting.timers("preconditioner"):
-            laplacian, scale = projector(whole, bounds, setting.wavenumber, setting.comm)
-        inverse = self.inverse.apply if self.inverse else lambda x: x * scale**2 / (1j * setting.wavenumber)
-        size = min(self.sizes.body, 1.0)
-        self.rescaled = Rescaled(setting.comm, laplacian, scale, size, self.apply, vector, inverse)
+            laplacian, scales, contrast = projector(whole, bounds, setting.wavenumber, setting.comm)
+        self._aim, doubts = aim_for(self._aim, contrast)
+        _warn(setting, doubts)
+        diagonal = 1j * setting.wavenumber / scales.unit**2
+        inverse = self.inverse.apply if self.inverse else lambda x: x / diagonal
+        self.rescaled = Rescaled(setting.comm, laplacian, scales, self.apply, vector, inverse)
         self.basis = for_plane_waves(self.basis)
 
     def _product(self, apply: Product, x: Array) -> Array:
@@ -251,7 +252,7 @@ class Iterative:
         return y
 
     def _monitor(self, iteration: int, residual: float) -> bool:
-        done = np.log(max(residual, 1e-300)) / np.log(self.setting.case.solver.tolerance)
+        done = np.log(max(residual, 1e-300)) / np.log(self._aim)
         self.setting.progress.step(done, 1, f"iteration {iteration}, residual {residual:.1e}")
         return self.setting.stop()
 
@@ -281,11 +282,10 @@ class Iterative:
     ) -> Solution:
         setting, asked, comm = self.setting, self.setting.case.solver, self.setting.comm
         memory = min(KRYLOV_SHARE * job_memory_bytes(comm), krylov_limit(setting.unknowns, rhs.itemsize))
-        share = RESCALED_SHARE if self.rescaled else 1 if guess is None else RESUMED_SHARE
         options: Options = {
             "precondition": precondition,
             "flexible": flexible,
-            "tolerance": asked.tolerance * share,
+            "tolerance": self._aim * (1 if guess is None else RESUMED_SHARE),
             "max_iterations": asked.max_iterations,
             "guess": guess,
             "memory_bytes": memory * comm.max(len(rhs)) / setting.unknowns,
@@ -348,7 +348,7 @@ class Dense(Iterative):
         def apply(x: Array) -> Array:
             x = np.concatenate(comm.alltoall([x] * comm.size))
             y = np.empty((len(rows), x.shape[1]), np.result_type(matrix, x))
-            in_slices(lambda part: np.matmul(matrix[part], x, out=y[part]), *y.shape, step=TILE_ROWS)
+            in_slices(lambda part: np.matmul(matrix[part], x, out=y[part]), len(y), len(x), TILE_ROWS)
             return y
 
         return apply

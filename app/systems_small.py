@@ -17,7 +17,7 @@ from ..mom import Basis, Formulation
 from ..mom.low_frequency import SMALL_BODY, SMALL_ELEMENT, SMALLEST_ELEMENT, is_metal, smallest_element
 from ..mom.low_frequency_charges import Charges
 from ..mom.low_frequency_loops import Loops
-from ..solvers.projectors import Laplacian
+from ..solvers.projectors import Laplacian, Scales
 
 LOOP_TAG = 5
 # Loops are in doubt where the errors of the whole matrix reach this share of their vector potential.
@@ -25,6 +25,10 @@ DOUBTFUL = 0.03
 # Below this size of a body, times k, the MFIE's error outweighs the charges, and it misses the loops
 # round handles.
 SMALLEST_MAGNETIC_BODY = 0.1
+# A uniform mesh counts as having this contrast. Past the other, rounding in the projectors shows.
+LEAST_CONTRAST, MOST_CONTRAST = 10, 1e6
+# A rescaled residual falls this far before rounding stops it.
+FINEST_AIM = 1e-10
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ class Sizes:
             raise InputError(
                 f"the smallest element is {self.element / (2 * np.pi):.1e} wavelengths across, and below "
                 f"{SMALLEST_ELEMENT / (2 * np.pi):.1e} the phase of a wave across it is lost in rounding; "
-                "check the frequency and the units, or solve at a higher frequency and scale by Rayleigh's law"
+                "check the frequency and the units, or scale from a higher frequency by Rayleigh's law"
             )
 
     def doubts(self, dtype: type, iterative: bool) -> list[str]:
@@ -130,15 +134,39 @@ class LoopChange:
         return self.halo.add_back(self.own @ x)
 
 
+def _part_radii(basis: Basis, part: Array) -> Array:
+    """[functions] m: half the diagonal of the box around the `part` that each lies in."""
+    low, high = np.full((part.max() + 1, 3), np.inf), np.full((part.max() + 1, 3), -np.inf)
+    own_low, own_high = basis.bounds()
+    np.minimum.at(low, part, own_low)
+    np.maximum.at(high, part, own_high)
+    return np.linalg.norm(high[part] - low[part], axis=1) / 2
+
+
 def projector(
     basis: Basis | None, bounds: Array, wavenumber: float, comm: Comm
-) -> tuple[Laplacian | None, Array]:
-    """The Laplacian on rank 0, which has the whole `basis` in the ranks' order, and each rank's scales."""
-    laplacian, share = None, None
-    if basis is not None:
-        charges = Charges.of(basis)
-        scale = charges.inductances**-0.5
-        divergence = csr_array(charges.divergence @ diags_array(scale))
-        laplacian = Laplacian(divergence, charges.elements, charges.potentials, wavenumber)
-        share = np.split(scale[:, None], bounds[1:-1]).__getitem__
-    return laplacian, scatter(share, comm)
+) -> tuple[Laplacian | None, Scales, float]:
+    """The Laplacian on rank 0, which has the whole `basis` in the ranks' order; each rank's scales; and the
+    contrast, which is the most times that an element is smaller than its connected part."""
+    if basis is None:
+        return None, Scales(*scatter(None, comm)), comm.broadcast(None)
+    charges, sizes = Charges.of(basis), basis.sizes()
+    unit = charges.inductances**-0.5
+    divergence = csr_array(charges.divergence @ diags_array(unit))
+    laplacian = Laplacian(divergence, charges.elements, charges.potentials, wavenumber)
+    radii = _part_radii(basis, laplacian.part[charges.homes])
+    scales = np.array([unit, np.minimum(wavenumber * radii, 1), np.sqrt(sizes.max() / sizes)])[..., None]
+    shares = np.split(scales, bounds[1:-1], axis=1)
+    own = Scales(*scatter(lambda rank: shares[rank].copy(), comm))
+    return laplacian, own, comm.broadcast(float((radii / sizes).max()))
+
+
+def aim_for(tolerance: float, contrast: float) -> tuple[float, list[str]]:
+    """The rescaled residual at which the smallest elements' currents meet the tolerance, and any doubts.
+    A current's field, and so its share of the residual, goes as the size of its element."""
+    aim = tolerance / max(contrast, LEAST_CONTRAST)
+    doubt = (
+        f"some elements are {contrast:.0e} times smaller than the part that they belong to, and a small "
+        'residual does not vouch for their currents; use solver.method = "lu" if those matter'
+    )
+    return max(aim, min(tolerance, FINEST_AIM)), [doubt] * (contrast > MOST_CONTRAST)

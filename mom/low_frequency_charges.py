@@ -29,7 +29,7 @@ class Charges:
     patches, each of which has no net charge. Mode `elements + i` lies on the same patch as interior function
     `carriers[i]`, and those functions alone can set up any modes. `potentials` [charges] and `inductances`
     [functions] estimate the diagonals of P and A within a small factor. `dipoles` [charges, 3] are ∫ r ρ of
-    each unit charge.
+    each unit charge, and `homes` [functions] is an element under each function.
     """
 
     divergence: csr_array
@@ -38,6 +38,7 @@ class Charges:
     potentials: Array
     inductances: Array
     dipoles: Array
+    homes: Array
 
     @classmethod
     def of(cls, basis: Basis) -> Charges:
@@ -78,7 +79,13 @@ def _of_triangles(basis: RWG) -> Charges:
     where = (triangle.ravel(), np.repeat(np.arange(len(basis)), 2))
     divergence = csr_array((np.outer(lengths, (1, -1)).ravel(), where), (len(corners), len(basis)))
     return Charges(
-        divergence, len(corners), np.empty(0, np.int64), potentials, inductances, corners.mean(axis=1)
+        divergence,
+        len(corners),
+        np.empty(0, np.int64),
+        potentials,
+        inductances,
+        corners.mean(axis=1),
+        triangle[:, 0],
     )
 
 
@@ -149,5 +156,11 @@ def _of_patches(basis: Polynomial) -> Charges:
     each = _self_potential(cells.max(axis=1), cells.min(axis=1)) * cells.prod(axis=1)
     divergence = csr_array(of_locals @ spread)
     return Charges(
-        divergence, count, function_of[carriers], potentials, each[halves.patch].mean(axis=1), dipoles
+        divergence,
+        count,
+        function_of[carriers],
+        potentials,
+        each[halves.patch].mean(axis=1),
+        dipoles,
+        halves.patch[:, 0],
     )

@@ -98,7 +98,7 @@ def _add_block(mesh: Lanes, rules: Lanes, k: float, rows: Lanes, columns: Lanes,
                     swap = _precedes(records[listed[slot]], records[test])
                     outer, inner = (listed[slot], test) if swap else (test, listed[slot])
                     # The charges' term goes as 1 / k², so an infinite wavenumber leaves it out.
-                    pair = (vertices, triangles, outer, inner, np.inf, k * k / 2)
+                    pair: Lanes = (vertices, triangles, outer, inner, np.inf, k * k / 2)
                     singular_pair(*pair, singular_rules, stack, singular)
                     for i in range(3):
                         for j in range(3):

@@ -68,7 +68,7 @@ def column_norms(block: Array, comm: Comm) -> Array:
         parts = np.ascontiguousarray(block[rows], np.complex128).view(np.float64)
         return np.einsum("ij,ij->j", parts, parts)
 
-    squares = summed(part, *block.shape, np.zeros(2 * block.shape[1]))
+    squares = summed(part, block.shape, np.zeros(2 * block.shape[1]))
     return np.sqrt(comm.sum(squares[::2] + squares[1::2]))
 
 
@@ -82,14 +82,14 @@ def transposed(block: Array) -> Array:
     """A C-ordered copy of the transpose."""
     copy = np.empty(block.shape[::-1], block.dtype)
     source, target = (block, copy.T) if len(block) > len(copy) else (block.T, copy)
-    if source.shape[1] <= NARROW and target is copy:
-        # NumPy would run its inner loop along the short side.
-        in_slices(
-            lambda rows: [np.copyto(a[rows], b[rows]) for a, b in zip(target.T, block, strict=True)],
-            *source.shape,
-        )
-    else:
-        in_slices(lambda rows: np.copyto(target[rows], source[rows]), *source.shape)
+    # NumPy would run its inner loop along the short side.
+    runs: list[Any] = list(range(source.shape[1])) if source.shape[1] <= NARROW else [slice(None)]
+
+    def move(rows: slice) -> None:
+        for columns in runs:
+            target[rows, columns] = source[rows, columns]
+
+    in_slices(move, *source.shape)
     return copy
 
 
@@ -124,7 +124,7 @@ def recombine(vectors: Array, weights: Array) -> None:
 def components(basis: Array, vectors: Array, comm: Comm) -> Array:
     """The inner products [s, b] of a basis [s, local_rows] with vectors [b, local_rows]."""
     zero = np.zeros((len(basis), len(vectors)), np.complex128)
-    products = summed(lambda rows: basis[:, rows] @ vectors[:, rows].conj().T, *vectors.shape[::-1], zero)
+    products = summed(lambda rows: basis[:, rows] @ vectors[:, rows].conj().T, vectors.shape[::-1], zero)
     return comm.sum(products.conj())
 
 
@@ -135,7 +135,7 @@ def gram_matrix(vectors: Array, comm: Comm) -> Array:
         double = vectors[:, rows].astype(np.complex128, copy=False)
         return double.conj() @ double.T
 
-    gram = comm.sum(summed(part, *vectors.shape[::-1], np.zeros((len(vectors),) * 2, np.complex128)))
+    gram = comm.sum(summed(part, vectors.shape[::-1], np.zeros((len(vectors),) * 2, np.complex128)))
     if not np.isfinite(gram).all():
         raise NonFiniteError("the operator or its preconditioner returned NaN or infinity")
     return gram

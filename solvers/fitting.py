@@ -18,8 +18,7 @@ from .near_rows import gather
 PIVOT_ROUNDINGS = 1e4
 
 
-@intrinsic
-def _call(_: Any, routine: Any, pointers: Any) -> Any:
+def _typed_call(_: Any, routine: Any, pointers: Any) -> Any:
     """Call the Fortran routine at an address, with a tuple of addresses."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -30,6 +29,9 @@ def _call(_: Any, routine: Any, pointers: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(routine, pointers), generate
+
+
+_call: Any = intrinsic(_typed_call)
 
 
 def left_inverse(matrix: Array, rows: int) -> Array:
@@ -61,7 +63,7 @@ def fit_groups(
     lists: tuple[Array, Array, Array, Array],
     weights: Array,
     place: Array,
-    routines: tuple[int, int],
+    routines: tuple[int, ...],
     arrays: Any,
     groups: Array,
     value_start: Array,

@@ -23,12 +23,8 @@ def gather(near: Any, members: Array, columns: Array, weights: Array, place: Arr
     longest = 0
     for row in members:
         longest = max(longest, count[row])
-    sources, targets, found, known = (
-        np.empty(longest + 1, np.uint32),
-        np.empty(longest + 1, np.uint32),
-        0,
-        (-1, -1),
-    )
+    sources, targets, found = np.empty(longest + 1, np.uint32), np.empty(longest + 1, np.uint32), 0
+    known = (np.int64(-1), np.int64(-1))
     for m, row in enumerate(members):
         listed, values = (
             (held_columns[0], held_values[0]) if row < owned else (held_columns[1], held_values[1])

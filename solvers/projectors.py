@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -35,15 +36,15 @@ def _factored(matrix: csr_array) -> SuperLU:
 
 class Laplacian:
     """`divergence` is D S [charges, unknowns]. Its first `nodes` rows are the incidence of a graph, and
-    `potentials` estimates the diagonal of P."""
+    `potentials` estimates the diagonal of P. `part` numbers the connected part of each node."""
 
     def __init__(self, divergence: csr_array, nodes: int, potentials: Array, wavenumber: float) -> None:
         self.divergence, self.wavenumber, self._capacities = divergence, wavenumber, 1 / potentials[:, None]
         self._matrix = csr_array(divergence @ divergence.T)
-        count, self._part = connected_components(self._matrix[:nodes, :nodes], directed=False)
-        self._sums = csr_array((np.ones(nodes), (self._part, np.arange(nodes))), (count, len(potentials)))
+        count, self.part = connected_components(self._matrix[:nodes, :nodes], directed=False)
+        self._sums = csr_array((np.ones(nodes), (self.part, np.arange(nodes))), (count, len(potentials)))
         # One node of each connected part is grounded.
-        grounded = np.unique(self._part, return_index=True)[1]
+        grounded = np.unique(self.part, return_index=True)[1]
         self._free = np.delete(np.arange(len(potentials)), grounded)
         self._factors = _factored(self._matrix[self._free][:, self._free])
 
@@ -71,23 +72,34 @@ class Laplacian:
         return self.divergence.T @ np.hstack([potential, 1j * self.wavenumber * self._shifted.solve(charges)])
 
 
+class Scales(NamedTuple):
+    """Each is [local_rows, 1]. ρ is constant on a connected part, so that it commutes with Λ."""
+
+    unit: Array  # S
+    size: Array  # ρ: the ratio of the stars to the loops in a plane wave's current
+    emphasis: Array  # E: makes small elements count as much as large ones
+
+
 @dataclass(frozen=True)
 class Rescaled:
-    """The system (w Λ + Σ) S Z S (Λ + ρ Σ) y = (w Λ + Σ) S b, in distributed rows and double precision.
+    """The system E (Λ / ρ + Σ) S Z S (Λ + ρ Σ) y = E (Λ / ρ + Σ) S b, in distributed rows and double
+    precision. If it is `inductive`, the left factor is E S alone.
 
-    `size` is ρ, the ratio of the stars to the loops in a plane wave's current, and `weight` is w. `whole`
-    applies Z and `vector` applies jk A. Without that, Z alone must have the digits to show it.
+    `whole` applies Z and `vector` applies jk A. Without that, Z alone must have the digits to show it.
     `laplacian` is on rank 0, with its unknowns in the order of the ranks' rows.
     """
 
     comm: Comm
     laplacian: Laplacian | None
-    scale: Array  # [local_rows, 1]: S
-    size: float
+    scales: Scales
     whole: Operator
     vector: Operator | None
     inverse: Operator  # of jk A, roughly
-    weight: float = 1.0
+    inductive: bool = False
+
+    @property
+    def _weight(self) -> Array | float:
+        return 1.0 if self.inductive else 1 / self.scales.size
 
     def _on_root(self, function: Callable[[Laplacian, Array], Array], x: Array) -> Array:
         parts = self.comm.gather(np.ascontiguousarray(x, complex))
@@ -113,36 +125,40 @@ class Rescaled:
 
         A plane wave drives the loops ρ times as hard as the stars, and a gap in a loop drives both alike.
         """
-        loops, stars = (column_norms(part, self.comm) for part in self._split(self.scale * rhs))
-        alike = self.comm.broadcast(loops > self.size**0.5 * stars) & (self.size < ONE_WEIGHT)
-        groups = ((1 / self.size, np.flatnonzero(~alike)), (1.0, np.flatnonzero(alike)))
-        return [(replace(self, weight=weight), columns) for weight, columns in groups if len(columns)]
+        unit, size, emphasis = self.scales
+        loops, stars = (emphasis * part for part in self._split(unit * rhs))
+        loops *= (size < ONE_WEIGHT) / size**0.5
+        alike = self.comm.broadcast(column_norms(loops, self.comm) > column_norms(stars, self.comm))
+        groups = {kind: np.flatnonzero(alike == kind) for kind in (False, True)}
+        return [(replace(self, inductive=kind), columns) for kind, columns in groups.items() if len(columns)]
 
     def right_side(self, rhs: Array) -> Array:
-        loops, stars = self._split(self.scale * rhs)
-        return self.weight * loops + stars
+        loops, stars = self._split(self.scales.unit * rhs)
+        return self.scales.emphasis * (self._weight * loops + stars)
 
     def unknowns(self, x: Array) -> Array:
-        loops, stars = self._split(x / self.scale)
-        return loops + stars / self.size
+        loops, stars = self._split(x / self.scales.unit)
+        return loops + stars / self.scales.size
 
     def solution(self, y: Array) -> Array:
         loops, stars = self._split(y)
-        return self.scale * (loops + self.size * stars)
+        return self.scales.unit * (loops + self.scales.size * stars)
 
     def apply(self, y: Array) -> Array:
         if self.vector is None:
             return self.right_side(self.whole(self.solution(y)))
-        stars = self._stars(y)
-        loops, stars = self.scale * (y - stars), self.scale * self.size * stars
+        (unit, size, emphasis), stars = self.scales, self._stars(y)
+        loops, stars = unit * (y - stars), unit * size * stars
         from_loops, from_stars = np.hsplit(self.vector(np.hstack([loops, stars])), 2)
-        on_loops = self.weight * self.scale * (from_loops + from_stars)
-        return on_loops + self._stars(self.scale * (from_loops + self.whole(stars)) - on_loops)
+        on_loops = self._weight * unit * (from_loops + from_stars)
+        return emphasis * (on_loops + self._stars(unit * (from_loops + self.whole(stars)) - on_loops))
 
     def precondition(self, residual: Array) -> Array:
+        unit, size, emphasis = self.scales
+        residual = residual / emphasis
         field, stars = np.hsplit(self._on_root(Laplacian.stars_and_inverse, residual), 2)
-        loops = self.inverse((residual - field) / (self.weight * self.scale)) / self.scale
-        return loops - self._stars(loops) + stars / self.size
+        loops = self.inverse((residual - field) / (self._weight * unit)) / unit
+        return loops - self._stars(loops) + stars / size
 
 
 def solve_rescaled(

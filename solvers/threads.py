@@ -56,8 +56,9 @@ def in_slices(work: Callable[[slice], object], length: int, width: int, step: in
     _over_slices(run, length, step or _step(width))
 
 
-def summed(term: Callable[[slice], Array], length: int, width: int, zero: Array) -> Array:
+def summed(term: Callable[[slice], Array], shape: tuple[int, ...], zero: Array) -> Array:
     """The sum of term(rows) over those slices, in the precision of `zero` and in a fixed order."""
+    length, width = shape
     sums: dict[int, Array] = {}
     _over_slices(
         lambda first, slices: sums.update({first: sum(map(term, slices), zero)}), length, _step(width)
