@@ -119,7 +119,7 @@ def _truncated(left: Array, right: Array, tolerance: float) -> Factors:
     """The same product with the least rank."""
     if not len(left):
         return left, right
-    triangles = [np.linalg.qr(one.T, mode="r") for one in (left, right)]
+    triangles = [np.asarray(np.linalg.qr(one.T, mode="r")) for one in (left, right)]
     axes, values, others = np.linalg.svd(triangles[0] @ triangles[1].T)
     rank = _rank(values**2, tolerance)
     # Each side is projected through the other's triangle, so that no triangle has to be inverted.

@@ -16,6 +16,16 @@ from .octree import Octree
 # A leaf is crowded with more unknowns than these: its own, and those of all that touch it. Up to there,
 # dense blocks are about as small as factors, and far quicker to fill.
 CROWDED, CROWDED_AROUND = 400, 3000
+# The exact entries of an unknown in a crowded leaf, and the entries of its factors for each doubling of the
+# unknowns around it past the last figure, as measured.
+CLOSE_ENTRIES, FACTOR_ENTRIES, FEWEST_FACTORED = 650, 300, 250
+
+
+def counted_entries(unknowns: Array, around: Array) -> tuple[Array, Array]:
+    """Each leaf's near entries, and those of its factors, from its unknowns and those around it alone."""
+    crowded = (unknowns > CROWDED) & (around > CROWDED_AROUND)
+    factors = crowded * FACTOR_ENTRIES * np.log2(np.maximum(around / FEWEST_FACTORED, 1))
+    return unknowns * (np.where(crowded, CLOSE_ENTRIES, around) + factors), unknowns * factors
 
 
 def ragged(owners: Array, items: Array, count: int) -> tuple[Array, Array]:

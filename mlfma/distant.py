@@ -12,7 +12,7 @@ from ..core.halo import local_numbers
 from .clusters import Clusters
 
 # The errors of all blocks add up in the solution, so each takes this share of the tolerance.
-MARGIN = 0.5
+MARGIN = 0.2
 # Factors are stored in single precision down to this tolerance, which their rounding stays well under.
 SINGLE_TOLERANCE = 2e-7
 # The rounding of a fill in double precision would pass for rank below this.

@@ -29,6 +29,11 @@ DOUBLE_PAYS = 1.5
 NEAR_BYTES, FACTOR_BYTES, TREE_BYTES = 2000, 28000, 1800
 # A mesh is uneven if most of its area has edges at least this many times the typical one.
 UNEVEN = 1.5
+# Where no leaf is small enough for the detail, this much more memory is spent on leaves that hold the coarse
+# functions whole, which keeps their currents far more accurate.
+WHOLE_PAYS = 1.4
+# Edges this many times shorter than those that set the leaf are a detail, however many they are.
+DETAIL = 3
 # The leaf suits the median edge, or this share of the edge that a tenth of all exceed.
 COARSE_SHARE = 0.82
 SIZES_WEIGHED = 200_000
@@ -62,18 +67,21 @@ def has_large_patches(sizes: Array, settings: Settings) -> bool:
 
 def typical_edge(sizes: Array) -> float:
     """The median size. But where a fine detail holds most of the unknowns, leaves to suit it would cut the
-    rest of the body into far too many boxes; then it is the larger size that takes the least memory."""
+    rest of the body into far too many boxes; then it is the larger size that takes about the least memory."""
     median, coarse = np.quantile(sizes, (0.5, 0.9))
     some, usual = sizes[:: 1 + len(sizes) // SIZES_WEIGHED], max(median, COARSE_SHARE * coarse)
     by_area = np.quantile(some, 0.5, weights=some**2, method="inverted_cdf")
     larger = [edge for edge in by_area / UNEVEN ** np.arange(20) if edge > UNEVEN * usual]
+    least = sizes.max() / LONGEST_EDGE_LEAVES / Settings().accuracy.leaf_edges
 
     def memory(edge: float) -> float:
-        squares = (edge / some) ** 2
+        squares = (max(edge, least) / some) ** 2
         return float((np.minimum(NEAR_BYTES * squares, FACTOR_BYTES) + TREE_BYTES / squares).sum())
 
     best = min([usual, *larger], key=memory)
-    return float(median if best == usual else best)
+    if median < least:
+        best = max([best, *(edge for edge in larger if memory(edge) < WHOLE_PAYS * memory(best))])
+    return float(best if best > usual or usual > DETAIL * median else median)
 
 
 def choose_leaf(
@@ -95,7 +103,8 @@ def choose_leaf(
         return settings.leaf * wavelength
     leaf = max(least, settings.accuracy.leaf_edges * max(typical, COARSE_SHARE * coarse))
     if in_parts:
-        leaf = max(least, longest / PATCH_LEAVES[1], typical / PATCH_LEAVES[0], min(longest, SMALLEST_PART))
+        median = np.median(edges) / wavelength
+        leaf = max(least, longest / PATCH_LEAVES[1], median / PATCH_LEAVES[0], min(longest, SMALLEST_PART))
     in_single = 0.0 if settings.needs_double else _smallest_stable(settings, np.float32)
     if leaf < in_single < DOUBLE_PAYS * leaf:
         leaf = in_single
