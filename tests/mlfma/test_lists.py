@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from wavetree.mlfma import Plan, Settings
 from wavetree.mlfma.coarsest import classify
 from wavetree.mlfma.octree import hilbert_keys
-from wavetree.mlfma.partition import cut_evenly, partition
+from wavetree.mlfma.partition import cut_evenly
 from wavetree.mom import RWG
 
 K = 2 * np.pi
@@ -105,7 +105,7 @@ def test_every_pair_of_points_is_counted_exactly_once(seed, extent, count, far_f
     tree = plan.placement.tree
     if height is not None:
         asked = replace(asked, coarsest_level=max(tree.depth - height, 0))
-        plan = replace(plan, partition=partition(plan.census, K, asked, ranks))
+        plan = Plan.of(basis, K, asked, ranks)
     shares = [plan.share(rank) for rank in range(ranks)]
 
     # A piece is the part of one unknown in one leaf.
