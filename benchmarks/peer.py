@@ -211,8 +211,8 @@ def arguments():
         parser.error(f"no file {path}; name the Austin suite's folder with --austin")
     if asked.angles < 2 or 360 % (asked.angles - 1):
         parser.error("--angles must be 2 or more and fall on the reference's half degrees: try 5, 7 or 13")
-    if asked.ranks < 1:
-        parser.error("--ranks must be 1 or more")
+    if asked.ranks < 1 or not 0 < asked.alpha < 1:
+        parser.error("--ranks must be 1 or more, and --alpha between 0 and 1")
     # Puma-EM hands paths under this folder to a shell, unquoted, and one of its commands is `rm -rf`.
     asked.scratch = asked.scratch.resolve()
     if not (asked.scratch.is_dir() and re.fullmatch(r"[\w/.-]+", str(asked.scratch))):
@@ -227,6 +227,8 @@ def arguments():
     )
     if missing := install.missing():
         parser.error(f"{missing[0]} is missing; check --puma, --puma-python and --puma-mpirun")
+    if unknown := set(asked.puma_set) - install.parameters():
+        parser.error(f"Puma-EM has no parameter {min(unknown)}; see the files in {folder / 'run_in_out'}")
     return asked, install
 
 

@@ -38,6 +38,10 @@ SETTINGS = {
     # Long enough that none of these cases restarts.
     "RESTART": 100,
     "MAXITER": 10,
+    # Against its defaults, these halve its fill at nearly the same error, and keep in the cache the blocks
+    # that it reads again for each product.
+    "MOM_FULL_PRECISION": 0,
+    "MAX_BLOCK_SIZE": 2.0,
     # The angles are so far apart that the last solution is a worse start than zero.
     "USE_PREVIOUS_SOLUTION": 0,
     "BISTATIC_EXCITATION_DIPOLES": 0,
@@ -52,7 +56,7 @@ SETTINGS = {
     "AUTOMATIC_THETAS": False,
     "AUTOMATIC_PHIS": False,
 }
-# It is launched sixteen times a run, so Open MPI is kept from looking for networks each time.
+# Most of its programs are MPI jobs, so Open MPI is kept from looking for networks for each.
 ONE_MACHINE = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader"}
 # The solver prints this, with a count, as each product starts.
 PRODUCT_STARTS = re.compile(rb"Tree update (\d+):")
@@ -69,6 +73,10 @@ class Install:
     def missing(self):
         programs = [self.folder / "code" / name for name in (*dict(SET_UP), SOLVER, "MoM/mesh_cubes")]
         return [str(path) for path in (*programs, self.python, self.mpirun) if not _exists(path)]
+
+    def parameters(self):
+        texts = (path.read_text("utf-8") for path in self.folder.glob("run_in_out/*_parameters.py"))
+        return set(re.findall(r"params_simu\.(\w+)", " ".join(texts)))
 
 
 def _exists(path):
