@@ -50,9 +50,11 @@ def test_images_put_a_point_scatterer_in_its_place_at_its_rcs(solved):
 def test_every_figure_has_a_name_that_force_knows(solved):
     sky = {"theta": [70, 80, 90], "phi": {"start": 0, "stop": 70, "count": 8}}
     grid = {"x": [1, 2], "y": [0, 1, 2], "z": 1}
-    assert set(
-        figures(solved(frequency=BAND, monostatic=sky, bistatic=sky | {"incident": WAVE}, near_field=grid))
-    ) == set(FIGURES)
+    tables = {"monostatic": sky, "bistatic": sky | {"incident": WAVE}, "near_field": grid}
+    tables |= {"wire": {"points": [[0, 0, 0.1], [0, 0, 0.3]], "radius": 1e-3}, "port": {"at": [0, 0, 0.2]}}
+    assert set(figures(solved(frequency=BAND, pattern=sky | {"theta": range(50, 91, 10)}, **tables))) == set(
+        FIGURES
+    )
     assert set(figures(solved(frequency=1e8, monostatic=WAVE))) == {"monostatic.png", "convergence.png"}
 
 
