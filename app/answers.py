@@ -47,7 +47,7 @@ class Answers:
         bistatic, monostatic = methods.incident_angles(setting.case)
         self.angles, self.bistatic_waves = np.concatenate([bistatic, monostatic]), len(bistatic)
         self.stored = min(len(bistatic), STORED_WAVES) or min(len(monostatic), 1)
-        self.waves = PlaneWaves(system.basis, setting.formulation, setting.wavenumber)
+        self.waves = PlaneWaves(system.basis, setting.formulation, setting.wavenumber, setting.threads)
         self.kept: State = dict(state or {})
         self.done = self.comm.broadcast(int(self.kept.get("done", 0)))
 

@@ -43,15 +43,15 @@ def solve_frequency(
 ) -> FrequencyResult | None:
     """Collective. The `surface`, the `state` of an interrupted solve and the result are on rank 0 alone."""
     free, timers, decisions = job_memory_bytes(comm) / comm.size, Timers(), []
+    threads = threads_per_rank(comm)
     with comm.together(), timers("plan"):
         if surface is not None:
-            decisions.append(_decide(case, surface, frequency, comm.size, free, progress))
+            decisions.append(_decide(case, surface, frequency, comm.size, threads, free, progress))
         else:
             warm_up()
     body, method, double = comm.broadcast(
         next(((d.body, d.estimate.method, d.estimate.double) for d in decisions), None)
     )
-    threads = threads_per_rank(comm)
     setting = Setting(
         case,
         wavenumber_of(frequency),
@@ -92,9 +92,9 @@ def solve_frequency(
 
 
 def _decide(
-    case: Case, surface: Surface, frequency: float, ranks: int, free: float, progress: Progress
+    case: Case, surface: Surface, frequency: float, ranks: int, threads: int, free: float, progress: Progress
 ) -> Decision:
-    decision = decide(case, surface, frequency, ranks, free + methods.INTERPRETER_BYTES)
+    decision = decide(case, surface, frequency, ranks, free + methods.INTERPRETER_BYTES, threads)
     body, estimate = decision.body, decision.estimate
     refuse_too_large(estimate, body, free)
     progress.say(

@@ -74,7 +74,9 @@ def _costs(basis: Basis) -> Costs:
     return methods.polynomial_costs(basis) if isinstance(basis, Polynomial) else methods.RWG_COSTS
 
 
-def decide(case: Case, surface: Surface, frequency: float, ranks: int, memory_per_rank: float) -> Decision:
+def decide(
+    case: Case, surface: Surface, frequency: float, ranks: int, memory_per_rank: float, threads: int = 1
+) -> Decision:
     wavenumber = wavenumber_of(frequency)
 
     @cache
@@ -85,7 +87,7 @@ def decide(case: Case, surface: Surface, frequency: float, ranks: int, memory_pe
     @cache
     def plan() -> Plan:
         basis, body = posed(False)
-        return Plan.of(basis, wavenumber, methods.tree_settings(case, body), ranks)
+        return Plan.of(basis, wavenumber, methods.tree_settings(case, body), ranks, threads)
 
     def body(method: str) -> Body:
         return posed(method == "lu" and is_composite(surface))[1]

@@ -74,13 +74,13 @@ def _multiply(
                 store_pair(y, row, one, other, (a, b, c, d))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ShortRows(BlockRows):
     """`values` is empty, and only tells the precision of products."""
 
-    short: Array | None = None
-    scales: Array | None = None
-    layout: tuple[Array, Array] | None = None
+    short: Array
+    scales: Array
+    layout: tuple[Array, Array]
 
     def multiply(self, extended: Array) -> Array:
         x, blocks = np.ascontiguousarray(extended, np.complex64), self.blocks
@@ -118,4 +118,12 @@ def shortened(holder: list[BlockRows]) -> BlockRows:
         values.resize(size)
     except ValueError:  # something else refers to it, such as a debugger
         values = values[:size].copy()
-    return ShortRows(blocks, np.empty(0, np.complex64), halo, threads, values.view(np.int16), scales, layout)
+    return ShortRows(
+        blocks,
+        np.empty(0, np.complex64),
+        halo,
+        threads,
+        short=values.view(np.int16),
+        scales=scales,
+        layout=layout,
+    )

@@ -14,7 +14,7 @@ from ..core.arrays import Array, offsets
 from ..core.comm import Comm
 from ..core.halo import Halo, foreign, local_numbers
 from ..core.simd import LANES
-from ..core.threads import over_ranges
+from ..core.threads import mapped, over_ranges
 from ..mom.basis import Basis, RegionBasis
 from ..mom.formulation import Formulation
 from .leaf_kernels import collect, radiate_leaves, receive_leaves
@@ -106,10 +106,12 @@ def _points_of(
     )
 
 
-def _points(share: LeafShare, sampler: Sampler, dtype: DTypeLike) -> Points:
+def _points(share: LeafShare, sampler: Sampler, dtype: DTypeLike, threads: int) -> Points:
     cuts = np.searchsorted(share.slot_start, np.arange(0, share.slot_start[-1], FUNCTIONS_AT_ONCE))
     spans = list(pairwise(np.unique(np.r_[cuts, len(share.keys)]))) or [(0, 0)]
-    parts = zip(*(_points_of(share, sampler, first, last, dtype) for first, last in spans), strict=True)
+    parts = zip(
+        *mapped(lambda span: _points_of(share, sampler, span[0], span[1], dtype), spans, threads), strict=True
+    )
     counts, positions, normals, entry_counts, slot, values = (np.concatenate(part) for part in parts)
     return Points(offsets(counts), positions, normals, offsets(entry_counts), slot, values, share.unknown)
 
@@ -147,7 +149,7 @@ class Leaves:
     ) -> None:
         self.halo = Halo(comm, bounds, share.guests, GUEST_TAG)
         self.count, self.threads = len(share.keys), threads
-        self.points, self.waves = _points(share, sampler, dtype), _waves(sampling, dtype)
+        self.points, self.waves = _points(share, sampler, dtype, threads), _waves(sampling, dtype)
         self.weights = formulation.weights(share.basis.on_closed_shell).astype(dtype)
         self.roles = share.basis.roles() if isinstance(share.basis, RegionBasis) else None
         self._magnetic = self.roles.magnetic if self.roles else np.zeros(0, bool)

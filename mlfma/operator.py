@@ -12,12 +12,16 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.block_rows import BlockRows, LocalPart
 from ..core.comm import Comm, as_comm
+from ..core.short_rows import ROUNDING, shortened
 from ..core.timers import Timers
 from ..mom.basis import by_region
 from ..mom.formulation import Formulation
 from .near import Report, leave_to_tree, near_matrix
 from .plan import Plan, Share
 from .tree import Tree
+
+# The rounding of a compact near matrix must be this many times under what is asked for.
+COMPACT_MARGIN = 9
 
 
 def scatter(make: Callable[[int], Any] | None, comm: Comm) -> Any:
@@ -83,6 +87,14 @@ class Operator:
         return cls(
             scatter(plan.share if plan and comm.rank == 0 else None, comm), formulation, comm, **options
         )
+
+    def compact(self, residual: float) -> None:
+        """Hold the near matrix in 16 bits, if that stays within the digits and this `residual`. Whatever
+        `prepare` was given must be out of use."""
+        if min(self.share.settings.tolerance, residual) >= COMPACT_MARGIN * ROUNDING:
+            holder = [self.near]
+            del self.near
+            self.near = shortened(holder)
 
     @property
     def rows(self) -> slice:

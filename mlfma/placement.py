@@ -10,6 +10,8 @@ import numpy as np
 
 from ..core.arrays import Array, offsets
 from ..core.kernels import kernel
+from ..core.threads import mapped
+from ..mom.apart import entry_cells
 from ..mom.basis import Basis, Samples
 from .crowding import Crowding, ragged
 from .octree import Lattice, Octree
@@ -35,12 +37,7 @@ class Sampler:
         """The samples, and for each entry its function and its leaf cell."""
         samples = basis.sample(self.wavenumber, self.digits, self.lattice.leaf)
         function = np.repeat(np.arange(len(basis), dtype=np.int32), np.diff(samples.start))
-        if spread.all():
-            return samples, function, np.take(self.lattice.cells(samples.positions), samples.point, axis=0)
-        cells = np.take(self.lattice.cells(basis.centers()), function, axis=0)
-        loose = np.flatnonzero(spread[function])
-        cells[loose] = self.lattice.cells(samples.positions[samples.point[loose]])
-        return samples, function, cells
+        return samples, function, entry_cells(basis, samples, spread, self.lattice.cells)
 
 
 @kernel
@@ -90,13 +87,14 @@ class Placement:
     crowding: Crowding | None = None
 
     @classmethod
-    def of(cls, basis: Basis, sampler: Sampler, overhang: float) -> Placement:
+    def of(cls, basis: Basis, sampler: Sampler, overhang: float, threads: int = 1) -> Placement:
         """Functions that stick out by more than `overhang` leaves are spread."""
         lattice, count, overhang = sampler.lattice, len(basis), -np.inf if sampler.in_parts else overhang
         home_cells, beyond = np.empty((count, 3), np.int32), np.empty(count)
         finer, within = lattice.refined(2), np.empty(count, np.int8)
-        guests, guest_cells = [np.empty(0, np.int64)], []
-        for piece in pieces(count):
+
+        def place(piece: Array) -> tuple[Array, Array]:
+            """Also gives the spread functions, once for each run of their points in one cell, and the cells."""
             part = basis.take(piece)
             centers = part.centers()
             home_cells[piece], within[piece] = lattice.cells(centers), finer.keys(finer.cells(centers)) & 63
@@ -104,11 +102,13 @@ class Placement:
             reach = np.maximum(high - center, center - low).T
             beyond[piece] = np.maximum(np.maximum(reach[0], reach[1]), reach[2]) / lattice.leaf - 0.5
             large = piece[beyond[piece] > overhang]
-            if len(large):
-                _, function, cells = sampler(basis.take(large), np.ones(len(large), bool))
-                moved = np.r_[True, (np.diff(function) != 0) | np.diff(cells, axis=0).any(axis=1)]
-                guests.append(large[function[moved]])
-                guest_cells.append(cells[moved])
+            if not len(large):
+                return large, home_cells[:0]
+            _, function, cells = sampler(basis.take(large), np.ones(len(large), bool))
+            moved = np.r_[True, (np.diff(function) != 0) | np.diff(cells, axis=0).any(axis=1)]
+            return large[function[moved]], cells[moved]
+
+        guests, guest_cells = zip(*mapped(place, pieces(count), threads), strict=True)
         tree, leaf = Octree.holding(lattice, np.concatenate([home_cells, *guest_cells]))
         spread = beyond > overhang
         home, guest = leaf[:count], np.concatenate(guests)

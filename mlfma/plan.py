@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
+from ..core.threads import mapped
 from ..mom.basis import Basis, PatchBasis, by_region
 from .branch import Branch, TreeShare
 from .leaf_size import choose_leaf, has_large_patches, is_stable, typical_edge
@@ -30,15 +31,16 @@ class Share(TreeShare):
     inner: list[TreeShare]
 
 
-def survey(basis: Basis) -> tuple[Array, Array, Array]:
+def survey(basis: Basis, threads: int = 1) -> tuple[Array, Array, Array]:
     """The lowest and highest corner of the body, and the size of each function."""
-    corners, sizes = [], []
-    for piece in pieces(len(basis)):
+
+    def measure(piece: Array) -> tuple[list[float], list[float], Array]:
         part = basis.take(piece)
         low, high = part.bounds()
-        corners += [[axis.min() for axis in low.T], [axis.max() for axis in high.T]]
-        sizes.append(part.sizes())
-    return np.min(corners, axis=0), np.max(corners, axis=0), np.concatenate(sizes)
+        return [axis.min() for axis in low.T], [axis.max() for axis in high.T], part.sizes()
+
+    lows, highs, sizes = zip(*mapped(measure, pieces(len(basis)), threads), strict=True)
+    return np.min(lows, axis=0), np.max(highs, axis=0), np.concatenate(sizes)
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,15 @@ class Plan:
     bounds: Array
 
     @classmethod
-    def of(cls, basis: Basis, wavenumber: float, settings: Settings | None = None, ranks: int = 1) -> Plan:
-        low, high, sizes = survey(basis)
+    def of(
+        cls,
+        basis: Basis,
+        wavenumber: float,
+        settings: Settings | None = None,
+        ranks: int = 1,
+        threads: int = 1,
+    ) -> Plan:
+        low, high, sizes = survey(basis, threads)
         regions = by_region(basis, wavenumber)
         wavelengths = [2 * np.pi / abs(own) for _, own in regions]
         settings = (settings or Settings()).for_edge(typical_edge(sizes) / wavelengths[0])
@@ -72,7 +81,7 @@ class Plan:
                 'split it into several loads, or use solver.method = "lu"'
             )
         sampler = Sampler(Lattice.around(low, high, leaf), wavenumber, settings.digits, in_parts)
-        placement = Placement.of(basis, sampler, settings.accuracy.overhang)
+        placement = Placement.of(basis, sampler, settings.accuracy.overhang, threads)
         if len(regions) == 1:
             branch = Branch.whole(basis, sampler, placement, settings, ranks)
             bounds = np.searchsorted(placement.home, branch.partition.bounds[-1])

@@ -69,13 +69,11 @@ def _measured_cones(sampling: Sampling, tolerance: float, rungs: int, polar: boo
     rings = list(pairwise([0, *ends]))
     best, chosen = np.full(rungs, -1.0), np.zeros(rungs, int)
     for rung in range(rungs):
-        distance = NEAREST_CONE * DISTANCE_STEP**rung * sampling.size
-        if distance / sampling.size > sampling.reach(tolerance) + 2:
+        sides = NEAREST_CONE * DISTANCE_STEP**rung
+        if sides > sampling.reach(tolerance) + 2:
             break
-        apart, distance = (
-            np.linalg.norm(distance * axis + spans, axis=1) * sampling.phase,
-            distance * sampling.phase,
-        )
+        distance = sides * sampling.size * sampling.phase
+        apart = np.linalg.norm(sides * sampling.size * axis + spans, axis=1) * sampling.phase
         beams = np.array(
             [tabulated(_tapered(distance, sampling.terms, taper), 2)(cosines[: ends[-1]]) for taper in TAPERS]
         )

@@ -79,7 +79,7 @@ def _subtract(
     blocks: Lanes,
     tests: Lanes,
     sources: Lanes,
-    spread: Array,
+    spread: tuple[Array, Array],
     k: complex,
     values: Array,
     first: int,

@@ -50,8 +50,8 @@ def composite_on(
     media: Media | None = None,
     combined: Array | bool = False,
     orders: Orders | None = None,
-    loads: Sequence[complex] = (),
-    conductivities: Sequence[float] = (),
+    loads: Sequence[complex] | Array = (),
+    conductivities: Sequence[float] | Array = (),
 ) -> Composite:
     """The basis at the air's `wavenumber`: polynomial if the surface has patches, and otherwise RWG.
 
@@ -207,7 +207,9 @@ class _WireUnknowns:
         )
         return Halves(*map(np.concatenate, zip(halves, fed, strict=True))), links
 
-    def losses(self, wavenumber: float, conductivities: Sequence[float], count: int) -> list[csr_array]:
+    def losses(
+        self, wavenumber: float, conductivities: Sequence[float] | Array, count: int
+    ) -> list[csr_array]:
         """The internal impedance of a round wire, right from direct current to a thin skin."""
         if not np.isfinite(conductivities).any():
             return []
@@ -264,7 +266,7 @@ def _coatings(basis: Composite, regions: Regions, media: Media) -> list[csr_arra
 
 
 def _with_loads(
-    basis: Composite, parts: list[csr_array], loads: Sequence[complex], cut: list[bool]
+    basis: Composite, parts: list[csr_array], loads: Sequence[complex] | Array, cut: list[bool]
 ) -> Composite:
     """Only a load that is `cut` across faces couples functions that do not touch."""
     reach = 0.0

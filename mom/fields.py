@@ -10,6 +10,7 @@ from ..core.arrays import Array
 from ..core.kernels import kernel
 from ..core.simd import LANES, load, store
 from ..core.simd_math import cos_sin_of_turns
+from ..core.threads import mapped
 from .basis import Basis, Roles, Samples, outside, roles_of
 from .directions import frames
 from .formulation import Formulation
@@ -67,6 +68,7 @@ class PlaneWaves:
     basis: Basis
     formulation: Formulation
     wavenumber: float
+    threads: int = 1
 
     @cached_property
     def _outside(self) -> Basis:
@@ -108,10 +110,13 @@ class PlaneWaves:
     def excite(self, angles: Array, dtype: type = np.complex128) -> Array:
         """Right-hand sides [functions, directions × 2] for unit waves, V and H in turn."""
         out: Array = np.empty((len(self.basis), 2 * len(angles)), dtype)
-        for part in self._parts:
+
+        def test_part(part: slice) -> None:
             samples, (magnetic, _, test), (alpha, beta) = self._sampled(part)
             weights = np.array([[alpha * ~magnetic, alpha * magnetic], [-beta * magnetic, beta * ~magnetic]])
             out[part] = self._tested(samples, angles, weights * test).reshape(len(test), -1)
+
+        mapped(test_part, self._parts, self.threads)
         return out
 
     def radiate(self, currents: Array, angles: Array) -> Array:
