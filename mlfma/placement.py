@@ -94,7 +94,7 @@ class Placement:
         finer, within = lattice.refined(2), np.empty(count, np.int8)
 
         def place(piece: Array) -> tuple[Array, Array]:
-            """Also gives the spread functions, once for each run of their points in one cell, and the cells."""
+            """Gives the spread functions, once for each run of their points in one cell, and those cells."""
             part = basis.take(piece)
             centers = part.centers()
             home_cells[piece], within[piece] = lattice.cells(centers), finer.keys(finer.cells(centers)) & 63
