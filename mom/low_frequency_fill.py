@@ -89,7 +89,7 @@ def _add_block(mesh: Lanes, rules: Lanes, k: float, rows: Lanes, columns: Lanes,
     pairs, close = np.empty((2, 3, 3 * width)), np.empty(width)
     stack, singular = np.empty((STACK_ROWS, CELL_FIELDS)), np.zeros((4, 3, 3), np.complex128)
     for half in range(len(sides)):
-        test, corner = np.int64(sides[half] // 3), sides[half] % 3
+        test, corner = sides[half] // 3, sides[half] % 3
         if half == 0 or test != sides[half - 1] // 3:
             _regular(records[test], sources, weights, k, close, pairs)
             for slot in range(len(listed)):
@@ -98,8 +98,9 @@ def _add_block(mesh: Lanes, rules: Lanes, k: float, rows: Lanes, columns: Lanes,
                     swap = _precedes(records[listed[slot]], records[test])
                     outer, inner = (listed[slot], test) if swap else (test, listed[slot])
                     # The charges' term goes as 1 / k², so an infinite wavenumber leaves it out.
-                    pair: Lanes = (vertices, triangles, outer, inner, np.inf, k * k / 2)
-                    singular_pair(*pair, singular_rules, stack, singular)
+                    singular_pair(
+                        vertices, triangles, outer, inner, np.inf, k * k / 2, singular_rules, stack, singular
+                    )
                     for i in range(3):
                         for j in range(3):
                             pairs[0, i, j * width + slot] += (
@@ -134,7 +135,7 @@ class TrianglePairs:
     def block(self, wavenumber: float, rows: Array, columns: Array) -> Array:
         basis, out = self.basis, np.zeros((len(rows), len(columns)), complex)
         if out.size:
-            sides = basis.sides[rows].ravel()
+            sides = basis.sides[rows].ravel().astype(np.int64)
             order = np.argsort(sides)
             weights = np.outer(self.lengths[rows], (1, -1)).ravel() * (wavenumber / (16 * pi))
             triangle, corner = np.divmod(basis.sides[columns].astype(np.int64), 3)

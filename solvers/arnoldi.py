@@ -27,6 +27,10 @@ KEPT_AT_RESTART = 1 / 3
 LARGEST_DEFLATED_RESTART = 2000
 # A whole restart cycle that leaves this much of the residual has stalled.
 STALLED = 0.999
+# After this many steps a pass is long. Rounding in the products parts its true residual from the estimate,
+# and a second pass would have to find the slow directions again. So each further step lowers its aim by the
+# next share, down to the last.
+LONG_PASS, MARGIN_PER_STEP, LARGEST_MARGIN = 50, 0.001, 0.15
 
 
 class Options(TypedDict, total=False):
@@ -172,7 +176,8 @@ def reduce_residual(
     total = np.zeros_like(block)
     norms, plan = decided(comm, _plan, small, mix, targets)
     at_restart = np.inf
-    for _ in range(steps):
+    aim = targets
+    for step in range(steps):
         if plan is None or iteration.stopped:
             break
         if small.size + plan[1] > space.capacity:
@@ -182,11 +187,12 @@ def reduce_residual(
             at_restart = left
             total += space.combination(small)
             small = space.restart(small)
-            norms, plan = decided(comm, _plan, small, mix, targets)
+            norms, plan = decided(comm, _plan, small, mix, aim)
             if plan is None:
                 break
         space.step(small, *plan)
-        norms, plan = decided(comm, _plan, small, mix, targets)
+        aim = targets * (1 - min(max(step - LONG_PASS, 0) * MARGIN_PER_STEP, LARGEST_MARGIN))
+        norms, plan = decided(comm, _plan, small, mix, aim)
         iteration.record(float(norms.max()))
     total += space.combination(small)
     return total if iteration.flexible else iteration.preconditioned(total), len(iteration.history) - begun

@@ -8,12 +8,12 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.comm import Comm, as_comm
 from ..core.errors import InputError
-from .arnoldi import Iteration, Operator, Options, Reducer, reduce_residual
+from .arnoldi import LONG_PASS, Iteration, Operator, Options, Reducer, reduce_residual
 from .blocks import NonFiniteError, checked_block, column_norms
 
 # The first pass aims just under the tolerance, so that rounding seldom calls for a second. Later passes
-# start without a Krylov space, and aim lower so as to be the last.
-FIRST_AIM, LATER_AIM = 0.98, 0.5
+# start without a Krylov space, and aim lower so as to be the last, unless convergence has been slow.
+FIRST_AIM, LATER_AIM, SLOW_AIM = 0.98, 0.5, 0.9
 # One pass cannot cut a residual below about this many rounding errors.
 DEEPEST_CUT = 4
 # A pass that leaves more than this of every open column's true residual has met the limit of precision.
@@ -89,7 +89,8 @@ class Progress:
     def next_targets(self) -> Array:
         """The relative residual [m] at which the next pass aims."""
         self._passes += 1
-        aim = self.tolerance * (FIRST_AIM if self._passes == 1 else LATER_AIM)
+        later = SLOW_AIM if self.iterations > LONG_PASS else LATER_AIM
+        aim = self.tolerance * (FIRST_AIM if self._passes == 1 else later)
         return np.maximum(aim, DEEPEST_CUT * np.finfo(self.rhs.dtype).eps * self.residuals)
 
     def judge(self, before: Array) -> None:

@@ -107,6 +107,10 @@ def test_gaps_drive_an_inductance_and_a_capacitance(method, tmp_path, monkeypatc
         solution = answers.system.solve(gaps)
         assert solution.converged and across.sum() == 3 and along.sum() == 10
         found.append((gaps * solution.x).sum(axis=0) * [k / 1e-3, 1e-3 / k] / (gaps * exact).sum(axis=0))
+        if method != "lu":
+            waves = answers.waves.excite(answers.angles)
+            resumed = answers.system.solve(waves, answers.system.solve(waves).x)
+            assert resumed.converged and resumed.iterations < 4
         return solve_all(answers)
 
     monkeypatch.setattr(frequency.Answers, "solve_all", drive)
