@@ -1,5 +1,6 @@
 """The `wavetree` command. Each command imports what it needs only once its input has been read."""
 
+import gc
 import os
 import sys
 import time
@@ -15,6 +16,16 @@ from .stopping import Stopper
 
 # The commands that run on all ranks, and save a checkpoint when told to stop.
 SOLVING = ("run", "converge")
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
+
+def command() -> int:
+    """`main` for a process of its own. Importing makes few cycles and many objects, and searching those for
+    garbage, again at the exit, takes a fifth of a small run."""
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
