@@ -5,7 +5,7 @@ BIN := $(CURDIR)/.venv/bin
 MPIEXEC := PATH="$(BIN):$$PATH" OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
 	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe mpiexec
 
-.PHONY: help setup demo test lint petsc
+.PHONY: help setup demo test lint petsc manual validation performance
 .NOTPARALLEL:
 
 help:
@@ -14,6 +14,9 @@ help:
 	@echo "make test    run the tests; TESTS='tests/mom -x' chooses some"
 	@echo "make lint    check style and types"
 	@echo "make petsc   build PETSc and petsc4py into .venv, which takes minutes"
+	@echo "make manual  run the manual's commands in a scratch folder"
+	@echo "make validation, make performance"
+	@echo "             remake that page from real runs, in about 40 minutes; BLOCKS='NAME ...' chooses some"
 
 setup:
 	@scripts/setup
@@ -37,3 +40,11 @@ lint:
 
 petsc: setup
 	scripts/install-petsc
+
+manual:
+	@MPI=$(or $(MPI),wheel) scripts/setup test cad
+	"$(BIN)/python" scripts/check_manual.py
+
+validation performance:
+	@scripts/setup cad
+	"$(BIN)/python" benchmarks/pages.py $@ $(BLOCKS)

@@ -1,5 +1,7 @@
 """The MLFMA product against rows of the dense matrix, for a random vector and each number of digits."""
 
+from functools import partial
+
 import numpy as np
 from common import (
     AIRCRAFT,
@@ -32,7 +34,8 @@ def body(name, asked):
     return mesh.prepare(shape, name), UNIT_WAVENUMBER
 
 
-def measure(name, asked, scale, table):
+def errors(name, asked):
+    """For each number of digits: words for the body, the digits, the plan, a product, and its error."""
     surface, wavenumber = body(name, asked)
     basis, formulation = RWG.on(surface), choose_formulation(surface, asked.formulation)
     x = random_vectors(len(basis))
@@ -43,22 +46,27 @@ def measure(name, asked, scale, table):
         operator, y = Operator.from_plan(plan, formulation), np.empty_like(x)
         y[plan.order] = operator.apply(ordered := x[plan.order])
         error = np.linalg.norm(y[rows] - exact) / np.linalg.norm(exact)
-        seconds = best_of(2, lambda operator=operator, ordered=ordered: operator.apply(ordered))
+        words = f"{name.capitalize()}, {formulation.name.upper()}"
+        yield words, digits, plan, partial(operator.apply, ordered), error
+
+
+def measure(name, asked, scale, table):
+    for words, digits, plan, product, error in errors(name, asked):
+        unknowns = len(plan.order)
         table.row(
-            f"{name}, {formulation.name.upper()}",
-            f"{len(basis):,}",
+            words,
+            f"{unknowns:,}",
             digits,
             f"{error:.1e}",
             f"< 1e-{digits}",
             "yes" if error < 10.0**-digits else "NO",
-            f"{plan.sampler.lattice.leaf * wavenumber / (2 * np.pi):.2f}",
             f"{plan.placement.spread.mean():.0%}",
-            f"{plan.census.near_entries.sum() / len(basis):.0f}",
-            f"{1e6 * seconds * scale / x.size:.2f}",
+            f"{plan.census.near_entries.sum() / unknowns:.0f}",
+            f"{1e6 * best_of(2, product) * scale / (2 * unknowns):.2f}",
         )
 
 
-def main():
+def arguments():
     parser = options(__doc__)
     parser.add_argument("--bodies", nargs="+", choices=BODIES, default=BODIES)
     parser.add_argument("--digits", nargs="+", type=int, default=range(1, 6))
@@ -71,8 +79,12 @@ def main():
     parser.add_argument("--mesh", default="AA", help="the aircraft's mesh")
     parser.add_argument("--frequency", type=float, default=10.25e9, help="for the aircraft, in Hz")
     add_austin(parser)
-    asked, scale = parser.parse_args(), core_scale()
-    heads = ("leaf (λ)", "spread", "near entries per unknown", "product (µs per unknown)")
+    return parser
+
+
+def main():
+    asked, scale = arguments().parse_args(), core_scale()
+    heads = ("spread", "near entries per unknown", "product (µs per unknown)")
     table = Table("body", "unknowns", "digits", "error", "target", "met", *heads)
     for name in asked.bodies:
         measure(name, asked, scale, table)

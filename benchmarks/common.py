@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +25,8 @@ ROOT = Path(__file__).resolve().parents[1]
 REFERENCE_GFLOPS = 77.0
 # These make OpenBLAS take slower kernels than the core has.
 UNSET = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+# A rank takes no more threads than the least of these.
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 SETTINGS = {
     "OPENBLAS_NUM_THREADS": "1",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
@@ -67,16 +70,31 @@ def best_of(repeats, work, clock=time.perf_counter):
     return min(seconds)
 
 
-def core_scale(size=1200):
-    """Print this core's cgemm rate, and return the factor that takes its times to the reference core's."""
+def cgemm_rate(size=1200):
+    """In GFLOP/s. By the wall clock, a busy machine would seem a slow one, and flatter every scaled time."""
     matrix = np.full((size, size), 1 + 1j, np.complex64)
-    # By the wall clock, a busy machine would seem a slow one, and flatter every time that is scaled.
-    rate = 8e-9 * size**3 / best_of(4, lambda: matrix @ matrix, time.process_time)
-    name = platform.processor()
+    return 8e-9 * size**3 / best_of(4, lambda: matrix @ matrix, time.process_time)
+
+
+def processor():
     with suppress(OSError, IndexError):
-        name = Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip("\t :")
-    print(f"{name}, {usable_cores()} cores, cgemm {rate:.1f} GFLOP/s, scaled to {REFERENCE_GFLOPS:g}.\n")
+        return Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip("\t :")
+    return platform.processor()
+
+
+def core_scale():
+    """Print this core's cgemm rate, and return the factor that takes its times to the reference core's."""
+    rate = cgemm_rate()
+    print(
+        f"Processor: {processor()}, with cgemm at {rate:.0f} GFLOP/s. "
+        f"Times are scaled to {REFERENCE_GFLOPS:g}.\n"
+    )
     return rate / REFERENCE_GFLOPS
+
+
+def shipped(name):
+    """The tables of a case under cases/."""
+    return tomllib.loads((ROOT / f"cases/{name}.toml").read_text("utf-8"))
 
 
 def warm(*precisions):
@@ -129,6 +147,7 @@ class Run:
     result: wt.Result
     seconds: float
     scale: float
+    threads: int = 1
 
     @property
     def summary(self):
@@ -140,7 +159,7 @@ class Run:
 
     @property
     def cores(self):
-        return min(self.summary["ranks"], usable_cores())
+        return min(self.summary["ranks"] * self.threads, usable_cores())
 
     @property
     def cost(self):
@@ -166,16 +185,22 @@ class Run:
         )
 
 
-def run(tables, ranks, scale):
-    """Solve a case through the command line. Its progress goes to standard error."""
+def run(tables, ranks, scale, threads=1, out=None, figures=True):
+    """Solve a case through the command line, into `out` to keep it. Progress goes to standard error."""
+    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads))
     with case_file(tables) as path:
-        command = [*launcher(ranks), "-m", "wavetree", "run", path, "-o", path.parent / "out"]
+        out = out or path.parent / "out"
+        command = [*launcher(ranks), "-m", "wavetree", "run", path, "-o", out] + ["--no-figures"] * (
+            not figures
+        )
         started = time.perf_counter()
-        status = subprocess.run(command, stdin=subprocess.DEVNULL, stdout=sys.stderr).returncode
+        status = subprocess.run(
+            command, stdin=subprocess.DEVNULL, stdout=sys.stderr, env=environment
+        ).returncode
         seconds = time.perf_counter() - started
         if status not in (0, 3):
             sys.exit(f"wavetree ended with status {status}")
-        return Run(wt.load(path.parent / "out"), seconds * scale, scale)
+        return Run(wt.load(out), seconds * scale, scale, threads)
 
 
 class Table:

@@ -6,12 +6,9 @@ import sys
 import time
 from json import loads
 
-from common import ROOT, Table, Targets, core_scale, options
+from common import ROOT, Table, core_scale, options
 
 import wavetree as wt
-
-# What the paper measures for this case.
-PAPER_GIGABYTES, PAPER_EFFICIENCY = 893, 64
 
 
 def main():
@@ -31,25 +28,22 @@ def main():
     started = time.perf_counter()
     found = loads(subprocess.check_output(command))
     seconds, tree = time.perf_counter() - started, found["mlfma"]
-    cost = Targets()
-    cost.add("time of `check`", seconds * scale, "s", 120)
-    cost.add(
-        "memory of `check`", resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9, "GB", 8
-    )
-    print()
-    table = Table(f"{size:g} λ on {ranks:,} ranks", "predicted, not measured", "aim", "the paper")
+    table = Table(f"{size:g} λ on {ranks:,} ranks", "wavetree, predicted", "aim", "the paper, measured")
     table.row("unknowns", f"{found['unknowns']:,}", "", "")
-    table.row(
-        "subtrees", f"{tree['subtrees']:,} at level {tree['coarsest_level']} of {tree['levels']}", "", ""
-    )
-    table.row("memory", f"{found['memory_bytes'] / 1e9:.0f} GB", "300 GB", f"{PAPER_GIGABYTES} GB")
+    table.row("subtrees", f"{tree['subtrees']:,}, at level {tree['coarsest_level']}", "", "1,160, at level 4")
+    table.row("balance", f"{100 * found['balance']:.0f} %", "", "")
+    table.row("efficiency of the product", f"{100 * tree['product_efficiency']:.0f} %", "85 %", "64 %")
+    table.row("memory", f"{found['memory_bytes'] / 1e9:,.0f} GB", "300 GB", "893 GB")
     table.row("of that, interpreters", f"{tree['interpreter_bytes'] / 1e9:.0f} GB", "", "")
     table.row("largest rank's memory", f"{found['memory_bytes_per_rank'] / 1e9:.2f} GB", "", "")
-    table.row("balance", f"{found['balance']:.0%}", "", "")
-    table.row("efficiency of the product", f"{tree['product_efficiency']:.0%}", "85%", f"{PAPER_EFFICIENCY}%")
     table.row("sent per product", f"{found['bytes_sent_per_product'] / 1e9:.3g} GB", "", "")
-    table.row("one product", f"{tree['product_seconds']:.3g} s", "", "")
+    table.row("one product", f"{tree['product_seconds']:.3g} s", "", "32.9 s")
     table.row("whole run", f"{found['seconds']:.0f} s", "", "")
+    gigabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9
+    print(
+        f"\nThe prediction itself takes {seconds * scale:.0f} s and {gigabytes:.1f} GB "
+        "(aims: 120 s and 8 GB)."
+    )
 
 
 if __name__ == "__main__":

@@ -94,14 +94,13 @@ def measure(asked, comm):
         f"cut at level {partition.coarsest_level} into "
         f"{partition.subtrees} subtrees of {partition.samplings[0].size / (2 * np.pi):.2g} λ.\n"
     )
-    table = Table(
-        "far field", "error, random", "error, wave", "RCS (dB)", "MB per product", "seconds per product"
-    )
+    heads = ("error, random vector", "error, incident wave", *["RCS (dB)"] * asked.solve)
+    table = Table("`far_field`", *heads, "MB sent per product", "seconds per product")
     for name, (_, sent, seconds, rcs) in found.items():
         if asked.solve:
             floor = curves.max(axis=0) - FLOOR_DB
             gaps[name] = abs(np.maximum(rcs, floor) - np.maximum(curves, floor)).mean(axis=0).max()
-        cells = (*(f"{error:.1e}" for error in errors[name]), f"{gaps[name]:.4f}" if gaps else "")
+        cells = (*(f"{error:.1e}" for error in errors[name]), *([f"{gaps[name]:.4f}"] if gaps else []))
         table.row(name, *cells, f"{sent / 1e6:.2f}", f"{seconds * asked.scale:.3f}")
     print()
     targets, (_, sent, seconds, _) = Targets(), found["controlled"]

@@ -7,14 +7,10 @@ the growth with size are shown where the runs that they compare are among those 
 import subprocess
 
 from common import Targets, check, core_scale, launcher, options, run, warm
+from problems import AUSTIN_WAVELENGTHS, sphere
 
-from wavetree.core.constants import SPEED_OF_LIGHT
-
-FREQUENCY = 320e6
 RUNS = ("20.5:1", "20.5:2", "20.5:8", "13:2", "41:2")
 QUICK = ("2:1", "2:2", "2:3")
-# The Austin suite's case I.A.s7.f6 is 19.2 m across.
-AUSTIN_WAVELENGTHS, AUSTIN_DIAMETER = 20.5, 19.2
 IDLE = """
 import wavetree.app.frequency, wavetree.app.run
 from wavetree.core.launch import world
@@ -24,18 +20,6 @@ peak = comm.max(peak_memory_bytes())
 if comm.rank == 0:
     print(peak)
 """
-
-
-def sphere(size, basis="rwg"):
-    diameter = AUSTIN_DIAMETER if size == AUSTIN_WAVELENGTHS else size * SPEED_OF_LIGHT / FREQUENCY
-    circle = {"theta": 90, "phi": {"start": 0, "stop": 360, "step": 0.1}}
-    return {
-        "frequency": FREQUENCY,
-        "geometry": {"shape": "sphere", "diameter": diameter},
-        "basis": {"kind": basis},
-        "bistatic": {"incident": {"theta": 90, "phi": 0}} | circle,
-        "solver": {"method": "mlfma"},
-    }
 
 
 def report(size, ranks, done, predicted, table):
@@ -69,7 +53,7 @@ def report(size, ranks, done, predicted, table):
 def idle_bytes(scale):
     """A rank's memory with the libraries imported, and the largest rank's in a run of next to no unknowns."""
     imported = subprocess.check_output([*launcher(2), "-c", IDLE], stdin=subprocess.DEVNULL, text=True)
-    tiny = run(sphere(1), 2, scale).summary["peak_memory_bytes_per_rank"]
+    tiny = run(sphere(1).tables, 2, scale).summary["peak_memory_bytes_per_rank"]
     return {"an idle interpreter": int(imported), "a run of a 1 λ sphere": tiny}
 
 
@@ -108,10 +92,10 @@ def main():
     ]
     warm()
     if asked.basis != "rwg":
-        run(sphere(4, asked.basis), 1, scale)
+        run(sphere(4, asked.basis).tables, 1, scale)
     table, runs, idle = Targets(), {}, {}
     for size, ranks in chosen:
-        case = sphere(size, asked.basis)
+        case = sphere(size, asked.basis).tables
         predicted, runs[size, ranks] = check(case, ranks), run(case, ranks, scale)
         report(size, ranks, runs[size, ranks], predicted, table)
     for (size, ranks), done in runs.items():

@@ -9,6 +9,24 @@ from wavetree.mlfma import Operator, Plan, Settings
 from wavetree.mom import RWG, choose_formulation
 
 
+def profile(size, settings=None, columns=2, repeats=4):
+    """The plan, the unknowns, and each stage's seconds: of the best product per vector, and of set-up."""
+    surface = mesh.prepare(mesh.sphere(size, edge=0.1), "sphere")
+    basis, started = RWG.on(surface), time.perf_counter()
+    plan = Plan.of(basis, UNIT_WAVENUMBER, settings or Settings())
+    planning = time.perf_counter() - started
+    operator = Operator.from_plan(plan, choose_formulation(surface))
+    x, profiles = random_vectors(len(basis), columns).astype(operator.dtype), []
+    for _ in range(repeats):
+        operator.tree.timers.seconds.clear()
+        started = time.perf_counter()
+        operator.apply(x)
+        profiles.append(operator.tree.timers.seconds | {"whole product": time.perf_counter() - started})
+    best = min(profiles, key=lambda stages: stages["whole product"])
+    product = {stage: seconds / columns for stage, seconds in best.items()}
+    return plan, len(basis), product, {"plan": planning} | operator.setup.seconds
+
+
 def main():
     parser = options(__doc__)
     parser.add_argument("--size", type=float, default=8, help="the diameter in wavelengths")
@@ -20,28 +38,20 @@ def main():
     parser.add_argument("--repeats", type=int, default=4)
     asked, scale = parser.parse_args(), core_scale()
     warm()
-    surface = mesh.prepare(mesh.sphere(2 if asked.quick else asked.size, edge=0.1), "sphere")
-    basis, started = RWG.on(surface), time.perf_counter()
-    plan = Plan.of(basis, UNIT_WAVENUMBER, Settings(asked.digits, asked.leaf, asked.level, asked.far_field))
-    planning = time.perf_counter() - started
-    operator = Operator.from_plan(plan, choose_formulation(surface))
-    x, profiles = random_vectors(len(basis), asked.columns).astype(operator.dtype), []
-    for _ in range(asked.repeats):
-        operator.tree.timers.seconds.clear()
-        started = time.perf_counter()
-        operator.apply(x)
-        profiles.append(operator.tree.timers.seconds | {"whole product": time.perf_counter() - started})
-    best, each = min(profiles, key=lambda profile: profile["whole product"]), 1e6 * scale / len(basis)
+    settings = Settings(asked.digits, asked.leaf, asked.level, asked.far_field)
+    size = 2 if asked.quick else asked.size
+    plan, unknowns, product, setup = profile(size, settings, asked.columns, asked.repeats)
+    each = 1e6 * scale / unknowns
     print(
-        f"{len(basis):,} unknowns, levels {plan.partition.coarsest_level} to {plan.census.tree.depth}, "
+        f"{unknowns:,} unknowns, levels {plan.partition.coarsest_level} to {plan.census.tree.depth}, "
         f"leaves of {plan.sampler.lattice.leaf:.3g} λ, "
-        f"{len(operator.near.values) / len(basis):.0f} near entries each.\n"
+        f"{plan.census.near_entries.sum() / unknowns:.0f} near entries each.\n"
     )
     table = Table("stage", "µs per unknown", "share", "target")
-    for stage, seconds in best.items():
-        share, target = f"{seconds / best['whole product']:.0%}", "≤ 4" * (stage == "whole product")
-        table.row(stage, f"{each * seconds / asked.columns:.3f}", share, target)
-    for stage, seconds in ({"plan": planning} | operator.setup.seconds).items():
+    for stage, seconds in product.items():
+        share, target = f"{seconds / product['whole product']:.0%}", "≤ 2" * (stage == "whole product")
+        table.row(stage, f"{each * seconds:.3f}", share, target)
+    for stage, seconds in setup.items():
         table.row(f"set-up: {stage}", f"{each * seconds:.1f}", "", "≤ 150" * (stage == "fill"))
 
 

@@ -12,20 +12,19 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from austin import Suite, cut
+import problems
 from common import (
     UNIT_FREQUENCY,
     UNIT_WAVENUMBER,
     Table,
     Targets,
-    add_austin,
     best_of,
     check,
     core_scale,
-    options,
     random_vectors,
     run,
 )
+from suite import Suite, arguments
 
 from wavetree import mesh, mlfma, mom
 
@@ -108,24 +107,12 @@ def whole(unknowns, ranks, scale):
     )
 
 
-def aircraft(asked, scale):
-    print()
-    suite = Suite(asked, scale)
-    done = suite.solve("aircraft", 2.58e9, suite.aircraft("BB"), cut(10), method="mlfma")
-    suite.report("aircraft", done, "IV.A.s1.fx1", 0.2, gigabytes=2)
-
-
 def main():
-    names = ("blade", "graded", "whole", "aircraft")
-    parser = options(__doc__)
-    parser.add_argument("cases", nargs="*", default=names, help="default: all")
-    parser.add_argument("--sizes", type=int, nargs="+", default=[4000, 8000, 16000, 32000, 64000])
-    parser.add_argument("--ranks", type=int, default=1, help="of the whole runs")
-    parser.add_argument("--solver", nargs=2, action="append", default=[], metavar=("KEY", "WORD"))
-    add_austin(parser)
-    asked = parser.parse_args()
-    if unknown := set(asked.cases) - set(names):
-        parser.error(f"no case {', '.join(unknown)}; choose from {', '.join(names)}")
+    def more(parser):
+        parser.add_argument("--sizes", type=int, nargs="+", default=[4000, 8000, 16000, 32000, 64000])
+        parser.set_defaults(ranks=1)
+
+    asked = arguments(__doc__, ("blade", "graded", "whole", "aircraft"), more)
     scale, sizes = core_scale(), [QUICK_SIZE] if asked.quick else asked.sizes
     for shape in (blade, graded):
         if shape.__name__ in asked.cases:
@@ -133,7 +120,8 @@ def main():
     if "whole" in asked.cases:
         whole(max(sizes), asked.ranks, scale)
     if "aircraft" in asked.cases:
-        aircraft(asked, scale)
+        print()
+        Suite(asked).report(problems.metal(asked.austin)["fine"], gigabytes=2)
 
 
 if __name__ == "__main__":
