@@ -16,7 +16,7 @@ help:
 	@echo "make petsc   build PETSc and petsc4py into .venv, which takes minutes"
 	@echo "make manual  run the manual's commands in a scratch folder"
 	@echo "make validation, make performance"
-	@echo "             remake that page from real runs, in about 40 minutes; BLOCKS='NAME ...' chooses some"
+	@echo "             remake that page from real runs, in about half an hour; BLOCKS='NAME ...' chooses some"
 
 setup:
 	@scripts/setup
