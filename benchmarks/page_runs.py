@@ -103,6 +103,8 @@ class Bench:
     def __init__(self, asked):
         self.asked, self.kept = asked, ROOT / "out/benchmarks" / ("quick" if asked.quick else "")
         self.fresh, self.warmed, self.cores, self.figure = set(), set(), [], None
+        if asked.quick:
+            print("With --quick, tiny cases stand in: these are not the figures of the cases named.\n")
 
     def begin(self, figure):
         self.cores, self.figure = [], figure
