@@ -13,12 +13,13 @@ from ..core.arrays import Array, even_bounds
 from ..core.block_rows import BlockRows
 from ..core.comm import Comm
 from ..core.resources import job_memory_bytes
+from ..core.short_rows import shortened
 from ..core.timers import Timers
 from ..mlfma import Operator
 from ..mlfma.near import NearShare, Report, near_matrix
 from ..mlfma.operator import scatter
 from ..mlfma.plan import Grouping, Share
-from ..mom import Basis, Formulation, matrix_entries
+from ..mom import RWG, Basis, Formulation, matrix_entries
 from ..mom.basis import has_patches
 from ..mom.dense import TILE_ROWS
 from ..mom.low_frequency import for_plane_waves, vector_potential
@@ -379,6 +380,7 @@ class Fast(Iterative):
             else:
                 self.operator = operator = self._operator(share, partial(self._prepare, share.near))
                 self.apply = operator.apply
+                self._compact(operator)
                 self.inner = lambda: (operator.apply_within_subtrees, operator.subtree_of_unknowns)
 
     def _operator(self, share: Share, prepare: Callable[[BlockRows], None] | None) -> Operator:
@@ -389,6 +391,17 @@ class Fast(Iterative):
         for stage in ("tree", "fill"):
             setting.timers.seconds[stage] += operator.setup.seconds[stage]
         return operator
+
+    def _compact(self, operator: Operator) -> None:
+        """Go to 16 bits where every row has the MFIE's identity. Elsewhere entries cancel in a smooth
+        current, which would magnify their rounding."""
+        setting, basis = self.setting, self.basis
+        plain = (
+            isinstance(basis, RWG) and basis.on_closed_shell.all() and setting.formulation.closed[1] >= 0.25
+        )
+        if setting.comm.min(int(plain)) and operator.compact(setting.case.solver.tolerance) and self.inverse:
+            holder, self.inverse = [self.inverse], None
+            self.inverse = shortened(holder)
 
     def _build_split(self, share: Share, whole: Basis | None, all_near: bool) -> None:
         self.dtype, near, step = np.complex128, share.near, self.setting.progress.step

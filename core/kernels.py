@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -50,9 +51,9 @@ def _fingerprint(path: Path) -> str:
     """Of a file, and of those with compiled code that it imports from. Numba notices a change in a
     kernel's own file only, not in the files that it calls into."""
     source = path.read_bytes() if path.is_file() else b""
-    if not any(mark in source for mark in (b"@kernel", b"@inline", b"@intrinsic")):
+    if not re.search(rb"^@(kernel|inline|intrinsic)", source, re.MULTILINE):
         return ""
-    digest = hashlib.sha256(source)
+    digest = hashlib.sha256(source + repr(_OPTIONS).encode())
     for dots, name in re.findall(r"^from (\.+)([\w.]+) import", source.decode(), re.MULTILINE):
         digest.update(_fingerprint(path.parents[len(dots) - 1] / f"{name.replace('.', '/')}.py").encode())
     return digest.hexdigest()[:16]
@@ -67,6 +68,18 @@ def _one_process_at_a_time(name: str) -> Iterator[None]:
         yield
 
 
+def _load_lightly(stored: Any) -> None:
+    """Before it reads its cache, Numba imports its whole compiler, which takes half a second. Machine code
+    needs only the runtime; a kernel that is not in the cache still gets the rest when it is compiled."""
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        return stored._load_overload(signature, context)
+
+    if hasattr(stored, "_load_overload"):
+        stored.load_overload = load
+
+
 def kernel(function: Function) -> Function:
     """Compile a function on its first call, for the types of that call."""
     fingerprint = _fingerprint(Path(function.__code__.co_filename))
@@ -76,6 +89,7 @@ def kernel(function: Function) -> Function:
         dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
     finally:
         settings.CACHE_DIR = users_folder
+    _load_lightly(dispatcher._cache)
     compile_now = dispatcher.compile
 
     def compile_in_turn(signature: Any) -> Any:
@@ -99,5 +113,5 @@ def inline(function: Function) -> Function:
 
 
 def warm_up() -> None:
-    """Let Numba load its tables, which takes about a second, while this rank has nothing else to do."""
-    cpu_target.target_context.refresh()
+    """Start Numba's runtime while this rank has nothing else to do."""
+    rtsys.initialize(cpu_target.target_context)

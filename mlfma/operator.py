@@ -88,13 +88,14 @@ class Operator:
             scatter(plan.share if plan and comm.rank == 0 else None, comm), formulation, comm, **options
         )
 
-    def compact(self, residual: float) -> None:
-        """Hold the near matrix in 16 bits, if that stays within the digits and this `residual`. Whatever
-        `prepare` was given must be out of use."""
-        if min(self.share.settings.tolerance, residual) >= COMPACT_MARGIN * ROUNDING:
+    def compact(self, residual: float) -> bool:
+        """Hold the near matrix in 16 bits, if that stays within the digits and this `residual`, and say
+        whether it does. Whatever `prepare` was given must be out of use."""
+        if allowed := min(self.share.settings.tolerance, residual) >= COMPACT_MARGIN * ROUNDING:
             holder = [self.near]
             del self.near
             self.near = shortened(holder)
+        return allowed
 
     @property
     def rows(self) -> slice:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array
-from scipy.spatial import KDTree
 from scipy.special import jve
 
 from ..core.arrays import Array, offsets
@@ -123,6 +122,8 @@ def _near_feeds(surface: Surface, elements: Triangles | Curved, reach: float) ->
         places.append(wires.nodes[[foot.node for foot in wires.feet]])
     if not sum(map(len, places)):
         return np.zeros(len(radii), bool)
+    from scipy.spatial import KDTree
+
     return KDTree(np.concatenate(places)).query(centers)[0] < reach + radii
 
 

@@ -23,6 +23,8 @@ Report = Callable[[float], object]
 TILE = 1024
 # The most entries in one run of whole rows.
 SLAB_ENTRIES = 2**23
+# Symmetry saves only what lies below a run's first row, so it needs a few runs.
+FEWEST_ROUNDS = 2
 # A symmetric matrix is computed in strips at least this wide, whose diagonal tiles are computed whole.
 STRIP = 256
 # The vectors' copies in the layout of the matrix may take this much, or this part of a rank's share.
@@ -168,19 +170,21 @@ class BlockCyclic(Layout):
         self.factored = False
         return self
 
-    def fill_by_rows(self, entries: Entries, progress: Report | None = None) -> Self:
+    def fill_by_rows(self, entries: Entries, progress: Report | None = None, symmetric: bool = False) -> Self:
         """Set A from runs of whole rows, which are then dealt out. That suits entries that come cheaper
-        in large consecutive tiles than the scattered blocks of one rank."""
+        in large consecutive tiles than the scattered blocks of one rank. If A is its own transpose, each run
+        starts at its own strip, and the runs go back and forth over the ranks to even that out."""
         comm, (grid_rows, grid_columns) = self.comm, self.grid.shape
         columns = [self.column_axis.held(column) for column in range(grid_columns)]
-        rounds = -(-int(np.diff(self.bounds).max()) // max(1, SLAB_ENTRIES // self.n))
-        for done, rows in enumerate(np.array_split(self.vector_rows, rounds), 1):
+        rounds = max(-(-(self.n**2) // (comm.size * SLAB_ENTRIES)), FEWEST_ROUNDS * symmetric)
+        cuts = even_bounds(self.n, rounds * comm.size)
+        for done in range(rounds):
+            run = done * comm.size + (comm.size - 1 - comm.rank if done % 2 else comm.rank)
+            rows, first = np.arange(*cuts[run : run + 2]), symmetric * (cuts[run] // self.strip * self.strip)
+            slab = np.zeros((len(rows), self.n), self.dtype)
             with comm.together():
-                slab = (
-                    np.asarray(entries(rows, np.arange(self.n)), self.dtype)
-                    if len(rows)
-                    else np.empty((0, self.n), self.dtype)
-                )
+                if len(rows):
+                    slab[:, first:] = entries(rows, np.arange(first, self.n))
             chosen = [self.row_axis.owner(rows) == rank % grid_rows for rank in range(comm.size)]
             parts = [
                 slab[np.ix_(mine, columns[rank // grid_rows])].ravel() for rank, mine in enumerate(chosen)
@@ -190,7 +194,9 @@ class BlockCyclic(Layout):
             ):
                 self.local[self.row_axis.before(held)] = part.reshape(len(held), len(self.columns))
             if progress is not None:
-                progress(done / rounds)
+                progress((done + 1) / rounds)
+        for start in range(self.strip, self.n, self.strip) if symmetric else ():
+            self._mirror(start, start + self.strip)
         self.factored = False
         return self
 

@@ -36,6 +36,8 @@ COMPRESSION_LOSS = 1e-5
 FEWEST_COMPRESSED = 32
 # A matrix this small fits wherever the interpreter does, and is not worth asking the system about.
 ALWAYS_FITS_BYTES = 2**26
+# Dear entries are kept if they and the factors take no more than this share of the free memory.
+SPARE_SHARE = 0.4
 # Symmetry is checked on this many adjacent and this many scattered indices, and allows for quadrature.
 SYMMETRY_SAMPLE, LARGEST_ASYMMETRY = 32, 1e-2
 
@@ -136,6 +138,12 @@ def _shortage(problem: _Problem, precision: str) -> str | None:
     )
 
 
+def _has_room(problem: _Problem, dtype: Any) -> bool:
+    """Whether a copy of dear entries fits easily, although it is larger than the prediction counts on."""
+    needed = (16 + dtype.itemsize) * problem.layout.n**2
+    return problem.dear and needed < SPARE_SHARE * job_memory_bytes(problem.layout.comm)
+
+
 def _check_symmetry(problem: _Problem) -> None:
     """The residual relies on the promise too, so it could not expose a false one. A sample can."""
     n = problem.layout.n
@@ -158,10 +166,10 @@ def _attempt(problem: _Problem, precision: str) -> DenseSolution:
     with empty(dtype) as matrix:
         with timers("fill"):
             report = partial(problem.progress, "fill")
-            if keeps_copy(layout.n, layout.comm.size, problem.dear):
+            if keeps_copy(layout.n, layout.comm.size, problem.dear) or _has_room(problem, dtype):
                 copy = empty(np.complex128)
                 if problem.dear:
-                    copy.fill_by_rows(tiles(np.complex128), report)
+                    copy.fill_by_rows(tiles(np.complex128), report, problem.symmetric)
                 else:
                     copy.fill(tiles(np.complex128), problem.symmetric, report)
                 with np.errstate(over="ignore"):

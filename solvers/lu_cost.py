@@ -113,7 +113,7 @@ def predict_lu(
     block, size = block_size(n, shape, block), 16 if precision == "double" else 8
     rows, columns = (float(_most_held(np.array(n), block, parts)) for parts in shape)
     share, copied = rows * columns, keeps_copy(n, ranks, dear)
-    double_fill = share * machine.entry_seconds * (0.5 if symmetric and not (dear and copied) else 1)
+    double_fill = share * machine.entry_seconds * (0.5 if symmetric else 1)
     fill = double_fill * (1 if copied else size / 16) + share * size / machine.bytes_per_second
 
     solved = min(right_hand_sides, independent or right_hand_sides)

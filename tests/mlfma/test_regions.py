@@ -32,7 +32,8 @@ def test_the_product_keeps_its_digits(name):
 
 
 def test_a_lossy_region_drops_the_levels_that_have_decayed():
-    air, brine = (branch.partition for branch in region_body("brine").operator()[0].branches)
+    plan = region_body("brine").operator(coarsest_level=2)[0]
+    air, brine = (branch.partition for branch in plan.branches)
     assert brine.decayed and not air.decayed
     assert brine.coarsest_level > air.coarsest_level
 
