@@ -159,9 +159,10 @@ class Answers:
             )
 
     def radiated(self, currents: Array, seen: Array) -> Iterator[Array]:
+        """The currents have no more digits than the tree, whatever the tolerance, so it may radiate them."""
         operator, step = self.system.operator, max(1, TABLE_ENTRIES // currents.shape[1])
         for at in range(0, len(seen), step):
-            if operator is not None and methods.through_tree(self.setting.case, len(seen)):
+            if operator is not None and len(seen) > methods.TREE_DIRECTIONS:
                 yield TreeWaves(operator, seen[at : at + step]).radiate(currents)
             else:
                 yield self.comm.sum(self.waves.radiate(currents, seen[at : at + step]))

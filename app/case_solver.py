@@ -32,10 +32,10 @@ class Basis(Table):
     order: Annotated[int | str, parsed(auto_or(between(1, HIGHEST_ORDER, whole)))] = key(
         "auto",
         "The order on every patch, from 1, which is RWG's, to 10 (8 on triangles). With `auto`, each patch "
-        "takes its order in each direction from its size in wavelengths.",
+        "takes its order in each direction from its size in wavelengths. Wires always take theirs that way.",
     )
     extra: Annotated[int, parsed(between(0, HIGHEST_ORDER - 1, whole))] = key(
-        0, "Added to every automatic order."
+        0, "Added to every automatic order, on patches and on wires."
     )
 
     @model_validator(mode="after")

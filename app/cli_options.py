@@ -62,7 +62,9 @@ def _path(text: str) -> Path:
 
 
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(prog="wavetree", description="Radar cross sections by MoM and MLFMA.", epilog=STATUSES)
+    top = _Parser(
+        prog="wavetree", description="Radar cross sections and antennas by MoM and MLFMA.", epilog=STATUSES
+    )
     top.add_argument("--version", action="store_true", help="show the version")
     commands = top.add_subparsers(dest="command", metavar="COMMAND")
 

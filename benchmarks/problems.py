@@ -15,8 +15,12 @@ SPHERE_FREQUENCY, AUSTIN_WAVELENGTHS, AUSTIN_DIAMETER = 320e6, 20.5, 19.2
 # The errors in dB, VV and HH, of the cheapest solution of that case that the suite publishes.
 PUBLISHED_ERRORS = (0.0785, 0.127)
 # The cheapest settings found that hold those errors: the mesh's edge, the ranks, and tables of the case.
-CHEAPEST_EDGE, CHEAPEST_RANKS = "lambda/10", 1
-CHEAPEST = {"basis": {"kind": "rwg"}, "solver": {"method": "mlfma"}}
+CHEAPEST_EDGE, CHEAPEST_RANKS = "lambda/6.5", 1
+CHEAPEST = {
+    "basis": {"kind": "rwg"},
+    "solver": {"method": "mlfma", "alpha": 0.53, "tolerance": 4e-3},
+    "mlfma": {"digits": 2},
+}
 ALMOND = {"shape": "almond", "length": "9.936 in"}
 SHEET = {"shape": "plate", "size": ["7 in", "4 in"]}
 UPRIGHT = ["10.5 in", "6 in"]
