@@ -14,7 +14,8 @@ from ..mlfma.operator import scatter
 from ..mom import PlaneWaves, angle_grid
 from ..solvers import Factors, Solution, factor_columns
 from . import methods
-from .systems import Abandoned, Setting, System
+from .systems import System
+from .systems_setting import Abandoned, Setting
 
 # Currents are kept for at most this many incident waves.
 STORED_WAVES = 8

@@ -16,7 +16,7 @@ from .answers import BATCH_SHARE, COPIES, Answers, Interrupted, State
 from .antenna import Antenna
 from .currents import surface_currents, wire_currents
 from .equations import sphere_around
-from .systems import Abandoned
+from .systems_setting import Abandoned
 
 
 def sphere_angles(radius: float) -> tuple[Array, Array]:

@@ -25,7 +25,8 @@ from .equations import AnyBasis, equations, wavenumber_of
 from .predict import Decision, decide
 from .progress import Progress
 from .results import FrequencyResult
-from .systems import SYSTEMS, Setting
+from .systems import SYSTEMS
+from .systems_setting import Setting
 
 __all__ = ["Interrupted", "solve_frequency"]
 

@@ -268,7 +268,9 @@ def estimate_plan(case: Case, body: Body, plan: Plan) -> Estimate:
         unknowns=np.diff(plan.bounds),
         near_entries=entries,
         factor_entries=factors,
-        memory_bytes=sum(part.memory_bytes for part in parts) + itemsize * (entries - factors) + FACTOR_ENTRY_BYTES * factors,
+        memory_bytes=sum(part.memory_bytes for part in parts)
+        + itemsize * (entries - factors)
+        + FACTOR_ENTRY_BYTES * factors,
         received_bytes=sum((part.received_bytes for part in parts), np.zeros(ranks)),
     )
     seconds = sum(one.partition.seconds for one in plan.branches) + STREAM_SECONDS * entries

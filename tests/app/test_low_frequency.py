@@ -6,7 +6,7 @@ from small_bodies import fin, frame, tube, write_obj
 from support import austin, on_ranks
 
 import wavetree as wt
-from wavetree.app import frequency, systems
+from wavetree.app import frequency, systems_small
 from wavetree.core.constants import SPEED_OF_LIGHT, VACUUM_IMPEDANCE
 from wavetree.mom import RWG, frames, matrix_entries
 
@@ -55,7 +55,7 @@ def test_holes_handles_and_junctions_keep_their_loops(body, tmp_path, monkeypatc
     """The reference is the plain LU, at a size where it still has its digits."""
     geometry = write_obj(tmp_path / "body.obj", body())
     with monkeypatch.context() as plain:
-        plain.setattr(systems.Sizes, "split", False)
+        plain.setattr(systems_small.Sizes, "split", False)
         exact = solve(geometry, 1e-4, "lu").solutions[0]
     for method in METHODS:
         results = {size: solve(geometry, size, method) for size in (1e-4, 1e-10)}
