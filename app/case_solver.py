@@ -59,8 +59,10 @@ class Solver(Table):
         "`jmcfie`. `auto` is CFIE on closed shells and EFIE on sheets; for dielectrics it is PMCHWT by the "
         "LU, and JMCFIE by iteration.",
     )
-    alpha: Annotated[float, parsed(between(0, 1))] = key(
-        0.5, "The weight of EFIE within CFIE, and of PMCHWT within JMCFIE, from 0 to 1."
+    alpha: Annotated[float | str, parsed(auto_or(between(0, 1)))] = key(
+        "auto",
+        "The weight of EFIE within CFIE, and of PMCHWT within JMCFIE, from 0 to 1. `auto` is 0.5, and 0.9 for "
+        "dielectrics with RWG.",
     )
     tolerance: Annotated[float, parsed(between(1e-15, 0.5))] = key(
         1e-3, "The true relative residual that every right-hand side must reach."

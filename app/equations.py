@@ -19,6 +19,9 @@ from .media import face_index, media_at
 
 AnyBasis = RWG | Polynomial | Composite
 
+# RWG functions test the rotated equations poorly. On a dielectric, less of those costs about a quarter more
+# iterations, and leaves a quarter of the error.
+ALPHA, RWG_DIELECTRIC_ALPHA = 0.5, 0.9
 _ON_METAL = {"pmchwt": "efie", "jmcfie": "cfie"}
 
 
@@ -49,7 +52,7 @@ def metal_formulation(case: Case, surface: Surface, wavenumber: float) -> Formul
     name = _ON_METAL.get(case.solver.formulation, case.solver.formulation)
     if name == "auto" and _is_small(surface, wavenumber):
         name = "efie"
-    return choose_formulation(surface, name, case.solver.alpha)
+    return choose_formulation(surface, name, _alpha(case, ALPHA))
 
 
 def equations(case: Case, surface: Surface, frequency: float, direct: bool) -> tuple[AnyBasis, Formulation]:
@@ -59,12 +62,9 @@ def equations(case: Case, surface: Surface, frequency: float, direct: bool) -> t
         basis = metal_basis(case, surface, wavenumber)
         return basis, metal_formulation(case, surface, wavenumber)
     closed = surface.tiling.patches.closed if surface.tiling else surface.closed
-    regions, name, alpha = (
-        surface.regions or Regions.of_metal(closed),
-        case.solver.formulation,
-        case.solver.alpha,
-    )
+    regions, name = surface.regions or Regions.of_metal(closed), case.solver.formulation
     penetrable = not regions.metal.all()
+    alpha = _alpha(case, RWG_DIELECTRIC_ALPHA if penetrable and not surface.tiling else ALPHA)
     if name == "mfie":
         if penetrable or not closed.all():
             raise InputError(
@@ -86,10 +86,14 @@ def equations(case: Case, surface: Surface, frequency: float, direct: bool) -> t
     )
     if not composite.on_closed_shell.any():
         return composite, Formulation("pmchwt" if penetrable else "efie")
-    formulation = Formulation("mfie" if name == "mfie" else "cfie", (float(alpha), 1.0 - alpha))
+    formulation = Formulation("mfie" if name == "mfie" else "cfie", (alpha, 1.0 - alpha))
     if penetrable:
         formulation = replace(formulation, name="jmcfie" if combined is True else "pmchwt")
     return composite, formulation
+
+
+def _alpha(case: Case, default: float) -> float:
+    return default if case.solver.alpha == "auto" else float(case.solver.alpha)
 
 
 def _order(case: Case) -> int | None:
