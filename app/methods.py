@@ -10,6 +10,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..mlfma import Plan, Settings
 from ..mlfma.forecast import FACTOR_ENTRY_BYTES, Forecast, forecast
+from ..mlfma.operator import may_compact
 from ..mlfma.partition import Census, Partition
 from ..mom import Formulation, Polynomial, angle_grid
 from ..solvers import Machine, predict_lu
@@ -29,6 +30,8 @@ PRECONDITIONER_SHARE = {"neighbor": 1.0, "subtree": 1.0, "block": 0.4, "none": 0
 ITERATIONS = {("cfie", True): 20, ("mfie", True): 40, ("efie", True): 250, ("efie", False): 50}
 # The same with dielectrics. They grow with the size of the body, and these are for a few wavelengths.
 ITERATIONS |= {(name, closed): n for name, n in (("jmcfie", 60), ("pmchwt", 400)) for closed in (True, False)}
+# The near matrix goes to 16 bits, and saves so many bytes an entry, if the MFIE weighs this much.
+SAVED_BYTES, LEAST_COMPACT_MFIE = 3.7, 0.25
 # With loops and charges rescaled, whatever the frequency.
 SPLIT_ITERATIONS = 15
 # Rows that test the electric field alone have a larger preconditioner.
@@ -299,11 +302,19 @@ def estimate_tree(
         "product_efficiency": float(partition.seconds.mean() / product),
         "interpreter_bytes": INTERPRETER_BYTES * ranks,
     }
+    saved = 0.0
+    if not double and _is_compact(case, body, partition.shortcut.settings):
+        saved = SAVED_BYTES * (held.near_entries + body.costs.preconditioner_entries * held.unknowns)
     memory, sent = (
-        _with_host(held.memory_bytes + each * held.unknowns, body),
+        _with_host(held.memory_bytes + each * held.unknowns - saved, body),
         float(held.received_bytes.sum()),
     )
     return Estimate("mlfma", float(seconds), memory, double, partition.balance, sent, details)
+
+
+def _is_compact(case: Case, body: Body, settings: Settings) -> bool:
+    plain = body.all_closed and not body.costs.patched and body.formulation.closed[1] >= LEAST_COMPACT_MFIE
+    return plain and may_compact(settings, case.solver.tolerance)
 
 
 def describe_tree(census: Census, partition: Partition) -> dict[str, Any]:

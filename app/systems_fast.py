@@ -17,7 +17,7 @@ from ..mlfma.plan import Share
 from ..mom import RWG, Basis
 from ..mom.low_frequency import vector_potential
 from ..solvers.threads import sliced_threads
-from .methods import describe_tree
+from .methods import LEAST_COMPACT_MFIE, describe_tree
 from .predict import Decision
 from .systems_iterative import Iterative
 from .systems_setting import Setting, warn_of
@@ -69,7 +69,9 @@ class Fast(Iterative):
         current, which would magnify their rounding."""
         setting, basis = self.setting, self.basis
         plain = (
-            isinstance(basis, RWG) and basis.on_closed_shell.all() and setting.formulation.closed[1] >= 0.25
+            isinstance(basis, RWG)
+            and basis.on_closed_shell.all()
+            and setting.formulation.closed[1] >= LEAST_COMPACT_MFIE
         )
         if setting.comm.min(int(plain)) and operator.compact(setting.case.solver.tolerance) and self.inverse:
             holder, self.inverse = [self.inverse], None

@@ -131,7 +131,7 @@ def stages(bench):
 
 @block(BLOCKS, 1.2)
 def threads(bench):
-    one, two = (bench.solve(problems.sphere(13), 1, count) for count in (1, 2))
+    one, two = (bench.solve(problems.sphere(20.5), 1, count) for count in (1, 2))
     rows = []
     for words, stage in (("fill", "fill"), ("one product", "product"), ("whole run", None)):
         slow, fast = (

@@ -9,7 +9,7 @@ from typing import TypeVar
 from .arrays import even_bounds
 
 # More ranges than threads evens out ranges of unequal cost.
-RANGES_PER_THREAD = 4
+RANGES_PER_THREAD = 8
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")

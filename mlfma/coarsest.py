@@ -5,17 +5,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..core.arrays import Array, offsets
+from ..core.arrays import Array, even_bounds, offsets
 from ..core.comm import Comm
 from ..core.halo import Halo, local_numbers
 from ..core.kernels import kernel
 from ..core.simd import LANES, Lanes, load, load_one, splat, store
 from ..core.simd_math import times_j
-from ..core.threads import over_ranges
+from ..core.threads import mapped
 from .exchange import Exchange
 from .levels import Boxes, Pairs
 from .sampling import canonical, distinct
@@ -148,4 +149,6 @@ class FarField:
         work = partial(
             _translate_far, self.pairs, self.beams, self.held, self.ray, boxes.outgoing, boxes.incoming
         )
-        over_ranges(work, 0, len(boxes), boxes.threads)
+        # Each call goes through all the sources, so a thread makes only one.
+        spans = pairwise(even_bounds(len(boxes), boxes.threads).tolist())
+        mapped(lambda span: work(*span), spans, boxes.threads)

@@ -9,14 +9,14 @@ from itertools import pairwise, product
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..core.arrays import Array, offsets
+from ..core.arrays import Array, even_bounds, offsets
 from ..core.comm import Comm
 from ..core.halo import Halo, foreign, local_numbers
 from ..core.simd import LANES
-from ..core.threads import over_ranges
+from ..core.threads import RANGES_PER_THREAD, mapped
 from .exchange import Exchange
 from .octree import REACH, SPAN, Octree
-from .passes import translate_boxes
+from .passes import SAMPLES_AT_ONCE, translate_boxes
 from .sampling import Sampling, gaps
 from .translators import Translators
 
@@ -106,8 +106,15 @@ class Boxes:
     def translate(self, targets: Array, lists: tuple[Array, Array, Array] | None = None) -> None:
         """Set the incoming patterns of these boxes, from all their pairs or from the lists given."""
         lists = lists or (self.pairs.start, self.pairs.sources, self.pairs.offset)
-        work = partial(translate_boxes, self.translators, lists, targets, self.outgoing, self.incoming)
-        over_ranges(work, 0, len(targets), self.threads)
+        work = partial(translate_boxes, self.translators, lists, self.outgoing, self.incoming)
+        # Threads share out the samples first, since each call spreads the translators at its own samples.
+        runs, tasks = (
+            -(-len(self.sampling) // SAMPLES_AT_ONCE),
+            1 if self.threads == 1 else RANGES_PER_THREAD * self.threads,
+        )
+        spans = list(pairwise(even_bounds(runs, min(runs, tasks)).tolist()))
+        parts = np.array_split(targets, -(-tasks // len(spans))) if len(targets) else []
+        mapped(lambda task: work(task[0], *task[1]), product(parts, spans), self.threads)
 
 
 def allocate(levels: list[Pairs], samplings: list[Sampling], dtype: DTypeLike) -> list[tuple[Array, Array]]:

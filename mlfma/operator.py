@@ -18,10 +18,15 @@ from ..mom.basis import by_region
 from ..mom.formulation import Formulation
 from .near import Report, leave_to_tree, near_matrix
 from .plan import Plan, Share
+from .settings import Settings
 from .tree import Tree
 
 # The rounding of a compact near matrix must be this many times under what is asked for.
 COMPACT_MARGIN = 9
+
+
+def may_compact(settings: Settings, residual: float) -> bool:
+    return min(settings.tolerance, residual) >= COMPACT_MARGIN * ROUNDING
 
 
 def scatter(make: Callable[[int], Any] | None, comm: Comm) -> Any:
@@ -91,7 +96,7 @@ class Operator:
     def compact(self, residual: float) -> bool:
         """Hold the near matrix in 16 bits, if that stays within the digits and this `residual`, and say
         whether it does. Whatever `prepare` was given must be out of use."""
-        if allowed := min(self.share.settings.tolerance, residual) >= COMPACT_MARGIN * ROUNDING:
+        if allowed := may_compact(self.share.settings, residual):
             holder = [self.near]
             del self.near
             self.near = shortened(holder)

@@ -103,9 +103,10 @@ def _four_factors(table: Array, base: int, order: Array, at: Lanes) -> Lanes:
 
 @kernel
 def translate_boxes(
-    translators: Lanes, pairs: Lanes, targets: Array, outgoing: Array, incoming: Array, first: int, last: int
+    translators: Lanes, pairs: Lanes, outgoing: Array, incoming: Array, targets: Array, first: int, last: int
 ) -> None:
-    """incoming[t] = Σ T(offset) outgoing[source] over the pairs of each of targets[first:last].
+    """incoming[t] = Σ T(offset) outgoing[source] over the pairs of each target, for the runs of
+    SAMPLES_AT_ONCE samples from first to last.
 
     The translator of an offset is that of its symmetry class, read through a permutation of the samples.
     """
@@ -113,18 +114,18 @@ def translate_boxes(
     start, sources, offset = pairs
     samples, stride = table.shape[1], outgoing.shape[1] * LANES
     needed = np.zeros(len(kind), np.bool_)
-    for target in targets[first:last]:
+    for target in targets:
         for pair in range(start[target], start[target + 1]):
             needed[offset[pair]] = True
     current = np.empty((len(kind), SAMPLES_AT_ONCE, 2), table.dtype)
-    for low in range(0, samples, SAMPLES_AT_ONCE):
+    for low in range(first * SAMPLES_AT_ONCE, last * SAMPLES_AT_ONCE, SAMPLES_AT_ONCE):
         count = min(SAMPLES_AT_ONCE, samples - low)
         for n in range(len(kind)):
             base, order = kind[n] * samples, symmetry[n] * samples + low
             for s in range(0, count if needed[n] else 0, 4):
                 factors = _four_factors(table, base, preimages, np.uint64(order + s))
                 store(current, 2 * (n * SAMPLES_AT_ONCE + s), factors)
-        for target in targets[first:last]:
+        for target in targets:
             for s in range(0, count, 4):
                 a = b = c = d = e = f = g = h = splat(0.0, table)
                 for pair in range(np.uint64(start[target]), np.uint64(start[target + 1])):

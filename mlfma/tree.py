@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.comm import Comm
-from ..core.threads import over_ranges
+from ..core.threads import mapped, over_ranges
 from ..core.timers import Timers
 from ..mom.formulation import Formulation
 from .branch import TreeShare
@@ -20,6 +20,7 @@ from .interpolation import Interpolation
 from .leaves import Leaves
 from .levels import Boxes, allocate
 from .passes import aggregate_boxes, disaggregate_boxes
+from .sampling import Sampling
 from .translators import Translators, table_refinement
 
 # Translation magnifies the error of an interpolated pattern, though only its small share in the highest
@@ -54,12 +55,14 @@ class Tree:
                 Boxes(level, pairs, samplings[level], translators, patterns[level], short, comm, threads)
             )
         self.far = FarField(far, self.levels[0], partition.shortcut, wavenumber, comm) if far else None
-        self.interpolations = [
-            Interpolation.between(
+
+        def between(pair: tuple[Sampling, Sampling]) -> Interpolation:
+            parent, child = pair
+            return Interpolation.between(
                 child, parent, tolerance / (2 + AMPLIFIED_SHARE * parent.amplification()), real
             )
-            for parent, child in pairwise(samplings)
-        ]
+
+        self.interpolations = mapped(between, pairwise(samplings), threads)
 
     def apply(self, x: Array, meanwhile: Callable[[], object] = lambda: None) -> Array:
         """The far part of Z x for x [own unknowns, 2]. `meanwhile` is run while patterns travel."""

@@ -93,7 +93,7 @@ def _groups(blocks: Blocks, largest: int, may_cut: Array | None = None) -> tuple
         + (np.arange(len(block)) - offsets(parts)[block]) * rows[block] // parts[block]
     )
     if may_cut is not None:
-        allowed = np.union1d(blocks.row_start, may_cut)
+        allowed = np.sort(np.r_[blocks.row_start, may_cut], kind="stable")
         cuts = allowed[np.searchsorted(allowed, cuts)]
     start = np.union1d(blocks.row_start, cuts)
     return start, np.searchsorted(blocks.row_start, start[:-1], side="right") - 1
