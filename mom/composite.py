@@ -61,9 +61,11 @@ class Region:
 
 @dataclass(frozen=True)
 class Composite:
-    """`regions[0]` is the air. `local` holds the entries of surface impedances, wire losses and loads. Those
-    between functions that do not touch reach no farther than `local_reach` metres. `gaps` [unknowns, gaps] is the ηI that each unknown takes
-    across each gap."""
+    """`regions[0]` is the air. `gaps` [unknowns, gaps] is the ηI that each unknown takes across each gap.
+
+    `local` holds the entries of surface impedances, wire losses and loads. Those between functions that do
+    not touch reach no farther than `local_reach` metres.
+    """
 
     regions: tuple[Region, ...]
     magnetic: Array

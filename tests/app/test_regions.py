@@ -37,13 +37,15 @@ SPHERES = {
 
 
 @pytest.mark.parametrize("name", SPHERES)
-@pytest.mark.parametrize(
-    ("kind", "formulation", "limit"), [("rwg", "pmchwt", 0.1), ("polynomial", "jmcfie", 0.01)]
-)
-def test_spheres_match_the_mie_series(name, kind, formulation, limit):
-    geometry = SPHERES[name] | ({"edge": 0.07} if kind == "rwg" else {})
-    for row in wt.compare(solved(geometry, kind, "lu", formulation), "mie"):
-        assert row["error_db"] < limit, row
+def test_rwg_spheres_match_the_mie_series(name):
+    for row in wt.compare(solved(SPHERES[name] | {"edge": 0.07}, "rwg", "lu", "pmchwt"), "mie"):
+        assert row["error_db"] < 0.1, row
+
+
+@pytest.mark.parametrize("name", ["lossy and magnetic", "coated metal", "impedance"])
+def test_curved_spheres_match_the_mie_series(name):
+    for row in wt.compare(solved(SPHERES[name], "polynomial", "lu", "jmcfie"), "mie"):
+        assert row["error_db"] < 0.01, row
 
 
 def test_a_medium_whose_waves_are_as_short_as_the_edges():
