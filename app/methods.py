@@ -302,7 +302,7 @@ def estimate_tree(
         "product_efficiency": float(partition.seconds.mean() / product),
         "interpreter_bytes": INTERPRETER_BYTES * ranks,
     }
-    saved = 0.0
+    saved: Array | float = 0.0
     if not double and _is_compact(case, body, partition.shortcut.settings):
         saved = SAVED_BYTES * (held.near_entries + body.costs.preconditioner_entries * held.unknowns)
     memory, sent = (

@@ -14,6 +14,7 @@ from ..core.halo import Halo, foreign, local_numbers
 from ..mlfma import Plan
 from ..mlfma.operator import scatter
 from ..mom import Basis, Formulation
+from ..mom.basis import has_patches, roles_of
 from ..mom.low_frequency import SMALL_BODY, SMALL_ELEMENT, SMALLEST_ELEMENT, is_metal, smallest_element
 from ..mom.low_frequency_charges import Charges
 from ..mom.low_frequency_loops import Loops
@@ -29,6 +30,10 @@ SMALLEST_MAGNETIC_BODY = 0.1
 LEAST_CONTRAST, MOST_CONTRAST = 10, 1e6
 # A rescaled residual falls this far before rounding stops it.
 FINEST_AIM = 1e-10
+# The static part of K vanishes between loops, but its quadrature error does not, and that outweighs the rest
+# as a body with magnetic currents shrinks. From these sizes, times k, it is in doubt and then refused: on a
+# sphere, patches are 0.15 dB off at 3e-3, and triangles 1 dB at 3e-5.
+DOUBTFUL_DIELECTRIC, SMALLEST_DIELECTRIC_PATCHES, SMALLEST_DIELECTRIC = 0.015, 2.5e-3, 2.5e-4
 
 
 @dataclass(frozen=True)
@@ -40,12 +45,17 @@ class Sizes:
     metal: bool
     electric: bool  # whether all rows are the EFIE's
     any_electric: bool
+    smallest_body: float = 0.0  # the least that can be solved, if there are magnetic currents
 
     @classmethod
     def of(cls, basis: Basis, formulation: Formulation, wavenumber: float, body: float) -> Sizes:
         element = smallest_element(basis) if is_metal(basis) else float(basis.sizes().min())
         electric = formulation.weights(basis.on_closed_shell)[:, 1] == 0
-        return cls(body, wavenumber * element, is_metal(basis), bool(electric.all()), bool(electric.any()))
+        least = SMALLEST_DIELECTRIC_PATCHES if has_patches(basis) else SMALLEST_DIELECTRIC
+        rows = bool(electric.all()), bool(electric.any())
+        return cls(
+            body, wavenumber * element, is_metal(basis), *rows, least * bool(roles_of(basis).magnetic.any())
+        )
 
     @property
     def small_body(self) -> bool:
@@ -57,6 +67,14 @@ class Sizes:
         return self.metal and self.electric and (self.small_body or self.element < SMALL_ELEMENT)
 
     def refuse_too_small(self) -> None:
+        if self.body < self.smallest_body:
+            patched = self.smallest_body > SMALLEST_DIELECTRIC
+            raise InputError(
+                f"the body is {self.body / np.pi:.1e} wavelengths across, and with dielectrics or surface "
+                f"impedances the equations fail below {self.smallest_body / np.pi:.0e}; "
+                + 'use kind = "rwg" in [basis], which holds ten times lower, or ' * patched
+                + "scale from a higher frequency by Rayleigh's law"
+            )
         if self.element < SMALLEST_ELEMENT:
             raise InputError(
                 f"the smallest element is {self.element / (2 * np.pi):.1e} wavelengths across, and below "
@@ -79,6 +97,11 @@ class Sizes:
             found.append(
                 "the body is far smaller than a wavelength, where a small residual does not vouch for the "
                 'result; use solver.method = "lu", or a much lower solver.tolerance'
+            )
+        if self.smallest_body and self.body < DOUBTFUL_DIELECTRIC:
+            found.append(
+                f"the body is {self.body / np.pi:.1e} wavelengths across, where the equations of dielectrics "
+                "lose accuracy; check the result against Rayleigh's law from a higher frequency"
             )
         if self.any_electric and np.finfo(dtype).eps > DOUBTFUL * self.element**2:
             remedy = (

@@ -8,6 +8,7 @@ from tree_bodies import distance
 import wavetree as wt
 from wavetree.core.constants import VACUUM_IMPEDANCE
 from wavetree.core.errors import InputError
+from wavetree.mom import Medium, mie_amplitudes
 
 KINDS = ("rwg", "polynomial")
 
@@ -145,3 +146,13 @@ def test_monostatic_and_bistatic_agree_and_are_reciprocal():
 def test_the_mfie_is_refused_on_a_dielectric():
     with pytest.raises(InputError, match="needs closed metal shells"):
         solved(sphere("glass"), "rwg", formulation="mfie")
+
+
+def test_a_tiny_dielectric_is_right_or_says_so(capsys):
+    ours = solved(sphere("glass", 1e-4, edge=2.5e-5), "rwg").bistatic
+    exact = mie_amplitudes(1e-4, ours.frequency[0], ours.incident[0], ours.theta, ours.phi, core=Medium(2.5))
+    assert distance(ours.amplitude[0, 0], exact) < 0.01
+    assert "lose accuracy" in capsys.readouterr().err
+    for kind, diameter in (("polynomial", 1e-4), ("rwg", 1e-5)):
+        with pytest.raises(InputError, match="the equations fail below"):
+            solved(sphere("glass", diameter), kind)
