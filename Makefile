@@ -5,13 +5,14 @@ BIN := $(CURDIR)/.venv/bin
 MPIEXEC := PATH="$(BIN):$$PATH" OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
 	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe mpiexec
 
-.PHONY: help setup demo test lint petsc manual validation performance
+.PHONY: help setup demo test test-long lint petsc manual validation performance
 .NOTPARALLEL:
 
 help:
 	@echo "make setup   install wavetree into .venv"
 	@echo "make demo    solve a sphere by MLFMA on two ranks, and print its error against the Mie series"
 	@echo "make test    run the tests; TESTS='tests/mom -x' chooses some"
+	@echo "make test-long  run the longest launches on many ranks, which make test leaves out"
 	@echo "make lint    check style and types"
 	@echo "make petsc   build PETSc and petsc4py into .venv, which takes minutes"
 	@echo "make manual  run the manual's commands in a scratch folder"
@@ -28,9 +29,11 @@ demo: setup
 	@"$(BIN)/wavetree" compare out/demo mie
 
 # The tests take the wheel even where there is a system MPI, and try a system Open MPI beside it.
-test:
+test: MARKS = not long
+test-long: MARKS = long
+test test-long:
 	@MPI=$(or $(MPI),wheel) scripts/setup test cad
-	PATH="$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -n 2 --dist loadfile $(TESTS)
+	PATH="$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -n 2 --dist loadfile -m "$(MARKS)" $(TESTS)
 
 lint:
 	@scripts/setup lint

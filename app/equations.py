@@ -20,7 +20,7 @@ from .media import face_index, media_at
 AnyBasis = RWG | Polynomial | Composite
 
 # RWG functions test the rotated equations poorly. On a dielectric, less of those costs about a quarter more
-# iterations, and leaves a quarter of the error.
+# iterations, and leaves a quarter of the error. Closed metal beside it keeps the weight that it has alone.
 ALPHA, RWG_DIELECTRIC_ALPHA = 0.5, 0.9
 _ON_METAL = {"pmchwt": "efie", "jmcfie": "cfie"}
 
@@ -64,7 +64,10 @@ def equations(case: Case, surface: Surface, frequency: float, direct: bool) -> t
     closed = surface.tiling.patches.closed if surface.tiling else surface.closed
     regions, name = surface.regions or Regions.of_metal(closed), case.solver.formulation
     penetrable = not regions.metal.all()
-    alpha = _alpha(case, RWG_DIELECTRIC_ALPHA if penetrable and not surface.tiling else ALPHA)
+    bare = _in_bare_shells(surface, regions)
+    alpha = _alpha(
+        case, ALPHA if surface.tiling or not penetrable or (bare & closed).any() else RWG_DIELECTRIC_ALPHA
+    )
     if name == "mfie":
         if penetrable or not closed.all():
             raise InputError(
@@ -74,9 +77,7 @@ def equations(case: Case, surface: Surface, frequency: float, direct: bool) -> t
         alpha = 0.0
     combined: Array | bool = name not in ("efie", "pmchwt")
     if name == "auto" and direct:
-        combined = not (case.port_names or _is_small(surface, wavenumber)) and _in_bare_shells(
-            surface, regions
-        )
+        combined = not (case.port_names or _is_small(surface, wavenumber)) and bare
     orders = Orders(
         _order(case), case.basis.extra, face_index(case, surface, frequency) if surface.tiling else None
     )

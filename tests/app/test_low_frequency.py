@@ -118,6 +118,7 @@ def test_gaps_drive_an_inductance_and_a_capacitance(method, tmp_path, monkeypatc
     assert found[0] == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.long
 def test_several_ranks_and_a_sweep(tmp_path):
     geometry = write_obj(tmp_path / "body.obj", tube())
     program = f"""

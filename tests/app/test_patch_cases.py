@@ -193,6 +193,7 @@ def test_raising_the_order_keeps_the_mesh(shape):
     )
 
 
+@pytest.mark.long
 def test_converge_reports_a_falling_change_on_one_rank_and_on_two(wavetree):
     Path("case.toml").write_text(TINY)
     command = ["converge", "case.toml", "--no-figures", "--steps"]

@@ -101,7 +101,7 @@ def check(ranks, program):
     assert on_ranks(ranks, f"{START}\n{program}\nprint('checked')").count("checked") == ranks
 
 
-@pytest.mark.parametrize("ranks", RANKS)
+@pytest.mark.parametrize("ranks", [pytest.param(n, marks=[pytest.mark.long] * (n > 2)) for n in RANKS])
 def test_the_rcs_does_not_depend_on_the_ranks(ranks):
     check(ranks, RANKS[ranks])
 
@@ -111,5 +111,6 @@ def test_petsc_on_two_ranks():
     check(2, PETSC)
 
 
+@pytest.mark.long
 def test_an_interrupted_solve_goes_on_with_other_ranks():
     check(3, RESUMING)

@@ -44,6 +44,7 @@ def case_of(geometry, **tables):
     )
 
 
+@pytest.mark.long
 def test_against_real_runs_on_three_ranks():
     for predicted, solved in json.loads(on_ranks(3, RUNS)):
         for key in ("unknowns", "method", "formulation"):

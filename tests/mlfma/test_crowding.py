@@ -186,5 +186,6 @@ print("checked")
 """
 
 
+@pytest.mark.long
 def test_three_ranks_share_crowded_leaves():
     assert on_ranks(3, PROGRAM).count("checked") == 3

@@ -38,6 +38,7 @@ def test_the_product_has_its_digits(patches, order, in_parts):
         ) < 10.0**-digits * np.linalg.norm(exact)
 
 
+@pytest.mark.long
 def test_every_method_and_preconditioner_matches_the_mie_series_on_three_ranks():
     printed = on_ranks(
         3,

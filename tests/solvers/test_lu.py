@@ -39,7 +39,10 @@ def efie(edge):
     return RWG.on(surface), choose_formulation(surface, "efie"), 3.0
 
 
-@pytest.mark.parametrize("grids", ["1x1", "1x2", "2x2", "5x1", "3x2", "2x4"])
+@pytest.mark.parametrize(
+    "grids",
+    ["1x1", "1x2", "2x2", *(pytest.param(grid, marks=pytest.mark.long) for grid in ("5x1", "3x2", "2x4"))],
+)
 def test_grids(grids, tmp_path):
     np.save(tmp_path / "moments.npy", matrix_entries(*efie(0.25)))
     ranks = int(grids[0]) * int(grids[2])
