@@ -3,10 +3,10 @@
 from itertools import count
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 from region_bodies import CUT
+from stored import assert_saves_whole
 from tree_bodies import distance
 
 import wavetree as wt
@@ -54,9 +54,4 @@ def test_the_stored_sample_opens_whole(tmp_path):
     sample, fresh = wt.load(SAMPLE), wt.solve(pair_of_dipoles(), progress=False)
     assert distance(sample.ports.s, fresh.ports.s) < 0.01
     assert np.abs(sample.pattern.gain_dbi - fresh.pattern.gain_dbi).max() < 0.1
-    sample.save(tmp_path, figures=False)
-    with h5py.File(SAMPLE) as old, h5py.File(tmp_path / "results.h5") as new:
-        names = []
-        old.visit(names.append)
-        for name in (name for name in names if isinstance(old[name], h5py.Dataset) and name != "case"):
-            assert np.array_equal(old[name][()], new[name][()]), name
+    assert_saves_whole(SAMPLE, tmp_path)

@@ -1,15 +1,13 @@
 """Antennas from the case to the files, against nec2c, closed forms and the balance of power."""
 
 import json
-import re
 import shutil
-import subprocess
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
 import skrf
+from nec import by_nec
 from support import ROOT, launch, require
 
 import wavetree as wt
@@ -28,33 +26,11 @@ def shipped(name, **changes):
     return wt.Case.load(ROOT / f"cases/{name}.toml").replace(**changes)
 
 
-def by_nec(case, folder, pieces=21):
-    """The impedance and the gains of a case's wires, of which one piece is fed in its middle."""
-    require(shutil.which("nec2c"), "no nec2c")
-    cards, after = ["CE"], []
-    lines = [(wire, np.array(line)) for wire in case.wire for line in pairwise(wire.points)]
-    for tag, (wire, line) in enumerate(lines, 1):
-        cards.append(f"GW {tag} {pieces} {' '.join(map(str, line.ravel()))} {wire.radius}")
-        after += [f"LD 5 {tag} 0 0 {wire.conductivity}"] * bool(wire.conductivity)
-        if np.allclose(line.mean(axis=0), case.port[0].at):
-            feed = f"EX 0 {tag} {pieces // 2 + 1} 0 1 0"
-    cards += ["GE 0", "EK", *after, f"FR 0 1 0 0 {case.frequency / 1e6} 0", feed]
-    cards += [
-        f"RP 0 1 1 1000 {theta} {phi} 0 0" for theta in case.pattern.thetas for phi in case.pattern.phis
-    ]
-    (folder / "in.nec").write_text("\n".join([*cards, "EN", ""]))
-    subprocess.run(["nec2c", "-i", "in.nec", "-o", "out.txt"], cwd=folder, check=True, timeout=60)
-    text = (folder / "out.txt").read_text()
-    row = text.split("ANTENNA INPUT PARAMETERS")[1].splitlines()[3].split()
-    patterns = text.split("RADIATION PATTERNS")[1:]
-    gains = [re.search(r"^ +[\d.]+ +[\d.]+ +\S+ +\S+ +(\S+)", one, re.MULTILINE)[1] for one in patterns]
-    return complex(float(row[6]), float(row[7])), np.array(gains, float)
-
-
 @pytest.mark.parametrize("name", ["dipole", "loop", "yagi"])
-def test_shipped_wire_antennas_agree_with_nec(name, tmp_path):
+def test_shipped_wire_antennas_agree_with_nec(name):
     case = shipped(name, frequency=3e8, pattern={"theta": [90, 60], "phi": [0, 30]})
-    result, (impedance, gains) = wt.solve(case, progress=False), by_nec(case, tmp_path)
+    require(shutil.which("nec2c"), "no nec2c")
+    result, (impedance, gains) = wt.solve(case, progress=False), by_nec(case)
     assert result.ports.impedance[0, 0] == pytest.approx(impedance, rel=0.05)
     assert result.pattern.gain_dbi.ravel() == pytest.approx(gains, abs=0.2)
     assert result.ports.efficiency == pytest.approx(1, abs=0.01)
@@ -70,11 +46,12 @@ def test_a_load_at_the_feed_adds_its_impedance_and_takes_its_share():
     assert loaded.pattern.gain_dbi == pytest.approx(2.14 + 10 * np.log10(share), abs=0.03)
 
 
-def test_a_poor_conductor_loses_what_nec_says(tmp_path):
+def test_a_poor_conductor_loses_what_nec_says():
+    require(shutil.which("nec2c"), "no nec2c")
     both = [
         solve(wire=wire, pattern={"theta": 90, "phi": 0}) for wire in (DIPOLE, DIPOLE | {"conductivity": 1e6})
     ]
-    perfect, lossy = (by_nec(one.case, tmp_path)[0] for one in both)
+    perfect, lossy = (by_nec(one.case)[0] for one in both)
     ports = both[1].ports
     assert ports.impedance - both[0].ports.impedance == pytest.approx(lossy - perfect, rel=0.05)
     assert 1 - ports.efficiency == pytest.approx(1 - perfect.real / lossy.real, rel=0.15)

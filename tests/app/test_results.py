@@ -8,6 +8,7 @@ import h5py
 import meshio
 import numpy as np
 import pytest
+from stored import assert_saves_whole
 
 import wavetree as wt
 
@@ -115,12 +116,7 @@ def test_the_stored_sample_of_format_1_opens_whole(tmp_path):
     for solution in sample.solutions:
         assert solution.currents.shape == (1, 2, len(sample.triangles), 3)
         assert len(solution.history) > 1 and solution.residuals.max() < 1e-3
-    sample.save(tmp_path, figures=False)
-    with h5py.File(SAMPLE) as old, h5py.File(tmp_path / "results.h5") as new:
-        names = []
-        old.visit(names.append)
-        for name in (name for name in names if isinstance(old[name], h5py.Dataset) and name != "case"):
-            assert np.array_equal(old[name][()], new[name][()]), name
+    assert_saves_whole(SAMPLE, tmp_path)
 
 
 def test_newer_foreign_and_damaged_files_are_refused(result):

@@ -1,0 +1,16 @@
+"""What every stored sample of a format must pass."""
+
+import h5py
+import numpy as np
+
+import wavetree as wt
+
+
+def assert_saves_whole(sample, folder):
+    """Loading and saving it again keeps every array. The case may gain default keys."""
+    wt.load(sample).save(folder, figures=False)
+    with h5py.File(sample) as old, h5py.File(folder / "results.h5") as new:
+        names = []
+        old.visit(names.append)
+        for name in (name for name in names if isinstance(old[name], h5py.Dataset) and name != "case"):
+            assert np.array_equal(old[name][()], new[name][()]), name
