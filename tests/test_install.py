@@ -67,7 +67,7 @@ def test_an_installed_wavetree_runs(package, source, tmp_path):
     call(
         python, *PIP[1:], "install", *OFFLINE, "--ignore-installed", "--no-compile", package(source), cwd=work
     )
-    shipped = {path.relative_to(source) for folder in FOLDERS for path in (source / folder).iterdir()}
+    shipped = {path.relative_to(source) for folder in FOLDERS for path in (source / folder).rglob("*")}
     shutil.rmtree(source)
 
     assert {path.name.split("-")[0] for path in packages.iterdir()} == {"dependencies.pth", "wavetree"}

@@ -1,6 +1,7 @@
-"""Who may import whom."""
+"""Who may import whom: among the layers, among the sub-packages of each, and among the files."""
 
 import ast
+from functools import cache
 
 import pytest
 from support import ROOT
@@ -14,26 +15,96 @@ BELOW = {
     "app": {"core", "mesh", "mom", "mlfma", "solvers", "cases", "slurm"},
     "api": {"app", "core"},
 }
+# Within a layer, each place imports only itself and those before it. "." is the layer's own folder.
+PLACES = {
+    "core": ".",
+    "mesh": ".",
+    "mom": ".",
+    "mlfma": ".",
+    "solvers": ".",
+    "app": ".",
+    "api": ".",
+}
+# `Result.save` and `Result.save_currents` are public, so a result must reach up to its writers.
+UPWARD = set()
+MOST_FILES = 20
 
 
-def imports(layer):
-    """(file, dotted name) of all that a layer imports, even inside functions."""
-    package = ["wavetree"] if layer == "api" else ["wavetree", layer]
-    for path in (ROOT / layer).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from ((path.name, alias.name.split(".")) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                base = package[: len(package) + 1 - node.level] if node.level else []
-                base += node.module.split(".") if node.module else []
-                yield from ((path.name, [*base, alias.name]) for alias in node.names)
+def sources(layer):
+    return sorted(path.relative_to(ROOT) for path in (ROOT / layer).rglob("*.py"))
+
+
+@cache
+def imported_names(file):
+    """The dotted name of all that a file imports, even inside functions."""
+    package = ["wavetree"] if file.parts[0] == "api" else ["wavetree", *file.parent.parts]
+    names = []
+    for node in ast.walk(ast.parse((ROOT / file).read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            names += [alias.name.split(".") for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else []
+            base += node.module.split(".") if node.module else []
+            names += [[*base, alias.name] for alias in node.names]
+    return names
+
+
+def file_of(name):
+    """The file that holds wavetree's module or name."""
+    for length in range(len(name), 1, -1):
+        stem = ROOT.joinpath(*name[1:length])
+        for path in (stem / "__init__.py", stem.with_suffix(".py")):
+            # A file system may not tell a name from a module that differs in case alone.
+            if path.is_file() and stem.name in {one.stem for one in stem.parent.iterdir()}:
+                return path.relative_to(ROOT)
+    return (ROOT / "api/__init__.py").relative_to(ROOT)
+
+
+def ties(layer):
+    """(importer, imported) files."""
+    return {
+        (file, file_of(name))
+        for file in sources(layer)
+        for name in imported_names(file)
+        if name[0] == "wavetree"
+    }
+
+
+def place(file):
+    return file.parts[1] if len(file.parts) > 2 else "."
 
 
 @pytest.mark.parametrize("layer", BELOW)
 def test_a_layer_imports_only_those_below_it(layer):
-    found = [(file, [*name, "api"][1]) for file, name in imports(layer) if name[0] == "wavetree"]
-    assert found and not [(file, other) for file, other in found if other not in {layer, *BELOW[layer]}]
+    found = ties(layer)
+    assert found and not [tie for tie in found if tie[1].parts[0] not in {layer, *BELOW[layer]}]
+
+
+@pytest.mark.parametrize("layer", BELOW)
+def test_a_sub_package_imports_only_those_before_it(layer):
+    order, front = PLACES[layer].split(), f"{layer}/__init__.py"
+    assert {place(file) for file in sources(layer)} == set(order)
+    upward = {
+        (file.as_posix(), other.as_posix())
+        for file, other in ties(layer)
+        if other.parts[0] == layer
+        and file.as_posix() != front
+        and order.index(place(other)) > order.index(place(file))
+    }
+    assert upward == {tie for tie in UPWARD if tie[0].startswith(f"{layer}/")}
 
 
 def test_only_core_imports_mpi4py():
-    assert {layer for layer in BELOW for _, name in imports(layer) if name[0] == "mpi4py"} == {"core"}
+    files = [file for layer in BELOW for file in sources(layer)]
+    assert {file.parts[0] for file in files for name in imported_names(file) if name[0] == "mpi4py"} == {
+        "core"
+    }
+
+
+def test_every_folder_is_a_package_and_imports_are_relative():
+    """A wheel leaves out any other folder, and the kernels' cache follows no other import."""
+    for file in (file for layer in BELOW for file in sources(layer)):
+        assert (ROOT / file.parent / "__init__.py").exists(), file
+        for node in ast.walk(ast.parse((ROOT / file).read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
+                assert not ast.unparse(node).split()[1].startswith("wavetree"), file
