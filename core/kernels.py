@@ -1,9 +1,7 @@
 """Compilation of the hot loops with Numba, cached in the user's folder so that a read-only install works."""
 
 import fcntl
-import hashlib
 import os
-import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +12,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
+
+from .sources import fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -46,19 +46,6 @@ def cache_folder() -> Path:
     return scratch_folder()
 
 
-@cache
-def _fingerprint(path: Path) -> str:
-    """Of a file, and of those with compiled code that it imports from. Numba notices a change in a
-    kernel's own file only, not in the files that it calls into."""
-    source = path.read_bytes() if path.is_file() else b""
-    if not re.search(rb"^@(kernel|inline|intrinsic)", source, re.MULTILINE):
-        return ""
-    digest = hashlib.sha256(source + repr(_OPTIONS).encode())
-    for dots, name in re.findall(r"^from (\.+)([\w.]+) import", source.decode(), re.MULTILINE):
-        digest.update(_fingerprint(path.parents[len(dots) - 1] / f"{name.replace('.', '/')}.py").encode())
-    return digest.hexdigest()[:16]
-
-
 @contextmanager
 def _one_process_at_a_time(name: str) -> Iterator[None]:
     """The first rank on a node compiles; the others wait here, and then find its work in the cache."""
@@ -82,9 +69,9 @@ def _load_lightly(stored: Any) -> None:
 
 def kernel(function: Function) -> Function:
     """Compile a function on its first call, for the types of that call."""
-    fingerprint = _fingerprint(Path(function.__code__.co_filename))
+    key = fingerprint(Path(function.__code__.co_filename), repr(_OPTIONS))
     settings: Any = numba.config
-    users_folder, settings.CACHE_DIR = settings.CACHE_DIR, str(cache_folder() / fingerprint)
+    users_folder, settings.CACHE_DIR = settings.CACHE_DIR, str(cache_folder() / key)
     try:
         dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
     finally:

@@ -1,0 +1,72 @@
+"""The source files that a kernel's machine code depends on.
+
+Numba notices a change in a kernel's own file only, but it compiles in the functions that the kernel calls
+and the constants that it reads. Imports are found by pattern, since parsing every file would slow each start.
+"""
+
+import hashlib
+import re
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+_COMPILED = re.compile(r"^@(?:kernel|inline|intrinsic|overload)", re.MULTILINE)
+_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_NAME = re.compile(r"(\w+)(?: as (\w+))?")
+
+
+class _Source(NamedTuple):
+    """`imports` gives, for each name that a relative import binds, its module's path and its name there."""
+
+    digest: bytes
+    compiled: bool
+    imports: dict[str, tuple[Path, str]]
+
+
+@cache
+def _read(path: Path) -> _Source:
+    text = path.read_text("utf-8") if path.is_file() else ""
+    imports = {
+        alias or name: (path.parents[len(dots) - 1].joinpath(*module.split(".")), name)
+        for dots, module, names in _IMPORT.findall(text)
+        for name, alias in _NAME.findall(re.sub("#.*", "", names))
+    }
+    return _Source(hashlib.sha256(text.encode()).digest(), bool(_COMPILED.search(text)), imports)
+
+
+@cache
+def _file_of(module: Path) -> Path | None:
+    return next(
+        (path for path in (module / "__init__.py", module.with_suffix(".py")) if path.is_file()), None
+    )
+
+
+def _homes(module: Path, name: str) -> Iterator[Path]:
+    """The file that defines an imported name, however often it is handed on, if a kernel could use it."""
+    if (path := _file_of(module)) is None:
+        return
+    source = _read(path)
+    if (handed_on := source.imports.get(name, (module, name))) != (module, name):
+        yield from _homes(*handed_on)
+    elif path.name == "__init__.py" and (submodule := _file_of(module / name)):
+        yield submodule
+    elif source.compiled or name.isupper():
+        yield path
+
+
+@cache
+def _dependencies(path: Path) -> frozenset[Path]:
+    return frozenset(home for origin in _read(path).imports.values() for home in _homes(*origin))
+
+
+@cache
+def fingerprint(path: Path, options: str) -> str:
+    """Of a file, of all that it takes compiled code or a constant from, and of the compiler's options."""
+    found, waiting = {path}, [path]
+    while waiting:
+        new = _dependencies(waiting.pop()) - found
+        found |= new
+        waiting += new
+    digests = sorted(_read(one).digest for one in found)
+    return hashlib.sha256(b"".join([options.encode(), *digests])).hexdigest()[:16]
