@@ -2,8 +2,11 @@
 
 import h5py
 import numpy as np
+from support import ROOT
 
 import wavetree as wt
+
+RELEASE = ROOT / "tests/promises/data/7255a1d"
 
 
 def assert_saves_whole(sample, folder):

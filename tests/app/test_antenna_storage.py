@@ -1,12 +1,11 @@
 """An antenna's solve stops and goes on, and its stored results stay readable."""
 
 from itertools import count
-from pathlib import Path
 
 import numpy as np
 import pytest
 from region_bodies import CUT
-from stored import assert_saves_whole
+from stored import RELEASE, assert_saves_whole
 from tree_bodies import distance
 
 import wavetree as wt
@@ -15,7 +14,7 @@ from wavetree.app.model import build_model
 from wavetree.app.progress import Progress
 from wavetree.core.comm import Comm
 
-SAMPLE = Path(__file__).with_name("data") / "format-1-antenna.h5"
+SAMPLE = RELEASE / "format-1-antenna.h5"
 
 
 def pair_of_dipoles(**tables):

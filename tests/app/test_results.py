@@ -8,11 +8,11 @@ import h5py
 import meshio
 import numpy as np
 import pytest
-from stored import assert_saves_whole
+from stored import RELEASE, assert_saves_whole
 
 import wavetree as wt
 
-SAMPLE = Path(__file__).with_name("data") / "format-1.h5"
+SAMPLE = RELEASE / "format-1.h5"
 
 
 @pytest.fixture
