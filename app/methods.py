@@ -14,7 +14,7 @@ from ..mlfma.operator import may_compact
 from ..mlfma.partition import Census, Partition
 from ..mom import Formulation, Polynomial, angle_grid
 from ..solvers import Machine, predict_lu
-from ..solvers.sweep import FEW_COLUMNS
+from ..solvers.krylov.many_rhs import FEW_COLUMNS
 from .case import Case
 
 # Measured for each rank: Python, the libraries and the loaded kernels; and the time to start them.

@@ -13,7 +13,7 @@ from ..mom import Basis, matrix_entries
 from ..mom.basis import has_patches
 from ..mom.low_frequency import for_plane_waves, vector_potential
 from ..solvers import Factors, Solution, solve_dense
-from ..solvers.factorization import DEFAULT_FAN_IN
+from ..solvers.lu.calu import DEFAULT_FAN_IN
 from .methods import SINGLE_EDGE_LU
 from .predict import Decision
 from .systems_setting import Abandoned, Setting, sizes_of, warn_of

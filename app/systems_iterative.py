@@ -20,9 +20,13 @@ from ..mom import Basis, matrix_entries
 from ..mom.dense import TILE_ROWS
 from ..mom.low_frequency import for_plane_waves, vector_potential
 from ..solvers import Factors, Solution, petsc_gmres, solve_factored, solve_many
-from ..solvers.arnoldi import Options
-from ..solvers.preconditioners import block_preconditioner, inner_solve, neighbor_preconditioner
-from ..solvers.projectors import Rescaled, solve_rescaled
+from ..solvers.krylov.arnoldi import Options
+from ..solvers.preconditioners.approximate_inverse import (
+    block_preconditioner,
+    inner_solve,
+    neighbor_preconditioner,
+)
+from ..solvers.preconditioners.quasi_helmholtz import Rescaled, solve_rescaled
 from ..solvers.threads import in_slices, sliced_threads
 from .methods import krylov_limit
 from .predict import Decision

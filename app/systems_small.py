@@ -18,7 +18,7 @@ from ..mom.basis import has_patches, roles_of
 from ..mom.low_frequency import SMALL_BODY, SMALL_ELEMENT, SMALLEST_ELEMENT, is_metal, smallest_element
 from ..mom.low_frequency_charges import Charges
 from ..mom.low_frequency_loops import Loops
-from ..solvers.projectors import Laplacian, Scales
+from ..solvers.preconditioners.quasi_helmholtz import Laplacian, Scales
 
 LOOP_TAG = 5
 # Loops are in doubt where the errors of the whole matrix reach this share of their vector potential.

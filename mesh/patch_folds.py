@@ -3,17 +3,7 @@
 import numpy as np
 
 from ..core.arrays import Array
-from .patch_fit import (
-    blend,
-    corner_points,
-    degree_of,
-    interpolate,
-    joined,
-    lobatto,
-    nodes,
-    runs,
-    unfanned,
-)
+from .patch_fit import blend, corner_points, degree_of, interpolate, joined, lobatto, nodes, runs, unfanned
 from .patch_repair import centres, is_curved, some
 from .patch_sides import chords, find_sides, from_sides, next_corners, side_points
 from .patches import NO_CORNER, SQUARE, Patches, PatchMesh

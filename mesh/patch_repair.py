@@ -5,15 +5,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError
 from .geometry import counted, near
-from .patch_fit import (
-    corner_points,
-    degree_of,
-    joined,
-    lobatto,
-    positions,
-    triangle_patches,
-    vertex_points,
-)
+from .patch_fit import corner_points, degree_of, joined, lobatto, positions, triangle_patches, vertex_points
 from .patch_sides import chords, find_sides, next_corners, side_points, with_sides
 from .patch_split import renumbered
 from .patches import NO_CORNER, Patches, PatchMesh

@@ -28,17 +28,7 @@ from .wire_cells import (
     measure,
     place_points,
 )
-from .wire_kernel import (
-    LEVER,
-    MOMENTS,
-    PLAIN,
-    SLOPE,
-    cone,
-    integrate_segment,
-    of_charge,
-    of_current,
-    times,
-)
+from .wire_kernel import LEVER, MOMENTS, PLAIN, SLOPE, cone, integrate_segment, of_charge, of_current, times
 from .wire_runs import Runs
 
 TOLERANCE = 1e-4

@@ -6,16 +6,7 @@ from ..core.arrays import Array
 from ..core.kernels import inline, kernel
 from ..core.simd import LANES, Lanes, load, splat, sqrt, store, where_less
 from ..core.simd_math import cross, minus
-from .wire_kernel import (
-    LEVER,
-    MOMENTS,
-    PLAIN,
-    SLOPE,
-    cone,
-    integrate_segment,
-    nearest_in_lanes,
-    times,
-)
+from .wire_kernel import LEVER, MOMENTS, PLAIN, SLOPE, cone, integrate_segment, nearest_in_lanes, times
 
 TOLERANCE = 1e-6
 

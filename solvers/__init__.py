@@ -1,18 +1,17 @@
 """Distributed linear algebra: block GMRES, sweeps, a dense LU and PETSc."""
 
-from .arrays import lu_factor, solve_matrix
-from .block_cyclic import BlockCyclic
-from .blocks import NonFiniteError
-from .direct import DenseSolution, solve_dense
-from .factored import Factors, factor_columns, solve_factored
-from .factorization import SingularMatrixError, calu
-from .grid import ProcessGrid, grid_shape
-from .krylov import Solution, gmres, gmres_steps
-from .lu_cost import LUPrediction, Machine, predict_lu
-from .petsc import petsc_gmres, require_petsc
-from .preconditioners import block_preconditioner, inner_solve, neighbor_preconditioner
-from .substitution import LU
-from .sweep import compress, solve_many
+from .block_vectors import NonFiniteError
+from .krylov.gmres import Solution, gmres, gmres_steps
+from .krylov.low_rank_rhs import Factors, factor_columns, solve_factored
+from .krylov.many_rhs import compress, solve_many
+from .krylov.petsc import petsc_gmres, require_petsc
+from .lu.block_cyclic import BlockCyclic
+from .lu.calu import SingularMatrixError, calu
+from .lu.cost import LUPrediction, Machine, predict_lu
+from .lu.grid import ProcessGrid, grid_shape
+from .lu.solve import DenseSolution, lu_factor, solve_dense, solve_matrix
+from .lu.substitution import LU
+from .preconditioners.approximate_inverse import block_preconditioner, inner_solve, neighbor_preconditioner
 
 __all__ = [
     "LU",

@@ -21,7 +21,7 @@ PLACES = {
     "mesh": ".",
     "mom": ".",
     "mlfma": ".",
-    "solvers": ".",
+    "solvers": ". krylov preconditioners lu",
     "app": ".",
     "api": ".",
 }

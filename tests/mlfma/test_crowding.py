@@ -19,7 +19,7 @@ from wavetree.mlfma.plan import Grouping
 from wavetree.mom.composite_space import composite_on
 from wavetree.mom.media import Media, Medium
 from wavetree.solvers import gmres
-from wavetree.solvers.preconditioners import neighbor_preconditioner
+from wavetree.solvers.preconditioners.approximate_inverse import neighbor_preconditioner
 
 EFIE = mom.Formulation()
 
@@ -153,7 +153,7 @@ from wavetree.core.launch import world
 from wavetree.mlfma import crowding
 from wavetree.mlfma.forecast import forecast
 from wavetree.solvers import gmres
-from wavetree.solvers.preconditioners import neighbor_preconditioner
+from wavetree.solvers.preconditioners.approximate_inverse import neighbor_preconditioner
 
 crowding.CROWDED = crowding.CROWDED_AROUND = 150
 comm, one = world(), antenna()

@@ -6,7 +6,7 @@ from math import ceil, log
 
 import numpy as np
 
-from ..core.errors import InputError
+from ...core.errors import InputError
 from .block_cyclic import TILE, VECTOR_BYTES, VECTOR_SHARE
 from .grid import block_size, check_count, grid_shape
 

@@ -6,12 +6,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.comm import as_comm
+from ...core.arrays import Array
+from ...core.comm import as_comm
+from ..block_vectors import decided, gram_matrix
 from .arnoldi import Iteration, Operator, Options, reduce_residual
-from .blocks import decided, gram_matrix
-from .krylov import Progress, Solution
-from .sweep import (
+from .gmres import Progress, Solution
+from .many_rhs import (
     PRODUCT_SECONDS_PER_ROW,
     PRODUCT_WIDTH,
     TRUNCATION,

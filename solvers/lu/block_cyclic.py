@@ -9,11 +9,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..core.arrays import Array, even_bounds
-from ..core.comm import Requests
-from ..core.errors import InputError
-from .blas import gemm
-from .blocks import COMPLEX_TYPES, checked_block, slices
+from ...core.arrays import Array, even_bounds
+from ...core.comm import Requests
+from ...core.errors import InputError
+from ..blas import gemm
+from ..block_vectors import COMPLEX_TYPES, checked_block, slices
 from .grid import Axis, ProcessGrid, block_size, check_count
 
 Entries = Callable[[Array, Array], Array]

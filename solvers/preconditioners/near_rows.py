@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, offsets, ranges
-from ..core.block_rows import BlockRows
-from ..core.kernels import kernel
+from ...core.arrays import Array, offsets, ranges
+from ...core.block_rows import BlockRows
+from ...core.kernels import kernel
 
 
 @kernel

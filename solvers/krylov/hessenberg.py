@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ..core.arrays import Array
+from ...core.arrays import Array
 
 # A direction of the residual is searched while it is longer than this part of the target. Below 1, the
 # last steps stay wide instead of trailing off one direction at a time.

@@ -5,11 +5,11 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.comm import Comm, as_comm
-from ..core.errors import InputError
+from ...core.arrays import Array
+from ...core.comm import Comm, as_comm
+from ...core.errors import InputError
+from ..block_vectors import NonFiniteError, checked_block, column_norms
 from .arnoldi import LONG_PASS, Iteration, Operator, Options, Reducer, reduce_residual
-from .blocks import NonFiniteError, checked_block, column_norms
 
 # The first pass aims just under the tolerance, so that rounding seldom calls for a second. Later passes
 # start without a Krylov space, and aim lower so as to be the last, unless convergence has been slow.

@@ -8,9 +8,9 @@ from numba import types
 from numba.extending import intrinsic
 from scipy.linalg import lapack
 
-from ..core.arrays import Array
-from ..core.kernels import kernel
-from .blas import address
+from ...core.arrays import Array
+from ...core.kernels import kernel
+from ..blas import address
 from .near_rows import gather
 
 # Normal equations square the condition number. They serve while every pivot stays this many rounding errors

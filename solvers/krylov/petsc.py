@@ -8,13 +8,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.comm import as_comm
-from ..core.errors import InputError
+from ...core.arrays import Array
+from ...core.comm import as_comm
+from ...core.errors import InputError
+from ..block_vectors import NonFiniteError, column_norms
 from .arnoldi import Iteration, Operator, Options
-from .blocks import NonFiniteError, column_norms
-from .krylov import Progress, Solution
-from .sweep import PRODUCT_SECONDS_PER_ROW, sweep
+from .gmres import Progress, Solution
+from .many_rhs import PRODUCT_SECONDS_PER_ROW, sweep
 
 # PETSc's own default, below which GMRES hardly converges on these matrices.
 SHORTEST_RESTART = 30

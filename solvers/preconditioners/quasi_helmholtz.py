@@ -16,11 +16,11 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
-from ..core.arrays import Array
-from ..core.comm import Comm
-from .arnoldi import Operator
-from .blocks import column_norms
-from .krylov import Solution
+from ...core.arrays import Array
+from ...core.comm import Comm
+from ..block_vectors import column_norms
+from ..krylov.arnoldi import Operator
+from ..krylov.gmres import Solution
 
 # The sparse model of Z has this loss tangent, in place of the radiation that it lacks.
 MODEL_LOSS = 1.0

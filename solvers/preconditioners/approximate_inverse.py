@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..core.arrays import Array, offsets, ranges
-from ..core.block_rows import BlockRows, Blocks
-from ..core.halo import Halo, foreign, local_numbers
-from ..core.kernels import kernel
-from ..core.threads import over_ranges
-from .arnoldi import Operator
-from .fitting import Workspace, fit_groups, left_inverse
-from .krylov import gmres_steps
+from ...core.arrays import Array, offsets, ranges
+from ...core.block_rows import BlockRows, Blocks
+from ...core.halo import Halo, foreign, local_numbers
+from ...core.kernels import kernel
+from ...core.threads import over_ranges
+from ..krylov.arnoldi import Operator
+from ..krylov.gmres import gmres_steps
+from .least_squares import Workspace, fit_groups, left_inverse
 from .near_rows import NearRows, unit_weights
 
 PRECONDITIONER_TAG = 4

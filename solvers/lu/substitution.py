@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from ..core.arrays import Array, offsets
-from ..core.comm import Comm, Requests
-from .blas import gemm, trsm
+from ...core.arrays import Array, offsets
+from ...core.comm import Comm, Requests
+from ..blas import gemm, trsm
+from ..block_vectors import column_norms
 from .block_cyclic import BlockCyclic
-from .blocks import column_norms
 from .grid import overlap
 
 # Hager's estimate nearly always settles in two rounds; LAPACK allows five.

@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.comm import Requests
-from ..core.errors import InputError, WavetreeError
-from .blas import gemm, getrf, trsm
+from ...core.arrays import Array
+from ...core.comm import Requests
+from ...core.errors import InputError, WavetreeError
+from ..blas import gemm, getrf, trsm
+from ..block_vectors import NonFiniteError
 from .block_cyclic import BlockCyclic, Report
-from .blocks import NonFiniteError
 from .grid import overlap
 from .pivoting import Packet, RowExchange, tournament
 from .substitution import LU

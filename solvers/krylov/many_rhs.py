@@ -7,12 +7,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..core.arrays import Array, even_bounds
-from ..core.comm import Comm, as_comm
-from ..core.errors import InputError
+from ...core.arrays import Array, even_bounds
+from ...core.comm import Comm, as_comm
+from ...core.errors import InputError
+from ..block_vectors import add_product, column_norms, combine, decided, orthonormalize
 from .arnoldi import Iteration, Operator, Options, Reducer, reduce_residual
-from .blocks import add_product, column_norms, combine, decided, orthonormalize
-from .krylov import Progress, Solution, improve
+from .gmres import Progress, Solution, improve
 
 # Compression may leave this part of a column's target. Errors add in squares, so 95 % is left to solve.
 TRUNCATION = 0.3

@@ -7,11 +7,11 @@ from typing import TypedDict
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.comm import Comm
-from ..core.errors import InputError
-from .blocks import column_norms, combine, decided, orthonormalize, recombine, transposed
-from .least_squares import LeastSquares
+from ...core.arrays import Array
+from ...core.comm import Comm
+from ...core.errors import InputError
+from ..block_vectors import column_norms, combine, decided, orthonormalize, recombine, transposed
+from .hessenberg import LeastSquares
 
 Operator = Callable[[Array], Array]
 Monitor = Callable[[int, float], bool | None]

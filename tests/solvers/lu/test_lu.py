@@ -8,16 +8,9 @@ from support import launch, on_ranks
 from wavetree.core.errors import InputError
 from wavetree.mesh import prepare, sphere
 from wavetree.mom import RWG, PlaneWaves, choose_formulation, matrix_entries
-from wavetree.solvers import (
-    SingularMatrixError,
-    direct,
-    grid_shape,
-    lu_cost,
-    lu_factor,
-    predict_lu,
-    solve_dense,
-    solve_matrix,
-)
+from wavetree.solvers import SingularMatrixError, grid_shape, lu_factor, predict_lu, solve_dense, solve_matrix
+from wavetree.solvers.lu import cost as lu_cost
+from wavetree.solvers.lu import solve as direct
 
 
 def noise(*shape):
@@ -56,7 +49,7 @@ def test_a_long_broadcast_ends_while_both_ranks_work():
         import threading, numpy as np
         from mpi4py import MPI
         from wavetree.core.comm import Comm
-        from wavetree.solvers.grid import overlap
+        from wavetree.solvers.lu.grid import overlap
 
         comm = Comm(MPI.COMM_WORLD)
         data = np.full(2**22, comm.rank + 1.0)

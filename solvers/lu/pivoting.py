@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array
-from .blas import getrf, swap_rows
+from ...core.arrays import Array
+from ..blas import getrf, swap_rows
 from .grid import Axis
 
 _TOURNAMENT_TAG, _EXCHANGE_TAG = 1, 2

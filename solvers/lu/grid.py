@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.comm import Comm, Requests, as_comm
-from ..core.errors import InputError
+from ...core.arrays import Array
+from ...core.comm import Comm, Requests, as_comm
+from ...core.errors import InputError
 
 # gemm reaches its full rate at the largest block; below the smallest, Python's overhead shows.
 LARGEST_BLOCK, SMALLEST_BLOCK = 256, 32

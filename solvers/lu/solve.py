@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, even_bounds
-from ..core.comm import Comm
-from ..core.errors import InputError
-from ..core.resources import job_memory_bytes
-from ..core.timers import Timers
+from ...core.arrays import Array, even_bounds
+from ...core.comm import Comm, as_comm
+from ...core.errors import InputError
+from ...core.resources import job_memory_bytes
+from ...core.timers import Timers
+from ..block_vectors import NonFiniteError, column_norms, slices
+from ..krylov.gmres import check_tolerance
+from ..krylov.many_rhs import compress
 from .block_cyclic import BlockCyclic, Layout
-from .blocks import NonFiniteError, column_norms, slices
-from .factorization import DEFAULT_FAN_IN, SINGULAR_CAUSES, SingularMatrixError, calu, check_fan_in
+from .calu import DEFAULT_FAN_IN, SINGULAR_CAUSES, SingularMatrixError, calu, check_fan_in
+from .cost import DTYPES, check_precision, keeps_copy, predict_lu
 from .grid import ProcessGrid
-from .krylov import check_tolerance
-from .lu_cost import DTYPES, check_precision, keeps_copy, predict_lu
 from .substitution import LU
-from .sweep import compress
 
 TypedEntries = Callable[[Array, Array, Any], Array]
 StageReport = Callable[[str, float], object]
@@ -246,3 +246,41 @@ def _change(factors: LU, x: Array, residual: Array, comm: Comm) -> float:
     """The relative change that a step of refinement would make to x."""
     change, size = (np.linalg.norm(column_norms(block, comm)) for block in (factors.solve(residual), x))
     return float(np.nan_to_num(change / size, nan=np.inf)) if size else 0.0
+
+
+def _square(matrix: Any) -> Array:
+    matrix = np.asarray(matrix)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "iufc":
+        raise InputError(f"the matrix must be a square array of numbers, not of shape {matrix.shape}")
+    return matrix
+
+
+def lu_factor(
+    matrix: Any,
+    comm: Any = None,
+    *,
+    grid: Sequence[int] | None = None,
+    block: int | None = None,
+    fan_in: int = DEFAULT_FAN_IN,
+) -> LU:
+    """Factor a copy of an array that every rank can read, such as a memory map, in its own precision."""
+    matrix = _square(matrix)
+    dtype = np.complex64 if matrix.dtype in (np.float32, np.complex64) else np.complex128
+    copy = BlockCyclic(len(matrix), comm, grid=grid, block=block, dtype=dtype)
+    return calu(copy.fill(lambda rows, columns: matrix[np.ix_(rows, columns)]), fan_in=fan_in)
+
+
+def solve_matrix(matrix: Any, rhs: Any, comm: Any = None, **options: Any) -> DenseSolution:
+    """`solve_dense` for arrays that every rank has whole: rhs is [n] or [n, m], and so is x on every rank."""
+    matrix, rhs, group = _square(matrix), np.asarray(rhs), as_comm(comm)
+    if rhs.ndim not in (1, 2) or len(rhs) != len(matrix):
+        raise InputError(f"the right-hand side must have {len(matrix)} rows, not the shape {rhs.shape}")
+    mine = slice(*even_bounds(len(rhs), group.size)[group.rank : group.rank + 2])
+
+    def entries(rows: Array, columns: Array, dtype: Any) -> Array:
+        return matrix[np.ix_(rows, columns)]
+
+    solution = solve_dense(
+        entries, len(rhs), (rhs if rhs.ndim == 2 else rhs[:, None])[mine], group, **options
+    )
+    return replace(solution, x=np.vstack(group.allgather(solution.x)).reshape(rhs.shape))

@@ -1,0 +1,1 @@
+"""Block GMRES, for a few right-hand sides or for many."""

@@ -1,0 +1,1 @@
+"""Approximate inverses and quasi-Helmholtz projectors."""
