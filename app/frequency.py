@@ -12,7 +12,7 @@ from ..core.resources import job_memory_bytes, threads_per_rank
 from ..core.timers import Timers
 from ..mesh import Surface
 from ..mlfma import Plan
-from ..mlfma.partition import pair_sums
+from ..mlfma.tree.partition import pair_sums
 from ..mom import Polynomial
 from ..mom.composite import Composite
 from . import methods

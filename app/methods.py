@@ -9,9 +9,9 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..mlfma import Plan, Settings
-from ..mlfma.forecast import FACTOR_ENTRY_BYTES, Forecast, forecast
+from ..mlfma.cost import FACTOR_ENTRY_BYTES, Forecast, forecast
 from ..mlfma.operator import may_compact
-from ..mlfma.partition import Census, Partition
+from ..mlfma.tree.partition import Census, Partition
 from ..mom import Formulation, Polynomial, angle_grid
 from ..solvers import Machine, predict_lu
 from ..solvers.krylov.many_rhs import FEW_COLUMNS

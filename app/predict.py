@@ -12,9 +12,9 @@ from ..core.arrays import Array
 from ..core.resources import available_memory_bytes, usable_cores
 from ..mesh import Mesh, Surface
 from ..mlfma import Plan, Settings
-from ..mlfma.leaf_size import choose_leaf
-from ..mlfma.octree import Lattice
-from ..mlfma.partition import Census, Partition, partition
+from ..mlfma.tree.leaf_size import choose_leaf
+from ..mlfma.tree.octree import Lattice
+from ..mlfma.tree.partition import Census, Partition, partition
 from ..mom import RWG, Basis, Formulation, Polynomial
 from ..mom.composite import Composite
 from ..mom.low_frequency import SMALL_BODY

@@ -13,7 +13,7 @@ from ..core.arrays import Array
 from ..core.block_rows import BlockRows
 from ..core.resources import job_memory_bytes
 from ..mlfma import Operator
-from ..mlfma.near import NearShare, Report, near_matrix
+from ..mlfma.near.matrix import NearShare, Report, near_matrix
 from ..mlfma.operator import scatter
 from ..mlfma.plan import Grouping
 from ..mom import Basis, matrix_entries

@@ -16,8 +16,8 @@ from wavetree.app.equations import wavenumber_of
 from wavetree.app.geometry import build_surface
 from wavetree.core.launch import world
 from wavetree.mlfma import Operator, Plan, Settings, TreeWaves
+from wavetree.mlfma.far.driver import Tree
 from wavetree.mlfma.operator import scatter
-from wavetree.mlfma.tree import Tree
 from wavetree.mom import RWG, PlaneWaves, angle_grid, choose_formulation
 from wavetree.solvers import neighbor_preconditioner, solve_many
 

@@ -7,7 +7,7 @@ y = operator.apply(x)    # x holds this rank's rows: the functions plan.order[op
 
 from .operator import Operator
 from .plan import Plan
+from .plane_waves import TreeWaves
 from .settings import Settings
-from .waves import TreeWaves
 
 __all__ = ["Operator", "Plan", "Settings", "TreeWaves"]

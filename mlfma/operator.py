@@ -16,10 +16,10 @@ from ..core.short_rows import ROUNDING, shortened
 from ..core.timers import Timers
 from ..mom.basis import by_region
 from ..mom.formulation import Formulation
-from .near import Report, leave_to_tree, near_matrix
+from .far.driver import Tree
+from .near.matrix import Report, leave_to_tree, near_matrix
 from .plan import Plan, Share
 from .settings import Settings
-from .tree import Tree
 
 # The rounding of a compact near matrix must be this many times under what is asked for.
 COMPACT_MARGIN = 9

@@ -10,13 +10,13 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.threads import mapped
 from ..mom.basis import Basis, PatchBasis, by_region
-from .branch import Branch, TreeShare
-from .leaf_size import choose_leaf, has_large_patches, is_stable, typical_edge
-from .near import NearShare
-from .octree import DEEPEST_LEVEL, Lattice
-from .partition import FACTOR_FILL, Census, Partition, cut_evenly
-from .placement import Placement, Sampler, pieces
+from .far.region_tree import Branch, TreeShare
+from .near.matrix import NearShare
 from .settings import Settings
+from .tree.leaf_assignment import Placement, Sampler, pieces
+from .tree.leaf_size import choose_leaf, has_large_patches, is_stable, typical_edge
+from .tree.octree import DEEPEST_LEVEL, Lattice
+from .tree.partition import FACTOR_FILL, Census, Partition, cut_evenly
 
 # Where only the near blocks are wanted, for a preconditioner, leaves are this many typical edges across.
 GROUP_EDGES = 2.5

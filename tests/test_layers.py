@@ -15,12 +15,13 @@ BELOW = {
     "app": {"core", "mesh", "mom", "mlfma", "solvers", "cases", "slurm"},
     "api": {"app", "core"},
 }
-# Within a layer, each place imports only itself and those before it. "." is the layer's own folder.
+# Within a layer, each place imports only itself and those before it. A place is a sub-package or a file,
+# and "." is the other files of the layer's own folder.
 PLACES = {
     "core": ".",
     "mesh": ".",
     "mom": ".",
-    "mlfma": ".",
+    "mlfma": "settings expansion tree near far .",
     "solvers": ". krylov preconditioners lu",
     "app": ".",
     "api": ".",
@@ -71,7 +72,8 @@ def ties(layer):
 
 
 def place(file):
-    return file.parts[1] if len(file.parts) > 2 else "."
+    name = file.parts[1].removesuffix(".py")
+    return name if len(file.parts) > 2 or name in PLACES[file.parts[0]].split() else "."
 
 
 @pytest.mark.parametrize("layer", BELOW)

@@ -7,7 +7,7 @@ import numpy as np
 from tree_bodies import body, distance
 from wavetree.core.launch import world
 from wavetree.mlfma import TreeWaves
-from wavetree.mlfma.forecast import forecast
+from wavetree.mlfma.cost import forecast
 
 comm = world()
 CASES = [

@@ -1,0 +1,1 @@
+"""The plane-wave expansion: its samples, their interpolation, and translators."""

@@ -1,0 +1,1 @@
+"""The far interactions: aggregation, translation and disaggregation."""

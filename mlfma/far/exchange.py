@@ -1,0 +1,104 @@
+"""Patterns between ranks: as they are, or in 16-bit integers where that rounding stays within the digits."""
+
+from math import prod
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.comm import Requests
+from ...core.halo import BLOCK_BYTES, Halo
+from ...core.kernels import kernel
+from ...core.simd import LANES
+from ..expansion.sampling import Sampling
+from ..settings import Settings
+
+# So many consecutive samples share one scale for each lane, which takes the room of two more samples.
+RUN, SCALE_ROWS = 64, 2
+LARGEST = 32767
+SHORT_SHARE = (RUN + SCALE_ROWS) / (2 * RUN)
+# The relative rounding of a run, with a margin of three.
+ROUNDING = 7e-5
+
+
+def travels_short(sampling: Sampling, settings: Settings, double: bool) -> bool:
+    """Only "controlled" gives up anything to send less, and only where translation does not magnify it."""
+    allowed = min(settings.tolerance, settings.residual)
+    return (
+        settings.far_field == "controlled" and not double and ROUNDING * sampling.amplification() <= allowed
+    )
+
+
+def _short(samples: int) -> Array:
+    return np.empty((samples + SCALE_ROWS * -(-samples // RUN), LANES), np.int16)
+
+
+@kernel
+def _shorten(samples: Array, rows: Array, width: int, out: Array) -> None:
+    """Each of `rows` is `width` consecutive `samples` [n, LANES]."""
+    run, top = np.empty((RUN, LANES), np.float32), np.empty(LANES, np.float32)
+    scales, row, within, at = out.view(np.float32).reshape(-1), 0, 0, 0
+    for first in range(0, len(rows) * width, RUN):
+        count = min(RUN, len(rows) * width - first)
+        top[:] = 1e-30
+        for n in range(count):
+            sample = np.uint64(rows[row] * width + within)
+            for lane in range(LANES):
+                run[n, lane] = samples[sample, lane]
+                # The second term hands on a NaN, which no integer could.
+                top[lane] = max(top[lane], abs(run[n, lane])) + np.float32(0) * run[n, lane]
+            row, within = (row + 1, 0) if within + 1 == width else (row, within + 1)
+        for lane in range(LANES):
+            scales[at * LANES // 2 + lane], top[lane] = top[lane] / LARGEST, LARGEST / top[lane]
+        at += SCALE_ROWS
+        for n in range(count):
+            for lane in range(LANES):
+                out[np.uint64(at + n), lane] = np.int32(np.rint(run[n, lane] * top[lane]))
+        at += count
+
+
+@kernel
+def _widen(short: Array, samples: Array) -> None:
+    scales = short.view(np.float32).reshape(-1)
+    for first in range(0, len(samples), RUN):
+        at = first // RUN * (RUN + SCALE_ROWS)
+        scale = scales[at * LANES // 2 :]
+        for n in range(min(RUN, len(samples) - first)):
+            for lane in range(LANES):
+                samples[np.uint64(first + n), lane] = (
+                    scale[lane] * short[np.uint64(at + SCALE_ROWS + n), lane]
+                )
+
+
+class Exchange:
+    """Fills `ghosts` from the other ranks' rows of `own`, along the lists of a halo."""
+
+    def __init__(self, halo: Halo, own: Array, ghosts: Array, short: bool) -> None:
+        self.halo, self.own, self.ghosts, self.short = halo, own, ghosts, short
+        self._width = prod(own.shape[1:]) // LANES
+        step = max(1, BLOCK_BYTES // (2 * LANES * self._width))
+        sends = [
+            (rank, rows[at : at + step]) for rank, rows in halo.sends for at in range(0, len(rows), step)
+        ]
+        receives = [
+            (rank, ghosts[rows][at : at + step].reshape(-1, LANES))
+            for rank, rows in halo.receives
+            for at in range(0, rows.stop - rows.start, step)
+        ]
+        self._sends = [(rank, rows, _short(len(rows) * self._width)) for rank, rows in sends if short]
+        self._receives = [(rank, samples, _short(len(samples))) for rank, samples in receives if short]
+
+    def start(self) -> Requests:
+        if not self.short:
+            return self.halo.start(self.own, self.ghosts)
+        comm, tag, requests = self.halo.comm, self.halo.tag, []
+        for rank, _, buffer in self._receives:
+            requests += comm.irecv(buffer, rank, tag)
+        for rank, rows, buffer in self._sends:
+            _shorten(self.own.reshape(-1, LANES), rows, self._width, buffer)
+            requests += comm.isend(buffer, rank, tag)
+        return requests
+
+    def finish(self) -> None:
+        """Call it once the requests have ended."""
+        for _, samples, buffer in self._receives:
+            _widen(buffer, samples)

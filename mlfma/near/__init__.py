@@ -1,0 +1,1 @@
+"""The near matrix, dense and in low-rank blocks."""

@@ -1,0 +1,162 @@
+"""Low-rank factors of one block, from as few of its entries as will do.
+
+An approximation is a generator. It yields the (rows, columns) that it wants and is sent those entries, so
+that one call of a basis's fill can serve many blocks. It returns `Factors`.
+"""
+
+from collections.abc import Generator
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from ...core.arrays import Array
+from ..tree.admissible_blocks import SINGLE_TOLERANCE
+
+# (left [rank, rows], right [rank, columns]), for the block leftᵀ right. Without `right` it is leftᵀ itself.
+Factors = tuple[Array, Array | None]
+Approximation = Generator[tuple[Array, Array], Array, Factors]
+
+# Rows and columns are added this many at a time, which fills the vectors of the kernels.
+STEP = 8
+# Zeros that make more kinds than this are accidents of symmetry.
+MOST_KINDS = 12
+# The shares of the tolerance for the crosses, whose error is only sampled, and for dropping singular values.
+CROSS_SHARE, TRUNCATION_SHARE = 0.6, 0.7
+
+
+def _pays(rank: int, rows: int, columns: int) -> bool:
+    return rank * (rows + columns) < rows * columns
+
+
+def _pivoted_triangle(block: Array, tolerance: float) -> tuple[Array, Array]:
+    """(R [rank, columns], pivots) of a QR with column pivoting, cut where the rest is within tolerance."""
+    if tolerance < SINGLE_TOLERANCE:
+        triangle, pivots = lapack.zgeqp3(block)[:2]
+        triangle = triangle[: block.shape[1]]
+    else:
+        # The Cholesky factor of the normal matrix is the same triangle, to half the digits and much sooner.
+        normal = blas.zherk(1.0, block, trans=2)
+        negligible = (TRUNCATION_SHARE * tolerance) ** 2 * normal.diagonal().real.mean() / 4
+        triangle, pivots, rank, _ = lapack.zpstrf(normal, negligible, overwrite_a=True)
+        triangle = triangle[:rank]
+    triangle = np.triu(triangle)
+    return triangle[: _rank((abs(triangle) ** 2).sum(axis=1), tolerance)], pivots - 1
+
+
+def _rank(squares: Array, tolerance: float) -> int:
+    """How many of these orthogonal terms must stay."""
+    rest = np.cumsum(squares[::-1])
+    return int((rest > (TRUNCATION_SHARE * tolerance) ** 2 * squares.sum()).sum())
+
+
+def factor(block: Array, tolerance: float) -> Factors:
+    """Of a block that is known in full."""
+    if not block.any():
+        return block.T[:0], block[:0]
+    is_tall = block.shape[0] >= block.shape[1]
+    tall = block if is_tall else block.T
+    triangle, pivots = _pivoted_triangle(tall, tolerance)
+    rank = len(triangle)
+    if not _pays(rank, *block.shape):
+        return block.T, None
+    long = blas.ztrsm(1.0, triangle[:, :rank], tall[:, pivots[:rank]], side=1, overwrite_b=True).T
+    short = np.empty_like(triangle)
+    short[:, pivots] = triangle
+    return (long, short) if is_tall else (short, long)
+
+
+def in_full(rows: int, columns: int, tolerance: float) -> Approximation:
+    return factor((yield np.arange(rows), np.arange(columns)), tolerance)
+
+
+def _eliminate(vectors: Array) -> tuple[Array, Array]:
+    """(L, pivots): a basis of these [few, long] vectors, by elimination with partial pivoting. No entry of
+    L is much above one, and L[:, pivots] is a unit upper triangle."""
+    lower, swaps, _ = lapack.zgetrf(vectors.T)
+    count, place = len(swaps), np.arange(len(lower))
+    for at, other in enumerate(swaps.tolist()):
+        place[at], place[other] = place[other], place[at]
+    lower[:count] = np.tril(lower[:count], -1) + np.eye(count)
+    basis = np.empty_like(vectors)
+    basis[:, place] = lower.T
+    return basis, place[:count]
+
+
+class _Side:
+    """The rows, or the columns, of a block: their kinds, which have been used, and the factor so far."""
+
+    def __init__(self, kinds: Array, random: np.random.Generator) -> None:
+        self.kinds, self.random, self.all = kinds, random, np.arange(len(kinds))
+        self.unused, self.factor = np.ones(len(kinds), bool), np.empty((0, len(kinds)), complex)
+
+    def trial(self, count: int) -> Array:
+        """Unused ones to test on: one from each of `count` runs, and one of each kind."""
+        unused = np.flatnonzero(self.unused)
+        chosen = unused[((np.arange(count) + self.random.random(count)) * (len(unused) / count)).astype(int)]
+        if (self.kinds != self.kinds[0]).any():
+            self.random.shuffle(unused)
+            chosen = np.r_[chosen, unused[np.unique(self.kinds[unused], return_index=True)[1]]]
+        return np.unique(chosen)
+
+    def missed(self, entries: Array, weights: Array) -> Array:
+        """What the factor misses of these [few, all] entries. Their exact zeros tell kinds apart, and behind
+        those a part of the block could hide."""
+        if not entries.all():
+            patterns = self.random.integers(2**40, size=len(entries)) @ (entries == 0)
+            found, kinds = np.unique(patterns + self.kinds, return_inverse=True)
+            self.kinds = kinds if len(found) <= MOST_KINDS else self.kinds
+        return entries - weights.T @ self.factor
+
+    def extend(self, terms: Array, used: Array) -> None:
+        self.factor, self.unused[used] = np.vstack([self.factor, terms]), False
+
+
+def _square(array: Array) -> float:
+    return float(np.vdot(array, array).real)
+
+
+def _truncated(left: Array, right: Array, tolerance: float) -> Factors:
+    """The same product with the least rank."""
+    if not len(left):
+        return left, right
+    triangles = [np.asarray(np.linalg.qr(one.T, mode="r")) for one in (left, right)]
+    axes, values, others = np.linalg.svd(triangles[0] @ triangles[1].T)
+    rank = _rank(values**2, tolerance)
+    # Each side is projected through the other's triangle, so that no triangle has to be inverted.
+    to_left = others[:rank].conj() @ triangles[1] / values[:rank, None]
+    return to_left @ left, axes[:, :rank].conj().T @ triangles[0] @ right
+
+
+def _completed(basis: Array, pivots: Array, across: Array) -> Array:
+    """The terms of the other factor with which `basis` gives `across` at its pivots."""
+    return blas.ztrsm(1.0, basis[:, pivots], across.T, side=1, diag=True).T
+
+
+def by_crosses(row_kinds: Array, column_kinds: Array, tolerance: float, seed: int) -> Approximation:
+    """Adaptive cross approximation, several crosses at a time. It ends only when fresh columns and then
+    fresh rows, drawn at random and from every kind, are within the tolerance."""
+    random, shape = np.random.default_rng(seed), (len(row_kinds), len(column_kinds))
+    left, right = _Side(row_kinds, random), _Side(column_kinds, random)
+    promising, allowed = right.all[:0], 0.0
+    # Truncation seldom takes more than a third of the terms away.
+    while _pays(2 * len(left.factor) // 3, *shape) and min(left.unused.sum(), right.unused.sum()) > 4 * STEP:
+        columns = np.union1d(promising, right.trial(STEP - len(promising)))
+        down = left.missed((yield left.all, columns).T, right.factor[:, columns])
+        if _square(down) * shape[1] / len(columns) > allowed:
+            new_left, rows = _eliminate(down)
+            across = right.missed((yield rows, right.all), left.factor[:, rows])
+            new_right = _completed(new_left, rows, across)
+        else:
+            rows = left.trial(STEP)
+            across = right.missed((yield rows, right.all), left.factor[:, rows])
+            if _square(across) * shape[0] / len(rows) <= allowed:
+                return _truncated(left.factor, right.factor, tolerance)
+            new_right, columns = _eliminate(across)
+            down = left.missed((yield left.all, columns).T, right.factor[:, columns])
+            new_left = _completed(new_right, columns, down)
+        left.extend(new_left, rows)
+        right.extend(new_right, columns)
+        square = np.vdot(left.factor.conj() @ left.factor.T, right.factor @ right.factor.conj().T)
+        allowed = (CROSS_SHARE * tolerance) ** 2 * abs(square)
+        promising = _eliminate(across[-STEP // 2 :] * right.unused)[1]
+    return (yield from in_full(*shape, tolerance))

@@ -1,0 +1,155 @@
+"""Plane waves in and out through the tree, at a cost that does not grow as unknowns times directions.
+
+The patterns of the coarsest boxes are interpolated to the directions asked for, or, for incident waves,
+the transpose of that.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import cos, sin
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.kernels import kernel
+from ..core.simd import LANES, Lanes, load, splat, store
+from ..core.simd_math import dot, row, times_j
+from ..mom.directions import frames
+from .expansion.interpolation import circle_stencils, meridian_stencils
+from .operator import Operator, in_pairs
+
+# A pattern's nulls lie far below its peaks, so this last interpolation is closer than those in the tree.
+TOLERANCE_SHARE = 0.02
+
+
+@kernel
+def _connect(stencils: Lanes, centers: Array, patterns: Array, values: Array, outward: bool) -> None:
+    """values[d] += exp(jk k̂ · centre) × the pattern at k̂, over all boxes; or else the adjoint of that.
+
+    Directions of one θ share their interpolation along the meridians, which is done only where needed.
+    """
+    directions, polar, rings, beyond, ring_weights, azimuth, spokes, spoke_weights, count = stencils
+    circle, used = np.zeros((count, LANES), patterns.dtype), np.zeros(count, np.bool_)
+    zero, first = splat(0.0, patterns), 0
+    while first < len(polar):
+        t, last = polar[first], first
+        used[:] = False
+        while last < len(polar) and polar[last] == t:
+            for spoke in spokes[azimuth[last]]:
+                used[spoke] = True
+            last += 1
+        listed = np.nonzero(used)[0]
+        for box in range(len(centers)):
+            for inward_pass in (False, True):
+                for spoke in listed:
+                    value = load(circle, spoke * LANES) if inward_pass else zero
+                    for n in range(rings.shape[1] if outward != inward_pass else 0):
+                        turned = (spoke + count // 2) % count if beyond[t, n] else spoke
+                        at = (box * patterns.shape[1] + rings[t, n] * count + turned) * LANES
+                        if outward:
+                            value += ring_weights[t, n] * load(patterns, at)
+                        else:
+                            store(patterns, at, load(patterns, at) + ring_weights[t, n] * value)
+                    store(circle, spoke * LANES, value)
+                for d in range(first, first if inward_pass else last):
+                    phase, p = dot(row(directions, d), row(centers, box)), azimuth[d]
+                    value = zero if outward else load(values, d * LANES)
+                    if outward:
+                        for n in range(spokes.shape[1]):
+                            value += spoke_weights[p, n] * load(circle, spokes[p, n] * LANES)
+                        store(
+                            values,
+                            d * LANES,
+                            load(values, d * LANES) + cos(phase) * value + sin(phase) * times_j(value),
+                        )
+                    else:
+                        value = cos(phase) * value - sin(phase) * times_j(value)
+                        for n in range(spokes.shape[1]):
+                            at = spokes[p, n] * LANES
+                            store(circle, at, load(circle, at) + spoke_weights[p, n] * value)
+        first = last
+
+
+@dataclass(frozen=True)
+class TreeWaves:
+    """For the directions `angles` [n, 2] in degrees, where the radar stands. All methods are collective."""
+
+    operator: Operator
+    angles: Array
+
+    def _stencils(self, angles: Array) -> tuple[Array | int, ...]:
+        sampling, real = self.operator.tree.levels[0].sampling, self.operator.tree.levels[0].outgoing.dtype
+        tolerance = TOLERANCE_SHARE * self.operator.share.settings.tolerance
+        (thetas, polar), (phis, azimuth) = (
+            np.unique(np.radians(axis), return_inverse=True) for axis in angles.T
+        )
+        rings, beyond, ring_weights = meridian_stencils(sampling, thetas, tolerance)
+        spokes, spoke_weights = circle_stencils(sampling.phi, phis, sampling.radius, tolerance)
+        directions = np.ascontiguousarray(frames(*angles.T)[:, 0])
+        return (
+            directions,
+            polar,
+            rings,
+            beyond,
+            ring_weights.astype(real),
+            azimuth,
+            spokes,
+            spoke_weights.astype(real),
+            sampling.spokes,
+        )
+
+    @cached_property
+    def _outward(self) -> tuple[Array | int, ...]:
+        return self._stencils(self.angles)
+
+    @cached_property
+    def _inward(self) -> tuple[Array | int, ...]:
+        return self._stencils(self.angles * (-1, 1) + 180)
+
+    @cached_property
+    def _centers(self) -> Array:
+        """k times the centres of the own coarsest boxes."""
+        share, rank = self.operator.share, self.operator.comm.rank
+        cells = share.cells[slice(*share.partition.bounds[0][rank : rank + 2])]
+        return share.sampler.wavenumber * share.sampler.lattice.centers(cells, share.partition.coarsest_level)
+
+    def _patterns(self, x: Array, as_tests: bool) -> Array:
+        tree = self.operator.tree
+        out = np.empty((len(self.angles), 2, x.shape[1]), complex)
+        for columns, pair in in_pairs(x):
+            tree.aggregate(tree.leaves.halo.extend(pair.astype(tree.dtype, copy=False)), as_tests)
+            values = np.zeros((len(self.angles), 2, 2), tree.dtype)
+            _connect(
+                self._outward, self._centers, tree.levels[0].outgoing, values.view(values.real.dtype), True
+            )
+            out[:, :, columns] = values[:, :, : x.shape[1] - columns.start]
+        return self.operator.comm.sum(out)
+
+    def radiate(self, currents: Array) -> Array:
+        """Amplitudes [directions, received, columns] in metres, of the currents ηJ [own unknowns,
+        columns]."""
+        return self._patterns(currents, False) * (-1j * self.operator.share.sampler.wavenumber / (4 * np.pi))
+
+    def project(self, x: Array) -> Array:
+        """xᵀ B [columns, directions × 2], where B holds the right-hand sides of V and H from each
+        direction."""
+        return self._patterns(x, True).reshape(2 * len(self.angles), -1).T
+
+    def excite(self, mix: Array) -> Array:
+        """B mix [own unknowns, columns], for mix [directions × 2, columns]."""
+        tree = self.operator.tree
+        out = np.empty((self.operator.near.halo.owned, mix.shape[1]), self.operator.dtype)
+        for columns, pair in in_pairs(mix):
+            for boxes in tree.levels:
+                boxes.incoming[:] = 0
+            # The wave travels the other way, where φ̂ is reversed.
+            values = np.ascontiguousarray(pair.reshape(-1, 2, 2) * np.array([[1], [-1]]), tree.dtype)
+            _connect(
+                self._inward, self._centers, tree.levels[0].incoming, values.view(values.real.dtype), False
+            )
+            out[:, columns] = tree.leaves.halo.add_back(tree.disaggregate())[
+                :, : mix.shape[1] - columns.start
+            ]
+        return out

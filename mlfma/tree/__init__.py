@@ -1,0 +1,1 @@
+"""The octree, the leaves of the functions, and the partition over ranks."""

@@ -1,0 +1,181 @@
+"""The octree: the occupied boxes of each level, in the order of a Hilbert curve.
+
+The curve keeps each subtree, and each run of subtrees, together in space.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...core.arrays import Array, offsets
+from ...core.errors import InputError
+from ...core.kernels import kernel
+
+# Three bits per level, and two more levels that order the functions within a leaf, fill a 64-bit key.
+DEEPEST_LEVEL = 19
+# A box translates from boxes up to this many cells away: the children of its parent's neighbours.
+REACH = 3
+SPAN = 2 * REACH + 1
+
+
+@kernel
+def hilbert_keys(cells: Array, depth: int) -> Array:
+    """Each cell's place along the curve. Dropping the last three bits gives its parent's."""
+    keys = np.empty(len(cells), np.int64)
+    for n in range(len(cells)):
+        x, y, z = np.int64(cells[n, 0]), np.int64(cells[n, 1]), np.int64(cells[n, 2])
+        # From the top bit down, reflect or exchange the lower bits into the frame of the octant entered.
+        for level in range(depth - 1, 0, -1):
+            lower = (1 << level) - 1
+            x ^= lower & -(x >> level & 1)
+            high = -(y >> level & 1)
+            differ = (x ^ y) & lower & ~high
+            x, y = x ^ (lower & high | differ), y ^ differ
+            high = -(z >> level & 1)
+            differ = (x ^ z) & lower & ~high
+            x, z = x ^ (lower & high | differ), z ^ differ
+        gray = np.int64(0)
+        for level in range(depth - 1, -1, -1):
+            gray = gray << 3 | (x >> level & 1) << 2 | (y >> level & 1) << 1 | z >> level & 1
+        for shift in (1, 2, 4, 8, 16, 32):
+            gray ^= gray >> shift
+        keys[n] = gray
+    return keys
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The root cube, cut `depth` times into leaves of side `leaf` metres."""
+
+    origin: Array
+    leaf: float
+    depth: int
+
+    @classmethod
+    def around(cls, low: Array, high: Array, leaf: float) -> Lattice:
+        """The body is centred in as few leaves as hold it, so a flat sheet runs through their middles."""
+        counts = np.floor((high - low) / leaf * (1 + 1e-9)) + 1
+        depth = int(np.ceil(np.log2(counts.max())))
+        if depth > DEEPEST_LEVEL:
+            raise InputError(
+                f"the body is {counts.max():.3g} leaves across, and the tree holds 2^{DEEPEST_LEVEL}"
+            )
+        return cls((low + high - counts * leaf) / 2, leaf, depth)
+
+    def side(self, level: int) -> float:
+        return self.leaf * 2.0 ** (self.depth - level)
+
+    def cells(self, positions: Array) -> Array:
+        """The leaf cell [n, 3] that holds each position."""
+        return np.floor((positions - self.origin) / self.leaf).astype(np.int32)
+
+    def centers(self, cells: Array, level: int) -> Array:
+        return self.origin + (cells + 0.5) * self.side(level)
+
+    def refined(self, levels: int) -> Lattice:
+        return Lattice(self.origin, self.leaf / 2**levels, self.depth + levels)
+
+    def keys(self, cells: Array) -> Array:
+        return hilbert_keys(cells, self.depth)
+
+
+@dataclass(frozen=True)
+class Level:
+    """Boxes of one size: their `cells` [boxes, 3], their `parent`s, and the boxes that touch each,
+    itself included, which are `neighbors[neighbor_start[b]:neighbor_start[b + 1]]`."""
+
+    cells: Array
+    parent: Array
+    neighbor_start: Array
+    neighbors: Array
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @cached_property
+    def sibling_start(self) -> Array:
+        """The first child of each box of the level above."""
+        return offsets(np.bincount(self.parent))
+
+
+@kernel
+def _cousins(
+    cells: Array,
+    parent: Array,
+    sibling_start: Array,
+    uncle_start: Array,
+    uncles: Array,
+    first: int,
+    last: int,
+    touching: bool,
+    counts: Array,
+    found: Array,
+) -> None:
+    """For boxes first to last, the children of the parent's neighbours that touch the box, or that do not.
+
+    They are counted, and also listed if `found` has room.
+    """
+    total = 0
+    for box in range(first, last):
+        x, y, z = cells[box, 0], cells[box, 1], cells[box, 2]
+        before = total
+        for at in range(uncle_start[parent[box]], uncle_start[parent[box] + 1]):
+            for other in range(sibling_start[uncles[at]], sibling_start[uncles[at] + 1]):
+                apart = max(abs(cells[other, 0] - x), abs(cells[other, 1] - y), abs(cells[other, 2] - z))
+                if (apart <= 1) == touching:
+                    if len(found):
+                        found[total] = other
+                    total += 1
+        counts[box - first] = total - before
+
+
+def _relatives(
+    here: Level, above: Level, first: int, last: int, touching: bool, listed: bool = True
+) -> tuple[Array, Array]:
+    family = (here.cells, here.parent, here.sibling_start, above.neighbor_start, above.neighbors)
+    counts, found = np.empty(last - first, np.int64), np.empty(0, np.int32)
+    _cousins(*family, first, last, touching, counts, found)
+    if listed:
+        found = np.empty(counts.sum(), np.int32)
+        _cousins(*family, first, last, touching, counts, found)
+    return offsets(counts), found
+
+
+@dataclass(frozen=True)
+class Octree:
+    """`levels[0]` is the root and `levels[-1]` the leaves, whose Hilbert keys are `keys`."""
+
+    lattice: Lattice
+    keys: Array
+    levels: list[Level]
+
+    @classmethod
+    def holding(cls, lattice: Lattice, cells: Array) -> tuple[Octree, Array]:
+        """The tree of these leaf cells, which may repeat, and the leaf that each is."""
+        leaf_keys, one_of_each, leaf = np.unique(lattice.keys(cells), return_index=True, return_inverse=True)
+        upward: list[tuple[Array, Array]] = []
+        keys, cells = leaf_keys, cells[one_of_each]
+        for _ in range(lattice.depth):
+            keys, eldest, parent = np.unique(keys >> 3, return_index=True, return_inverse=True)
+            upward.append((cells, parent.astype(np.int32)))
+            cells = cells[eldest] >> 1
+        levels = [Level(cells, np.zeros(1, np.int32), offsets([1]), np.zeros(1, np.int32))]
+        for boxes, parents in reversed(upward):
+            unlisted = Level(boxes, parents, np.empty(0), np.empty(0))
+            levels.append(Level(boxes, parents, *_relatives(unlisted, levels[-1], 0, len(boxes), True)))
+        return cls(lattice, leaf_keys, levels), leaf.astype(np.int32)
+
+    @property
+    def depth(self) -> int:
+        return self.lattice.depth
+
+    def children(self, level: int, bounds: Array) -> Array:
+        """Bounds between boxes of a level, as bounds between their children."""
+        return self.levels[level + 1].sibling_start[bounds]
+
+    def partners(self, level: int, first: int, last: int, listed: bool = True) -> tuple[Array, Array]:
+        """(start, boxes): what boxes first to last translate from at a level below the coarsest."""
+        return _relatives(self.levels[level], self.levels[level - 1], int(first), int(last), False, listed)

@@ -1,0 +1,51 @@
+"""Patterns in 16 bits."""
+
+import numpy as np
+from support import on_ranks
+
+from wavetree.mlfma.far.exchange import ROUNDING, _short, _shorten, _widen
+
+
+def round_trip(patterns, rows):
+    samples = len(rows) * patterns.shape[1]
+    buffer, back = _short(samples), np.empty((samples, 8), np.float32)
+    _shorten(patterns.reshape(-1, 8), rows, patterns.shape[1], buffer)
+    _widen(buffer, back)
+    return back.reshape(len(rows), -1, 8)
+
+
+def test_each_lane_keeps_its_own_precision_and_a_nan_is_not_lost():
+    patterns = np.random.default_rng(0).standard_normal((5, 90, 8)).astype(np.float32)
+    patterns *= np.array([1, 1e-9, 1e9, 1, 1, 1, 1, 0], np.float32)
+    rows = np.array([0, 3, 4])
+    errors = np.linalg.norm(round_trip(patterns, rows) - patterns[rows], axis=(0, 1))
+    assert (errors <= ROUNDING / 2 * np.linalg.norm(patterns[rows], axis=(0, 1))).all()
+    patterns[3, 7, 2] = np.nan
+    assert np.isnan(round_trip(patterns, rows)[1, 7, 2])
+
+
+def test_controlled_sends_much_less_than_off_for_the_same_product():
+    printed = on_ranks(
+        3,
+        """
+        import numpy as np
+        from wavetree import mesh, mlfma, mom
+        from wavetree.core.launch import world
+
+        comm, surface = world(), mesh.prepare(mesh.box((14, 0.5, 0.5), 0.11))
+        basis, found = mom.RWG.on(surface), []
+        x = np.random.default_rng(0).standard_normal((len(basis), 4)).view(complex)
+        for mode in ("off", "controlled"):
+            settings = mlfma.Settings(far_field=mode, coarsest_level=4)
+            plan = mlfma.Plan.of(basis, 2 * np.pi, settings, comm.size)
+            operator, y = mlfma.Operator.from_plan(plan, mom.choose_formulation(surface), comm), 0 * x
+            before = comm.bytes_sent
+            y[operator.rows] = operator.apply(x[operator.rows])
+            found.append((comm.bytes_sent - before, y))
+        (full, exact), (short, y) = ((comm.sum(sent), comm.sum(y)) for sent, y in found)
+        if comm.rank == 0:
+            print(short / full, np.linalg.norm(y - exact) / np.linalg.norm(exact))
+        """,
+    )
+    share, error = map(float, printed.split())
+    assert share < 0.6 and error < 1e-4
