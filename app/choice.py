@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..core.errors import InputError
-from ..mom.low_frequency import SMALL_BODY
+from ..mom.low_frequency.regime import SMALL_BODY
 from . import methods, wording
 from .case import Case
 from .methods import INTERPRETER_BYTES, Body, Estimate

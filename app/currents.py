@@ -8,8 +8,8 @@ from ..core.arrays import Array
 from ..core.constants import VACUUM_IMPEDANCE
 from ..mesh import Surface
 from ..mom import RWG, Polynomial
-from ..mom.composite import Composite
-from ..mom.wire import currents_at
+from ..mom.composite.basis import Composite
+from ..mom.wire.basis import currents_at
 from .equations import AnyBasis
 
 WIRE_SAMPLES = 5

@@ -11,7 +11,7 @@ from ..core.constants import SPEED_OF_LIGHT, VACUUM_IMPEDANCE
 from ..core.resources import job_memory_bytes
 from ..mesh import Surface
 from ..mom import angle_grid, frames
-from ..mom.composite import Composite
+from ..mom.composite.basis import Composite
 from .answers import BATCH_SHARE, COPIES, Answers, Interrupted, State
 from .antenna import Antenna
 from .currents import surface_currents, wire_currents

@@ -11,9 +11,9 @@ from ..mesh import Surface
 from ..mesh.regions import Regions
 from ..mesh.topology import components
 from ..mom import RWG, Formulation, Polynomial, choose_formulation
-from ..mom.composite import Composite
-from ..mom.composite_space import Orders, composite_on
-from ..mom.low_frequency import SMALL_BODY
+from ..mom.composite.basis import Composite
+from ..mom.composite.dof_map import Orders, composite_on
+from ..mom.low_frequency.regime import SMALL_BODY
 from .case import Case
 from .media import face_index, media_at
 

@@ -14,7 +14,7 @@ from ..mesh import Surface
 from ..mlfma import Plan
 from ..mlfma.tree.partition import pair_sums
 from ..mom import Polynomial
-from ..mom.composite import Composite
+from ..mom.composite.basis import Composite
 from . import methods
 from .answers import Answers, Interrupted, State
 from .case import Case

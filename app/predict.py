@@ -16,8 +16,8 @@ from ..mlfma.tree.leaf_size import choose_leaf
 from ..mlfma.tree.octree import Lattice
 from ..mlfma.tree.partition import Census, Partition, partition
 from ..mom import RWG, Basis, Formulation, Polynomial
-from ..mom.composite import Composite
-from ..mom.low_frequency import SMALL_BODY
+from ..mom.composite.basis import Composite
+from ..mom.low_frequency.regime import SMALL_BODY
 from . import geometry, methods, model
 from .case import Case
 from .choice import choose

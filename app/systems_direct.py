@@ -11,7 +11,7 @@ from ..core.arrays import Array, even_bounds
 from ..mlfma.plan import Grouping
 from ..mom import Basis, matrix_entries
 from ..mom.basis import has_patches
-from ..mom.low_frequency import for_plane_waves, vector_potential
+from ..mom.low_frequency.regime import for_plane_waves, vector_potential
 from ..solvers import Factors, Solution, solve_dense
 from ..solvers.lu.calu import DEFAULT_FAN_IN
 from .methods import SINGLE_EDGE_LU

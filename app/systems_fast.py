@@ -15,7 +15,7 @@ from ..mlfma import Operator
 from ..mlfma.operator import scatter
 from ..mlfma.plan import Share
 from ..mom import RWG, Basis
-from ..mom.low_frequency import vector_potential
+from ..mom.low_frequency.regime import vector_potential
 from ..solvers.threads import sliced_threads
 from .methods import LEAST_COMPACT_MFIE, describe_tree
 from .predict import Decision

@@ -17,8 +17,8 @@ from ..mlfma.near.matrix import NearShare, Report, near_matrix
 from ..mlfma.operator import scatter
 from ..mlfma.plan import Grouping
 from ..mom import Basis, matrix_entries
-from ..mom.dense import TILE_ROWS
-from ..mom.low_frequency import for_plane_waves, vector_potential
+from ..mom.assembly import TILE_ROWS
+from ..mom.low_frequency.regime import for_plane_waves, vector_potential
 from ..solvers import Factors, Solution, petsc_gmres, solve_factored, solve_many
 from ..solvers.krylov.arnoldi import Options
 from ..solvers.preconditioners.approximate_inverse import (

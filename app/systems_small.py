@@ -15,9 +15,9 @@ from ..mlfma import Plan
 from ..mlfma.operator import scatter
 from ..mom import Basis, Formulation
 from ..mom.basis import has_patches, roles_of
-from ..mom.low_frequency import SMALL_BODY, SMALL_ELEMENT, SMALLEST_ELEMENT, is_metal, smallest_element
-from ..mom.low_frequency_charges import Charges
-from ..mom.low_frequency_loops import Loops
+from ..mom.low_frequency.divergence import Charges
+from ..mom.low_frequency.loop_tree import Loops
+from ..mom.low_frequency.regime import SMALL_BODY, SMALL_ELEMENT, SMALLEST_ELEMENT, is_metal, smallest_element
 from ..solvers.preconditioners.quasi_helmholtz import Laplacian, Scales
 
 LOOP_TAG = 5

@@ -8,17 +8,17 @@ currents = numpy.linalg.solve(matrix, waves.excite(angles))
 amplitudes = waves.radiate_back(currents, angles)
 """
 
+from .assembly import matrix_entries
 from .basis import Basis, Samples
-from .composite import Composite
-from .composite_space import Orders, composite_on
-from .dense import matrix_entries
+from .composite.basis import Composite
+from .composite.dof_map import Orders, composite_on
 from .directions import angle_grid, frames
-from .fields import PlaneWaves
 from .formulation import Formulation, choose_formulation
 from .media import Media, Medium
 from .mie import mie_amplitudes
-from .polynomial import Polynomial
-from .rwg import RWG
+from .plane_waves import PlaneWaves
+from .polynomial.basis import Polynomial
+from .rwg.basis import RWG
 
 __all__ = [
     "RWG",

@@ -1,6 +1,7 @@
-"""Quadrature rules on a triangle. A rule is [points, 4]: three barycentric coordinates and a weight.
+"""Quadrature rules on an interval and on a triangle.
 
-The weights sum to one, so that a rule gives the mean of a function over the triangle.
+A triangle's rule is [points, 4]: three barycentric coordinates and a weight. The weights sum to one, so that
+a rule gives the mean of a function over the triangle.
 """
 
 from functools import cache
@@ -29,6 +30,7 @@ _ORBITS: dict[int, list[tuple[float, float, float]]] = {
         (0.310352451033784, 0.053145049844817, 0.082851075618374),
     ],
 }
+MOST_NODES = 64
 
 
 @cache
@@ -71,3 +73,13 @@ def corner_graded_rule(radial: int, angular: int) -> Array:
     """For a logarithmic singularity at the third corner."""
     r, r_weights = _gauss(radial)
     return _collapsed(1 - r**2, 2 * r * r_weights, *_gauss(angular))
+
+
+@cache
+def gauss_table() -> Array:
+    """[count, nodes or weights, MOST_NODES] on the interval from 0 to 1."""
+    table = np.zeros((MOST_NODES + 1, 2, MOST_NODES))
+    for count in range(1, MOST_NODES + 1):
+        nodes, weights = leggauss(count)
+        table[count, :, :count] = (nodes + 1) / 2, weights / 2
+    return table

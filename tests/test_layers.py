@@ -20,7 +20,7 @@ BELOW = {
 PLACES = {
     "core": ".",
     "mesh": ".",
-    "mom": ".",
+    "mom": ". rwg polynomial wire composite low_frequency",
     "mlfma": "settings expansion tree near far .",
     "solvers": ". krylov preconditioners lu",
     "app": ".",

@@ -10,8 +10,8 @@ from support import require
 
 from wavetree.core.block_rows import Blocks
 from wavetree.mesh.wires import Wires
-from wavetree.mom.wire import WireFunctions, currents_at
-from wavetree.mom.wire_ends import gap_weights, with_tips
+from wavetree.mom.wire.basis import WireFunctions, currents_at
+from wavetree.mom.wire.ends import gap_weights, with_tips
 
 K, ETA = 2 * np.pi, 376.730313
 

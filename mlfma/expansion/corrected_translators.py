@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve
 
 from ...core.arrays import Array
-from ...mom.fields import phasors
+from ...mom.plane_waves import phasors
 from .sampling import SYMMETRIES, Sampling
 
 TRIAL_PAIRS = 6000

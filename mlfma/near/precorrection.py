@@ -3,10 +3,10 @@ although the function's entry is in the near matrix. Their part is taken out of 
 
 from ...core.arrays import Array
 from ...core.block_rows import BlockRows
-from ...mom.apart import subtract_points
 from ...mom.basis import Apart, Basis, by_region
-from ...mom.composite_fill import some_of
+from ...mom.composite.fill import some_of
 from ...mom.formulation import Formulation
+from ...mom.point_interactions import subtract_points
 from ..tree.leaf_assignment import Sampler
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from ...core.arrays import Array, offsets
 from ...core.kernels import kernel
 from ...core.threads import mapped
-from ...mom.apart import entry_cells
 from ...mom.basis import Basis, Samples
+from ...mom.point_interactions import entry_cells
 from .block_partition import Crowding, ragged
 from .octree import Lattice, Octree
 

@@ -17,7 +17,7 @@ from wavetree.mlfma.near.matrix import near_matrix
 from wavetree.mlfma.plan import Grouping
 from wavetree.mlfma.tree import block_partition as crowding
 from wavetree.mlfma.tree.leaf_size import typical_edge
-from wavetree.mom.composite_space import composite_on
+from wavetree.mom.composite.dof_map import composite_on
 from wavetree.mom.media import Media, Medium
 from wavetree.solvers import gmres
 from wavetree.solvers.preconditioners.approximate_inverse import neighbor_preconditioner

@@ -1,0 +1,1 @@
+"""The basis of a body with regions, wires or gaps."""

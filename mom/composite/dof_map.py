@@ -1,0 +1,282 @@
+"""Builds the composite basis of a surface with regions, coatings, wires and gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array, diags_array
+from scipy.special import jve
+
+from ...core.arrays import Array, offsets
+from ...core.constants import VACUUM_IMPEDANCE
+from ...core.errors import InputError
+from ...mesh.regions import NO_COATING, Regions
+from ...mesh.surface import Surface
+from ...mesh.wires import Cut, Wires
+from ..basis import NO_CURRENT
+from ..media import Media
+from ..polynomial.dof_map import choose_orders
+from ..polynomial.fill import Halves
+from ..polynomial.rules import Extents
+from ..wire.basis import WireFunctions
+from ..wire.dof_map import WireLinks, join_wires
+from ..wire.ends import gap_weights, with_tips
+from .basis import Composite, Family, PatchComposite, Region
+from .surface_functions import Curved, Members, Triangles
+
+# Within this many wavelengths of a gap or of a wire's foot, the electric field alone is tested. A gap has no
+# magnetic-field equation, and the EFIE keeps the impedance reciprocal and the power in balance.
+FEED_REACH = 0.5
+# A smaller surface impedance, beside that of the air, is taken as this.
+LEAST_IMPEDANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class Orders:
+    """The polynomial `order`, or None for the automatic one plus `extra`. `index` is, for each patch, the
+    refractive index whose waves it must resolve; by default, that of the densest medium beside it."""
+
+    order: int | None = None
+    extra: int = 0
+    index: Array | None = None
+
+
+def composite_on(
+    surface: Surface,
+    wavenumber: float,
+    media: Media | None = None,
+    combined: Array | bool = False,
+    orders: Orders | None = None,
+    loads: Sequence[complex] | Array = (),
+    conductivities: Sequence[float] | Array = (),
+) -> Composite:
+    """The basis at the air's `wavenumber`: polynomial if the surface has patches, and otherwise RWG.
+
+    The `combined` faces take the formulation's weights on closed shells, where that equation holds.
+    `loads` are the ohms in the last gaps, and `conductivities` are those of the named wires in S/m.
+    """
+    media, orders = media or Media(), orders or Orders()
+    closed = surface.tiling.patches.closed if surface.tiling else surface.closed
+    regions = surface.regions or Regions.of_metal(closed)
+    wavenumbers = np.array([wavenumber * medium.index for medium in media.regions])
+    elements = _elements(surface, regions, np.abs(wavenumbers), orders)
+    members = elements.members(regions)
+    combined = combined & (regions.front != regions.back) & (closed | (regions.back >= 0))
+    combined &= ~_near_feeds(surface, elements, FEED_REACH * 2 * np.pi / wavenumber)
+    surfaces = _SurfaceUnknowns.of(members, regions, media, combined)
+    wires = _WireUnknowns.of(surface, regions, np.abs(wavenumbers), orders, len(surfaces.magnetic))
+    magnetic, flagged = (
+        np.pad(flags, (0, wires.count if wires else 0)) for flags in (surfaces.magnetic, surfaces.combined)
+    )
+    count = len(magnetic)
+    if not count:
+        raise InputError(NO_CURRENT)
+
+    built = []
+    for number, medium in enumerate(media.regions):
+        own = np.flatnonzero(members.region == number)
+        halves = Halves(*(array[own] for array in members.halves))
+        links = coo_array(surfaces.links[:, own])
+        entries = [(links.data, *links.coords)]
+        if wires:
+            halves, fed = wires.with_rims(halves, elements, number)
+            entries.append(fed)
+        family = None
+        if len(halves.patch):
+            data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+            flags = np.pad(surfaces.combined_members[own], (0, len(halves.patch) - len(own)))
+            functions = elements.functions(
+                halves, flags, np.where(regions.front == number, 1, -1).astype(np.int8)
+            )
+            family = Family(functions, csr_array((data, (rows, columns)), (count, len(flags))))
+        wired = wires.family(number, count) if wires else None
+        built.append(Region(medium, complex(wavenumbers[number]), family, wired))
+
+    gaps = _gaps(surface, members, surfaces, wires, count)
+    basis = (PatchComposite if surface.tiling else Composite)(
+        tuple(built), magnetic, flagged, gaps, np.empty(0)
+    )
+    basis = basis.placed()
+    parts = _coatings(basis, regions, media) + (
+        wires.losses(wavenumber, conductivities, count) if wires else []
+    )
+    return _with_loads(basis, parts, loads, [gap.cut is not None for gap in surface.gaps])
+
+
+def _elements(surface: Surface, regions: Regions, wavenumbers: Array, asked: Orders) -> Triangles | Curved:
+    if surface.tiling is None:
+        return Triangles(surface.mesh)
+    patches, beside = surface.tiling.patches, np.r_[wavenumbers, 0]
+    resolved = np.maximum(beside[regions.front], beside[regions.back])
+    extents = Extents.of(patches)
+    extents = replace(extents, resolved=resolved if asked.index is None else asked.index * wavenumbers[0])
+    return Curved(patches, extents, choose_orders(patches, extents, wavenumbers[0], asked.order, asked.extra))
+
+
+def _near_feeds(surface: Surface, elements: Triangles | Curved, reach: float) -> Array:
+    centers, radii = elements.spheres()
+    places = [centers[gap.cut.faces] for gap in surface.gaps if gap.cut]
+    if wires := surface.wires:
+        places.append(wires.nodes[[foot.node for foot in wires.feet]])
+    if not sum(map(len, places)):
+        return np.zeros(len(radii), bool)
+    from scipy.spatial import KDTree
+
+    return KDTree(np.concatenate(places)).query(centers)[0] < reach + radii
+
+
+@dataclass(frozen=True)
+class _SurfaceUnknowns:
+    """`links` is [unknowns, members]. The J and the M of a carrier are neighbours."""
+
+    links: csr_array
+    magnetic: Array
+    combined: Array
+    combined_members: Array
+
+    @classmethod
+    def of(cls, members: Members, regions: Regions, media: Media, combined: Array) -> _SurfaceUnknowns:
+        carrier, faces = members.carrier, members.halves.patch
+        sizes = np.bincount(carrier)
+        doubled = np.bincount(carrier, members.magnetic) > 0
+        flagged = np.bincount(carrier, ~combined[faces].all(axis=1)) == 0
+        # The diagonal of J goes as the impedance, and that of M as the admittance. These scales level both.
+        impedance = np.abs([medium.impedance for medium in media.regions])[members.region]
+        admittance = 1 / impedance + np.abs(_coating_admittances(regions, media))[faces].mean(axis=1)
+        scales = [(np.bincount(carrier, own) / sizes)[carrier] ** -0.5 for own in (impedance, admittance)]
+        first, second = offsets(1 + doubled)[carrier], np.flatnonzero(members.magnetic)
+        data = np.r_[members.share * scales[0], (members.share * scales[1])[second]]
+        places = np.r_[first, first[second] + 1], np.r_[np.arange(len(carrier)), second]
+        magnetic = np.zeros(len(sizes) + doubled.sum(), bool)
+        magnetic[first[second] + 1] = True
+        links = csr_array((data, places), (len(magnetic), len(carrier)))
+        return cls(links, magnetic, np.repeat(flagged, 1 + doubled), flagged[carrier])
+
+
+@dataclass(frozen=True)
+class _WireUnknowns:
+    """They are numbered from `first`."""
+
+    wires: Wires
+    functions: WireFunctions
+    joined: WireLinks
+    first: int
+
+    @classmethod
+    def of(
+        cls, surface: Surface, regions: Regions, wavenumbers: Array, orders: Orders, first: int
+    ) -> _WireUnknowns | None:
+        if not surface.wires or not len(surface.wires.segments):
+            return None
+        wires = with_tips(surface.wires)
+        ends, own = wires.nodes[wires.segments], wavenumbers[wires.region]
+        functions = WireFunctions.on(ends, wires.radii, own, extra=orders.extra)
+        return cls(wires, functions, join_wires(wires, functions.segment, functions.local, regions), first)
+
+    @property
+    def count(self) -> int:
+        return int(self.joined.unknown.max(initial=-1)) + 1
+
+    def links(self, count: int) -> csr_array:
+        places = self.first + self.joined.unknown, self.joined.function
+        return csr_array((self.joined.weight, places), (count, len(self.functions)))
+
+    def family(self, region: int, count: int) -> Family | None:
+        own = np.flatnonzero(self.wires.region[self.functions.segment] == region)
+        return Family(self.functions.take(own), self.links(count)[:, own]) if len(own) else None
+
+    def with_rims(
+        self, halves: Halves, elements: Triangles | Curved, region: int
+    ) -> tuple[Halves, tuple[Array, Array, Array]]:
+        """A region's functions and then the half functions that its wires feed, and the links to those."""
+        feeds = self.joined.feeds[self.joined.feeds[:, 2] == region]
+        if not len(feeds):
+            return halves, (np.empty(0), np.empty(0, int), np.empty(0, int))
+        feet = [self.wires.feet[foot] for foot in feeds[:, 1]]
+        counts = [len(foot.shares) for foot in feet]
+        rim = Cut(
+            *(np.concatenate([getattr(foot.rim, name) for foot in feet]) for name in ("faces", "sides"))
+        )
+        fed, outflow = elements.outflows(rim)
+        weight = -np.repeat(feeds[:, 3], counts) * np.concatenate([foot.shares for foot in feet]) / outflow
+        links = (
+            weight,
+            self.first + np.repeat(feeds[:, 0], counts),
+            len(halves.patch) + np.arange(len(weight)),
+        )
+        return Halves(*map(np.concatenate, zip(halves, fed, strict=True))), links
+
+    def losses(
+        self, wavenumber: float, conductivities: Sequence[float] | Array, count: int
+    ) -> list[csr_array]:
+        """The internal impedance of a round wire, right from direct current to a thin skin."""
+        if not np.isfinite(conductivities).any():
+            return []
+        conductivity = np.asarray(conductivities, float)[self.wires.wire]
+        lossy, impedance = np.isfinite(conductivity), np.zeros(len(conductivity), complex)
+        inner = np.sqrt(-1j * wavenumber * VACUUM_IMPEDANCE * conductivity[lossy])
+        size = np.minimum(np.abs(inner) * self.wires.radii[lossy].mean(axis=1), 1e8) * inner / np.abs(inner)
+        impedance[lossy] = inner / conductivity[lossy] * jve(0, size) / jve(1, size) / VACUUM_IMPEDANCE
+        links = self.links(count)
+        return [links @ self.functions.gram(impedance) @ links.T]
+
+
+def _gaps(
+    surface: Surface, members: Members, surfaces: _SurfaceUnknowns, wires: _WireUnknowns | None, count: int
+) -> csr_array:
+    gaps = csr_array((count, len(surface.gaps)))
+    if wires and (on_wires := [n for n, gap in enumerate(surface.gaps) if not gap.cut]):
+        places = np.array([(surface.gaps[n].segment, surface.gaps[n].end) for n in on_wires]).T
+        found = coo_array(wires.links(count) @ gap_weights(wires.wires, wires.functions, *places).T)
+        gaps += csr_array((found.data, (found.row, np.array(on_wires)[found.col])), gaps.shape)
+    for number, gap in enumerate(surface.gaps):
+        if gap.cut:
+            currents = surfaces.links @ members.through(gap.cut) * ~surfaces.magnetic
+            rows = np.flatnonzero(currents)
+            gaps += csr_array((currents[rows], (rows, np.full(len(rows), number))), gaps.shape)
+    if len(dead := np.flatnonzero(abs(gaps).sum(axis=0) == 0)):
+        raise InputError(f"no current can cross port or load number {dead[0] + 1}; move it off the free edge")
+    return gaps
+
+
+def _coating_admittances(regions: Regions, media: Media) -> Array:
+    """[faces]: η₀ / Z of each coating, and zero on other faces."""
+    impedances = np.array(media.coatings, complex) / VACUUM_IMPEDANCE
+    impedances[np.abs(impedances) < LEAST_IMPEDANCE] = LEAST_IMPEDANCE
+    return np.r_[1 / impedances, 0][regions.coating]
+
+
+def _coatings(basis: Composite, regions: Regions, media: Media) -> list[csr_array]:
+    """E = Z J on the surface, as (Z J − n × M) / 2 in the equation of J, and (M / Z + n × J) / 2 in that
+    of M. That is what a region of impedance Z would add, if its waves decayed at once."""
+    coated, parts = regions.coating != NO_COATING, []
+    admittance = _coating_admittances(regions, media)
+    impedance = np.divide(1, admittance, out=np.zeros_like(admittance), where=coated)
+    for region in basis.regions if coated.any() else ():
+        if region.surface:
+            electric, magnetic = (
+                diags_array(1.0 * kind) @ region.surface.links for kind in (~basis.magnetic, basis.magnetic)
+            )
+            grams = region.surface.functions.grams
+            turned = grams(1.0 * coated)[1]
+            own = electric @ grams(impedance)[0] @ electric.T + magnetic @ grams(admittance)[0] @ magnetic.T
+            parts.append((own - 1j * (electric @ turned @ magnetic.T + magnetic @ turned @ electric.T)) / 2)
+    return parts
+
+
+def _with_loads(
+    basis: Composite, parts: list[csr_array], loads: Sequence[complex] | Array, cut: list[bool]
+) -> Composite:
+    """Only a load that is `cut` across faces couples functions that do not touch."""
+    reach = 0.0
+    if len(loads):
+        gaps = basis.gaps[:, -len(loads) :]
+        parts = [*parts, gaps @ diags_array(np.asarray(loads, complex) / VACUUM_IMPEDANCE) @ gaps.T]
+        lines = gaps[:, np.flatnonzero(cut[-len(loads) :])]
+        centers, (rows, columns) = basis.centers(), (lines @ lines.T).nonzero()
+        reach = float(np.abs(centers[rows] - centers[columns]).max(initial=0))
+    if not parts:
+        return basis
+    return replace(basis, local=csr_array(sum(parts[1:], parts[0]), dtype=complex), local_reach=reach)

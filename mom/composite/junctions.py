@@ -1,0 +1,62 @@
+"""Which currents cross each edge where regions and metal meet.
+
+The faces round an edge cut space into wedges. Each wedge has a function of its own region, which flows out
+of one face and into the next. A face that is not metal has opposite currents on its two sides, so it ties
+the wedges beside it into one chain. Each chain carries one electric unknown, and a magnetic one unless
+perfect metal ends it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array, ranges
+from ...mesh.regions import NO_COATING, Regions
+from ...mesh.topology import components, edge_keys
+
+
+class Wedges(NamedTuple):
+    """Wedge w lies in `region[w]` between the two `sides[w]`. Chains are numbered from zero."""
+
+    sides: Array
+    region: Array
+    chain: Array
+    magnetic: Array  # [wedges]: whether its chain carries M
+
+
+def find_wedges(
+    face: Array, tail: Array, head: Array, regions: Regions, frames: Callable[[Array], tuple[Array, Array]]
+) -> Wedges:
+    """Side s of a `face` runs from vertex `tail[s]` to `head[s]`, anticlockwise about the face's normal.
+    `frames(sides)` gives the tangent of each, and a direction from it into its face."""
+    keys = edge_keys(tail, head)
+    order = np.argsort(keys, kind="stable")
+    heads = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    counts = np.diff(np.r_[heads, len(order)])
+    edge, rising = np.repeat(np.arange(len(heads)), counts), tail < head
+
+    fan = ranges(heads[counts > 2], counts[counts > 2])
+    if len(fan):
+        tangent, inward = frames(order[fan])
+        axis = tangent * (np.where(rising[order[fan]], 1, -1) / np.linalg.norm(tangent, axis=1))[:, None]
+        normal = np.cross(axis, inward)
+        first = normal[np.searchsorted(fan, heads[edge[fan]])]
+        angle = np.arctan2(np.sum(np.cross(first, normal) * axis, axis=1), np.sum(first * normal, axis=1))
+        order[fan] = order[fan][np.lexsort((angle, edge[fan]))]
+
+    # Turning about the rising edge leads out of the front of a rising side, and out of the back of others.
+    face, rising, place = face[order], rising[order], np.arange(len(order)) - heads[edge]
+    following = heads[edge] + (place + 1) % counts[edge]
+    front, back, metal = regions.front[face], regions.back[face], regions.metal[face]
+    ahead, behind = np.where(rising, front, back), np.where(rising, back, front)
+    # Among sheets within one region, only the sum of the two sides radiates, so one wedge is redundant.
+    redundant = np.logical_and.reduceat(front == back, heads)[edge] & (place == counts[edge] - 1)
+    kept = (ahead >= 0) & (ahead == behind[following]) & ~redundant & (counts[edge] > 1)
+
+    tied = np.flatnonzero(~metal[following])
+    chain = components(len(order), tied, following[tied])
+    perfect = metal & (regions.coating[face] == NO_COATING)
+    magnetic = np.bincount(chain, perfect | perfect[following])[chain] == 0
+    sides = np.column_stack([order, order[following]])
+    return Wedges(sides[kept], ahead[kept], np.unique(chain[kept], return_inverse=True)[1], magnetic[kept])

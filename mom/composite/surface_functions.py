@@ -1,0 +1,173 @@
+"""The functions of every region on a surface, and the carriers that they are joined into."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.arrays import Array, ranges
+from ...mesh.patches import SQUARE, TRIANGLE, Patches
+from ...mesh.regions import NO_COATING, Regions
+from ...mesh.surface import Mesh
+from ...mesh.topology import side_corners, side_ends
+from ...mesh.wires import Cut
+from ..polynomial.basis import Polynomial
+from ..polynomial.dof_map import norms
+from ..polynomial.fill import Halves
+from ..polynomial.rules import Extents, kinds_of
+from ..rwg.basis import RWG
+from .junctions import find_wedges
+
+# A side function of degree zero has unit flux per unit of a parameter that runs from −1 to 1.
+PATCH_SIDE_FLUX = 2.0
+
+
+@dataclass(frozen=True)
+class Members:
+    """Function n lies in `region[n]`, and is `share[n]` of a `carrier`, which has an electric unknown and a
+    `magnetic` one or not. Its two `halves` name faces and the local functions there; on triangles those are
+    sides. It takes `flux[n]` out of its first face through `sides[n, 0]`, and into its second through
+    `sides[n, 1]`."""
+
+    halves: Halves
+    sides: Array
+    flux: Array
+    region: Array
+    carrier: Array
+    share: Array
+    magnetic: Array
+
+    def through(self, cut: Cut) -> Array:
+        """[functions]: the current that each takes out through these sides."""
+        crossing = np.isin(4 * self.halves.patch + self.sides, 4 * cut.faces.astype(np.int64) + cut.sides)
+        return self.flux * (crossing[:, 0] * 1.0 - crossing[:, 1])
+
+
+@dataclass(frozen=True)
+class Triangles:
+    """RWG functions, each scaled to carry unit current."""
+
+    mesh: Mesh
+
+    def _lengths(self, sides: Array) -> Array:
+        ends = self.mesh.vertices[side_corners(self.mesh.triangles, sides)[:, :2]]
+        return np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+
+    def spheres(self) -> tuple[Array, Array]:
+        corners = self.mesh.vertices[self.mesh.triangles]
+        centers = corners.mean(axis=1)
+        return centers, np.linalg.norm(corners - centers[:, None], axis=2).max(axis=1)
+
+    def members(self, regions: Regions) -> Members:
+        def frames(sides: Array) -> tuple[Array, Array]:
+            tail, head, free = self.mesh.vertices[side_corners(self.mesh.triangles, sides).T]
+            return head - tail, free - tail
+
+        face = np.arange(self.mesh.triangles.size) // 3
+        wedges = find_wedges(face, *side_ends(self.mesh.triangles), regions, frames)
+        (faces, sides), lengths = np.divmod(wedges.sides, 3), self._lengths(wedges.sides[:, 0])
+        halves = Halves(faces, sides, np.tile([1.0, -1.0], (len(faces), 1)))
+        return Members(halves, sides, lengths, wedges.region, wedges.chain, 1 / lengths, wedges.magnetic)
+
+    def outflows(self, cut: Cut) -> tuple[Halves, Array]:
+        """A half function that leaves through each of these sides, and the current that it takes."""
+        faces, sides = np.column_stack([cut.faces] * 2), np.column_stack([cut.sides] * 2)
+        halves = Halves(faces, sides, np.tile([1.0, 0.0], (len(faces), 1)))
+        return halves, self._lengths(3 * cut.faces + cut.sides)
+
+    def functions(self, halves: Halves, combined: Array, facing: Array) -> RWG:
+        sides = (3 * halves.patch + halves.local).astype(np.int32)
+        longest = float(self._lengths((3 * np.unique(halves.patch)[:, None] + np.arange(3)).ravel()).max())
+        vertices = np.ascontiguousarray(self.mesh.vertices, np.float64)
+        return RWG(
+            vertices, np.ascontiguousarray(self.mesh.triangles, np.int32), sides, combined, facing, longest
+        )
+
+
+@dataclass(frozen=True)
+class Curved:
+    """Polynomial functions, each carrier scaled to unit norm."""
+
+    patches: Patches
+    extents: Extents
+    orders: Array
+
+    def _local(self) -> tuple[Array, Array]:
+        """For each patch, the first function of each side and of the interior, and the number of all."""
+        kinds, kind = kinds_of(self.patches.is_triangle, self.orders)
+        return np.array([one.side_start for one in kinds])[kind], np.array([one.functions for one in kinds])[
+            kind
+        ]
+
+    def spheres(self) -> tuple[Array, Array]:
+        return self.extents.centers, self.extents.radii
+
+    def members(self, regions: Regions) -> Members:
+        parts = self._on_sides(regions), self._inside(regions)
+        parts[1][4][:] += parts[0][4].max(initial=-1) + 1
+        face, local, weight, region, carrier, magnetic, sides, flux = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+        halves = Halves(face, local, weight)
+        squares = np.bincount(carrier, norms(self.patches, self.orders, halves) ** 2) / np.bincount(carrier)
+        # An interior function has the opposite sign behind its face.
+        sign = np.where((weight[:, 1] == 0) & (region != regions.front[face[:, 0]]), -1, 1)
+        return Members(halves, sides, flux, region, carrier, sign / np.sqrt(squares[carrier]), magnetic)
+
+    def _on_sides(self, regions: Regions) -> tuple[Array, ...]:
+        """A chain takes the lowest order of its patches."""
+        patches, start = self.patches, self._local()[0]
+        face, side = np.nonzero(np.diff(start))
+        following = (side + 1) % np.where(patches.is_triangle, 3, 4)[face]
+        tail, head = patches.corners[face, side], patches.corners[face, following]
+
+        def frames(chosen: Array) -> tuple[Array, Array]:
+            corners = np.array([SQUARE, np.resize(TRIANGLE, (4, 2))])[patches.is_triangle[face[chosen]] * 1]
+            ends = [corners[np.arange(len(chosen)), corner[chosen]] for corner in (side, following)]
+            _, along_u, along_v = patches.select(face[chosen]).evaluate((ends[0] + ends[1])[:, None] / 2)
+            u, v = (ends[1] - ends[0]).T[:, :, None]
+            return u * along_u[:, 0] + v * along_v[:, 0], u * along_v[:, 0] - v * along_u[:, 0]
+
+        wedges = find_wedges(face, tail, head, regions, frames)
+        lowest = np.full(wedges.chain.max(initial=-1) + 1, np.iinfo(np.int64).max)
+        np.minimum.at(lowest, wedges.chain, np.diff(start)[face, side][wedges.sides].min(axis=1))
+        counts = lowest[wedges.chain]
+        wedge, degree = np.repeat(np.arange(len(counts)), counts), ranges(np.zeros_like(counts), counts)
+        pairs = wedges.sides[wedge]
+        # The flux is P_n along the edge from its lower vertex.
+        weight = np.where(tail[pairs] > head[pairs], (-1.0) ** degree[:, None], 1.0) * (1, -1)
+        carrier = (np.cumsum(lowest) - lowest)[wedges.chain[wedge]] + degree
+        local = start[face[pairs], side[pairs]] + degree[:, None]
+        described = wedges.region[wedge], carrier, wedges.magnetic[wedge]
+        return face[pairs], local, weight, *described, side[pairs], PATCH_SIDE_FLUX * (degree == 0)
+
+    def _inside(self, regions: Regions) -> tuple[Array, ...]:
+        """Metal has a carrier on each of its sides, and any other face has one for both."""
+        start, total = self._local()
+        behind = np.flatnonzero((regions.back >= 0) & (regions.back != regions.front))
+        faces = np.r_[np.flatnonzero(regions.front >= 0), behind]
+        region = np.r_[regions.front[regions.front >= 0], regions.back[behind]]
+        counts = (total - start[:, -1])[faces]
+        face, region, local = (
+            np.repeat(faces, counts),
+            np.repeat(region, counts),
+            ranges(start[faces, -1], counts),
+        )
+        apart = regions.metal[face] & (region != regions.front[face])
+        carrier = np.unique((2 * face + apart) * int(total.max()) + local, return_inverse=True)[1]
+        magnetic = ~regions.metal[face] | (regions.coating[face] != NO_COATING)
+        twice = np.column_stack([face] * 2), np.column_stack([local] * 2), np.tile([1.0, 0.0], (len(face), 1))
+        return *twice, region, carrier, magnetic, 0 * twice[0], np.zeros(len(face))
+
+    def outflows(self, cut: Cut) -> tuple[Halves, Array]:
+        local = self._local()[0][cut.faces, cut.sides]
+        weight = np.tile([1.0, 0.0], (len(local), 1))
+        halves = Halves(np.column_stack([cut.faces] * 2), np.column_stack([local] * 2), weight)
+        return halves, np.full(len(local), PATCH_SIDE_FLUX)
+
+    def functions(self, halves: Halves, combined: Array, facing: Array) -> Polynomial:
+        patches = replace(
+            self.patches, coefficients=np.ascontiguousarray(self.patches.coefficients, np.float64)
+        )
+        return Polynomial(patches, self.extents, self.orders, halves, combined, facing)

@@ -1,0 +1,1 @@
+"""Bodies and elements that are far smaller than a wavelength."""

@@ -1,0 +1,1 @@
+"""Higher-order functions on curved patches."""

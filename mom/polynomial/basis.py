@@ -1,0 +1,300 @@
+"""Higher-order polynomial functions on curved quadrilaterals and triangles."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy.sparse import csr_array
+
+from ...core.arrays import Array, offsets, ranges
+from ...core.block_rows import Blocks
+from ...mesh.patches import SQUARE, TRIANGLE, Patches
+from ..basis import Apart, Samples
+from ..formulation import Formulation
+from ..plane_waves import sampled_grams
+from ..quadrature import gauss_table
+from .dof_map import choose_orders, connect
+from .fill import Halves, add_blocks
+from .near_field import fields_at
+from .rules import (
+    MIDDLE_GAP,
+    Extents,
+    Rule,
+    Tables,
+    digits_of,
+    kinds_of,
+    pair_counts,
+    point_counts,
+    polar_effort,
+    rules_of,
+    weighted_functions,
+)
+from .shape_functions import Kind, evaluate
+from .singular import locate_points
+
+# The nearest sources are a small part of what a function receives, so their field needs this many digits
+# fewer than the whole.
+NEAREST_DIGITS_SPARED = 0.5
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """Hierarchical divergence-conforming functions of unit norm. Patch e has `orders[e]` along u and v.
+
+    The normal n of the equations is `facing` times a patch's own.
+    """
+
+    patches: Patches
+    extents: Extents
+    orders: Array
+    halves: Halves
+    on_closed_shell: Array
+    facing: Array = field(default_factory=lambda: np.empty(0, np.int8))
+    _prepared: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
+    patched = True
+
+    def __post_init__(self) -> None:
+        if len(self.facing) != len(self.patches):
+            object.__setattr__(self, "facing", np.ones(len(self.patches), np.int8))
+
+    @classmethod
+    def on(cls, patches: Patches, wavenumber: float, order: int | None = None, extra: int = 0) -> Polynomial:
+        """With one `order` throughout, or else with each patch's from its electrical size; plus `extra`."""
+        patches = replace(patches, coefficients=np.ascontiguousarray(patches.coefficients, np.float64))
+        extents = Extents.of(patches)
+        orders = choose_orders(patches, extents, wavenumber, order, extra)
+        return cls(patches, extents, orders, *connect(patches, orders))
+
+    def __len__(self) -> int:
+        return len(self.on_closed_shell)
+
+    def take(self, functions: Array) -> Polynomial:
+        patch, local, weight = (array[functions] for array in self.halves)
+        kept, number = np.unique(patch, return_inverse=True)
+        extents = Extents(*(getattr(self.extents, one.name)[kept] for one in fields(Extents)))
+        halves = Halves(number.reshape(patch.shape), local, weight)
+        closed, facing = self.on_closed_shell[functions], self.facing[kept]
+        return Polynomial(self.patches.select(kept), extents, self.orders[kept], halves, closed, facing)
+
+    def _rim(self) -> Array:
+        """[patches, 9, 3]: four corners (a triangle repeats one), the middles of the sides, and the
+        centre."""
+        marks = []
+        for corners in (SQUARE, TRIANGLE):
+            middles = (corners + np.roll(corners, -1, axis=0)) / 2
+            marks.append(
+                np.vstack([np.resize(corners, (4, 2)), np.resize(middles, (4, 2)), corners.mean(axis=0)])
+            )
+        uv = np.array(marks)[self.patches.is_triangle.astype(int)]
+        return locate_points(self.patches.coefficients, np.repeat(np.arange(len(uv)), 9), uv.reshape(-1, 2))[
+            :, 0
+        ].reshape(-1, 9, 3)
+
+    def centers(self) -> Array:
+        kinds, kind = kinds_of(self.patches.is_triangle, self.orders)
+        patch = self.halves.patch[:, 0]
+        ends = np.array([one.side_start[1:] for one in kinds]).reshape(-1, 4)[kind[patch]]
+        return self._rim()[patch, 4 + (self.halves.local[:, :1] >= ends).sum(axis=1)]
+
+    def bounds(self) -> tuple[Array, Array]:
+        """A curved patch may bulge past the points that are looked at, by less than the margin."""
+        rim = self._rim()
+        margin = (0.02 * np.minimum(self.extents.bend, 3) * self.extents.radii)[:, None]
+        low, high = rim.min(axis=1) - margin, rim.max(axis=1) + margin
+        return low[self.halves.patch].min(axis=1), high[self.halves.patch].max(axis=1)
+
+    def sizes(self) -> Array:
+        return self.extents.lengths.max(axis=1)[self.halves.patch].max(axis=1)
+
+    def spacings(self) -> Array:
+        """At low orders a patch holds few functions, and its neighbours' count too."""
+        low_order = self.orders.max(axis=1)[self.halves.patch].max(axis=1) <= 2
+        return self.sizes() * np.where(low_order, 0.9, 0.7)
+
+    def _counts(self, wavenumber: float, digits: int, distance: float) -> Array:
+        own = digits_of(self.orders, self.extents, wavenumber)
+        as_wave = point_counts(
+            self.orders, self.extents, wavenumber, np.maximum(own, digits), np.inf * self.extents.lengths
+        )
+        nearest = np.full(len(own), max(digits - NEAREST_DIGITS_SPARED, 1.0))
+        return np.maximum(
+            as_wave,
+            point_counts(self.orders, self.extents, wavenumber, nearest, self.extents.lengths / 2 + distance),
+        )
+
+    def _points(self, counts: Array) -> tuple[Array, Array]:
+        """The first point of each patch, and r, r_u and r_v [points, 3, 3] at all."""
+        start = offsets(counts.prod(axis=1))
+        uv = np.empty((start[-1], 2))
+        for rule, members in rules_of(self.patches.is_triangle, self.orders, counts):
+            uv[start[members, None] + np.arange(len(rule.points[0]))] = rule.points[0]
+        return start, locate_points(
+            self.patches.coefficients, np.repeat(np.arange(len(counts)), np.diff(start)), uv
+        )
+
+    def sample(self, wavenumber: float, digits: int, distance: float = np.inf) -> Samples:
+        return self._sampled(self._counts(wavenumber, digits, distance))
+
+    def grams(self, factors: Array) -> tuple[csr_array, csr_array]:
+        """∫ c f · f′ and ∫ c f · n × f′, where c is `factors` [patches]."""
+        counts = self.orders + 2 + self.extents.bend[:, None] // 2
+        start, frames = self._points(counts)
+        areas = np.linalg.norm(np.cross(frames[:, 1], frames[:, 2]), axis=1)
+        for rule, members in rules_of(self.patches.is_triangle, self.orders, counts):
+            areas[start[members, None] + np.arange(len(rule.points[1]))] *= rule.points[1]
+        return sampled_grams(self._sampled(counts), np.repeat(factors, np.diff(start)) / areas)
+
+    def _sampled(self, counts: Array) -> Samples:
+        start, frames = self._points(counts)
+        patch, local, weight = (array.ravel() for array in self.halves)
+        entries = np.diff(start)[patch] * (weight != 0)
+        first = offsets(entries)
+        values = np.empty((first[-1], 3))
+        for rule, members in rules_of(self.patches.is_triangle, self.orders, counts):
+            chosen = np.flatnonzero(np.isin(patch, members) & (weight != 0))
+            table, within = weighted_functions(rule), np.arange(len(rule.points[0]))
+            u, v = (
+                table[local[chosen], component, :, None] * weight[chosen, None, None] for component in (0, 1)
+            )
+            points = start[patch[chosen], None] + within
+            values[first[chosen, None] + within] = u * frames[points, 1] + v * frames[points, 2]
+        normals = np.cross(frames[:, 1], frames[:, 2])
+        normals *= (np.repeat(self.facing, np.diff(start)) / np.linalg.norm(normals, axis=1))[:, None]
+        return Samples(frames[:, 0].copy(), normals, first[::2].copy(), ranges(start[patch], entries), values)
+
+    def _once(self, key: Any, make: Callable[[], Any]) -> Any:
+        if key not in self._prepared:
+            self._prepared[key] = make()
+        return self._prepared[key]
+
+    def _geometry(self, wavenumber: float) -> tuple[Array, ...]:
+        """For the kernels: the shapes, the spheres and widths, the polar rule's effort, and Gauss rules."""
+        extents = self.extents
+        spheres = np.column_stack([extents.centers, extents.radii, extents.lengths.min(axis=1)])
+        effort = polar_effort(self.orders, self.patches.is_triangle, extents, wavenumber)
+        return self.patches.coefficients, spheres, effort, gauss_table()
+
+    def fill(
+        self,
+        formulation: Formulation,
+        wavenumber: float,
+        blocks: Blocks,
+        values: Array,
+        first: int,
+        last: int,
+    ) -> None:
+        if last > first:
+            values[blocks.value_start[first] : blocks.value_start[last]] = 0
+            self._add(formulation, wavenumber, False, None, blocks, values, first, last)
+
+    def subtract_apart(
+        self,
+        formulation: Formulation,
+        sampling: tuple[float, int, float],
+        cells_of: Callable[[Array], Array],
+        blocks: Blocks,
+        values: Array,
+        first: int,
+        last: int,
+    ) -> None:
+        apart = Apart(sampling[1], sampling[2], cells_of)
+        self._add(formulation, sampling[0], False, apart, blocks, values, first, last)
+
+    def operators(
+        self,
+        formulation: Formulation,
+        wavenumber: complex,
+        blocks: Blocks,
+        dtype: DTypeLike,
+        crossed: bool,
+        apart: Apart | None = None,
+    ) -> Array:
+        """[operator, entries]: A in all the blocks, and B too if `crossed`; or with `apart`, minus what the
+        tree computes of them."""
+        values = np.zeros((1 + crossed, blocks.value_start[-1]), dtype)
+        for operator, part in enumerate(values):
+            self._add(formulation, wavenumber, bool(operator), apart, blocks, part, 0, len(blocks))
+        return values
+
+    def _add(
+        self,
+        formulation: Formulation,
+        wavenumber: complex,
+        crossed: bool,
+        apart: Apart | None,
+        blocks: Blocks,
+        values: Array,
+        first: int,
+        last: int,
+    ) -> None:
+        k = abs(wavenumber)
+
+        def prepare() -> tuple[Any, Tables, tuple[Array, Array] | None]:
+            if apart is None:
+                counts, tree = pair_counts(self.orders, self.extents, k), None
+                tiers = list(zip(counts, (False, False, True), strict=True))
+            else:
+                tiers = [(self._counts(k, apart.digits, apart.distance), False)]
+                start, frames = self._points(tiers[0][0])
+                tree = start, np.ascontiguousarray(apart.cells_of(frames[:, 0]))
+            tables = Tables.packed(self.patches.is_triangle, self.orders, tiers, values.real.dtype)
+            return self._geometry(k), tables, tree
+
+        geometry, tables, tree = self._once((k, apart, values.dtype), prepare)
+        functions = (self.halves, self.on_closed_shell, (formulation.closed, self.facing, crossed))
+        add_blocks(geometry, tables, *functions, wavenumber, blocks, values, first, last, tree)
+
+    def _by_patch(self, coefficients: Array) -> Iterator[tuple[Kind, Array, Array]]:
+        """Each kind, its patches, and the coefficients [patches, functions, columns] of their own
+        functions."""
+        kinds, kind = kinds_of(self.patches.is_triangle, self.orders)
+        start = offsets(np.array([one.functions for one in kinds], int)[kind])
+        spread = np.zeros((start[-1], coefficients.shape[1]), coefficients.dtype)
+        for patch, local, weight in zip(*(array.T for array in self.halves), strict=True):
+            np.add.at(spread, start[patch] + local, (weight[:, None] * coefficients).astype(spread.dtype))
+        for number, one in enumerate(kinds):
+            members = np.flatnonzero(kind == number)
+            yield one, members, spread[start[members, None] + np.arange(one.functions)]
+
+    def fields_at(self, points: Array, coefficients: Array, wavenumber: complex, threads: int = 1) -> Array:
+        out = np.zeros((coefficients.shape[1], len(points), 6), complex)
+        shapes, spheres, effort, _ = self._geometry(abs(wavenumber))
+        counts = point_counts(
+            self.orders, self.extents, abs(wavenumber), effort[:, 1], (1 + MIDDLE_GAP) * spheres[:, 3:4]
+        )
+        for kind, members, own in self._by_patch(coefficients):
+            for e, currents in zip(members, own, strict=True):
+                out += fields_at(
+                    points,
+                    Rule(kind, counts[e, 0], counts[e, 1], False),
+                    shapes[e],
+                    spheres[e],
+                    effort[e],
+                    currents,
+                    wavenumber,
+                )
+        return out
+
+    def at_points(self, coefficients: Array, patch: Array, uv: Array) -> Array:
+        """[columns, points, 3]: the sum of the functions, with coefficients [functions, columns]."""
+        out = np.empty((coefficients.shape[1], len(patch), 3), coefficients.dtype)
+        for kind, members, own in self._by_patch(coefficients):
+            listed = np.flatnonzero(np.isin(patch, members))
+            for chosen in np.array_split(listed, 1 + len(listed) // 4096):
+                frames = locate_points(
+                    self.patches.coefficients, patch[chosen].astype(np.int64), uv[chosen].astype(float)
+                )
+                tangents = (
+                    frames[:, 1:]
+                    / np.linalg.norm(np.cross(frames[:, 1], frames[:, 2]), axis=1)[:, None, None]
+                )
+                parts = (
+                    evaluate(kind, uv[chosen])[:, :2].transpose(2, 1, 0)
+                    @ own[np.searchsorted(members, patch[chosen])]
+                )
+                out[:, chosen] = np.einsum("pac,pax->cpx", parts, tangents)
+        return out

@@ -1,0 +1,1 @@
+"""Rao–Wilton–Glisson functions on flat triangles."""

@@ -1,0 +1,1 @@
+"""Polynomial functions on thin wires, and their coupling to surfaces."""
