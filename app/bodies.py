@@ -10,8 +10,8 @@ from .. import mesh as meshes
 from ..core.arrays import Array
 from ..core.constants import SPEED_OF_LIGHT
 from ..core.text import check_file
-from ..mesh.shape_almond import NOSE, TIP
-from ..mesh.thin_layers import LAYER_ASPECT
+from ..mesh.regions.thin_layers import LAYER_ASPECT
+from ..mesh.shapes.almond import NOSE, TIP
 from ..mom.media import Medium
 from .case import Case
 from .case_geometry import Part

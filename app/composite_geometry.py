@@ -10,13 +10,12 @@ from ..core.arrays import Array
 from ..core.constants import SPEED_OF_LIGHT
 from ..core.errors import InputError
 from ..mesh import Mesh, PatchMesh, Surface
-from ..mesh.claims import Claimed, checked, sharing_nodes, tags_of, unite
-from ..mesh.composite import prepare_composite, retiled
-from ..mesh.filling import Claim
-from ..mesh.geometry import measure
-from ..mesh.groups import ALSO
-from ..mesh.patch_preparation import TRIANGLE_SHARE, areas
-from ..mesh.surface import NO_GROUP
+from ..mesh.curved.prepare import TRIANGLE_SHARE, areas
+from ..mesh.geometry.measures import measure
+from ..mesh.model.surface import ALSO, NO_GROUP
+from ..mesh.regions.labelling import Claim
+from ..mesh.regions.material_tags import Claimed, checked, sharing_nodes, tags_of, unite
+from ..mesh.regions.prepare import prepare_composite, retiled
 from ..mesh.transform import merged_lines
 from . import part_meshes as parts
 from . import patch_geometry as patching

@@ -8,8 +8,8 @@ from ..core.arrays import Array
 from ..core.constants import SPEED_OF_LIGHT
 from ..core.errors import InputError
 from ..mesh import Surface
-from ..mesh.regions import Regions
-from ..mesh.topology import components
+from ..mesh.geometry.topology import components
+from ..mesh.model.regions import Regions
 from ..mom import RWG, Formulation, Polynomial, choose_formulation
 from ..mom.composite.basis import Composite
 from ..mom.composite.dof_map import Orders, composite_on

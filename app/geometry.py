@@ -6,7 +6,7 @@ from .. import mesh as meshes
 from ..core.constants import SPEED_OF_LIGHT
 from ..core.errors import InputError
 from ..mesh import Mesh, PatchMesh, Surface
-from ..mesh.geometry import longest, measure, near_face
+from ..mesh.geometry.measures import longest, measure, near_face
 from . import patch_geometry as patching
 from . import wording
 from .bodies import bodies_of

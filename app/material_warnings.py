@@ -7,7 +7,7 @@ import numpy as np
 from ..core.constants import SPEED_OF_LIGHT
 from ..core.errors import InputError
 from ..mesh import Surface
-from ..mesh.geometry import longest, measure, near_face
+from ..mesh.geometry.measures import longest, measure, near_face
 from . import wording
 from .case import Case
 from .composite_geometry import densest_at_faces

@@ -11,7 +11,7 @@ from ..core.constants import SPEED_OF_LIGHT, VACUUM_IMPEDANCE
 from ..core.errors import InputError
 from ..core.text import read_bytes
 from ..mesh import Surface
-from ..mesh.thin_layers import layer_thickness
+from ..mesh.regions.thin_layers import layer_thickness
 from ..mom.media import Media, Medium
 from . import wording
 from .case import Case

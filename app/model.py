@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.constants import SPEED_OF_LIGHT
 from ..mesh import Surface
-from ..mesh.wire_specs import GapSpec, WireSpec
+from ..mesh.model.wires import GapSpec, WireSpec
 from . import geometry, wording
 from .case import Case
 from .media import densest_index
@@ -22,7 +22,7 @@ def build_model(case: Case, frequency: float, coarsen: float = 1.0, most_shown: 
     surface = geometry.build_surface(case, frequency, coarsen, most_shown) if case.geometry else None
     if surface is not None and not (case.wire or case.port or case.loads):
         return surface
-    from ..mesh.wire_attach import attach
+    from ..mesh.wires.attach import attach
 
     wires = [WireSpec(wire.name, wire.points, wire.radius) for wire in case.wire]
     gaps = [

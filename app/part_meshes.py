@@ -10,9 +10,9 @@ from ..core.constants import SPEED_OF_LIGHT
 from ..core.errors import InputError
 from ..core.resources import available_memory_bytes
 from ..mesh import Mesh, PatchMesh
-from ..mesh.geometry import EQUILATERAL_AREA, measure
-from ..mesh.groups import ALSO
-from ..mesh.patch_preparation import areas
+from ..mesh.curved.prepare import areas
+from ..mesh.geometry.measures import EQUILATERAL_AREA, measure
+from ..mesh.model.surface import ALSO
 from . import patch_geometry as patching
 from . import wording
 from .case import Case

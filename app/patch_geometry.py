@@ -7,12 +7,12 @@ import numpy as np
 from .. import mesh as meshes
 from ..core.arrays import Array
 from ..mesh import Mesh, Patches, PatchMesh
-from ..mesh.cad import CAD_DEGREE
-from ..mesh.geometry import near
-from ..mesh.patch_fit import MAX_DEGREE
-from ..mesh.patch_repair import centres
-from ..mesh.patch_sides import measure_sides
-from ..mesh.tessellation import tessellate
+from ..mesh.curved.interpolation import MAX_DEGREE
+from ..mesh.curved.sides import measure_sides
+from ..mesh.curved.tessellation import tessellate
+from ..mesh.curved.welding import centres
+from ..mesh.geometry.measures import near
+from ..mesh.io.cad import CAD_DEGREE
 from .case_geometry import Part
 from .case_solver import Basis
 

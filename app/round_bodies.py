@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..mesh import Mesh
-from ..mesh.geometry import cone_volumes
+from ..mesh.geometry.measures import cone_volumes
 from .bodies import MEETS, ROUND, Body
 from .case_geometry import Part
 

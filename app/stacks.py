@@ -9,12 +9,12 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..mesh import Mesh, PatchMesh
-from ..mesh.charts import LAYER_RATIO
-from ..mesh.geometry import near
-from ..mesh.grids import GRID_MEAN_EDGE
-from ..mesh.patch_shapes import SHEET_RATIO, SLAB_LAYERS, WEDGE_LAYERS
-from ..mesh.shapes import GRADED_WIDTHS
-from ..mesh.stacking import Block, Stack, Widths, find_stacks, snapped
+from ..mesh.geometry.measures import near
+from ..mesh.shapes.grids import GRID_MEAN_EDGE
+from ..mesh.shapes.mapped_grids import LAYER_RATIO
+from ..mesh.shapes.patched import SHEET_RATIO, SLAB_LAYERS, WEDGE_LAYERS
+from ..mesh.shapes.registry import GRADED_WIDTHS
+from ..mesh.shapes.stacking import Block, Stack, Widths, find_stacks, snapped
 from .bodies import BLOCKS, Body, bounds_in
 from .case import Case
 from .case_materials import is_metal

@@ -1,10 +1,16 @@
 """Read, repair, generate and describe surfaces."""
 
-from .cad import is_cad, read_cad, read_cad_patches
-from .patch_fit import flat_patches
-from .patch_preparation import prepare_patches, split_patches
-from .patch_reading import as_patches
-from .patch_shapes import (
+from .curved.interpolation import flat_patches
+from .curved.prepare import prepare_patches, split_patches
+from .io.cad import is_cad, read_cad, read_cad_patches
+from .io.curved import as_patches
+from .io.read import read_mesh, read_patches
+from .model.patches import Patches, PatchMesh, Tiling
+from .model.surface import MAX_TRIANGLES, Edges, Mesh, Report, Surface
+from .regions.volumes import locate
+from .remesh.refine import refine
+from .repair.prepare import prepare
+from .shapes.patched import (
     airframe_patches,
     almond_patches,
     box_patches,
@@ -13,14 +19,8 @@ from .patch_shapes import (
     ship_patches,
     sphere_patches,
 )
-from .patches import Patches, PatchMesh, Tiling
-from .preparation import prepare
-from .reading import read_mesh, read_patches
-from .refinement import refine
-from .shapes import airframe, almond, box, hemisphere, plate, ship, sphere, triangle_count
-from .surface import MAX_TRIANGLES, Edges, Mesh, Report, Surface
+from .shapes.registry import airframe, almond, box, hemisphere, plate, ship, sphere, triangle_count
 from .transform import UNITS, merge, place
-from .volumes import locate
 
 __all__ = [
     "MAX_TRIANGLES",

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..core.arrays import Array, offsets
 from ..core.errors import InputError
-from .geometry import positive
-from .patch_fit import joined
-from .patches import Patches, PatchMesh
-from .surface import NO_GROUP, Mesh
+from .curved.interpolation import joined
+from .geometry.measures import positive
+from .model.patches import Patches, PatchMesh
+from .model.surface import NO_GROUP, Mesh
 
 UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..mesh.surface import Surface
+from ..mesh.model.surface import Surface
 
 
 @dataclass(frozen=True)

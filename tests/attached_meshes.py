@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from wavetree import mesh as m
-from wavetree.mesh.patch_fit import positions
-from wavetree.mesh.patch_folds import is_folded
-from wavetree.mesh.patch_sides import find_sides, measure_sides, side_points
-from wavetree.mesh.regions import NO_COATING, Regions
-from wavetree.mesh.wire_attach import attach
-from wavetree.mesh.wire_search import faces_of
-from wavetree.mesh.wire_specs import WireSpec
+from wavetree.mesh.curved.interpolation import positions
+from wavetree.mesh.curved.jacobians import is_folded
+from wavetree.mesh.curved.sides import find_sides, measure_sides, side_points
+from wavetree.mesh.model.regions import NO_COATING, Regions
+from wavetree.mesh.model.wires import WireSpec
+from wavetree.mesh.wires.attach import attach
+from wavetree.mesh.wires.search import faces_of
 
 KINDS = ("rwg", "quads", "triangles")
 LINE = np.array([-1.0, 0.0, 1.0])

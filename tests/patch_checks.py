@@ -3,7 +3,7 @@
 import numpy as np
 
 from wavetree.mesh import Patches, prepare
-from wavetree.mesh.patches import SQUARE, TRIANGLE
+from wavetree.mesh.model.patches import SQUARE, TRIANGLE
 
 
 def sampled(patches, count=12):

@@ -19,7 +19,7 @@ BELOW = {
 # and "." is the other files of the layer's own folder.
 PLACES = {
     "core": ".",
-    "mesh": ".",
+    "mesh": "model geometry repair curved . io shapes remesh regions wires",
     "mom": ". rwg polynomial wire composite low_frequency",
     "mlfma": "settings expansion tree near far .",
     "solvers": ". krylov preconditioners lu",

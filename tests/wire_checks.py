@@ -9,7 +9,7 @@ import numpy as np
 from support import require
 
 from wavetree.core.block_rows import Blocks
-from wavetree.mesh.wires import Wires
+from wavetree.mesh.model.wires import Wires
 from wavetree.mom.wire.basis import WireFunctions, currents_at
 from wavetree.mom.wire.ends import gap_weights, with_tips
 

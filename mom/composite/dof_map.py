@@ -12,9 +12,9 @@ from scipy.special import jve
 from ...core.arrays import Array, offsets
 from ...core.constants import VACUUM_IMPEDANCE
 from ...core.errors import InputError
-from ...mesh.regions import NO_COATING, Regions
-from ...mesh.surface import Surface
-from ...mesh.wires import Cut, Wires
+from ...mesh.model.regions import NO_COATING, Regions
+from ...mesh.model.surface import Surface
+from ...mesh.model.wires import Cut, Wires
 from ..basis import NO_CURRENT
 from ..media import Media
 from ..polynomial.dof_map import choose_orders

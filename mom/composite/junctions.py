@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, ranges
-from ...mesh.regions import NO_COATING, Regions
-from ...mesh.topology import components, edge_keys
+from ...mesh.geometry.topology import components, edge_keys
+from ...mesh.model.regions import NO_COATING, Regions
 
 
 class Wedges(NamedTuple):

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.arrays import Array, ranges
-from ...mesh.patches import SQUARE, TRIANGLE, Patches
-from ...mesh.regions import NO_COATING, Regions
-from ...mesh.surface import Mesh
-from ...mesh.topology import side_corners, side_ends
-from ...mesh.wires import Cut
+from ...mesh.geometry.topology import side_corners, side_ends
+from ...mesh.model.patches import SQUARE, TRIANGLE, Patches
+from ...mesh.model.regions import NO_COATING, Regions
+from ...mesh.model.surface import Mesh
+from ...mesh.model.wires import Cut
 from ..polynomial.basis import Polynomial
 from ..polynomial.dof_map import norms
 from ..polynomial.fill import Halves

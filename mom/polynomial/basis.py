@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from ...core.arrays import Array, offsets, ranges
 from ...core.block_rows import Blocks
-from ...mesh.patches import SQUARE, TRIANGLE, Patches
+from ...mesh.model.patches import SQUARE, TRIANGLE, Patches
 from ..basis import Apart, Samples
 from ..formulation import Formulation
 from ..plane_waves import sampled_grams

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.arrays import Array, offsets, ranges
 from ...core.errors import InputError
-from ...mesh.patches import Patches
+from ...mesh.model.patches import Patches
 from ..basis import NO_CURRENT
 from .fill import Halves
 from .rules import ORDERS_BEYOND, ORDERS_PER_WAVELENGTH, Extents, kinds_of

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from ...core.arrays import Array, offsets
 from ...core.simd import LANES
-from ...mesh.patches import SQUARE, TRIANGLE, Patches
+from ...mesh.model.patches import SQUARE, TRIANGLE, Patches
 from .shape_functions import Kind, coefficients, evaluate, gauss_points
 
 # Beyond these gaps between the spheres around two patches, in its own radii, a patch takes its far and its

@@ -14,7 +14,7 @@ from scipy.linalg import null_space
 from scipy.special import roots_jacobi
 
 from ...core.arrays import Array, offsets
-from ...mesh.patches import TRIANGLE
+from ...mesh.model.patches import TRIANGLE
 
 # Triangles are expanded in products of Legendre polynomials too, which loses a factor of six per order.
 HIGHEST_ORDER, HIGHEST_TRIANGLE_ORDER = 10, 8

@@ -13,7 +13,7 @@ from ...core.arrays import Array, offsets, ranges
 from ...core.block_rows import Blocks
 from ...core.errors import InputError
 from ...core.threads import over_ranges
-from ...mesh.surface import Surface
+from ...mesh.model.surface import Surface
 from ..basis import NO_CURRENT, Samples
 from ..formulation import Formulation
 from ..plane_waves import sampled_grams

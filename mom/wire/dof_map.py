@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ...mesh.regions import Regions
-from ...mesh.wires import Wires
+from ...mesh.model.regions import Regions
+from ...mesh.model.wires import Wires
 
 
 class WireLinks(NamedTuple):

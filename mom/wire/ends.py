@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...core.arrays import Array, offsets, ranges
-from ...mesh.wires import Wires
+from ...mesh.model.wires import Wires
 from ..quadrature import gauss_table
 from .basis import WireFunctions, currents_at
 

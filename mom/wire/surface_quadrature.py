@@ -9,7 +9,7 @@ from ...core.arrays import Array, offsets
 from ...core.kernels import inline
 from ...core.simd import LANES, Lanes, load, store
 from ...core.simd_math import dot, minus
-from ...mesh.patches import TRIANGLE
+from ...mesh.model.patches import TRIANGLE
 from ..polynomial.basis import Polynomial
 from ..polynomial.rules import kinds_of
 from ..polynomial.shape_functions import HIGHEST_ORDER, coefficients

@@ -11,10 +11,10 @@ from wavetree.app.converge import raised
 from wavetree.app.geometry import build_surface, count_triangles, judge, with_fixed_edges
 from wavetree.app.media import face_index
 from wavetree.core.constants import SPEED_OF_LIGHT as METRE
-from wavetree.mesh.geometry import cone_volumes, measure, unit_normals
-from wavetree.mesh.patch_fit import corner_points
-from wavetree.mesh.patch_repair import centres
-from wavetree.mesh.patch_sides import find_sides, measure_sides
+from wavetree.mesh.curved.interpolation import corner_points
+from wavetree.mesh.curved.sides import find_sides, measure_sides
+from wavetree.mesh.curved.welding import centres
+from wavetree.mesh.geometry.measures import cone_volumes, measure, unit_normals
 
 MATERIALS = {
     "a": {"eps_r": 2.25},

@@ -11,7 +11,7 @@ from uneven_bodies import antenna, with_detail
 
 from wavetree import mesh, mom
 from wavetree.core.comm import as_comm
-from wavetree.mesh.regions import Regions
+from wavetree.mesh.model.regions import Regions
 from wavetree.mlfma import Operator, Plan, Settings
 from wavetree.mlfma.near.matrix import near_matrix
 from wavetree.mlfma.plan import Grouping

@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 from wavetree import mesh, mom
 from wavetree.core.constants import SPEED_OF_LIGHT
 from wavetree.core.errors import InputError
-from wavetree.mesh.patches import SQUARE, TRIANGLE, Patches
+from wavetree.mesh.model.patches import SQUARE, TRIANGLE, Patches
 from wavetree.mom.polynomial.shape_functions import Kind, evaluate, gauss_points
 from wavetree.mom.polynomial.singular import MOST_POINTS, nearest_point, polar_rule
 from wavetree.mom.quadrature import gauss_table

@@ -7,7 +7,7 @@ import pytest
 from wire_checks import K, graded, sampled, whole
 
 from wavetree.core.block_rows import Blocks
-from wavetree.mesh.patches import NO_CORNER, Patches
+from wavetree.mesh.model.patches import NO_CORNER, Patches
 from wavetree.mom import RWG, Polynomial
 from wavetree.mom.polynomial.shape_functions import Kind, evaluate
 from wavetree.mom.wire.basis import WireFunctions

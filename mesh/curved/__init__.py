@@ -1,0 +1,1 @@
+"""Polynomial patches: fitting, splitting, repairing and tessellating them."""

@@ -1,0 +1,1 @@
+"""Measures, topology and searches on triangles."""

@@ -1,0 +1,1 @@
+"""The readers of mesh and CAD files."""

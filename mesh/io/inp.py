@@ -1,0 +1,171 @@
+"""The two formats named .inp: Abaqus input, and plain lists of nodes and triangles after their counts."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Array
+from ..model.surface import Mesh
+from ..transform import merge
+from .builder import Elements, Malformed, cut_off
+from .text import Lines, integers, numbers, reals, whole
+
+_FACE = re.compile(r"(?:S|DS|STRI|M3D|R3D|SFM3D|CPS|CPE|CPEG|DC2D|AC2D|F3D)([34689])(?:[A-Z]\w*|5)?")
+_SOLID = re.compile(r"(?:(?:[ADEQ]|EM|DC)?C3D|SC|COH3D|CSS)(\d+)\w*")
+_OTHER = re.compile(r"(?:B[23]\d|T[23]D|PIPE|RB?[23]D2|CONN|SPRING|DASHPOT|MASS|ROTARYI|DCOUP|DC1D|GAP)\w*")
+_LINE = re.compile(r"(?:B[23]\d|T[23]D|PIPE|RB?[23]D2|DC1D)\w*")
+FACES = {3: "triangle", 6: "triangle", 4: "quadrilateral", 8: "quadrilateral", 9: "quadrilateral"}
+SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 6: "wedge", 15: "wedge"}
+SOLIDS |= dict.fromkeys((8, 20, 27), "hexahedron")
+# These make or move nodes and elements, so passing over them would change the body.
+UNREAD = ("INCLUDE", "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "IMPORT")
+
+
+def read_counted(text: str) -> Mesh:
+    """A line with the counts of nodes and triangles, the coordinates, then triangles numbered from one.
+    With a third count, a tag follows each triangle."""
+    header, _, body = re.sub(r"[#!].*", "", text).replace(",", " ").lstrip().partition("\n")
+    counts = whole(numbers(header, "in the first line"), "in the first line").tolist()
+    if len(counts) not in (2, 3) or min(counts) < 0:
+        raise Malformed(
+            "its first line is neither an Abaqus keyword nor counts of nodes and triangles; check its type"
+        )
+    nodes, faces = counts[:2]
+    values = numbers(body, "among the nodes and triangles")
+    last_lines = body[-1000:].strip().split("\n")[-2:]
+    width = 4 if any(len(line.split()) == 4 for line in last_lines) else 3
+    claimed = f"the {nodes:,} nodes and {faces:,} triangles that its first line claims"
+    if len(values) < 3 * nodes + width * faces:
+        raise cut_off(f"before the end of {claimed}")
+    if len(values) > 3 * nodes + width * faces:
+        raise Malformed(f"the file does not hold just {claimed}; it is cut off, or the counts are wrong")
+    rows = whole(values[3 * nodes :], "among the triangles").reshape(-1, width)
+    elements = Elements()
+    elements.nodes(np.arange(1, nodes + 1), values[: 3 * nodes])
+    elements.add_block("triangle", rows[:, :3], rows[:, 3] if width == 4 else 0)
+    return elements.mesh(text)
+
+
+def read_abaqus(text: str) -> Mesh:
+    model = elements = Elements()
+    parts, instances = dict[str, Elements](), []
+    keyword, options = "", dict[str, str]()
+    kind, count, label, placement = "", 0, 0, list[list[float]]()
+    with Lines(text) as lines:
+        for line in _statements(lines):
+            if line.startswith("*"):
+                keyword, options = _keyword(line)
+                if keyword == "PART":
+                    elements = parts[options.get("NAME", "").upper()] = Elements()
+                elif keyword == "INSTANCE":
+                    elements, placement = Elements(), []
+                    instances.append((options.get("PART", "").upper(), elements, placement))
+                elif keyword in ("ENDPART", "ENDINSTANCE"):
+                    elements = model
+                elif keyword == "ELEMENT":
+                    kind, count = _element_type(options.get("TYPE", "").upper())
+                    label = elements.label(options.get("ELSET", ""))
+                continue
+            line = line.replace(",", " ") if keyword != "NODE" else line
+            if keyword == "NODE":
+                number, *point = line.replace("D", "E").replace("d", "e").split(",")
+                if not point or (len(point) < 3 and not text.endswith("\n") and text.endswith(line)):
+                    raise ValueError
+                elements.node(int(number), (float(value.strip() or 0) for value in [*point, "", ""][:3]))
+            elif keyword == "ELEMENT":
+                row = integers(line)
+                while len(row) <= count:
+                    row += integers(lines.take("among the elements").replace(",", " "))
+                if count and len(row) != count + 1:
+                    raise ValueError
+                elements.add(kind, row[1:], label, row[0])
+                if not count and len(row) > 2 and _LINE.fullmatch(kind):
+                    # A beam may end in a node that only orients it; a quadratic one has its middle second.
+                    quadratic = len(row) > 3 and re.match(r"(B|PIPE)[23]2|T[23]D3|DC1D3", kind)
+                    elements.add_lines((row[1], row[3 if quadratic else 2]), label, row[0])
+            elif keyword == "ELSET" and "INSTANCE" not in options:
+                _extend_set(elements, options, line)
+            elif keyword == "INSTANCE":
+                placement.append(reals(line))
+    if elements is not model:
+        raise cut_off("inside a part or an instance")
+    if parts and not instances:
+        raise Malformed("its parts have no instances: it is cut off, or has no assembly; export it again")
+    if not instances:
+        return model.mesh(text)
+    meshes = [model.mesh()] if model.rows else []
+    for name, own, placement in instances:
+        if name not in parts:
+            raise Malformed(f"an instance refers to the part {name}, which is not defined; export it again")
+        source = own if own.rows else parts[name]
+        if source.rows:
+            meshes.append(_placed(source.mesh(), placement))
+        else:
+            model.notes.append(f"left out the part {name}, which has no faces")
+    mesh = merge(meshes) if meshes else model.mesh()
+    return replace(mesh, notes=tuple(dict.fromkeys((*mesh.notes, *model.notes))))
+
+
+def _statements(lines: Lines) -> Iterator[str]:
+    for line in lines:
+        line = line.strip()
+        if line and not line.startswith("**"):
+            yield line
+
+
+def _keyword(line: str) -> tuple[str, dict[str, str]]:
+    keyword, *rest = line[1:].split(",")
+    keyword = "".join(keyword.split()).upper()
+    options = {
+        key.strip().upper(): value.strip().strip('"') for key, _, value in (r.partition("=") for r in rest)
+    }
+    outside = "INPUT" in options or options.get("SYSTEM", "R").upper() != "R"
+    if keyword in UNREAD or (outside and keyword in ("NODE", "ELEMENT")):
+        raise Malformed(f"{line[:60]!r} is not read; export one file that lists every node and element")
+    return keyword, options
+
+
+def _element_type(name: str) -> tuple[str, int]:
+    """The kind, and the number of nodes where it matters."""
+    for pattern, kinds in ((_FACE, FACES), (_SOLID, SOLIDS)):
+        if (found := pattern.fullmatch(name)) and int(found[1]) in kinds:
+            return kinds[int(found[1])], int(found[1])
+    if _OTHER.fullmatch(name):
+        return name, 0
+    raise Malformed(f"elements of type {name!r} are not read; export shells (S3, S4) or solids (C3D4)")
+
+
+def _extend_set(elements: Elements, options: dict[str, str], line: str) -> None:
+    members = elements.sets.setdefault(options.get("ELSET", ""), [])
+    if "GENERATE" in options:
+        first, last, stride = [*integers(line), 1][:3]
+        # The range is not spelled out, since it may be far longer than the file.
+        known = elements.numbers()
+        members += known[
+            (first <= known) & (known <= last) & ((known - first) % max(stride, 1) == 0)
+        ].tolist()
+        return
+    for word in line.split():
+        members += [int(word)] if word.isdecimal() else set(elements.sets.get(word, ()))
+
+
+def _placed(mesh: Mesh, placement: list[list[float]]) -> Mesh:
+    """An instance is moved, and then turned about the line through two points."""
+    from scipy.spatial.transform import Rotation
+
+    if [len(row) for row in placement] not in ([], [3], [3, 7]):
+        raise Malformed("an instance's position is not a translation and a rotation; export the file again")
+
+    def moved(given: Array) -> Array:
+        points = given.reshape(-1, 3) + (placement[0] if placement else 0)
+        if len(placement) == 2 and placement[1][6]:
+            start, end = np.reshape(placement[1][:6], (2, 3))
+            with np.errstate(all="ignore"):
+                turn = np.radians(placement[1][6]) * (end - start) / np.linalg.norm(end - start)
+            points = start + Rotation.from_rotvec(turn).apply(points - start)
+        return points.reshape(given.shape)
+
+    lines = {name: moved(ends) for name, ends in mesh.lines.items()}
+    return replace(mesh, vertices=moved(mesh.vertices), lines=lines)

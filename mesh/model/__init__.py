@@ -1,0 +1,1 @@
+"""The data that describes a surface, its patches, its regions and its wires."""

@@ -1,0 +1,1 @@
+"""Which material lies on each side of each face."""

@@ -1,0 +1,1 @@
+"""Refining and remeshing triangles to a given edge."""

@@ -1,0 +1,56 @@
+"""Making a mesh fit for a solve at a given edge."""
+
+from dataclasses import replace
+
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ..geometry.measures import EQUILATERAL_AREA, longest, measure, positive, quality
+from ..geometry.topology import find_edges, orient, turned_over
+from ..model.surface import Mesh
+from ..repair.prepare import clean, validate
+from .isotropic import Remeshing
+
+# Remeshing runs on one core, with about half a kilobyte for each.
+MAX_REFINED_TRIANGLES = 50_000_000
+# A mesh is fine enough if its mean and its longest edge are within these multiples of the target.
+FINE_MEAN, FINE_LONGEST = 1.2, 2.1
+# A mesh is a tessellation if this share of its faces, or of its area, is in poor faces.
+POOR_SHARE = 0.25
+# Under the first quality (about 17 : 1) a tessellation is unfit however fine it is. Under the second (4 : 1),
+# its small faces say nothing of the sizes that its maker wanted.
+UNFIT, STRETCHED = 0.1, 0.4
+
+
+def refine(mesh: Mesh, edge: float, name: str = "mesh") -> Mesh:
+    """A conforming mesh of the same surface with edges of about `edge`, or the mesh itself if it is fit.
+
+    Sharp edges, free edges, junctions and groups are kept, and all nodes lie on the given faces. Where a
+    well-shaped mesh is finer than `edge` it stays so; a tessellation with slivers is coarsened too.
+    """
+    edge, checked = positive(edge, "edge"), validate(mesh, name)
+    lengths, areas = measure(checked)
+    # The mean is over the area, so that a few small details do not hide coarse walls.
+    fine = areas @ lengths.mean(axis=1) <= FINE_MEAN * edge * areas.sum()
+    if fine and longest(lengths).max() <= FINE_LONGEST * edge and not _poor(lengths, areas, UNFIT):
+        return mesh
+    if (
+        areas.sum() > MAX_REFINED_TRIANGLES * EQUILATERAL_AREA * edge * edge
+        or lengths.max() > MAX_REFINED_TRIANGLES * edge
+    ):
+        raise InputError(
+            f"{name}: an area of {areas.sum():.3g} m² at an edge of {edge:.3g} m needs over the limit of "
+            f"{MAX_REFINED_TRIANGLES:,} triangles; check the units and frequency, or use a longer edge"
+        )
+    source, edges, report = clean(checked, name)
+    source = turned_over(source, orient(source, edges).flip)
+    work = Remeshing(
+        source, find_edges(source.triangles), edge, keep_detail=not _poor(lengths, areas, STRETCHED)
+    )
+    result = work.run()
+    note = f"remeshed {len(lengths):,} faces into {len(result.triangles):,}, for an edge of {edge:.3g} m"
+    return replace(result, notes=(*report.repairs, note), lines=mesh.lines)
+
+
+def _poor(lengths: Array, areas: Array, least: float) -> bool:
+    poor = quality(lengths, areas) < least
+    return bool(poor.mean() > POOR_SHARE or areas[poor].sum() > POOR_SHARE * areas.sum())

@@ -1,0 +1,1 @@
+"""From triangles as read to a surface that can be solved."""

@@ -1,0 +1,107 @@
+"""Faults that a solve would turn into a wrong answer in silence: each gets a warning with its place."""
+
+import numpy as np
+
+from ...core.arrays import Array
+from ..geometry.bvh import MAX_DEPTH
+from ..geometry.intersections import (
+    CROSSES,
+    CROSSES_ITSELF,
+    TOUCHES,
+    Contacts,
+    find_contacts,
+    index_faces,
+    windings,
+)
+from ..geometry.measures import counted, measure, near, near_face, quality
+from ..geometry.topology import Orientation, free_sides
+from ..model.surface import Edges, Mesh
+
+# The quality of a triangle about 100 times longer than it is high.
+SLIVER = 0.02
+# A sheet of T faces has 2 √T free edges or more. With under this many √T, it is a closed body with holes.
+HOLE_EDGES = 0.5
+
+
+def find_defects(
+    mesh: Mesh, edges: Edges, orientation: Orientation, judged: Array | bool = True
+) -> tuple[Array, tuple[str, ...]]:
+    """The faces on which the MFIE holds, and the warnings, for an oriented mesh.
+
+    The field is zero throughout overlapping or nested metal bodies, so the MFIE is true on all of them.
+    But its integrals lose their jump term where faces lie on or cut through one another, so those faces
+    count as open. So does the whole of a shell that crosses itself, since part of it may be inside out.
+    Only `judged` faces can count as slivers.
+    """
+    shell, free = orientation.shell, free_sides(edges)
+    faces, tree = index_faces(mesh, free, shell)
+    contacts = find_contacts(faces, tree)
+    tangled = np.isin(shell, shell[contacts.meets & CROSSES_ITSELF != 0])
+    warnings = contact_warnings(mesh, contacts)
+
+    if shell.max() > 0 and orientation.closed.any():
+        probes = np.unique(shell, return_index=True)[1]
+        probes = probes[~np.isin(shell[probes], shell[contacts.meets != 0])]
+        turns = np.zeros(len(probes), np.int64)
+        windings(faces, tree, orientation.closed, probes, turns, np.empty(MAX_DEPTH, np.int64))
+        if len(buried := probes[turns > 0]):
+            warnings.append(
+                f"found {counted(len(buried), 'shell')} wholly inside a closed shell, the first "
+                f"{near_face(mesh, buried[0])}; no field gets there through metal, so remove what is inside"
+            )
+    del faces, tree
+    warnings += shell_warnings(mesh, free, orientation, judged)
+    return orientation.closed & ~tangled & (contacts.meets == 0), tuple(warnings)
+
+
+def shell_warnings(mesh: Mesh, free: Array, orientation: Orientation, judged: Array | bool) -> list[str]:
+    """On holes, one-sided shells and slivers. `free` are the sides that meet no other."""
+    shell, warnings = orientation.shell, []
+    rim = np.bincount(shell[free // 3], minlength=shell.max() + 1)
+    holes = free[(rim < HOLE_EDGES * np.sqrt(np.bincount(shell)))[shell[free // 3]]]
+    if len(holes := holes[np.bincount(shell, orientation.closed)[shell[holes // 3]] == 0]):
+        warnings.append(
+            f"a nearly closed shell has holes, with {counted(len(holes), 'free edge')}, the first "
+            f"{near_face(mesh, holes[0] // 3)}; it is solved as an open sheet, so fill any not meant"
+        )
+    if orientation.one_sided.any():
+        warnings.append(
+            f"the surface {near_face(mesh, int(orientation.one_sided.argmax()))} has only one side, like a "
+            "Möbius strip; it is solved as an open sheet, so check that its faces are joined as meant"
+        )
+    shape = np.where(judged, quality(*measure(mesh)), 1)
+    if slivers := int((shape < SLIVER).sum()):
+        warnings.append(
+            f"found {counted(slivers, 'sliver')}, over 100 times longer than wide, the worst "
+            f"{near_face(mesh, int(shape.argmin()))}; they cost accuracy and iterations, so remesh"
+        )
+    return warnings
+
+
+def contact_warnings(mesh: Mesh, contacts: Contacts) -> list[str]:
+    warnings = []
+    itself = contacts.meets & CROSSES_ITSELF != 0
+    if len(faces := np.flatnonzero(itself)):
+        warnings.append(
+            f"a shell intersects itself at {counted(len(faces), 'face')}, the first "
+            f"{near_face(mesh, faces[0])}; it has no clear outside and is solved as a sheet, so mend it"
+        )
+    if len(faces := np.flatnonzero((contacts.meets & CROSSES != 0) & ~itself)):
+        warnings.append(
+            f"shells intersect at {counted(len(faces), 'face')}, the first {near_face(mesh, faces[0])}; "
+            "current cannot pass from one to the other there, so unite the parts before meshing"
+        )
+    if len(faces := np.flatnonzero(contacts.meets == TOUCHES)):
+        nodes = np.flatnonzero(contacts.rests)
+        place = near(mesh.vertices[nodes[0]]) if len(nodes) else near_face(mesh, faces[0])
+        warnings.append(
+            f"parts touch or overlap without sharing nodes at {counted(len(faces), 'face')}, the first "
+            f"{place}; current cannot pass between them, so unite or imprint the parts before meshing"
+        )
+    if len(nodes := np.flatnonzero(np.isfinite(contacts.crack))):
+        warnings.append(
+            f"a crack up to {contacts.crack[nodes].max():.2g} m wide passes {counted(len(nodes), 'node')}, "
+            f"the first {near(mesh.vertices[nodes[0]])}; current cannot cross it, so merge the nodes on its "
+            "two sides unless it is a real slot"
+        )
+    return warnings

@@ -1,0 +1,85 @@
+"""A generic ship: a flared hull with a pointed, raked bow at +x, a stepped superstructure and two masts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.arrays import Array
+from ..model.surface import Mesh
+from ..repair.welding import weld_equal
+from ..transform import merge
+from .grids import GRID_MEAN_EDGE, cells, divide, grid, stitch, turned, wall, wall_count, walls
+
+# Metres at full size, from the stern, the centre line and the keel.
+LENGTH, BEAM, HEIGHT = 167.0, 19.0, 34.7
+DECK, SHOULDER = 10.0, 122.0  # the height of the hull, and where the bow starts
+# From x, to x, half-width, top.
+BLOCKS = (
+    (0.0, SHOULDER, BEAM / 2, DECK),
+    (26.0, 58.0, 6.5, 16.0),  # hangar
+    (46.0, 49.0, 1.5, 28.0),  # aft mast
+    (64.0, 74.0, 4.0, 20.0),  # funnel
+    (80.0, 112.0, 6.5, 16.0),  # deckhouse
+    (90.0, 108.0, 4.0, 23.0),  # bridge
+    (95.0, 98.0, 1.5, HEIGHT),  # main mast
+)
+KEEL_WIDTH = 0.75  # of the beam
+RAKE = 6.0  # how far the foot of the stem is behind its head
+
+
+def filled(blocks: Sequence[Sequence[float]]) -> tuple[list[Array], Array]:
+    """The planes that bound some blocks, and which of the boxes between those planes are inside one."""
+    aft, fore, half, top = np.array(blocks).T
+    breaks = [np.union1d(aft, fore), np.union1d(-half, half), np.union1d([0.0], top)]
+    x, y, z = (v[..., None] for v in np.meshgrid(*((b[1:] + b[:-1]) / 2 for b in breaks), indexing="ij"))
+    return breaks, ((aft < x) & (x < fore) & (np.abs(y) < half) & (z < top)).any(axis=-1)
+
+
+def _blocks() -> tuple[list[Array], list[tuple[int, Array, bool]]]:
+    """The planes that bound the blocks, and the walls of all but the bow."""
+    breaks, solid = filled(BLOCKS)
+    return breaks, [found for found in walls(solid) if found[0] != 0 or found[1][0] < len(solid)]
+
+
+def _bow(breaks: list[Array], side: float) -> tuple[Array, Array, list[int]]:
+    """The x and the half-width of each station of the bow, and the segments across it."""
+    along = np.linspace(0, 1, cells(LENGTH - SHOULDER, side) + 1)
+    half = BEAM / 2 * (1 - along**2)
+    segments = [len(divide(breaks[1], side)) - 1, *(cells(2 * width, side) for width in half[1:-1]), 0]
+    return SHOULDER + (LENGTH - SHOULDER) * along, half, segments
+
+
+def count(edge: float, length: float = LENGTH) -> int:
+    side = edge * LENGTH / length / GRID_MEAN_EDGE
+    breaks, found = _blocks()
+    segments = _bow(breaks, side)[2]
+    bow = 2 * (2 * sum(segments) - segments[0]) + 4 * (len(segments) - 1) * cells(DECK, side)
+    return bow + sum(wall_count(breaks, side, axis, block) for axis, block, _ in found)
+
+
+def build(edge: float, length: float = LENGTH) -> Mesh:
+    side = edge * LENGTH / length / GRID_MEAN_EDGE
+    breaks, found = _blocks()
+    parts = [wall(breaks, side, *one) for one in found]
+
+    stations, half, segments = _bow(breaks, side)
+    across = [np.linspace(-width, width, n + 1) for width, n in zip(half, segments, strict=True)]
+    across[0] = divide(breaks[1], side)
+    rows = [np.column_stack(np.broadcast_arrays(x, y, 0.0)) for x, y in zip(stations, across, strict=True)]
+    bottom = stitch(rows, across)
+    heights = divide(np.array([0, DECK]), side)
+    flank = grid(np.stack(np.broadcast_arrays(stations[:, None], -half[:, None], heights), axis=-1))
+    parts += [turned(bottom), Mesh(bottom.vertices + np.array([0, 0, DECK]), bottom.triangles)]
+    parts += [flank, turned(Mesh(flank.vertices * [1, -1, 1], flank.triangles))]
+
+    mesh = weld_equal(merge(parts))
+    return Mesh(faired(mesh.vertices) * (length / LENGTH), mesh.triangles)
+
+
+def faired(points: Array) -> Array:
+    """Points [..., 3] of a wall-sided ship, moved to flare the hull, rake the bow and centre the whole."""
+    x, y, z = np.moveaxis(points, -1, 0)
+    depth = np.maximum(1 - z / DECK, 0)
+    x = x - RAKE * depth * np.maximum(x - SHOULDER, 0) / (LENGTH - SHOULDER)
+    y = y * (1 - (1 - KEEL_WIDTH) * depth)
+    return np.stack((x - LENGTH / 2, y, z - HEIGHT / 2), axis=-1)

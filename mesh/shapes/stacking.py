@@ -1,0 +1,153 @@
+"""One conforming mesh for boxes and plates that touch: all take their cells from the same lines."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ...core.arrays import Array, offsets
+from ..geometry.topology import components
+from ..model.patches import PatchMesh
+from ..model.surface import Mesh
+from ..repair.welding import WELD_OF_BODY, weld_equal
+from .grids import cells
+from .mapped_grids import cell_count, charted, sheet_cells
+
+# Planes are one if they are closer than nodes that would be welded, and than this share of the thinnest box.
+SAME_OF_THICKNESS = 0.01
+# A graded layer is left out of a strip that is not this many times wider: the strip is a layer itself.
+ROOM_FOR_LAYER = 3.0
+
+Widths = tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Block:
+    """A box with `bounds` [2, 3], lowest and highest; a plate has no length on one axis. Its cells have sides
+    of about `side`. On each axis, graded cuts lie at the rising distances `inside` and `outside` its ends."""
+
+    bounds: Array
+    side: float
+    inside: tuple[Widths, ...] = ((), (), ())
+    outside: tuple[Widths, ...] = ((), (), ())
+
+
+def snapped(bounds: Array) -> Array:
+    """Bounds [blocks, 2, 3] in which planes that differ by rounding alone are exactly equal."""
+    sizes, found = bounds[:, 1] - bounds[:, 0], bounds.copy()
+    same = min(WELD_OF_BODY * sizes.max(axis=1).min(), SAME_OF_THICKNESS * sizes[sizes > 0].min())
+    for axis in range(3):
+        planes, index = np.unique(bounds[..., axis], return_inverse=True)
+        new = np.append(True, np.diff(planes) > same)
+        found[..., axis] = planes[new][np.cumsum(new) - 1][index].reshape(-1, 2)
+    return found
+
+
+def find_stacks(bounds: Array) -> tuple[Array, list[tuple[int, int]]]:
+    """A number for each of snapped blocks, shared by those whose walls meet; and the pairs of boxes that
+    overlap in part."""
+    first: list[int] = []
+    second, overlaps = [], []
+    for block, (low, high) in enumerate(bounds):
+        lows, highs = bounds[:block].transpose(1, 0, 2)
+        shared = np.minimum(high, highs) - np.maximum(low, lows)
+        margins = np.hstack((lows - low, high - highs))
+        apart = (shared < 0).any(axis=1) | (margins > 0).all(axis=1) | (margins < 0).all(axis=1)
+        nested = (margins >= 0).all(axis=1) | (margins <= 0).all(axis=1)
+        second += np.flatnonzero(~apart).tolist()
+        first += [block] * (len(second) - len(first))
+        overlaps += [(int(other), block) for other in np.flatnonzero((shared > 0).all(axis=1) & ~nested)]
+    return components(len(bounds), np.array(first, int), np.array(second, int)), overlaps
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The `cuts` on each axis, and the `spans` [blocks, 2, 3] of the blocks as indices into them."""
+
+    cuts: tuple[Array, ...]
+    spans: Array
+
+    @classmethod
+    def of(cls, blocks: Sequence[Block], at_most: bool) -> "Stack":
+        """Each strip takes the smallest cells of the blocks that reach across it. Their `side` is a mean,
+        unless it is `at_most`."""
+        cuts, spans = zip(*(_cuts(blocks, axis, at_most) for axis in range(3)), strict=True)
+        return cls(cuts, np.stack(spans, axis=2))
+
+    def _walls(self, block: int) -> Iterator[tuple[int, int, Array, Array]]:
+        """The axis of each wall's normal, its cut on that axis, and its spans on the next two."""
+        span = self.spans[block]
+        for axis in range(3):
+            u, v = span[:, (axis + 1) % 3], span[:, (axis + 2) % 3]
+            if u[0] < u[1] and v[0] < v[1]:
+                yield from ((axis, level, u, v) for level in np.unique(span[:, axis]).tolist())
+
+    def count(self) -> int:
+        """The distinct cells of all the blocks."""
+        planes: dict[tuple[int, int], list[tuple[Array, Array]]] = {}
+        for block in range(len(self.spans)):
+            for axis, level, u, v in self._walls(block):
+                planes.setdefault((axis, level), []).append((u, v))
+        total = 0
+        for walls in planes.values():
+            us, vs = (np.unique(spans) for spans in zip(*walls, strict=True))
+            covered = np.zeros((len(us) - 1, len(vs) - 1), bool)
+            for u, v in walls:
+                covered[slice(*np.searchsorted(us, u)), slice(*np.searchsorted(vs, v))] = True
+            total += int(np.diff(us) @ covered @ np.diff(vs))
+        return total
+
+    def _cells(self, block: int) -> tuple[Array, Array]:
+        """Corners [n, 4, 3], alike for all blocks with the cell, and which are black on a chessboard."""
+        corners, black = [], []
+        for axis, level, u, v in self._walls(block):
+            along_u, along_v = (
+                self.cuts[(axis + 1) % 3][u[0] : u[1] + 1],
+                self.cuts[(axis + 2) % 3][v[0] : v[1] + 1],
+            )
+            corners.append(sheet_cells(along_u, along_v, axis, self.cuts[axis][level]))
+            black.append(np.add.outer(np.arange(*u), np.arange(*v)).ravel() % 2 == 0)
+        return np.concatenate(corners), np.concatenate(black)
+
+    def triangles(self, block: int) -> Mesh:
+        """A block's walls, with diagonals that favour no direction. The normals mean nothing."""
+        corners, black = self._cells(block)
+        halves = (
+            np.where(black[:, None], [0, 1, 2, 2, 3, 0], [0, 1, 3, 2, 3, 1])
+            + 4 * np.arange(len(black))[:, None]
+        )
+        return weld_equal(Mesh(corners.reshape(-1, 3), halves.reshape(-1, 3).astype(np.int32)))
+
+    def patches(self, block: int, triangles: bool) -> PatchMesh:
+        return PatchMesh(charted(self._cells(block)[0], np.asarray, 1, triangles, False))
+
+
+def _cuts(blocks: Sequence[Block], axis: int, at_most: bool) -> tuple[Array, Array]:
+    planes, ends = np.unique([block.bounds[:, axis] for block in blocks], return_inverse=True)
+    ends, sides = ends.reshape(-1, 2), np.full(len(planes) - 1, np.inf)
+    above: list[list[Widths]] = [[] for _ in planes]
+    below: list[list[Widths]] = [[] for _ in planes]
+    for block, (low, high) in zip(blocks, ends, strict=True):
+        sides[low:high] = np.minimum(sides[low:high], block.side)
+        for asked, widths in (
+            (above[low], block.inside),
+            (below[high], block.inside),
+            (below[low], block.outside),
+            (above[high], block.outside),
+        ):
+            asked.append(widths[axis])
+    strips = []
+    for strip, (low, high) in enumerate(pairwise(planes)):
+        first, last = (
+            np.array(
+                [0.0, *(w for w in min(filter(None, asked), default=()) if ROOM_FOR_LAYER * w < high - low)]
+            )
+            for asked in (above[strip], below[strip + 1])
+        )
+        start, stop = low + first[-1], high - last[-1]
+        even = np.linspace(start, stop, (cell_count if at_most else cells)(stop - start, sides[strip]) + 1)
+        strips.append(np.concatenate((low + first, even[1:-1], high - last[:0:-1])))
+    return np.concatenate([*strips, planes[-1:]]), offsets(np.array([len(strip) for strip in strips], int))[
+        ends
+    ]
