@@ -11,15 +11,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .app.antenna import Antenna
-    from .app.case import Case
-    from .app.check import check
-    from .app.compare import compare
-    from .app.figures import plot
-    from .app.result_antennas import Gains, Ports
-    from .app.results import Result
-    from .app.results_h5 import load
-    from .app.solve import solve
+    from .app.case.case import Case
+    from .app.compare.errors import compare
+    from .app.io.hdf5 import load
+    from .app.plots.draw import plot
+    from .app.results.antenna import Antenna, Gains, Ports
+    from .app.results.result import Result
+    from .app.solve.check import check
+    from .app.solve.driver import solve
     from .core.errors import InputError, WavetreeError
     from .core.launch import rank
 
@@ -41,19 +40,19 @@ __all__ = [
 
 # Names are imported on first use, so that the command line and `wavetree.mesh` start quickly.
 _HOMES = {
-    "Antenna": "app.antenna",
-    "Case": "app.case",
-    "Gains": "app.result_antennas",
+    "Antenna": "app.results.antenna",
+    "Case": "app.case.case",
+    "Gains": "app.results.antenna",
     "InputError": "core.errors",
-    "Ports": "app.result_antennas",
-    "Result": "app.results",
+    "Ports": "app.results.antenna",
+    "Result": "app.results.result",
     "WavetreeError": "core.errors",
-    "check": "app.check",
-    "compare": "app.compare",
-    "load": "app.results_h5",
-    "plot": "app.figures",
+    "check": "app.solve.check",
+    "compare": "app.compare.errors",
+    "load": "app.io.hdf5",
+    "plot": "app.plots.draw",
     "rank": "core.launch",
-    "solve": "app.solve",
+    "solve": "app.solve.driver",
 }
 _LAYERS = ("mesh", "mom", "mlfma", "solvers")
 

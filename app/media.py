@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core import wording
 from ..core.arrays import Array
 from ..core.constants import SPEED_OF_LIGHT, VACUUM_IMPEDANCE
 from ..core.errors import InputError
@@ -13,10 +14,9 @@ from ..core.text import read_bytes
 from ..mesh import Surface
 from ..mesh.regions.thin_layers import layer_thickness
 from ..mom.media import Media, Medium
-from . import wording
-from .case import Case
-from .case_geometry import AIR, PEC
-from .material_tables import LARGEST_TABLE_BYTES, read_material_table
+from .case.case import Case
+from .case.geometry import AIR, PEC
+from .case.material_tables import LARGEST_TABLE_BYTES, read_material_table
 
 # A table's frequencies are rounded: it covers those this share beyond its ends.
 TABLE_SLACK = 1e-6

@@ -31,8 +31,8 @@ from common import (
 from peer_puma import Install, run_puma
 
 import wavetree as wt
-from wavetree.app.compare import FLOOR_BELOW_PEAK_DB
-from wavetree.app.geometry import build_surface
+from wavetree.app.compare.errors import FLOOR_BELOW_PEAK_DB
+from wavetree.app.geometry.build import build_surface
 from wavetree.mom import mie_amplitudes
 
 CASES, QUICK = ("4", "8", "16", "aircraft"), ("2",)

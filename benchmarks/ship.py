@@ -12,8 +12,8 @@ import numpy as np
 from common import ROOT, Table, Targets, best_of, core_scale, launcher, options, random_vectors, warm
 
 import wavetree as wt
-from wavetree.app.equations import wavenumber_of
-from wavetree.app.geometry import build_surface
+from wavetree.app.geometry.build import build_surface
+from wavetree.app.methods.problem import wavenumber_of
 from wavetree.core.launch import world
 from wavetree.mlfma import Operator, Plan, Settings, TreeWaves
 from wavetree.mlfma.far.driver import Tree

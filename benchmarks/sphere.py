@@ -12,7 +12,7 @@ from problems import AUSTIN_WAVELENGTHS, sphere
 RUNS = ("20.5:1", "20.5:2", "20.5:8", "13:2", "41:2")
 QUICK = ("2:1", "2:2", "2:3")
 IDLE = """
-import wavetree.app.frequency, wavetree.app.run
+import wavetree.app.solve.frequency, wavetree.app.run.run
 from wavetree.core.launch import world
 from wavetree.core.timers import peak_memory_bytes
 comm = world()

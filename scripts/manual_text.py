@@ -70,7 +70,7 @@ def broken_links(page: Path) -> list[str]:
 
 def _commands() -> dict[str, set[str]]:
     """The flags of each command of `wavetree`. argparse has no public way to list them."""
-    from wavetree.app.cli_options import parser
+    from wavetree.app.cli.options import parser
 
     (choices,) = (action.choices for action in parser()._actions if action.dest == "command")
     return {name: set(command._option_string_actions) for name, command in choices.items()}

@@ -6,8 +6,8 @@ import numpy as np
 from tree_bodies import Body
 
 import wavetree as wt
-from wavetree.app.equations import equations
-from wavetree.app.model import build_model
+from wavetree.app.geometry.model import build_model
+from wavetree.app.methods.problem import equations
 from wavetree.core.constants import SPEED_OF_LIGHT
 
 MATERIALS = {

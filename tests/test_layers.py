@@ -1,7 +1,9 @@
 """Who may import whom: among the layers, among the sub-packages of each, and among the files."""
 
 import ast
+from collections import Counter
 from functools import cache
+from graphlib import TopologicalSorter
 
 import pytest
 from support import ROOT
@@ -23,11 +25,11 @@ PLACES = {
     "mom": ". rwg polynomial wire composite low_frequency",
     "mlfma": "settings expansion tree near far .",
     "solvers": ". krylov preconditioners lu",
-    "app": ".",
+    "app": "case . geometry results methods solve io compare plots run cli",
     "api": ".",
 }
 # `Result.save` and `Result.save_currents` are public, so a result must reach up to its writers.
-UPWARD = set()
+UPWARD = {("app/results/result.py", "app/io/vtu.py"), ("app/results/result.py", "app/run/folder.py")}
 MOST_FILES = 20
 
 
@@ -94,6 +96,19 @@ def test_a_sub_package_imports_only_those_before_it(layer):
         and order.index(place(other)) > order.index(place(file))
     }
     assert upward == {tie for tie in UPWARD if tie[0].startswith(f"{layer}/")}
+
+
+def test_no_files_import_one_another_in_a_circle():
+    order = TopologicalSorter()
+    for file, other in (tie for layer in BELOW for tie in ties(layer)):
+        if (file.as_posix(), other.as_posix()) not in UPWARD:
+            order.add(file, other)
+    assert len(list(order.static_order())) > 200
+
+
+def test_no_folder_is_too_full_to_take_in():
+    folders = Counter(file.parent for layer in BELOW for file in sources(layer))
+    assert max(folders.values()) <= MOST_FILES, folders.most_common(1)
 
 
 def test_only_core_imports_mpi4py():

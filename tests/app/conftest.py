@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import pytest
 from support import launcher
 
-from wavetree.app.cli import main
+from wavetree.app.cli.main import main
 from wavetree.app.stopping import SIGNALS
 
 STAND_IN = Path(__file__).with_name("stand_in.py")

@@ -19,8 +19,8 @@ import types
 
 import numpy as np
 
-from wavetree.app.antenna import Antenna
-from wavetree.app.results import FrequencyResult
+from wavetree.app.results.antenna import Antenna
+from wavetree.app.results.result import FrequencyResult
 from wavetree.core.errors import InputError
 from wavetree.core.launch import rank
 
@@ -142,12 +142,14 @@ def predict(case, frequency, ranks, surface=None):
 
 
 MODULES = {
-    "wavetree.app.frequency": types.SimpleNamespace(solve_frequency=solve_frequency, Interrupted=Interrupted),
-    "wavetree.app.predict": types.SimpleNamespace(predict=predict),
+    "wavetree.app.solve.frequency": types.SimpleNamespace(
+        solve_frequency=solve_frequency, Interrupted=Interrupted
+    ),
+    "wavetree.app.methods.selection": types.SimpleNamespace(predict=predict),
 }
 
 if __name__ == "__main__":
-    from wavetree.app.cli import main
+    from wavetree.app.cli.main import main
 
     sys.modules.update(MODULES)
     sys.exit(main())

@@ -16,8 +16,8 @@ from typing import Annotated
 from pydantic import TypeAdapter
 
 import wavetree as wt
-from wavetree.app.case_table import table_in
-from wavetree.app.cli_options import parser
+from wavetree.app.case.table import table_in
+from wavetree.app.cli.options import parser
 
 ROOT = Path(__file__).resolve().parents[2]
 SAMPLES = Path(__file__).with_name("data") / "7255a1d"

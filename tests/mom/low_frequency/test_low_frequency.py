@@ -7,9 +7,9 @@ import pytest
 from small_bodies import fin, frame, tube
 
 from wavetree import mesh
-from wavetree.app.case import Case
-from wavetree.app.equations import metal_basis
-from wavetree.app.geometry import build_surface
+from wavetree.app.case.case import Case
+from wavetree.app.geometry.build import build_surface
+from wavetree.app.methods.problem import metal_basis
 from wavetree.mom import RWG, Formulation, PlaneWaves, matrix_entries
 from wavetree.mom.low_frequency.divergence import Charges
 from wavetree.mom.low_frequency.loop_tree import Loops

@@ -1,0 +1,5 @@
+"""The `wavetree` command."""
+
+from .main import command
+
+__all__ = ["command"]

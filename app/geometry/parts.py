@@ -1,0 +1,112 @@
+"""The mesh of one part of a case, in its place."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ... import mesh as meshes
+from ...core import wording
+from ...core.constants import SPEED_OF_LIGHT
+from ...core.errors import InputError
+from ...core.resources import available_memory_bytes
+from ...mesh import Mesh, PatchMesh
+from ...mesh.curved.prepare import areas
+from ...mesh.geometry.measures import EQUILATERAL_AREA, measure
+from ...mesh.model.surface import ALSO
+from ..case.case import Case
+from ..case.geometry import Part
+from ..case.values import suggestion
+from . import patch_sizes as patching
+
+# A shape smaller than a wavelength still needs this many edges along it to keep its form.
+FEWEST_EDGES_ALONG = 10
+# Under this many wavelengths, a plate scatters by the charge on its rim, so it is graded by default.
+TINY_PLATE = 0.1
+# Building and checking a surface takes about this much at its peak.
+BYTES_PER_TRIANGLE, BYTES_PER_PATCH = 250, 2000
+# Beyond about this many, split quadrilaterals are counted on a coarser shape.
+COUNTED_QUADS = 100_000
+
+
+def splits_quads(part: Part) -> bool:
+    """Whether RWG takes its triangles from quadrilateral patches. The other shapes are in cells anyway."""
+    return part.elements == "quads" and part.shape in ("sphere", "almond")
+
+
+def edge_of(case: Case, part: Part, wavelength: float) -> float:
+    """The edge in metres, after the part is scaled."""
+    edge = part.edge_metres(wavelength)
+    if part.edge is not None:
+        return edge
+    if case.polynomial and not patching.is_faceted(part):
+        return patching.default_edge(part, case.basis, wavelength)
+    return min(edge, part.extent * part.scale / FEWEST_EDGES_ALONG) if part.shape else edge
+
+
+def count(part: Part, edge: float, polynomial: bool) -> int:
+    triangles = meshes.triangle_count(str(part.shape), edge, **part.dimensions)
+    if polynomial or not splits_quads(part):
+        return triangles
+    coarser = max(1, math.sqrt(triangles / COUNTED_QUADS))
+    return round(len(patching.split_quads(part, edge * coarser).triangles) * coarser**2)
+
+
+def from_shape(case: Case, part: Part, edge: float) -> Mesh | PatchMesh:
+    """A shape in its place, where its elements have this edge."""
+    edge /= part.scale
+    if case.polynomial and not patching.takes_rwg_mesh(part):
+        patches = patching.shape_patches(part, edge, patching.degree_for(part, case.basis), part.graded)
+        return _placed(PatchMesh(patches), part, part.scale)
+    if splits_quads(part):
+        return _placed(patching.split_quads(part, edge), part, part.scale)
+    tiny = part.extent * part.scale < TINY_PLATE * SPEED_OF_LIGHT / case.frequencies.max()
+    graded = part.shape == "plate" and tiny if part.graded is None else part.graded
+    options = part.dimensions | ({"graded": True} if graded else {})
+    return _placed(getattr(meshes, str(part.shape))(edge=edge, **options), part, part.scale)
+
+
+def from_file(case: Case, part: Part, edge: float) -> Mesh | PatchMesh:
+    """A file's faces in their place. CAD is meshed at `edge`, and a mesh is not yet refined."""
+    path, every_group = str(part.file), not part.is_plain_metal
+    factor, cad = meshes.UNITS[str(part.units)] * part.scale, meshes.is_cad(path)
+    if case.polynomial:
+        mesh = patching.read_part(part, case.basis, edge / factor, every_group)
+    else:
+        mesh = meshes.read_cad(path, edge / factor) if cad else meshes.read_mesh(path, every_group)
+    names = dict.fromkeys(name for several in mesh.names for name in several.split(ALSO))
+    for name in part.groups:
+        if name not in names:
+            hint = suggestion(name, names) if names else "the file names none"
+            raise InputError(f"{path}: [geometry.groups] names {name!r}, but there is no such group; {hint}")
+    return _placed(mesh, part, factor)
+
+
+def refined(case: Case, mesh: Mesh | PatchMesh, edge: float, path: str, frequency: float) -> Mesh | PatchMesh:
+    refuse_too_many(area_of(mesh) / (EQUILATERAL_AREA * edge**2), path, frequency, case.polynomial)
+    return (
+        meshes.refine(mesh, edge, path) if isinstance(mesh, Mesh) else meshes.split_patches(mesh, edge, path)
+    )
+
+
+def _placed(mesh: Any, part: Part, factor: float) -> Mesh | PatchMesh:
+    return meshes.place(mesh, factor, part.rotate, part.translate)
+
+
+def area_of(mesh: Mesh | PatchMesh) -> float:
+    """Zero if it overflows, since preparing the mesh names that fault better."""
+    with np.errstate(all="ignore"):
+        area = float((measure(mesh)[1] if isinstance(mesh, Mesh) else areas(mesh.patches)).sum())
+    return area if math.isfinite(area) else 0.0
+
+
+def refuse_too_many(
+    count: float, name: str, frequency: float, patches: bool = False, advice: str = ""
+) -> None:
+    needed, free = (BYTES_PER_PATCH if patches else BYTES_PER_TRIANGLE) * count, available_memory_bytes()
+    if needed > free:
+        raise InputError(
+            f"{name}: {count:.3g} {'patches' if patches else 'triangles'} at {wording.hertz(frequency)} need "
+            f"{wording.size(needed)} of memory for the mesh alone, and {wording.size(free)} is free; "
+            f"check the frequency, the size, the units and the edge{advice}"
+        )

@@ -1,0 +1,80 @@
+"""The files of an antenna: pattern.csv, ports.csv and Touchstone's ports.sNp."""
+
+import re
+from typing import IO
+
+import numpy as np
+
+from ..results.result import Result
+from .tables import write_header, write_rows
+
+TOUCHSTONE = re.compile(r"ports\.s[1-9]\d*p")
+# Version 1 of Touchstone allows this many complex numbers on a line.
+PAIRS_PER_LINE = 4
+
+
+def write_pattern(file: IO[bytes], result: Result) -> None:
+    """One row for each frequency, theta and phi, the last varying fastest."""
+    pattern, gains = result.pattern, ("gain_dbi", "gain_theta_dbi", "gain_phi_dbi")
+    assert pattern is not None
+    ends = write_header(file, ["frequency_hz", "theta_deg", "phi_deg", *gains], result)
+    angles = [grid.ravel() for grid in np.meshgrid(pattern.theta, pattern.phi, indexing="ij")]
+    levels = np.stack([getattr(pattern, name) for name in gains], axis=1).reshape(len(ends), len(gains), -1)
+    for frequency, level, end in zip(pattern.frequency, levels, ends, strict=True):
+        write_rows(file, f"{frequency:.15g},%.12g,%.12g{',%.6f' * len(gains)}{end}", [*angles, *level])
+
+
+def write_ports(file: IO[bytes], result: Result) -> None:
+    """One row for each frequency and port."""
+    ports = result.ports
+    assert ports is not None
+    ends = write_header(file, ["frequency_hz", "port", "resistance_ohm", "reactance_ohm"], result)
+    cells = np.array([_cell(name) for name in ports.names], object)
+    for frequency, ohms, end in zip(ports.frequency, ports.impedance, ends, strict=True):
+        write_rows(file, f"{frequency:.15g},%s,%.9g,%.9g{end}", [cells, ohms.real, ohms.imag])
+
+
+def _cell(text: str) -> str:
+    """Text that a spreadsheet neither splits nor takes for a formula."""
+    text = f"'{text}" if text.startswith(tuple("=+-@")) else text
+    return '"{}"'.format(text.replace('"', '""')) if re.search('[,;"]', text) else text
+
+
+def touchstone_name(result: Result) -> str | None:
+    """None if no frequency has S-parameters."""
+    ports = result.ports
+    if ports is None or ports.s is None or not np.isfinite(ports.s).all(axis=(1, 2)).any():
+        return None
+    return f"ports.s{len(ports.names)}p"
+
+
+def write_touchstone(file: IO[bytes], result: Result) -> None:
+    """Version 1 if all ports have one reference, and version 2 if not. Frequencies rise, and those with no
+    S-parameters are left out."""
+    ports = result.ports
+    assert ports is not None and ports.s is not None
+    count, references = len(ports.names), ports.reference
+    known = [index for index in np.argsort(ports.frequency) if np.isfinite(ports.s[index]).all()]
+    lines = ["! S-parameters from wavetree"]
+    lines += [f"! NOT CONVERGED at {one.frequency:.15g} Hz" for one in result.solutions if not one.converged]
+    lines += [f"! Port[{number}] = {name}" for number, name in enumerate(ports.names, 1)]
+    options, unlike = f"# Hz S RI R {references[0]:.15g}", bool(np.ptp(references))
+    if unlike:
+        lines += ["[Version] 2.0", options, f"[Number of Ports] {count}"]
+        lines += ["[Two-Port Data Order] 21_12"] * (count == 2)
+        lines += [f"[Number of Frequencies] {len(known)}"]
+        lines += [f"[Reference] {' '.join(f'{ohms:.15g}' for ohms in references)}", "[Network Data]"]
+    else:
+        lines += [options]
+    file.write("".join(f"{line}\n" for line in lines).encode("ascii", "backslashreplace"))
+    # A two-port alone is written column by column, on one line.
+    width = 4 if count == 2 else count
+    layout = "".join(
+        " %.10e %.10e" * min(PAIRS_PER_LINE, left) + "\n" for left in range(width, 0, -PAIRS_PER_LINE)
+    )
+    for index in known:
+        rows = ports.s[index].T.reshape(1, 4) if count == 2 else ports.s[index]
+        file.write(f"{ports.frequency[index]:.15g}".encode())
+        for row in np.ascontiguousarray(rows).view(float):
+            file.write((layout % tuple(row.tolist())).encode())
+    file.write(b"[End]\n" * unlike)

@@ -1,0 +1,93 @@
+"""Which figures a result has. Matplotlib is imported only when one is drawn."""
+
+import logging
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+from ...core.errors import InputError
+from ..case.values import hertz, positive
+from ..compare.errors import compare
+from ..compare.references import Reference, Source, as_result, is_sphere, mie, read_reference
+from ..io.atomic import Writer, drafts
+from ..results.result import Result
+
+_VIEWS = ("", "_polar", "_sky", "_frequency", "_map")
+FIGURES = (
+    *(f"{table}{view}.png" for table in ("monostatic", "bistatic") for view in _VIEWS),
+    *(f"{name}.png" for name in ("range_profile", "isar", "near_field", "convergence")),
+    *(f"pattern{view}.png" for view in ("", "_polar", "_sky", "_3d", "_frequency")),
+    *(f"{name}.png" for name in ("impedance", "s_parameters")),
+)
+# A sphere's figures show the Mie series unasked, while that takes under about a second.
+MOST_MIE_SAMPLES, MOST_MIE_CURVES = 20_000, 200
+
+
+def plot(
+    result: Source,
+    folder: str | os.PathLike[str],
+    references: Sequence[Source] = (),
+    frequency: float | str | None = None,
+    polarization: str | None = None,
+) -> list[Path]:
+    """Draw a result's figures into a folder, with references overlaid as for `compare`.
+
+    Cuts are taken at the frequency nearest to `frequency`, or else at the highest.
+    """
+    try:
+        nearest = None if frequency is None else positive(hertz)(frequency)
+    except ValueError as error:
+        raise InputError(f"frequency: {error}") from None
+    ours, folder = as_result(result), Path(folder).parent if Path(folder).is_file() else Path(folder)
+    references = [references] if isinstance(references, str | os.PathLike | Result) else references
+    compare(ours, *references, polarization=polarization)  # refuses a reference that would not show
+    curves = [curve for source in references for curve in read_reference(source, ours, polarization)]
+    with suppress(OSError):  # the first write says what is wrong
+        folder.mkdir(parents=True, exist_ok=True)
+    with drafts() as batch:
+        for name, writer in draw(ours, curves, nearest):
+            batch.write(folder / name, writer)
+    return batch.paths
+
+
+def draw(
+    result: Result, references: Sequence[Reference] = (), frequency: float | None = None
+) -> Iterator[tuple[str, Writer]]:
+    """The name of each figure that suits the result, with a function that writes it."""
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # notes on fonts and on a read-only home
+    from .cuts import cut_figures
+    from .diagnostics import convergence, near_field
+    from .maps import map_figures
+    from .patterns import pattern_figures
+    from .ports import port_figures
+    from .style import mark, style
+
+    index = result.index_of(frequency)
+    with style():
+        references = references or _mie_if_cheap(result)
+        figures = [cut_figures(name, table, index, references) for name, table in result.tables.items()]
+        figures += [map_figures(name, table, index, result) for name, table in result.tables.items()]
+        figures += [pattern_figures(result, index), port_figures(result, index)]
+        for group in (*figures, near_field(result, index), convergence(result)):
+            for name, figure in group:
+                if not result.converged:
+                    mark(figure, "NOT CONVERGED")
+                yield f"{name}.png", partial(_write, figure)
+
+
+def _write(figure: Any, file: IO[bytes]) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a file's name in a script that the font lacks
+        figure.canvas.print_png(file, pil_kwargs={"compress_level": 3})
+
+
+def _mie_if_cheap(result: Result) -> list[Reference]:
+    shapes = [table.by_wave.shape for table in result.tables.values()]
+    curves, samples = sum(f * i for f, i, *_ in shapes), sum(f * i * t * p for f, i, t, p, *_ in shapes)
+    return (
+        mie(result) if is_sphere(result) and curves <= MOST_MIE_CURVES and samples <= MOST_MIE_SAMPLES else []
+    )

@@ -1,0 +1,180 @@
+"""The folder of a run, as rank 0 keeps it: resuming, saving as frequencies end, and finishing."""
+
+import shutil
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...core import wording
+from ...core.arrays import Array
+from ...core.errors import NOT_CONVERGED_STATUS, InputError, StoppedEarly
+from ...core.timers import peak_memory_bytes
+from ...mesh import Surface
+from ..case.case import Case
+from ..io.hdf5 import NAME, load
+from ..progress import Progress
+from ..results.fingerprint import differences, identify, with_mesh
+from ..results.result import FrequencyResult, Result, WireLines
+from .checkpoint import Checkpoint
+from .folder import publish, refuse_overwrite, remove_checkpoints, remove_results
+
+# The tables are rewritten during a sweep only while that takes under this share of the time.
+PUBLISHING_SHARE = 0.03
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of a run. `part` (i, n) takes every nth frequency from the ith, counted from 1."""
+
+    folder: Path
+    started: float
+    resume: bool = False
+    force: bool = False
+    figures: bool = True
+    part: tuple[int, int] = (1, 1)
+
+
+class RunFolder:
+    """Old results stay until this run has saved something of its own."""
+
+    def __init__(self, case: Case, request: Request, progress: Progress) -> None:
+        self.case, self.request, self.progress, self.folder = case, request, progress, request.folder
+        self.solved: dict[int, FrequencyResult] = {}
+        self.earlier_record: dict[str, Any] = {}
+        self._next_publication = 0.0
+        if not (request.resume or request.force):
+            refuse_overwrite(self.folder, "add --resume to go on with them, or --force to replace them")
+        self._saved: dict[str, Any] = {"identity": identify(case), "part": list(request.part), "seconds": 0.0}
+        self._earlier: dict[str, Any] | None = None
+        self._earlier_result: Result | None = None
+        latest = Checkpoint.latest(self.folder) if request.resume else None
+        if latest:
+            self._earlier = latest.read_record()
+        elif request.resume and (self.folder / NAME).exists():
+            old = self._earlier_result = load(self.folder)
+            self._earlier = {
+                "identity": old.identity,
+                "part": old.run.get("part", [1, 1]),
+                "seconds": old.run["seconds"],
+            }
+            self.earlier_record = old.run
+        elif request.resume:
+            refuse_overwrite(self.folder, "there is no results.h5 or checkpoint to resume, so add --force")
+        self._refuse_change()
+        self.checkpoint = latest or Checkpoint.new(self.folder)
+
+    def begin(self, surface: Surface, record: dict[str, Any]) -> None:
+        self.mesh, self.wires, self.record = surface.mesh, WireLines.of(surface.wires), record
+        segments = self.wires.segments if self.wires else None
+        self._identity = with_mesh(self._saved["identity"], surface.mesh.triangles, segments)
+        self._saved["identity"] = self._identity
+        self._refuse_change()
+        self._write_record()
+        if self._earlier_result:
+            index_of = {frequency: index for index, frequency in enumerate(self.case.frequencies.tolist())}
+            for solution in self._earlier_result.solutions:
+                self.checkpoint.write_solution(index_of[solution.frequency], solution)
+            self._earlier_result = None
+        self._collect(self.checkpoint.finished())
+
+    def read_state(self, index: int) -> dict[str, Array] | None:
+        return self.checkpoint.read_state(index)
+
+    def write_state(self, index: int, state: dict[str, Array]) -> None:
+        self.checkpoint.write_state(index, state)
+
+    def write_solution(self, index: int, solution: FrequencyResult) -> None:
+        self.checkpoint.write_solution(index, solution)
+        first, parts = self.request.part
+        if (now := time.monotonic()) >= self._next_publication:
+            self._collect(self.checkpoint.finished())
+            if len(self.solved) < len(self.case.frequencies[first - 1 :: parts]):
+                self._publish(final=False)
+            self._next_publication = now + (time.monotonic() - now) / PUBLISHING_SHARE
+
+    def finish(self, wanted: list[int]) -> int:
+        self._collect(set(wanted))
+        self.progress.stage("writing the results")
+        result = self._publish(final=True)
+        remove_checkpoints(self.folder)
+        self.progress.close()
+        state = "done" if result.converged else "NOT CONVERGED"
+        self.progress.say(f"{state} in {wording.duration(self._seconds())}; the results are in {self.folder}")
+        return 0 if result.converged else NOT_CONVERGED_STATUS
+
+    def stop(self, wanted: int, reason: str) -> int:
+        self._collect(self.checkpoint.finished())
+        if self.solved:
+            self._publish(final=False)
+        else:
+            remove_results(self.folder)
+            remove_checkpoints(self.folder, keep=self.checkpoint.path)
+        self._write_record()
+        raise StoppedEarly(
+            f"{reason}; {len(self.solved)} of {wording.counted(wanted, 'frequency', 'frequencies')} done, "
+            f"and a checkpoint is saved in {self.folder}. Run the same command with --resume to go on"
+        )
+
+    def remove_if_unused(self) -> None:
+        if not any(self.checkpoint.path.glob("*.npz")):
+            shutil.rmtree(self.checkpoint.path, ignore_errors=True)
+            latest = Checkpoint.latest(self.folder)
+            remove_checkpoints(self.folder, keep=latest.path if latest else None)
+
+    def _refuse_change(self) -> None:
+        if self._earlier:
+            changed = differences(self._earlier["identity"], self._saved["identity"])
+            if changed or self._earlier["part"] != self._saved["part"]:
+                raise InputError(
+                    f"cannot resume {self.folder}: the case has changed ({changed or '--part differs'}). "
+                    "Undo the change, choose another folder, or start again with --force"
+                )
+
+    def _collect(self, indices: set[int]) -> None:
+        self.solved |= {index: self.checkpoint.read_solution(index) for index in indices - set(self.solved)}
+
+    def _seconds(self) -> float:
+        return float(
+            time.monotonic() - self.request.started + (self._earlier["seconds"] if self._earlier else 0)
+        )
+
+    def _write_record(self) -> None:
+        self.checkpoint.write_record(self._saved | {"seconds": self._seconds()})
+
+    def _publish(self, final: bool) -> Result:
+        solutions = tuple(self.solved[index] for index in sorted(self.solved))
+        record: dict[str, Any] = self.record | (
+            {"part": self._saved["part"]} if self.request.part[1] > 1 else {}
+        )
+        result = Result(
+            self.case,
+            solutions,
+            self.mesh.vertices,
+            self.mesh.triangles,
+            record,
+            self._identity,
+            wires=self.wires,
+        )
+        before = peak_memory_bytes()
+
+        def cost() -> dict[str, Any]:
+            peak = peak_memory_bytes()
+            return {
+                "seconds": self._seconds(),
+                "peak_memory_bytes": max(record["peak_memory_bytes"] + peak - before, peak),
+                "peak_memory_bytes_per_rank": max(record["peak_memory_bytes_per_rank"], peak),
+            }
+
+        unchanged = self.record is self.earlier_record
+        publish(
+            result,
+            self.folder,
+            self.progress,
+            final and self.request.figures,
+            final,
+            dict if unchanged else cost,
+        )
+        remove_checkpoints(self.folder, keep=self.checkpoint.path)
+        self._write_record()
+        return result

@@ -1,0 +1,1 @@
+"""From a case to its result, frequency by frequency."""

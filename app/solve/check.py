@@ -1,0 +1,150 @@
+"""`wavetree check`: the mesh's health, and a prediction of the run, without solving."""
+
+from typing import Any
+
+import numpy as np
+
+from ...core import wording
+from ...core.constants import SPEED_OF_LIGHT
+from ...core.errors import InputError
+from ...core.resources import available_memory_bytes
+from ...mesh import MAX_TRIANGLES, Surface
+from ..case.case import Case
+from ..geometry import build as geometry
+from ..geometry import model
+
+# Built-in shapes with more triangles than this are predicted from a coarser mesh.
+LARGEST_MESH_BUILT = 1_000_000
+# A sweep is predicted at so many of its frequencies, and its time interpolated between them.
+SAMPLED_FREQUENCIES = 3
+
+
+def check(case: Case, ranks: int = 1) -> dict[str, Any]:
+    """What `wavetree check --json` prints. It runs on one process, whatever `ranks` it predicts for."""
+    if not isinstance(ranks, int | np.integer) or ranks < 1:
+        raise InputError(f"ranks must be a whole number from 1 up, not {ranks!r}")
+    surface, warnings = examine(case)
+    return forecast(case, int(ranks), surface) | {"warnings": warnings}
+
+
+def examine(case: Case) -> tuple[Surface | None, list[str]]:
+    """The surface, unless it is a large metal shape for RWG, and the warnings that a run would give."""
+    frequency = float(case.frequencies.max())
+    triangles = model.count_triangles(case, frequency)
+    if case.polynomial or not model.is_plain(case) or triangles is None or triangles <= LARGEST_MESH_BUILT:
+        surface = model.build_model(case, frequency, most_shown=LARGEST_MESH_BUILT)
+        return surface, model.judge(case, surface, frequency)
+    name, wavelength = geometry.name_of(case), SPEED_OF_LIGHT / frequency
+    if triangles > MAX_TRIANGLES:
+        raise InputError(
+            f"{name}: {triangles:.3g} triangles at {wording.hertz(frequency)} are over the limit of "
+            f"{MAX_TRIANGLES:,}; check the frequency, the size and the edge"
+        )
+    edge = max(part.edge_metres(wavelength) for part in case.geometry) / wavelength
+    words = f'coarse: its edge is {edge:.3g} wavelengths; set edge = "lambda/10", {wavelength / 10:.3g} m'
+    if edge >= geometry.USELESS_EDGE:
+        raise InputError(f"{name}: the mesh is too {words}")
+    return None, [f"{name}: the mesh is {words}"] * (edge >= geometry.COARSE_EDGE)
+
+
+def forecast(case: Case, ranks: int, surface: Surface | None) -> dict[str, Any]:
+    """The prediction at the highest frequency, with the time and the peak memory of the whole sweep."""
+    from ..methods.selection import predict
+
+    ordered = np.sort(case.frequencies)
+    sampled = np.unique(ordered[np.linspace(len(ordered) - 1, 0, SAMPLED_FREQUENCIES).astype(int)]).tolist()
+    meshed = case if surface else geometry.with_fixed_edges(case)
+    each = [{"frequency_hz": value} | predict(meshed, value, ranks, surface) for value in sampled]
+    triangles = None if surface else geometry.count_triangles(case, sampled[-1])
+    return {
+        "prediction": True,
+        "ranks": ranks,
+        **each[-1],
+        **{key: max(one[key] for one in each) for key in ("memory_bytes", "memory_bytes_per_rank")},
+        "seconds": float(np.interp(ordered, sampled, [one["seconds"] for one in each]).sum()),
+        "frequency_count": len(ordered),
+        "available_memory_bytes": available_memory_bytes(),
+        "mesh": model.report_of(case, surface) if surface else {"triangles": triangles},
+        "frequencies": each,
+    }
+
+
+def as_text(answer: dict[str, Any]) -> str:
+    lines = ["Mesh", *_aligned(_mesh_rows(answer["mesh"], SPEED_OF_LIGHT / answer["frequency_hz"]))]
+    for one in answer["frequencies"]:
+        ranks = wording.counted(answer["ranks"], "rank")
+        lines += ["", f"Prediction at {wording.hertz(one['frequency_hz'])} on {ranks}", *_aligned(_rows(one))]
+    if answer["frequency_count"] > 1:
+        lines += ["", f"All {answer['frequency_count']:,} frequencies: {wording.duration(answer['seconds'])}"]
+    if answer["memory_bytes"] > (free := answer["available_memory_bytes"]):
+        lines += ["", f"This needs more than the {wording.size(free)} that is free on this machine."]
+    return "\n".join(lines)
+
+
+def _mesh_rows(mesh: dict[str, Any], wavelength: float) -> list[tuple[str, str]]:
+    if "size" not in mesh:
+        return [("triangles", f"{mesh['triangles']:,} (counted, not built)")]
+    box = " x ".join(f"{side:.4g}" for side in mesh["size"])
+    size = ("size", f"{box} m, {max(mesh['size']) / wavelength:.4g} wavelengths long")
+    antenna = [(key, f"{mesh[key]:,}") for key in ("wires", "segments", "ports", "loads") if mesh.get(key)]
+    repairs = [("repair", repair) for repair in mesh["repairs"] or ["none needed"]]
+    if not mesh["triangles"]:
+        return [*antenna, size, *repairs]
+    edges = (mesh[f"{which}_edge"] for which in ("shortest", "mean", "longest"))
+    rows = [
+        ("triangles", f"{mesh['triangles']:,}, of which {mesh['closed_triangles']:,} are in closed shells"),
+        (
+            "edges",
+            "shortest lambda/{:.3g}, mean lambda/{:.3g}, longest lambda/{:.3g}".format(
+                *(wavelength / e for e in edges)
+            ),
+        ),
+    ]
+    if patches := mesh.get("patches"):
+        sides = (patches[f"{which}_side"] / wavelength for which in ("shortest", "mean", "longest"))
+        kinds = "{count:,}: {quadrilaterals:,} quadrilaterals, {curved:,} curved, {closed:,} in closed shells"
+        rows = [
+            ("patches", kinds.format(**patches)),
+            ("sides", "shortest {:.3g}, mean {:.3g}, longest {:.3g} wavelengths".format(*sides)),
+        ]
+    return [
+        rows[0],
+        size,
+        rows[1],
+        *((key.replace("_", " "), f"{mesh[key]:,}") for key in ("shells", "free_edges", "junctions")),
+        *antenna,
+        *repairs,
+    ]
+
+
+def _rows(one: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = [
+        ("unknowns", f"{one['unknowns']:,}"),
+        ("method", f"{one['method']}: {one['reason']}"),
+        ("formulation", one["formulation"]),
+        (
+            "memory",
+            f"{wording.size(one['memory_bytes'])}, {wording.size(one['memory_bytes_per_rank'])} per rank",
+        ),
+        ("time", wording.duration(one["seconds"])),
+        ("balance", f"{one['balance']:.0%}"),
+    ]
+    if one.get("bytes_sent_per_product"):
+        rows.append(("sent per product", wording.size(one["bytes_sent_per_product"])))
+    details = one.get("mlfma") or one.get("lu") or {}
+    return rows + [(key.replace("_", " "), _detail(key, value)) for key, value in details.items()]
+
+
+def _detail(key: str, value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_detail(key, item)}" for name, item in value.items())
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    if "bytes" in key:
+        return wording.size(value)
+    return f"{value:,}" if isinstance(value, int) else f"{value:.4g}"
+
+
+def _aligned(rows: list[tuple[str, str]]) -> list[str]:
+    width = max(len(name) for name, _ in rows)
+    return [f"  {name:{width}}  {value}" for name, value in rows]

@@ -1,0 +1,135 @@
+"""From a case to its result: case → geometry → each frequency's solution → result."""
+
+import time
+import uuid
+from importlib.metadata import version
+from typing import Any
+
+from ...core import wording
+from ...core.arrays import Array
+from ...core.comm import Comm, as_comm
+from ...core.errors import InputError
+from ...core.failure import end_all_on_uncaught_errors, guarded
+from ...core.launch import refuse_copies, world
+from ...core.resources import job_memory_bytes
+from ...core.timers import peak_memory_bytes
+from ...mesh import Surface
+from ..case.case import Case
+from ..geometry import model
+from ..progress import Progress
+from ..results.fingerprint import identify, with_mesh
+from ..results.result import FrequencyResult, Result, WireLines
+from .sweep import sweep
+
+# No method solves in less than this; the solver's own, closer check comes once the mesh is built.
+LEAST_BYTES_PER_TRIANGLE = 1500
+
+
+def solve(case: Case, comm: Any = None, progress: bool = True) -> Result:
+    """Solve a case on an mpi4py communicator, or on all launched ranks. Every rank must call it.
+
+    The result is on every rank, but its mesh and currents are on rank 0 alone. An error that all ranks
+    share is raised on all; one that only some meet ends the job. Without `progress`, only warnings are shown.
+    """
+    started = time.monotonic()
+    refuse_copies()
+    given = world() if comm is None else as_comm(comm)
+    if given.size > 1:
+        end_all_on_uncaught_errors()
+    ranks = given.split(0)  # a communicator of its own keeps the solver's messages apart from the caller's
+    voice, kept = Progress(ranks.rank == 0, quiet=not progress), _InMemory()
+    with guarded(ranks):
+        _refuse_unlike(case, ranks)
+        with ranks.together():
+            identity = identify(case) if ranks.rank == 0 else {}
+        surface = prepare_surface(case, ranks, voice)
+        sweep(case, surface, list(range(len(case.frequencies))), ranks, voice, kept)
+        solved = {index: one for group in ranks.gather(kept.solutions) for index, one in group.items()}
+        run = record_of_run(case, ranks, surface, voice) | {"seconds": time.monotonic() - started}
+        result = _share(case, [solved[index] for index in sorted(solved)], surface, run, identity, ranks)
+    ranks.free()
+    return result
+
+
+def prepare_surface(case: Case, comm: Comm, progress: Progress) -> Surface | None:
+    """The surface for the highest frequency, on rank 0. Collective."""
+    frequency, memory, surface = float(case.frequencies.max()), job_memory_bytes(comm), None
+    with comm.together():
+        if comm.rank == 0:
+            triangles = model.count_triangles(case, frequency) or 0
+            if (needed := LEAST_BYTES_PER_TRIANGLE * triangles) > memory:
+                raise InputError(
+                    f"{model.name_of(case)}: {triangles:.3g} triangles at {wording.hertz(frequency)} "
+                    f"need over {wording.size(needed)} of memory, and this job has {wording.size(memory)}; "
+                    "check the frequency, size and edge, or size a larger job with `wavetree check --ranks P`"
+                )
+            surface = model.build_model(case, frequency)
+            warnings = model.judge(case, surface, frequency)
+            progress.say(f"mesh: {model.describe(case, surface, frequency)}")
+            for repair in surface.report.repairs:
+                progress.say(f"mesh: {repair}")
+            for warning in warnings:
+                progress.warn(warning)
+    return surface
+
+
+def record_of_run(case: Case, comm: Comm, surface: Surface | None, progress: Progress) -> dict[str, Any]:
+    """The head of summary.json, in full on rank 0. Collective."""
+    peak = peak_memory_bytes()
+    return {
+        "ranks": comm.size,
+        "seconds": 0.0,
+        "peak_memory_bytes": comm.sum(peak),
+        "peak_memory_bytes_per_rank": comm.max(peak),
+        "version": version("wavetree"),
+        "id": uuid.uuid4().hex,
+        "mesh": model.report_of(case, surface) if surface else None,
+        "warnings": progress.warnings,
+    }
+
+
+class _InMemory:
+    """The keeper of a solve that cannot be interrupted."""
+
+    def __init__(self) -> None:
+        self.solutions: dict[int, FrequencyResult] = {}
+
+    def read_state(self, index: int) -> None:
+        return None
+
+    def write_state(self, index: int, state: dict[str, Array]) -> None:
+        raise RuntimeError("a solve without a results folder has nowhere to save its state")
+
+    def write_solution(self, index: int, solution: FrequencyResult) -> None:
+        self.solutions[index] = solution
+
+
+def _refuse_unlike(case: Case, comm: Comm) -> None:
+    first = comm.broadcast(case.to_dict() if isinstance(case, Case) else None)
+    with comm.together():
+        if not isinstance(case, Case):
+            raise InputError(f"solve takes a Case, not a {type(case).__name__}; see Case.load(path)")
+        if case.to_dict() != first:
+            raise InputError(
+                f"rank {comm.rank} was given another case than rank 0; to solve cases side by side, "
+                "pass each its own communicator, such as comm=MPI.COMM_SELF"
+            )
+
+
+def _share(
+    case: Case,
+    solutions: list[FrequencyResult],
+    surface: Surface | None,
+    run: dict[str, Any],
+    identity: dict[str, Any],
+    comm: Comm,
+) -> Result:
+    wires = WireLines.of(surface.wires) if surface else None
+    if surface is not None:
+        identity = with_mesh(identity, surface.mesh.triangles, wires.segments if wires else None)
+    small, run, identity = comm.broadcast(([one.without_currents() for one in solutions], run, identity))
+    if surface is None:
+        return Result(case, tuple(small), None, None, run, identity, comm.rank)
+    return Result(
+        case, tuple(solutions), surface.mesh.vertices, surface.mesh.triangles, run, identity, wires=wires
+    )

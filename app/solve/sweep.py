@@ -1,0 +1,188 @@
+"""The loop over frequencies, on all ranks together or in groups that each take their own."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from ...core import wording
+from ...core.arrays import Array
+from ...core.comm import Comm
+from ...core.errors import InputError
+from ...core.resources import blas_threads, job_memory_bytes, threads_per_rank
+from ...mesh import Surface
+from ..case.case import Case
+from ..progress import Progress
+from ..results.result import FrequencyResult
+from ..stopping import Stopper
+
+# Memory is predicted to within about a fifth.
+SAFE_MEMORY_SHARE = 0.8
+# More groups must promise this much of a gain, since they take more memory and hide some progress.
+WORTHWHILE_TIME_SHARE = 0.97
+# Each prediction builds a tree, so only so many ways of splitting are tried.
+MOST_SPLITS_TRIED = 4
+# A passive antenna radiates no more than it takes. An excess of this share is 0.2 dB of gain.
+MOST_POWER_EXCESS = 0.05
+
+
+class Keeper(Protocol):
+    """Where the first rank of each group leaves its work. Frequencies go by their index in the case."""
+
+    def read_state(self, index: int) -> dict[str, Array] | None: ...
+    def write_state(self, index: int, state: dict[str, Array]) -> None: ...
+    def write_solution(self, index: int, solution: FrequencyResult) -> None: ...
+
+
+def sweep(
+    case: Case,
+    surface: Surface | None,
+    todo: list[int],
+    comm: Comm,
+    progress: Progress,
+    keeper: Keeper,
+    stopper: Stopper | None = None,
+    may_split: bool = True,
+) -> bool:
+    """Solve these frequencies of the case, and say whether all were reached. `surface` is on rank 0."""
+    frequencies, stopper = case.frequencies, stopper or Stopper()
+    with blas_threads(threads_per_rank(comm)):
+        memory, groups = job_memory_bytes(comm), 1
+        with comm.together():
+            if surface is not None and may_split:
+                groups = choose_groups(case, surface, frequencies[todo], comm.size, memory)
+        groups = comm.broadcast(groups)
+        members = comm.size // groups
+        if groups > 1:
+            progress.say(f"{groups} groups of {wording.counted(members, 'rank')} share the frequencies")
+            surface = _hand_out(surface, comm, members)
+        group = comm.split(comm.rank // members)
+        mine = (
+            deal(sorted(todo, key=frequencies.__getitem__), groups)[comm.rank // members]
+            if groups > 1
+            else todo
+        )
+        finished = True
+        for index in mine:
+            if len(frequencies) > 1:
+                progress.say(
+                    f"frequency {index + 1} of {len(frequencies)}: {wording.hertz(float(frequencies[index]))}"
+                )
+            finished = _solve_one(
+                case, surface, index, float(frequencies[index]), group, progress, keeper, stopper
+            )
+            if not finished:
+                break
+        progress.close()
+        group.free()
+    stopper(comm)  # so that rank 0 knows why another group stopped
+    for warnings in comm.gather(progress.warnings):
+        for warning in list(warnings):
+            progress.warn(warning)
+    return bool(comm.min(int(finished)))
+
+
+def _solve_one(
+    case: Case,
+    surface: Surface | None,
+    index: int,
+    frequency: float,
+    group: Comm,
+    progress: Progress,
+    keeper: Keeper,
+    stopper: Stopper,
+) -> bool:
+    from .frequency import Interrupted, solve_frequency
+
+    stop = partial(stopper, group)
+    state = solution = None
+    with group.together():
+        if group.rank == 0:
+            state = keeper.read_state(index)
+    try:
+        if not stop():
+            solution, state = solve_frequency(case, surface, frequency, group, progress, stop, state), None
+            with group.together():
+                if solution is not None:
+                    keeper.write_solution(index, _marked(solution, case, progress))
+            return True
+    except Interrupted as interruption:
+        state = interruption.state
+    with group.together():
+        if group.rank == 0:
+            keeper.write_state(index, state or {})
+    return False
+
+
+def _marked(solution: FrequencyResult, case: Case, progress: Progress) -> FrequencyResult:
+    """No answer that missed the tolerance or is not finite goes out without a mark and a warning."""
+    arrays = (solution.monostatic, solution.bistatic)
+    finite = all(np.isfinite(array).all() for array in arrays if array is not None)
+    if antenna := solution.antenna:
+        entry = antenna.summary(case.reference_impedances)
+        solution = replace(solution, summary=solution.summary | {"antenna": entry})
+        finite &= antenna.finite and bool(np.isfinite([*antenna.impedance, antenna.efficiency]).all())
+        if finite and not 0 < antenna.efficiency < 1 + MOST_POWER_EXCESS:
+            progress.warn(
+                f"at {wording.hertz(solution.frequency)} the ports deliver {antenna.input_power:.4g} W and "
+                f"{antenna.radiated_power:.4g} W is radiated, so the resistance and the gain are not to be "
+                "trusted; use a finer mesh, a lower solver.tolerance, or double precision"
+            )
+    if not finite:
+        solution = replace(solution, summary=solution.summary | {"converged": False})
+    if not solution.converged:
+        progress.warn(
+            f"not converged at {wording.hertz(solution.frequency)}: the residual is "
+            f"{np.max(solution.residuals):.2g} and the tolerance {case.solver.tolerance:g}. The results are "
+            'marked; raise solver.max_iterations, or try solver.method = "lu"'
+        )
+    return solution
+
+
+def choose_groups(case: Case, surface: Surface, frequencies: Array, ranks: int, memory_bytes: int) -> int:
+    """Into how many equal groups the ranks should split: the fastest by `predict`, of those that fit."""
+    counts = [count for count in range(2, min(ranks, len(frequencies)) + 1) if ranks % count == 0]
+    if not counts or case.lu.grid is not None:
+        return 1
+    from ..methods.selection import predict
+
+    def cost(groups: int) -> tuple[float, float]:
+        """The highest frequency takes the most time; the lowest may have the largest near matrix."""
+        ends = [
+            predict(case, float(f), ranks // groups, surface) for f in (frequencies.min(), frequencies.max())
+        ]
+        seconds = math.ceil(len(frequencies) / groups) * sum(end["seconds"] for end in ends) / 2
+        return seconds, ranks * max(end["memory_bytes_per_rank"] for end in ends)
+
+    best, least = 1, cost(1)[0]
+    spread = np.linspace(len(counts) - 1, 0, MOST_SPLITS_TRIED).round().astype(int)
+    for groups in sorted({counts[place] for place in spread}):
+        try:
+            seconds, needed = cost(groups)
+        except InputError:  # what suits all ranks need not suit fewer
+            break
+        if needed > SAFE_MEMORY_SHARE * memory_bytes:
+            break
+        if seconds < WORTHWHILE_TIME_SHARE * least:
+            best, least = groups, seconds
+    return best
+
+
+def deal(ascending: list[int], groups: int) -> list[list[int]]:
+    """Deal the dearest first, back and forth, so that the groups end together; each then works upward."""
+    hands: list[list[int]] = [[] for _ in range(groups)]
+    for turn, index in enumerate(reversed(ascending)):
+        lap, seat = divmod(turn, groups)
+        hands[groups - 1 - seat if lap % 2 else seat].append(index)
+    return [hand[::-1] for hand in hands]
+
+
+def _hand_out(surface: Surface | None, comm: Comm, members: int) -> Surface | None:
+    """The surface on the first rank of every group."""
+    if comm.rank == 0:
+        for leader in range(members, comm.size, members):
+            comm.send(surface, leader)
+        return surface
+    return None if comm.rank % members else comm.receive(0)

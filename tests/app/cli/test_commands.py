@@ -1,0 +1,149 @@
+"""example, doctor, slurm, and the progress that a run shows."""
+
+import json
+import os
+import pty
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, launch, launcher
+
+import wavetree as wt
+from wavetree.app.cli.options import parser
+from wavetree.app.progress import Progress
+
+NODE = ("--cores-per-node", 32, "--memory-per-node", 100)
+
+
+def test_slips_on_the_command_line_exit_2_with_one_line(wavetree):
+    for words in (
+        ["rum"],
+        ["run", "case.toml"],
+        ["check", "case.toml", "--ranks", "0"],
+        ["run", "case.toml", "-o", "x", "--part", "3/2"],
+    ):
+        assert len(wavetree(*words, status=2).err.splitlines()) == 1
+    assert "compare" in wavetree(status=2).err
+    assert wavetree("--version").out == f"wavetree {wt.__version__}\n"
+    done = launch(3, "-m", "wavetree", "run", "case.toml")
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
+
+
+def test_every_option_is_in_the_manual():
+    manual = (ROOT / "docs/commands.md").read_text()
+    for name, command in parser()._subparsers._group_actions[0].choices.items():
+        section = manual.split(f"\n## {name}\n")[1].split("\n## ")[0]
+        for option in set(re.findall(r"--[a-z-]+", command.format_usage())):
+            assert option in section, f"{name} {option}"
+
+
+def test_every_example_is_written_and_every_case_is_valid(wavetree):
+    names = re.findall(r"^  (\S+)", wavetree("example").out, re.MULTILINE)
+    assert {"sphere", "plate", "almond", "aircraft", "ship", "sweep_size", "array"} <= set(names)
+    paths = [Path(wavetree("example", name).out.strip()) for name in names]
+    cases = {path.stem: wt.Case.load(path) for path in paths if path.suffix == ".toml"}
+    assert cases["sphere"].solver.method == "mlfma"
+    Path("sphere.toml").write_text("mine")
+    wavetree("example", "sphere", status=2)
+    assert Path("sphere.toml").read_text() == "mine"
+    wavetree("example", "sphere.toml", "--force")
+    assert "did you mean 'almond'" in wavetree("example", "almnd", status=2).err
+
+
+def test_doctor_names_the_libraries_from_one_rank():
+    done = launch(2, "-m", "wavetree", "doctor", "--json")
+    found = json.loads(done.stdout)
+    assert (done.returncode, found["ranks"], found["threads_per_rank"], found["problems"]) == (0, 2, 1, [])
+    assert "mpi4py" in found["mpi"] and "h5py" in found["hdf5"] and found["blas"] and found["petsc"]
+
+
+def directives(script="out/job.sbatch"):
+    return dict(re.findall(r"^#SBATCH --([a-z-]+)=(.*)", Path(script).read_text(), re.MULTILINE))
+
+
+def test_a_job_is_sized_from_the_prediction(wavetree, stand_in, monkeypatch):
+    monkeypatch.setenv("CUE_MEMORY", "3e11")
+    wavetree("slurm", "case.toml", "-o", "out", *NODE)
+    job = directives()
+    assert (job["nodes"], job["ntasks"], job["time"]) == ("4", "128", "0-00:22:00")
+    assert 3e11 / 4 < int(job["mem"][:-1]) * 2**20 <= 1e11
+    wavetree("slurm", "case.toml", "-o", "out", *NODE, "--ranks", 8, "--time", "36h", "--array", 2)
+    assert [directives()[key] for key in ("nodes", "ntasks", "time", "array")] == [
+        "4",
+        "8",
+        "1-12:00:00",
+        "1-2",
+    ]
+    assert "--ranks" in wavetree("slurm", "case.toml", "-o", "out", *NODE, "--ranks", 2, status=2).err
+
+
+def test_users_words_stay_words_in_a_job_script(wavetree, stand_in):
+    folder, case = "it's $(touch a) 100%", "`touch b` é.toml"
+    Path("case.toml").rename(case)
+    setting = "solver.method='lu' # ; touch c\n"
+    wavetree("slurm", case, "-o", folder, *NODE, "--set", setting, "--launcher", r"printf '%s\0'")
+    done = subprocess.run(
+        ["bash", f"{folder}/job.sbatch"],
+        env=os.environ | {"SLURM_NTASKS": "2"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.stdout.split("\0")[-6:-1] == [
+        os.path.abspath(case),
+        f"--set={setting}",
+        "-o",
+        os.path.abspath(folder),
+        "--resume",
+    ]
+    assert sorted(os.listdir()) == [case, folder]
+    assert "100%%/slurm-%j.log" in directives(f"{folder}/job.sbatch")["output"]
+    for bad in (["-o", "two\nlines"], ["-o", "out", "--partition", "a b"], ["-o", "out", "--array", 5]):
+        wavetree("slurm", case, *NODE, *bad, status=2)
+
+
+def test_without_sbatch_the_script_is_kept(wavetree, stand_in, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    assert "login node" in wavetree("slurm", "case.toml", "-o", "out", "--submit", status=1).err
+    assert directives()["nodes"] == "1"
+
+
+def test_a_log_gets_few_plain_lines_from_one_rank(capsys):
+    for progress in (Progress(speaks=True), Progress(speaks=False)):
+        progress.stage("filling")
+        for done in range(1000):
+            progress.step(done, 1000, "rows")
+        progress.warn("mind")
+        progress.warn("mind")
+    assert re.fullmatch(r"\[.*\] filling\n\[.*\] warning: mind\n", capsys.readouterr().err)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_terminal_gets_a_bar_even_through_mpiexec(ranks):
+    program = (
+        "import time; from wavetree.app.progress import Progress; p = Progress(); p.stage('filling');"
+        "time.sleep(0.2); p.step(1, 2, 'rows'); p.close()"
+    )
+    screen, terminal = pty.openpty()
+    subprocess.run(
+        [*launcher(ranks), "-c", program],
+        stdin=subprocess.DEVNULL,
+        stderr=terminal,
+        env=os.environ | {"TERM": "xterm"},
+        check=True,
+        timeout=120,
+    )
+    os.set_blocking(screen, False)
+    shown = os.read(screen, 4096).decode()
+    os.close(screen), os.close(terminal)
+    assert re.search(r"\rfilling  50%\|.*rows", shown), shown
+
+
+def test_python_m_is_the_command():
+    script = Path(sys.executable).with_name("wavetree")
+    assert (
+        subprocess.check_output([script, "example"], text=True)
+        == launch(1, "-m", "wavetree", "example").stdout
+    )

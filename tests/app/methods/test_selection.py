@@ -1,0 +1,89 @@
+"""Predictions against real runs, and from counts against those from the mesh."""
+
+import json
+
+import pytest
+from support import on_ranks
+
+import wavetree as wt
+from wavetree.app.geometry.build import build_surface
+from wavetree.app.methods import cost as methods
+from wavetree.app.methods import selection as predict
+
+FREQUENCY = 3e8
+RUNS = """
+import json
+import wavetree as wt
+
+found = []
+for far_field in ("controlled", "ray", "off"):
+    case = wt.Case(
+        frequency=12e6,
+        basis={"kind": "rwg"},
+        geometry={"shape": "ship"},
+        monostatic={"theta": 60, "phi": 0},
+        solver={"method": "mlfma", "tolerance": 0.1},
+        mlfma={"far_field": far_field, "gamma": 1, "digits": 2, "coarsest_level": 4},
+    )
+    solved = wt.solve(case, progress=False).summary["frequencies"][0]
+    if wt.rank() == 0:
+        found.append([wt.check(case, 3), solved])
+if found:
+    print(json.dumps(found))
+"""
+
+
+def case_of(geometry, **tables):
+    return wt.Case(
+        **{
+            "frequency": FREQUENCY,
+            "basis": {"kind": "rwg"},
+            "geometry": geometry,
+            "monostatic": {"theta": 90, "phi": 0},
+        }
+        | tables
+    )
+
+
+@pytest.mark.long
+def test_against_real_runs_on_three_ranks():
+    for predicted, solved in json.loads(on_ranks(3, RUNS)):
+        for key in ("unknowns", "method", "formulation"):
+            assert predicted[key] == solved[key]
+        for key in ("levels", "coarsest_level", "subtrees"):
+            assert predicted["mlfma"][key] == solved["mlfma"][key]
+        sent = solved["mlfma"]["bytes_sent_per_product"]
+        assert sent > 0 and predicted["bytes_sent_per_product"] == pytest.approx(sent, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [
+        {"shape": "sphere", "diameter": 7},
+        {"shape": "plate", "size": [16, 9]},
+        {"shape": "ship", "length": 45},
+    ],
+    ids=lambda geometry: geometry["shape"],
+)
+def test_counts_predict_what_the_mesh_does(geometry, monkeypatch):
+    case = case_of(geometry, solver={"method": "mlfma"}, mlfma={"coarsest_level": 4})
+    exact = predict.predict(case, FREQUENCY, 6, build_surface(case, FREQUENCY))
+    monkeypatch.setattr(predict, "COUNTED_TRIANGLES", exact["unknowns"] // 10)
+    counted = predict.predict(case, FREQUENCY, 6)
+    # A coarser sheet has a larger share of free edges, which carry no unknown.
+    assert counted["unknowns"] == pytest.approx(exact["unknowns"], rel=0.02)
+    assert counted["bytes_sent_per_product"] == pytest.approx(exact["bytes_sent_per_product"], rel=0.1)
+    held = [one["memory_bytes"] - 6 * methods.INTERPRETER_BYTES for one in (counted, exact)]
+    assert held[0] == pytest.approx(held[1], rel=0.1) and min(counted["balance"], exact["balance"]) > 0.85
+
+
+def test_auto_weighs_size_right_hand_sides_and_memory():
+    def chosen(diameter, memory=1e12, **tables):
+        case = case_of({"shape": "sphere", "diameter": diameter}, **tables)
+        return predict.decide(case, build_surface(case, FREQUENCY), FREQUENCY, 1, memory).estimate
+
+    everywhere = {"theta": {"start": 0, "stop": 180, "step": 2}, "phi": {"start": 0, "stop": 360, "step": 4}}
+    hard = {"monostatic": everywhere, "solver": {"formulation": "efie"}}
+    assert (chosen(1).method, chosen(3.5).method, chosen(3.5, **hard).method) == ("lu", "mlfma", "lu")
+    cramped = chosen(3.5, memory=1e9)
+    assert cramped.method == "mlfma" and "memory" in cramped.reason

@@ -1,0 +1,56 @@
+"""An antenna's solve stops and goes on, and its stored results stay readable."""
+
+from itertools import count
+
+import numpy as np
+import pytest
+from region_bodies import CUT
+from stored import RELEASE, assert_saves_whole
+from tree_bodies import distance
+
+import wavetree as wt
+from wavetree.app.geometry.model import build_model
+from wavetree.app.progress import Progress
+from wavetree.app.solve.frequency import Interrupted, solve_frequency
+from wavetree.core.comm import Comm
+
+SAMPLE = RELEASE / "format-1-antenna.h5"
+
+
+def pair_of_dipoles(**tables):
+    return wt.Case(
+        frequency=3e8,
+        wire=[{"points": [[x, 0, -0.24], [x, 0, 0.24]], "radius": 1e-3} for x in (0, 0.3)],
+        port=[{"at": [0, 0, 0]}, {"at": [0.3, 0, 0], "voltage": 0.5j}],
+        pattern={"theta": 90, "phi": [0, 90, 180]},
+        **tables,
+    )
+
+
+@pytest.mark.parametrize("s_parameters", [True, False])
+def test_a_solve_stopped_again_and_again_ends_with_the_same_antenna(s_parameters):
+    solver = {"method": "gmres", "preconditioner": "block", "tolerance": 1e-6}
+    case = pair_of_dipoles(solver=solver, bistatic=CUT, network={"s_parameters": s_parameters})
+    surface, state, guesses = build_model(case, 3e8), None, set()
+    for _ in range(200):
+        asked = count(1)
+        try:
+            ours = solve_frequency(
+                case, surface, 3e8, Comm(), Progress(quiet=True), lambda n=asked: next(n) > 4, state
+            )
+            break
+        except Interrupted as stop:
+            state = stop.state
+            guesses |= {name for name in state if name.endswith("guess")}
+    (whole,) = wt.solve(case.replace(solver={"method": "lu"}), progress=False).solutions
+    assert guesses == {"guess", "port_guess"} and ours.converged
+    assert distance(ours.bistatic, whole.bistatic) < 1e-3
+    for name, array in whole.antenna.arrays.items():
+        assert not array.size or distance(ours.antenna.arrays[name], array) < 1e-3, name
+
+
+def test_the_stored_sample_opens_whole(tmp_path):
+    sample, fresh = wt.load(SAMPLE), wt.solve(pair_of_dipoles(), progress=False)
+    assert distance(sample.ports.s, fresh.ports.s) < 0.01
+    assert np.abs(sample.pattern.gain_dbi - fresh.pattern.gain_dbi).max() < 0.1
+    assert_saves_whole(SAMPLE, tmp_path)
