@@ -17,7 +17,6 @@ from wavetree.app.methods.problem import wavenumber_of
 from wavetree.core.launch import world
 from wavetree.mlfma import Operator, Plan, Settings, TreeWaves
 from wavetree.mlfma.far.driver import Tree
-from wavetree.mlfma.operator import scatter
 from wavetree.mom import RWG, PlaneWaves, angle_grid, choose_formulation
 from wavetree.solvers import neighbor_preconditioner, solve_many
 
@@ -36,7 +35,7 @@ class Ship:
             surface, settings = build_surface(self.case, frequency), Settings(asked.digits, None, asked.level)
             plan = Plan.of(RWG.on(surface), wavenumber_of(frequency), settings, comm.size)
             formulation = choose_formulation(surface)
-        self.formulation, self.share = comm.broadcast(formulation), scatter(plan and plan.share, comm)
+        self.formulation, self.share = comm.broadcast(formulation), comm.scatter(plan and plan.share)
         del plan
         self.operator = Operator(
             self.share, self.formulation, comm, prepare=self._prepare if asked.solve else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import pickle
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -129,6 +129,15 @@ class Comm:
             data = np.empty(size[0], np.uint8)
         self.wait(self.ibroadcast(data, root))
         return value if self.rank == root else pickle.loads(data.tobytes())
+
+    def scatter(self, make: Callable[[int], Any] | None) -> Any:
+        """Rank 0's make(rank) on each rank. They go one at a time, so that rank 0 never holds them all."""
+        if self.rank:
+            return self.receive(0)
+        assert make is not None
+        for rank in range(1, self.size):
+            self.send(make(rank), rank)
+        return make(0)
 
     def gather(self, value: Any, root: int = 0) -> list[Any]:
         """Every rank's object on the root, in rank order; an empty list elsewhere."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.block_rows import BlockRows, LocalPart
-from ..core.comm import Comm, as_comm
+from ..core.comm import as_comm
 from ..core.short_rows import ROUNDING, shortened
 from ..core.timers import Timers
 from ..mom.basis import by_region
@@ -27,15 +27,6 @@ COMPACT_MARGIN = 9
 
 def may_compact(settings: Settings, residual: float) -> bool:
     return min(settings.tolerance, residual) >= COMPACT_MARGIN * ROUNDING
-
-
-def scatter(make: Callable[[int], Any] | None, comm: Comm) -> Any:
-    """make(rank) from rank 0 to each rank, one at a time so that rank 0 never holds them all."""
-    if make is None:
-        return comm.receive(0)
-    for rank in range(1, comm.size):
-        comm.send(make(rank), rank)
-    return make(0)
 
 
 def in_pairs(x: Array) -> Iterator[tuple[slice, Array]]:
@@ -89,9 +80,7 @@ class Operator:
         with comm.together():
             if comm.rank == 0 and (plan is None or len(plan.bounds) != comm.size + 1):
                 raise ValueError(f"rank 0 must hold a plan made for {comm.size} ranks")
-        return cls(
-            scatter(plan.share if plan and comm.rank == 0 else None, comm), formulation, comm, **options
-        )
+        return cls(comm.scatter(plan.share if plan else None), formulation, comm, **options)
 
     def compact(self, residual: float) -> bool:
         """Hold the near matrix in 16 bits, if that stays within the digits and this `residual`, and say

@@ -14,7 +14,6 @@ from ...core.block_rows import BlockRows
 from ...core.resources import job_memory_bytes
 from ...mlfma import Operator
 from ...mlfma.near.matrix import NearShare, Report, near_matrix
-from ...mlfma.operator import scatter
 from ...mlfma.plan import Grouping
 from ...mom import Basis, matrix_entries
 from ...mom.assembly import TILE_ROWS
@@ -67,8 +66,8 @@ class Iterative:
 
     def _adopt(self, share: NearShare, order: Array | None) -> None:
         bounds, comm = share.bounds, self.setting.comm
-        self.functions = scatter(
-            None if order is None else lambda r: order[bounds[r] : bounds[r + 1]].copy(), comm
+        self.functions = comm.scatter(
+            None if order is None else lambda r: order[bounds[r] : bounds[r + 1]].copy()
         )
         self.basis = share.basis.take(np.arange(len(self.functions)))
 
@@ -183,7 +182,7 @@ class Dense(Iterative):
         super().__init__(setting, decision)
         comm, split = setting.comm, self.sizes.split
         grouping = Grouping.of(decision.basis) if decision else None
-        share: NearShare = scatter(partial(grouping.share, ranks=comm.size) if grouping else None, comm)
+        share: NearShare = comm.scatter(partial(grouping.share, ranks=comm.size) if grouping else None)
         self._adopt(share, grouping.order if grouping else None)
         whole = comm.broadcast(grouping.basis.take(grouping.order) if grouping else None)
         rows = np.arange(*share.bounds[comm.rank : comm.rank + 2])

@@ -12,7 +12,6 @@ from ...core.comm import Comm
 from ...core.errors import InputError
 from ...core.halo import Halo, foreign, local_numbers
 from ...mlfma import Plan
-from ...mlfma.operator import scatter
 from ...mom import Basis, Formulation
 from ...mom.basis import has_patches, roles_of
 from ...mom.low_frequency.divergence import Charges
@@ -178,7 +177,7 @@ def projector(
     """The Laplacian on rank 0, which has the whole `basis` in the ranks' order; each rank's scales; and the
     contrast, which is the most times that an element is smaller than its connected part."""
     if basis is None:
-        return None, Scales(*scatter(None, comm)), comm.broadcast(None)
+        return None, Scales(*comm.scatter(None)), comm.broadcast(None)
     charges, sizes = Charges.of(basis), basis.sizes()
     unit = charges.inductances**-0.5
     divergence = csr_array(charges.divergence @ diags_array(unit))
@@ -186,7 +185,7 @@ def projector(
     radii = _part_radii(basis, laplacian.part[charges.homes])
     scales = np.array([unit, np.minimum(wavenumber * radii, 1), np.sqrt(sizes.max() / sizes)])[..., None]
     shares = np.split(scales, bounds[1:-1], axis=1)
-    own = Scales(*scatter(lambda rank: shares[rank].copy(), comm))
+    own = Scales(*comm.scatter(lambda rank: shares[rank].copy()))
     return laplacian, own, comm.broadcast(float((radii / sizes).max()))
 
 

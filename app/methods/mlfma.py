@@ -12,7 +12,6 @@ import numpy as np
 from ...core.block_rows import BlockRows
 from ...core.short_rows import shortened
 from ...mlfma import Operator
-from ...mlfma.operator import scatter
 from ...mlfma.plan import Share
 from ...mom import RWG, Basis
 from ...mom.low_frequency.regime import vector_potential
@@ -34,7 +33,7 @@ class Fast(Iterative):
         super().__init__(setting, decision)
         comm, plan = setting.comm, decision.plan if decision else None
         self._tree = comm.broadcast(describe_tree(plan.census, plan.partition) if plan else None)
-        share = scatter(plan.share if plan else None, comm)
+        share = comm.scatter(plan.share if plan else None)
         self._adopt(share.near, plan.order if plan else None)
         # The tree cannot keep the potentials apart, so tiny elements of a large body gain nothing.
         split = self.sizes.split and self.sizes.small_body

@@ -10,7 +10,6 @@ from ...core.arrays import Array
 from ...core.constants import VACUUM_IMPEDANCE
 from ...core.resources import job_memory_bytes
 from ...mlfma import TreeWaves
-from ...mlfma.operator import scatter
 from ...mom import PlaneWaves, angle_grid
 from ...solvers import Factors, Solution, factor_columns
 from ..methods import cost as methods
@@ -182,7 +181,7 @@ class Answers:
     def scatter(self, whole: Array | None) -> Array:
         """The reverse of `gather`, in the system's precision."""
         functions = self.comm.gather(self.system.functions)
-        rows = scatter(None if whole is None else lambda rank: whole[functions[rank]], self.comm)
+        rows = self.comm.scatter(None if whole is None else lambda rank: whole[functions[rank]])
         return rows.astype(self.system.dtype)
 
     def fits_checkpoint(self, x: Array) -> bool:

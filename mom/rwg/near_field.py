@@ -9,7 +9,7 @@ from ...core.kernels import inline, kernel
 from ...core.simd import LANES, Lanes, lane, load, splat, sqrt, store, where_less
 from ...core.simd_math import cos_sin_of_turns, cross, dot, exp_minus, minus, plus_scaled, scaled, total
 from .singular import centered
-from .static_integrals import frame, side_frame, singular_means_of
+from .static_integrals import frame, side_frame, singular_means
 
 # Within this many radii of a triangle's centroid, the singular part of the kernel is integrated exactly.
 CLOSE_RADII = 5.0
@@ -59,7 +59,7 @@ def scattered_fields(
             mean, moment, slope = zero, (zero, zero, zero), (zero, zero, zero)
             mean_imag, moment_imag, slope_imag = mean, moment, slope
             if lane(total(close), 0) > 0:
-                mean, moment, slope = singular_means_of(r, b, normal, area, sides, half_square)
+                mean, moment, slope = singular_means(r, b, normal, area, sides, half_square)
                 mean, moment, slope = close * mean, scaled(close, moment), scaled(close, slope)
             for q in range(len(rule)):
                 v = plus_scaled(plus_scaled(scaled(rule[q, 0], b[0]), rule[q, 1], b[1]), rule[q, 2], b[2])

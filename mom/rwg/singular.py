@@ -25,7 +25,7 @@ from .moments import (
     no_gradient,
     no_potential,
 )
-from .static_integrals import frame, side_frame, singular_means_of
+from .static_integrals import frame, side_frame, singular_means
 
 # The least distance from a cell's centroid to a side of the source, in radii of the cell, for a side
 # that the cell does not touch, and for one that it meets at a corner.
@@ -179,7 +179,7 @@ def singular_pair(
                 plus_scaled(r, load(points, at + LANES), cell[1]), load(points, at + 2 * LANES), cell[2]
             )
             weight = load(points, at + 3 * LANES) * (whole / (1 << depth))
-            mean, first, slope = singular_means_of(r, b, normal, area, sides, half_square)
+            mean, first, slope = singular_means(r, b, normal, area, sides, half_square)
             u = minus(r, apart)
             potential = add_potential(potential, weight, u, mean, first)
             gradient = add_gradient(gradient, weight, u, test_normal, slope)

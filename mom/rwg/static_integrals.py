@@ -26,13 +26,6 @@ def side_frame(tail: Lanes, head: Lanes, normal: Lanes) -> Lanes:
 
 @inline
 def singular_means(
-    r: Lanes, corners: Lanes, normal: Lanes, area: float, sides: Lanes, wavenumber: float
-) -> Lanes:
-    return singular_means_of(r, corners, normal, area, sides, wavenumber * wavenumber / 2)
-
-
-@inline
-def singular_means_of(
     r: Lanes, corners: Lanes, normal: Lanes, area: float, sides: Lanes, half_square: float
 ) -> Lanes:
     """Means of S, r′S and ∇S over a triangle centred on the origin, seen from eight points r, with
