@@ -50,4 +50,4 @@ manual:
 
 validation performance:
 	@scripts/setup cad
-	"$(BIN)/python" benchmarks/pages.py $@ $(BLOCKS)
+	"$(BIN)/python" -m benchmarks.pages.remake $@ $(BLOCKS)

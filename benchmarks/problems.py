@@ -6,8 +6,8 @@ Cases with numbers are from the Austin RCS Benchmark Suite (The University of Te
 from dataclasses import dataclass, replace
 
 import numpy as np
-from common import AIRCRAFT, UNIT_FREQUENCY, aircraft_file
 
+from benchmarks.common import AIRCRAFT, UNIT_FREQUENCY, aircraft_file
 from wavetree.core.constants import SPEED_OF_LIGHT
 
 # The Austin suite's case I.A.s7.f6 is 19.2 m across.

@@ -4,8 +4,9 @@ import tomllib
 from dataclasses import replace
 
 import numpy as np
-from common import Targets, core_scale, options
-from page_runs import Bench, add_runs
+
+from benchmarks.common import Targets, core_scale, options
+from benchmarks.runs import Bench, add_runs
 
 
 def arguments(description, names, more=lambda parser: None):

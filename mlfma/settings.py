@@ -7,7 +7,7 @@ from ..core.errors import InputError
 
 @dataclass(frozen=True)
 class Accuracy:
-    """The parameters that give one number of digits. `benchmarks/accuracy.py` shows the errors they leave."""
+    """The parameters that give one number of digits. `benchmarks/mlfma/accuracy.py` shows their errors."""
 
     # Terms of the addition theorem beyond kd, in units of (kd)^(1/3), for a box of diagonal d.
     excess_terms: float

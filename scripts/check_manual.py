@@ -40,7 +40,8 @@ ENVIRONMENT = os.environ | {
 }
 PRELUDE = """set -euo pipefail
 python() {
-    if [[ $1 == benchmarks/* ]]; then command python "$ROOT/$1" "${@:2}" --quick; else command python "$@"; fi
+    if [[ ${2-} == benchmarks.* ]]; then PYTHONPATH=$ROOT command python "$@" --quick
+    else command python "$@"; fi
 }
 """
 CASE = """frequency = ["8 GHz", "9 GHz"]

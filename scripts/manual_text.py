@@ -79,7 +79,7 @@ def _commands() -> dict[str, set[str]]:
 def unknown_names(page: Path) -> list[str]:
     """The commands, flags, make targets and scripts that a page names and that do not exist."""
     commands, faults = _commands(), []
-    benchmarks = "".join(path.read_text("utf-8") for path in ROOT.glob("benchmarks/*.py"))
+    benchmarks = "".join(path.read_text("utf-8") for path in ROOT.glob("benchmarks/**/*.py"))
     any_flag = set().union(*commands.values(), re.findall(r'"(--[\w-]+)"', benchmarks), ["--version"])
     targets = re.search(r"^\.PHONY:(.*)", (ROOT / "Makefile").read_text(), re.MULTILINE)[1].split()
     shell = [line for one in snippets(page) if one.language == "sh" for line in one.text.splitlines()]
@@ -93,6 +93,7 @@ def unknown_names(page: Path) -> list[str]:
         elif made := re.match(r"make (\w+)", words):
             unknown = set(made.groups()) - set(targets)
         paths = re.findall(r"(?<![\w/])(?:benchmarks|scripts|tests|cases|slurm)/[\w./-]*", words)
+        paths += [f"{name.replace('.', '/')}.py" for name in re.findall(r"-m (benchmarks[\w.]*)", words)]
         unknown = [*sorted(unknown), *(path for path in paths if not (ROOT / path).exists())]
         faults += [f"{page.name}: there is no {name}, in `{written}`" for name in unknown]
     return faults

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import skrf
-from nec import by_nec
 from support import ROOT, launch, require
 
 import wavetree as wt
+from benchmarks.peer.nec import by_nec
 
 METRE = 299_792_458.0
 DIPOLE = {"points": [[0, 0, -0.24], [0, 0, 0.24]], "radius": 1e-3}

@@ -12,8 +12,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import problems
-from common import (
+
+from benchmarks import problems
+from benchmarks.common import (
     UNIT_FREQUENCY,
     UNIT_WAVENUMBER,
     Table,
@@ -24,8 +25,7 @@ from common import (
     random_vectors,
     run,
 )
-from suite import Suite, arguments
-
+from benchmarks.suite import Suite, arguments
 from wavetree import mesh, mlfma, mom
 
 BLADE_EDGE, GRADING, CHECKED_ROWS = 1 / 500, 10, 40

@@ -1,12 +1,13 @@
 """The blocks of docs/validation.md on scattering."""
 
-import accuracy
 import numpy as np
-import problems
-from page_figures import curves, rcs_panel
-from page_runs import aim, block, digits, method_of, power, table
-from polynomial import order_errors
-from problems import chosen
+
+from benchmarks import problems
+from benchmarks.mlfma import accuracy
+from benchmarks.mom.polynomial import order_errors
+from benchmarks.pages.blocks import aim, block, digits, method_of, power, table
+from benchmarks.pages.figures import curves, rcs_panel
+from benchmarks.problems import chosen
 
 BLOCKS = {}
 HEADS = ("body", "unknowns:", "method", "reference", "VV (dB):", "HH (dB):", "aim (dB)")

@@ -1,6 +1,6 @@
 """CALU beside ScaLAPACK's pzgetrf, each at its best block and grid, with the same OpenBLAS kernels.
 
-    python benchmarks/calu.py [--size 12000] [--ranks 2]
+    python -m benchmarks.solvers.calu [--size 12000] [--ranks 2]
 
 It needs Debian's openmpi-bin, libscalapack-openmpi-dev and libopenblas-dev, and an idle machine.
 """
@@ -13,7 +13,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-WORKER = Path(__file__).with_name("calu_worker.py")
+WORKER = "benchmarks.solvers.calu_worker"
 BLOCKS = {"pzgetrf": (48, 64, 96, 128, 192, 256), "calu": (96, 128, 192, 256)}
 # A larger matrix favours a larger block, so the full size is run with more than the small search's winner.
 FINALISTS = 2
@@ -27,7 +27,7 @@ def run(launcher, ranks, job, kernels=None):
         environment.pop(name, None)
     if kernels:
         environment["OPENBLAS_CORETYPE"] = kernels
-    command = [launcher, "-n", str(ranks), sys.executable, str(WORKER), json.dumps(job)]
+    command = [launcher, "-n", str(ranks), sys.executable, "-m", WORKER, json.dumps(job)]
     done = subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"{job['solver']} failed:\n{done.stdout}{done.stderr}")

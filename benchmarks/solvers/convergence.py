@@ -16,9 +16,9 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import AIRCRAFT, UNIT_FREQUENCY, Table, add_austin, aircraft_file, options
 
 import wavetree as wt
+from benchmarks.common import AIRCRAFT, UNIT_FREQUENCY, Table, add_austin, aircraft_file, options
 
 
 def grid_file(path, points):

@@ -9,9 +9,19 @@ import sys
 from dataclasses import replace
 
 import numpy as np
-from common import ROOT, Table, Targets, best_of, core_scale, launcher, options, random_vectors, warm
 
 import wavetree as wt
+from benchmarks.common import (
+    ROOT,
+    Table,
+    Targets,
+    best_of,
+    core_scale,
+    launcher,
+    options,
+    random_vectors,
+    warm,
+)
 from wavetree.app.geometry.build import build_surface
 from wavetree.app.methods.problem import wavenumber_of
 from wavetree.core.launch import world
@@ -129,7 +139,16 @@ def main():
         scale = core_scale()
         warm()
         sys.stdout.flush()
-        command = [*launcher(asked.ranks), "-m", "mpi4py", *sys.argv, "--scale", str(scale)]
+        command = [
+            *launcher(asked.ranks),
+            "-m",
+            "mpi4py",
+            "-m",
+            __spec__.name,
+            *sys.argv[1:],
+            "--scale",
+            str(scale),
+        ]
         sys.exit(subprocess.run(command, stdin=subprocess.DEVNULL).returncode)
 
 

@@ -1,17 +1,15 @@
-"""What the blocks of the manual's pages are made with: solved runs that are kept, tables and figures."""
+"""Cases solved through the command line and kept in out/benchmarks, so that one run can serve many tables."""
 
 import hashlib
 import json
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 
-import numpy as np
-from common import (
+import wavetree as wt
+from benchmarks.common import (
     REFERENCE_GFLOPS,
     ROOT,
     UNIT_FREQUENCY,
@@ -23,17 +21,7 @@ from common import (
     run,
     warm,
 )
-from problems import Problem, from_the_front
-
-import wavetree as wt
-
-
-@dataclass(frozen=True)
-class Block:
-    """`make(bench)` gives its Markdown. `minutes` is a rough wall time on two cores, with no run kept."""
-
-    make: Callable
-    minutes: float
+from benchmarks.problems import Problem, from_the_front
 
 
 def add_runs(parser):
@@ -41,45 +29,6 @@ def add_runs(parser):
     parser.add_argument("--ranks", type=int, default=2, help="where a case does not set them")
     parser.add_argument("--reuse", action="store_true", help="take the runs that are kept in out/benchmarks")
     add_austin(parser)
-
-
-def block(blocks, minutes):
-    """Register a function as the block of its name, with dashes for underscores."""
-
-    def register(make):
-        blocks[make.__name__.replace("_", "-")] = Block(make, minutes)
-        return make
-
-    return register
-
-
-def table(heads, rows):
-    """A head that ends in a colon is that of a column of numbers."""
-    rule = ["---:" if head.endswith(":") else "---" for head in heads]
-    lines = [[head.removesuffix(":") for head in heads], rule, *rows]
-    return "\n".join("|" + "".join(f" {cell} |" if cell != "" else " |" for cell in line) for line in lines)
-
-
-def digits(value, count=2):
-    """At least `count` significant digits, and no exponent unless the value is tiny."""
-    if not 1e-5 <= abs(value) < np.inf:
-        return f"{value:.1g}"
-    return f"{value:,.{max(0, count - 1 - int(np.floor(np.log10(abs(value)))))}f}"
-
-
-def power(value):
-    return f"{value:.1e}".replace("e-0", "e-")
-
-
-def aim(text, met):
-    return text if met else f"{text}, **missed**"
-
-
-def method_of(done):
-    solved = done.solved
-    basis = {"rwg": "RWG"}.get(solved["basis"]["kind"], solved["basis"]["kind"])
-    words = f"{basis}, {solved['formulation'].upper()}, {solved['method'].upper()}"
-    return words if done.result.converged else f"{words}, **not converged**"
 
 
 def stand_in(tables, wavelengths):
@@ -173,7 +122,7 @@ class Bench:
 
     def script(self, name, *arguments):
         """The paragraphs that another benchmark prints, of which the first names the processor."""
-        command = [sys.executable, Path(__file__).with_name(f"{name}.py"), *arguments]
+        command = [sys.executable, "-m", f"benchmarks.{name}", *arguments]
         command += ["--quick"] * self.asked.quick
         _, printed, _ = self.keep(name, lambda _: subprocess.check_output(command, text=True))
         return printed.strip().split("\n\n")

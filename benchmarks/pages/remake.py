@@ -12,15 +12,12 @@ import sys
 import time
 from pathlib import Path
 
-import page_antennas
-import page_performance
-import page_validation
-from common import ROOT, options
-from page_runs import Bench, add_runs
-
 import wavetree as wt
+from benchmarks.common import ROOT, options
+from benchmarks.pages import antennas, performance, validation
+from benchmarks.runs import Bench, add_runs
 
-PAGES = {"validation": page_validation.BLOCKS | page_antennas.BLOCKS, "performance": page_performance.BLOCKS}
+PAGES = {"validation": validation.BLOCKS | antennas.BLOCKS, "performance": performance.BLOCKS}
 BLOCK = re.compile(r"(?<=<!-- block )(\S+) -->\n.*?(?=<!-- end -->)", re.DOTALL)
 
 
@@ -40,7 +37,7 @@ def arguments():
     add("names", nargs="*", metavar="NAME", help="the blocks to remake; default: all")
     add("--list", action="store_true", help="name the blocks, with their rough wall times on two cores")
     add("--puma", type=Path, metavar="DIR", help="a built Puma-EM, without which the block `peer` is left")
-    add("--peer-cases", nargs="+", metavar="CASE", help="as peer.py takes them")
+    add("--peer-cases", nargs="+", metavar="CASE", help="as benchmarks.peer.compare takes them")
     add_runs(parser)
     asked = parser.parse_intermixed_args()
     if unknown := set(asked.names) - set(PAGES[asked.page]):

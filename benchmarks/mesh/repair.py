@@ -1,6 +1,6 @@
 """Time and memory to read and repair a large mesh, and how they grow with its size.
 
-    python benchmarks/mesh_repair.py [--triangles 1500000] [--formats stl msh unv ...]
+    python -m benchmarks.mesh.repair [--triangles 1500000] [--formats stl msh unv ...]
 
 The mesh is a sphere with its faces shuffled, half of them turned over, and one in a thousand repeated.
 Each measurement is a fresh process. Memory is its peak less what it held before, per triangle.
@@ -99,7 +99,7 @@ def main() -> None:
         for suffix in options.formats:
             for triangles in (options.triangles // 4, options.triangles):
                 write(untidy_sphere(triangles), path := Path(folder, f"sphere.{suffix}"))
-                output = subprocess.check_output([sys.executable, __file__, "--measure", path])
+                output = subprocess.check_output([sys.executable, "-m", __spec__.name, "--measure", path])
                 count, read, repair, peak = json.loads(output)
                 each = f"{1e6 * (read + repair) / count:12.1f} {peak / count:15.0f}"
                 print(f"{suffix:6} {count:10,} {read:9.1f} {repair:11.1f} {each}", flush=True)

@@ -6,9 +6,8 @@ import sys
 import time
 from json import loads
 
-from common import ROOT, Table, core_scale, options
-
 import wavetree as wt
+from benchmarks.common import ROOT, Table, core_scale, options
 
 
 def main():

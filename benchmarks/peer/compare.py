@@ -16,7 +16,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from common import (
+
+import wavetree as wt
+from benchmarks.common import (
     AIRCRAFT,
     UNIT_FREQUENCY,
     Run,
@@ -28,9 +30,7 @@ from common import (
     launcher,
     options,
 )
-from peer_puma import Install, run_puma
-
-import wavetree as wt
+from benchmarks.peer.puma import Install, run_puma
 from wavetree.app.compare.errors import FLOOR_BELOW_PEAK_DB
 from wavetree.app.geometry.build import build_surface
 from wavetree.mom import mie_amplitudes

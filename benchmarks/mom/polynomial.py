@@ -8,11 +8,11 @@ aircraft  mesh AA at 10.25 GHz, order 2 beside RWG
 """
 
 import numpy as np
-import problems
-from common import UNIT_FREQUENCY
-from suite import Suite, arguments
 
 import wavetree as wt
+from benchmarks import problems
+from benchmarks.common import UNIT_FREQUENCY
+from benchmarks.suite import Suite, arguments
 from wavetree.mom import mie_amplitudes
 
 

@@ -6,8 +6,8 @@ the growth with size are shown where the runs that they compare are among those 
 
 import subprocess
 
-from common import Targets, check, core_scale, launcher, options, run, warm
-from problems import AUSTIN_WAVELENGTHS, sphere
+from benchmarks.common import Targets, check, core_scale, launcher, options, run, warm
+from benchmarks.problems import AUSTIN_WAVELENGTHS, sphere
 
 RUNS = ("20.5:1", "20.5:2", "20.5:8", "13:2", "41:2")
 QUICK = ("2:1", "2:2", "2:3")

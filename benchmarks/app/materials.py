@@ -10,8 +10,8 @@ coated   the coated plate II.E.sx1.f9, against its measurement
 large    a sphere 10 λ across with εr = 2.5, by MLFMA
 """
 
-import problems
-from suite import Suite, arguments
+from benchmarks import problems
+from benchmarks.suite import Suite, arguments
 
 # The most core-seconds and gigabytes.
 BUDGETS = {"large": (1500, 8)}

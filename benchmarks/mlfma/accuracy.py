@@ -3,7 +3,8 @@
 from functools import partial
 
 import numpy as np
-from common import (
+
+from benchmarks.common import (
     AIRCRAFT,
     UNIT_WAVENUMBER,
     Table,
@@ -14,7 +15,6 @@ from common import (
     options,
     random_vectors,
 )
-
 from wavetree import mesh
 from wavetree.core.constants import SPEED_OF_LIGHT
 from wavetree.mlfma import Operator, Plan, Settings

@@ -2,8 +2,7 @@
 
 import time
 
-from common import UNIT_WAVENUMBER, Table, core_scale, options, random_vectors, warm
-
+from benchmarks.common import UNIT_WAVENUMBER, Table, core_scale, options, random_vectors, warm
 from wavetree import mesh
 from wavetree.mlfma import Operator, Plan, Settings
 from wavetree.mom import RWG, choose_formulation

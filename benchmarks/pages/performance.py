@@ -3,16 +3,15 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
-import problems
-from common import check, run, shipped, warm
-from page_figures import bars
-from page_runs import aim, block, digits, method_of, table
-from page_validation import within
-from peer import CASES as PEER_CASES
-from peer import LEAST_PER_RUN, LEAST_PER_VECTOR
-from stages import profile
+from benchmarks import problems
+from benchmarks.common import check, run, shipped, warm
+from benchmarks.mlfma.stages import profile
+from benchmarks.pages.blocks import aim, block, digits, method_of, table
+from benchmarks.pages.figures import bars
+from benchmarks.pages.validation import within
+from benchmarks.peer.compare import CASES as PEER_CASES
+from benchmarks.peer.compare import LEAST_PER_RUN, LEAST_PER_VECTOR
 
 BLOCKS = {}
 SIZE = problems.AUSTIN_WAVELENGTHS
@@ -167,7 +166,7 @@ def dielectric(bench):
 
 def peer_rows(bench, case):
     def measured(folder):
-        command = [sys.executable, Path(__file__).with_name("peer.py"), case, "--json", folder / "rows.json"]
+        command = [sys.executable, "-m", "benchmarks.peer.compare", case, "--json", folder / "rows.json"]
         command += [
             "--puma",
             bench.asked.puma,
@@ -211,13 +210,13 @@ def peer(bench):
 
 @block(BLOCKS, 2)
 def far_field(bench):
-    core, words, rows, _ = bench.script("ship")
+    core, words, rows, _ = bench.script("mlfma.far_field")
     return [words, rows, core]
 
 
 @block(BLOCKS, 1.5)
 def forecast(bench):
-    core, rows, words = bench.script("forecast")
+    core, rows, words = bench.script("mlfma.forecast")
     return [rows, words, core]
 
 

@@ -10,8 +10,8 @@ iges    the camera box IIIS.B.s1.f9 from its IGES file
 stl     the same from its STL file
 """
 
-import problems
-from suite import Suite, arguments
+from benchmarks import problems
+from benchmarks.suite import Suite, arguments
 
 # The most core-seconds and gigabytes.
 BUDGETS = {"aa-lu": (220, None), "bb": (2000, 8)}

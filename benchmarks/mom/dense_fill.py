@@ -1,8 +1,8 @@
 """The time of one entry of the dense matrix, on one core, with no use made of symmetry."""
 
 import numpy as np
-from common import UNIT_WAVENUMBER, Targets, best_of, core_scale, options
 
+from benchmarks.common import UNIT_WAVENUMBER, Targets, best_of, core_scale, options
 from wavetree import mesh
 from wavetree.mlfma.plan import Grouping
 from wavetree.mom import RWG, choose_formulation, matrix_entries

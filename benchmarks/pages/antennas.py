@@ -4,11 +4,11 @@ import shutil
 import sys
 
 import numpy as np
-from common import UNIT_FREQUENCY, shipped
-from nec import by_nec
-from page_figures import Panel, curves
-from page_runs import aim, block, digits, method_of, table
 
+from benchmarks.common import UNIT_FREQUENCY, shipped
+from benchmarks.pages.blocks import aim, block, digits, method_of, table
+from benchmarks.pages.figures import Panel, curves
+from benchmarks.peer.nec import by_nec
 from wavetree.core.constants import SPEED_OF_LIGHT
 
 BLOCKS = {}

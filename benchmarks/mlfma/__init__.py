@@ -1,0 +1,1 @@
+"""The MLFMA's accuracy, time and memory."""

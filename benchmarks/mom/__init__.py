@@ -1,0 +1,1 @@
+"""Filling the matrix, and the bases."""

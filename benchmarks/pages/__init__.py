@@ -1,0 +1,1 @@
+"""The tables and figures of docs/validation.md and docs/performance.md."""

@@ -1,0 +1,1 @@
+"""The dense LU and the iterative solvers."""
