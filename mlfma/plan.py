@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
+from ..core.limits import DEEPEST_LEVEL
 from ..core.threads import mapped
 from ..mom.basis import Basis, PatchBasis, by_region
 from .far.region_tree import Branch, TreeShare
@@ -15,7 +16,7 @@ from .near.matrix import NearShare
 from .settings import Settings
 from .tree.leaf_assignment import Placement, Sampler, pieces
 from .tree.leaf_size import choose_leaf, has_large_patches, is_stable, typical_edge
-from .tree.octree import DEEPEST_LEVEL, Lattice
+from .tree.octree import Lattice
 from .tree.partition import FACTOR_FILL, Census, Partition, cut_evenly
 
 # Where only the near blocks are wanted, for a preconditioner, leaves are this many typical edges across.

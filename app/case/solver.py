@@ -5,13 +5,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
+from ...core.limits import DEEPEST_LEVEL, HIGHEST_ORDER
 from . import values
 from .table import Table, key, one_of, parsed
 from .values import auto_or, between, whole
 
-# Box indices of three times this many bits fill a 64-bit key.
-DEEPEST_LEVEL = 20
-HIGHEST_ORDER = 10
+# Cases may name one level more than any tree has. The partition refuses a level that its tree lacks.
+DEEPEST_LEVEL_ASKED = DEEPEST_LEVEL + 1
 
 
 def _fan_in(value: Any) -> int:
@@ -88,7 +88,7 @@ class Mlfma(Table):
     leaf: Annotated[float | None, parsed(between(1e-6, 100), True)] = key(
         None, "The side of the smallest boxes in wavelengths. Chosen from the mesh unless given."
     )
-    coarsest_level: Annotated[int | str, parsed(auto_or(between(0, DEEPEST_LEVEL, whole)))] = key(
+    coarsest_level: Annotated[int | str, parsed(auto_or(between(0, DEEPEST_LEVEL_ASKED, whole)))] = key(
         "auto", "The level at which the tree is cut into subtrees (the root is 0), or `auto`."
     )
     far_field: Annotated[str, one_of("controlled", "ray", "off")] = key(

@@ -6,6 +6,7 @@ import numpy as np
 
 from ... import mesh as meshes
 from ...core.arrays import Array
+from ...core.limits import HIGHEST_TRIANGLE_ORDER
 from ...mesh import Mesh, Patches, PatchMesh
 from ...mesh.curved.interpolation import MAX_DEGREE
 from ...mesh.curved.sides import measure_sides
@@ -46,7 +47,6 @@ EDGES_BY_ORDER = (0.1, 0.3, 0.65, 1.05, 1.45, 1.8, 2.0)
 SPREAD = 1.5
 # Patches are split from this many wavelengths, where the highest orders no longer follow the current.
 LONGEST_PATCH = 3.0
-HIGHEST_TRIANGLE_ORDER = 8
 # The degree of curved shapes with automatic orders, and how far it is above an order that is given.
 AUTOMATIC_DEGREE, DEGREE_OVER_ORDER = 6, 2
 # Gmsh spaces its nodes evenly, so beyond this degree its patches gain nothing.

@@ -9,8 +9,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.comm import Comm
 from ...core.errors import InputError
+from ...core.limits import HIGHEST_ORDER
 from ..case.case import Case
-from ..case.solver import HIGHEST_ORDER
 from ..compare.errors import FLOOR_BELOW_PEAK_DB
 from ..compare.references import dbsm_above, least_dbsm
 from ..geometry import build as geometry

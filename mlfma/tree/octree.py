@@ -13,9 +13,8 @@ import numpy as np
 from ...core.arrays import Array, offsets
 from ...core.errors import InputError
 from ...core.kernels import kernel
+from ...core.limits import DEEPEST_LEVEL
 
-# Three bits per level, and two more levels that order the functions within a leaf, fill a 64-bit key.
-DEEPEST_LEVEL = 19
 # A box translates from boxes up to this many cells away: the children of its parent's neighbours.
 REACH = 3
 SPAN = 2 * REACH + 1

@@ -4,11 +4,12 @@ import numpy as np
 
 from ...core.arrays import Array, offsets, ranges
 from ...core.errors import InputError
+from ...core.limits import HIGHEST_ORDER, HIGHEST_TRIANGLE_ORDER
 from ...mesh.model.patches import Patches
 from ..basis import NO_CURRENT
 from .fill import Halves
 from .rules import ORDERS_BEYOND, ORDERS_PER_WAVELENGTH, Extents, kinds_of
-from .shape_functions import HIGHEST_ORDER, HIGHEST_TRIANGLE_ORDER, evaluate, gauss_points
+from .shape_functions import evaluate, gauss_points
 
 
 def choose_orders(

@@ -12,11 +12,11 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.kernels import inline, kernel
+from ...core.limits import HIGHEST_ORDER
 from ...core.simd import LANES, Lanes, is_complex, lane, load, splat, store, where_less
 from ...core.simd_math import cross, dot, minus, row, scaled, total
 from .green import TERMS, kernel_terms
 from .rules import MIDDLE_GAP, Tables
-from .shape_functions import HIGHEST_ORDER
 from .singular import MOST_POINTS, nearest_point, polar_rule, principal_value, surface_point
 
 # A point's record is four 3-vectors: r, r_u, r_v, and its leaf cell in the tree.

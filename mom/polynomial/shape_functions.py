@@ -16,9 +16,6 @@ from scipy.special import roots_jacobi
 from ...core.arrays import Array, offsets
 from ...mesh.model.patches import TRIANGLE
 
-# Triangles are expanded in products of Legendre polynomials too, which loses a factor of six per order.
-HIGHEST_ORDER, HIGHEST_TRIANGLE_ORDER = 10, 8
-
 
 class Kind(NamedTuple):
     """A shape with its orders along u and v, which are equal on a triangle.

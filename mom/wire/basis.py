@@ -13,12 +13,13 @@ from scipy.sparse import csr_array
 from ...core.arrays import Array, offsets, ranges
 from ...core.block_rows import Blocks
 from ...core.errors import InputError
+from ...core.limits import HIGHEST_ORDER
 from ...core.simd import LANES
 from ...core.threads import over_ranges
 from ..basis import Samples
 from ..quadrature import MOST_NODES, gauss_table
 from .fill import Runs, fill_wire_blocks
-from .green import BUBBLE_SCALE, HIGHEST_ORDER
+from .green import BUBBLE_SCALE
 from .near_field import wire_fields
 
 # The automatic order: so many per wavelength, and so many more. They are not round numbers, so that no

@@ -7,12 +7,12 @@ import numpy as np
 
 from ...core.arrays import Array, offsets
 from ...core.kernels import inline, kernel
+from ...core.limits import HIGHEST_ORDER
 from ...core.simd import LANES, Lanes, lane, load, splat, store
 from ...core.simd_math import cross, dot, minus, plus_scaled, total
 from ..quadrature import MOST_NODES
 from .green import (
     FINEST_OF_LENGTH,
-    HIGHEST_ORDER,
     MOMENTS,
     PLAIN,
     charge_term,

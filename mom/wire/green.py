@@ -14,11 +14,11 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.kernels import inline
+from ...core.limits import HIGHEST_ORDER
 from ...core.simd import LANES, Lanes, lane, load, splat, sqrt, store, where_less
 from ...core.simd_math import cos_sin_of_turns, dot, exp, exp_minus, log, minus, plus_scaled
 from ..quadrature import MOST_NODES
 
-HIGHEST_ORDER = 10
 # Where the moments of G, of g = ∇G / (r − r′) and of t g begin: [degree, real or imaginary, LANES] each.
 PLAIN, SLOPE, LEVER, MOMENTS = (n * (HIGHEST_ORDER + 1) * 2 * LANES for n in range(4))
 # Closer than this many of its lengths, a segment's points are graded toward each field point.

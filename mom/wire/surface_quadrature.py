@@ -7,12 +7,13 @@ import numpy as np
 
 from ...core.arrays import Array, offsets
 from ...core.kernels import inline
+from ...core.limits import HIGHEST_ORDER
 from ...core.simd import LANES, Lanes, load, store
 from ...core.simd_math import dot, minus
 from ...mesh.model.patches import TRIANGLE
 from ..polynomial.basis import Polynomial
 from ..polynomial.rules import kinds_of
-from ..polynomial.shape_functions import HIGHEST_ORDER, coefficients
+from ..polynomial.shape_functions import coefficients
 from ..polynomial.singular import surface_point
 from ..quadrature import symmetric_rule
 from ..rwg.basis import RWG
