@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
 
 from .arrays import Array, offsets
 from .block_rows import BlockRows, Blocks, gather_pair, store_pair
 from .kernels import kernel
-from .simd import LANES, Lanes, load, load_one, splat, swap_neighbors
-from .simd_short import load_short
+from .simd import LANES, Lanes, VectorType, intrinsic, load, load_one, splat, swap_neighbors
 from .threads import over_ranges
 
 # So many real numbers of one row share a scale, and a row is padded to whole vectors.
@@ -19,6 +21,24 @@ RUN = 4 * LANES
 LARGEST = 32767
 # The relative error of a product with a random vector, with a margin.
 ROUNDING = 1e-4
+
+
+@intrinsic
+def load_short(_: Any, array: Any, index: Any) -> Any:
+    """Eight consecutive elements of a contiguous int16 array, in single precision."""
+    if array.layout != "C" or array.dtype != types.int16:
+        return None
+    vector = VectorType(types.float32)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        address = builder.gep(data, [context.cast(builder, args[1], index, types.intp)])
+        shorts = builder.load(
+            builder.bitcast(address, ir.VectorType(ir.IntType(16), LANES).as_pointer()), align=2
+        )
+        return builder.sitofp(shorts, context.get_value_type(vector))
+
+    return vector(array, index), generate
 
 
 def _layout(blocks: Blocks) -> tuple[Array, Array]:
