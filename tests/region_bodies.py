@@ -6,7 +6,7 @@ import numpy as np
 from tree_bodies import Body
 
 import wavetree as wt
-from wavetree.app.geometry.model import build_model
+from wavetree.app.geometry import build_surface
 from wavetree.app.methods.problem import equations
 from wavetree.core.constants import SPEED_OF_LIGHT
 
@@ -57,7 +57,7 @@ CASES = {
 
 class RegionBody(Body):
     def __init__(self, asked):
-        surface, random = build_model(asked, SPEED_OF_LIGHT), np.random.default_rng(0)
+        surface, random = build_surface(asked, SPEED_OF_LIGHT), np.random.default_rng(0)
         self.basis, self.formulation = equations(asked, surface, SPEED_OF_LIGHT, direct=False)
         self.wavenumber, self.x = 2 * np.pi, random.standard_normal((len(self.basis), 6)).view(complex)
         # The wires' unknowns come last, and are too few to be left to chance.

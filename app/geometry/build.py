@@ -5,31 +5,54 @@ import math
 from ... import mesh as meshes
 from ...core import wording
 from ...core.constants import SPEED_OF_LIGHT
-from ...core.errors import InputError
 from ...mesh import Mesh, PatchMesh, Surface
-from ...mesh.geometry.measures import longest, measure, near_face
+from ...mesh.model.wires import GapSpec, WireSpec
 from ..case.case import Case
 from ..case.geometry import Part
+from ..media import densest_index
 from . import patch_sizes as patching
 from .bodies import bodies_of
-from .composite import build_composite, count_composite, densest_at_faces
+from .composite import build_composite, count_composite
 from .parts import area_of, count, edge_of, from_file, from_shape, refined, refuse_too_many
-from .quality import coarse_for_media, impedance_warnings
 
-# The longest edge, in wavelengths, from which RWG functions lose accuracy, and from which they mean nothing.
-COARSE_EDGE, USELESS_EDGE = 1 / 5, 1 / 2
-# Outside these sizes in wavelengths, a file's units are more likely wrong than right.
-SMALLEST_LIKELY_BODY, LARGEST_LIKELY_BODY = 0.05, 3000.0
+# The longest segment of a wire, in wavelengths of the medium round it.
+LONGEST_SEGMENT = 1 / 4
 
 
 def build_surface(
     case: Case, frequency: float, coarsen: float = 1.0, most_shown: float = math.inf
 ) -> Surface:
-    """The repaired surface, meshed for `frequency`. The edge of every built-in shape is times `coarsen`.
+    """All that a case solves, meshed for `frequency`: its bodies, repaired and with their regions, and its
+    wires, ports and loads, with arrays written out. It has no triangles if the case has only wires.
 
-    A polynomial case gets patches, under the coarsest tessellation if a fine one has over `most_shown`
-    triangles.
+    The edge of every built-in shape is times `coarsen`. A polynomial case gets patches, under the coarsest
+    tessellation if a fine one has over `most_shown` triangles.
     """
+    case = case.expanded
+    surface = _faces(case, frequency, coarsen, most_shown) if case.geometry else None
+    if surface is not None and not (case.wire or case.port or case.loads):
+        return surface
+    from ...mesh.wires.attach import attach
+
+    wires = [WireSpec(wire.name, wire.points, wire.radius) for wire in case.wire]
+    gaps = [
+        GapSpec(gap.name, gap.at, gap.group, gap.line, kind)
+        for kind, tables in (("port", case.port), ("load", case.loads))
+        for gap in tables
+    ]
+    wavelengths = _wavelengths(case, surface, frequency)
+    return attach(surface, wires, gaps, [LONGEST_SEGMENT * one for one in wavelengths], wavelengths)
+
+
+def _wavelengths(case: Case, surface: Surface | None, frequency: float) -> list[float]:
+    """In each region, in metres."""
+    if surface is None or surface.regions is None:
+        return [SPEED_OF_LIGHT / frequency]
+    indices = (densest_index(case, material, frequency) for material in surface.regions.materials)
+    return [SPEED_OF_LIGHT / frequency / index for index in indices]
+
+
+def _faces(case: Case, frequency: float, coarsen: float, most_shown: float) -> Surface:
     wavelength, name = SPEED_OF_LIGHT / frequency, name_of(case)
     if has_materials(case):
         return build_composite(case, frequency, name, coarsen, most_shown)
@@ -62,6 +85,9 @@ def build_surface(
 def count_triangles(case: Case, frequency: float) -> int | None:
     """The triangles that `build_surface` would make, or None if a file is involved. For patches, and for
     split quadrilaterals in great numbers, it is an estimate."""
+    case = case.expanded
+    if not case.geometry:
+        return 0
     if any(part.file for part in case.geometry):
         return None
     if has_materials(case):
@@ -87,64 +113,18 @@ def with_fixed_edges(case: Case) -> Case:
     return case.replace(geometry=parts, basis={"kind": "polynomial" if case.polynomial else "rwg"})
 
 
+def is_plain(case: Case) -> bool:
+    """Whether it is perfect metal under plane waves, whose cost follows from a count of its triangles."""
+    return not (case.wire or case.port or case.loads or case.array or case.materials)
+
+
 def has_materials(case: Case) -> bool:
     """Whether any body is other than plain perfect metal."""
     return not all(part.is_plain_metal for part in case.geometry)
 
 
 def name_of(case: Case) -> str:
-    return wording.some([part.file or f"the {part.shape}" for part in case.geometry], 3)
-
-
-def judge(case: Case, surface: Surface, frequency: float) -> list[str]:
-    """Warnings on the surface's health and its fit to the highest frequency; too coarse a one is refused."""
-    report, name, wavelength = surface.report, name_of(case), SPEED_OF_LIGHT / frequency
-    has_file = any(part.file for part in case.geometry)
-    span = max(report.size) / wavelength
-    body = f"the body is {max(report.size):.4g} m long, {span:.3g} wavelengths at {wording.hertz(frequency)}"
-    warnings = [f"{name}: {warning}" for warning in report.warnings]
-    if has_file and not SMALLEST_LIKELY_BODY <= span <= LARGEST_LIKELY_BODY:
-        warnings.append(f"{name}: {body}; check its units and scale, and the frequency")
-    if surface.tiling and isinstance(order := case.basis.order, int):
-        index = densest_at_faces(case, surface, frequency) if surface.regions else 1.0
-        words, useless = patching.coarseness(surface.tiling.patches, order, wavelength / index)
-        if useless:
-            units = f". Check the units too: {body}" if has_file else ""
-            raise InputError(f"{name}: the mesh is too coarse for {wording.hertz(frequency)}: {words}{units}")
-        warnings += [f"{name}: the mesh is coarse for {wording.hertz(frequency)}: {words}"] * bool(words)
-    if not surface.tiling and report.longest_edge >= COARSE_EDGE * wavelength:
-        sides = longest(measure(surface.mesh)[0])
-        coarse = int((sides >= COARSE_EDGE * wavelength).sum())
-        # An edge that was asked for is a mean, and may leave the longest too long although it is lambda/10.
-        asked = [part.edge_metres(wavelength) for part in case.geometry if part.edge or part.shape]
-        spread = report.longest_edge / max(asked) if len(asked) == len(case.geometry) else 1
-        needed = max(10, math.ceil(spread / COARSE_EDGE + 0.5))
-        words = (
-            f"its longest edge is {report.longest_edge:.3g} m, {report.longest_edge / wavelength:.3g} "
-            f"wavelengths, {near_face(surface.mesh, int(sides.argmax()))}, and {coarse:,} of "
-            f"{len(sides):,} triangles have one over lambda/5. It needs edges of about "
-            f'{wavelength / needed:.3g} m: set edge = "lambda/{needed}" in [geometry], or '
-            'kind = "polynomial" in [basis]'
-        )
-        if report.longest_edge >= USELESS_EDGE * wavelength:
-            units = f". Check the units too: {body}" if has_file else ""
-            raise InputError(f"{name}: the mesh is too coarse for {wording.hertz(frequency)}: {words}{units}")
-        warnings.append(f"{name}: the mesh is coarse for {wording.hertz(frequency)}: {words}")
-    if surface.regions:
-        warnings += impedance_warnings(case, surface)
-        if not surface.tiling and len(surface.regions.materials) > 1:
-            warnings += coarse_for_media(case, surface, frequency, name, COARSE_EDGE)
-    return warnings
-
-
-def describe(surface: Surface, frequency: float) -> str:
-    report, wavelength = surface.report, SPEED_OF_LIGHT / frequency
-    box = " x ".join(f"{side:.4g}" for side in report.size)
-    body = f"{box} m, {max(report.size) / wavelength:.3g} wavelengths long at {wording.hertz(frequency)}"
-    if patches := report.patches:
-        count = wording.counted(patches.count, "patch", "patches")
-        return f"{count}, {body}, sides up to {patches.longest_side / wavelength:.3g} wavelengths"
-    return f"{report.triangles:,} triangles, {body}, mean edge lambda/{wavelength / report.mean_edge:.3g}"
+    return wording.some([part.file or f"the {part.shape}" for part in case.geometry], 3) or "the wires"
 
 
 def _shown_edge(case: Case, wavelength: float) -> float:

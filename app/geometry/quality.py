@@ -1,4 +1,4 @@
-"""How well a mesh suits the media beside it, and a surface impedance the material that it stands for."""
+"""What is said of a case's surface: its size and counts, and how well it suits the waves and the media."""
 
 import math
 
@@ -11,8 +11,14 @@ from ...mesh import Surface
 from ...mesh.geometry.measures import longest, measure, near_face
 from ..case.case import Case
 from ..media import densest_index, index_of, medium_of
+from . import patch_sizes as patching
+from .build import name_of
 from .composite import densest_at_faces
 
+# The longest edge, in wavelengths, from which RWG functions lose accuracy, and from which they mean nothing.
+COARSE_EDGE, USELESS_EDGE = 1 / 5, 1 / 2
+# Outside these sizes in wavelengths, a file's units are more likely wrong than right.
+SMALLEST_LIKELY_BODY, LARGEST_LIKELY_BODY = 0.05, 3000.0
 # The integrals stay right up to this edge in wavelengths of the medium, though the currents may not.
 USELESS_IN_MEDIUM = 1.0
 # With this much of its index imaginary, a wave falls to 1/e in half a wavelength of the medium.
@@ -21,6 +27,50 @@ VERY_LOSSY = 0.3
 DEEPEST_SKIN = 0.2
 # At grazing incidence a coating's impedance is off by k₀t/εr of η₀; from this much it shows.
 MOST_OBLIQUE_ERROR = 0.05
+
+
+def judge(case: Case, surface: Surface, frequency: float) -> list[str]:
+    """Warnings on the surface's health and its fit to the highest frequency; too coarse a one is refused."""
+    if not case.geometry:
+        return list(surface.report.warnings)
+    case = case.expanded
+    report, name, wavelength = surface.report, name_of(case), SPEED_OF_LIGHT / frequency
+    has_file = any(part.file for part in case.geometry)
+    span = max(report.size) / wavelength
+    body = f"the body is {max(report.size):.4g} m long, {span:.3g} wavelengths at {wording.hertz(frequency)}"
+    warnings = [f"{name}: {warning}" for warning in report.warnings]
+    if has_file and not SMALLEST_LIKELY_BODY <= span <= LARGEST_LIKELY_BODY:
+        warnings.append(f"{name}: {body}; check its units and scale, and the frequency")
+    if surface.tiling and isinstance(order := case.basis.order, int):
+        index = densest_at_faces(case, surface, frequency) if surface.regions else 1.0
+        words, useless = patching.coarseness(surface.tiling.patches, order, wavelength / index)
+        if useless:
+            units = f". Check the units too: {body}" if has_file else ""
+            raise InputError(f"{name}: the mesh is too coarse for {wording.hertz(frequency)}: {words}{units}")
+        warnings += [f"{name}: the mesh is coarse for {wording.hertz(frequency)}: {words}"] * bool(words)
+    if not surface.tiling and report.longest_edge >= COARSE_EDGE * wavelength:
+        sides = longest(measure(surface.mesh)[0])
+        coarse = int((sides >= COARSE_EDGE * wavelength).sum())
+        # An edge that was asked for is a mean, and may leave the longest too long although it is lambda/10.
+        asked = [part.edge_metres(wavelength) for part in case.geometry if part.edge or part.shape]
+        spread = report.longest_edge / max(asked) if len(asked) == len(case.geometry) else 1
+        needed = max(10, math.ceil(spread / COARSE_EDGE + 0.5))
+        words = (
+            f"its longest edge is {report.longest_edge:.3g} m, {report.longest_edge / wavelength:.3g} "
+            f"wavelengths, {near_face(surface.mesh, int(sides.argmax()))}, and {coarse:,} of "
+            f"{len(sides):,} triangles have one over lambda/5. It needs edges of about "
+            f'{wavelength / needed:.3g} m: set edge = "lambda/{needed}" in [geometry], or '
+            'kind = "polynomial" in [basis]'
+        )
+        if report.longest_edge >= USELESS_EDGE * wavelength:
+            units = f". Check the units too: {body}" if has_file else ""
+            raise InputError(f"{name}: the mesh is too coarse for {wording.hertz(frequency)}: {words}{units}")
+        warnings.append(f"{name}: the mesh is coarse for {wording.hertz(frequency)}: {words}")
+    if surface.regions:
+        warnings += impedance_warnings(case, surface)
+        if not surface.tiling and len(surface.regions.materials) > 1:
+            warnings += coarse_for_media(case, surface, frequency, name, COARSE_EDGE)
+    return warnings
 
 
 def coarse_for_media(case: Case, surface: Surface, frequency: float, name: str, coarse: float) -> list[str]:
@@ -83,3 +133,41 @@ def _thinnest(case: Case, surface: Surface, material: str) -> float:
     shapes = [part for part in case.geometry if part.shape and part.material == material]
     sizes = [part.scale * min(part.size or [part.extent]) for part in shapes]
     return min(sizes or [size for size in surface.report.size if size > 1e-9 * max(surface.report.size)])
+
+
+def describe(case: Case, surface: Surface, frequency: float) -> str:
+    """One line on the faces, and on the wires, ports and loads."""
+    words = [_describe_faces(surface, frequency)] if case.geometry else []
+    if counts := census(case, surface):
+        words.append(
+            ", ".join(wording.counted(counts[f"{one}s"], one) for one in _COUNTED if counts[f"{one}s"])
+        )
+    return "; ".join(words)
+
+
+def _describe_faces(surface: Surface, frequency: float) -> str:
+    report, wavelength = surface.report, SPEED_OF_LIGHT / frequency
+    box = " x ".join(f"{side:.4g}" for side in report.size)
+    body = f"{box} m, {max(report.size) / wavelength:.3g} wavelengths long at {wording.hertz(frequency)}"
+    if patches := report.patches:
+        count = wording.counted(patches.count, "patch", "patches")
+        return f"{count}, {body}, sides up to {patches.longest_side / wavelength:.3g} wavelengths"
+    return f"{report.triangles:,} triangles, {body}, mean edge lambda/{wavelength / report.mean_edge:.3g}"
+
+
+_COUNTED = ("wire", "segment", "port", "load")
+
+
+def census(case: Case, surface: Surface) -> dict[str, int]:
+    """How many wires, segments, ports and loads there are; empty if there is none of them."""
+    case, segments = case.expanded, len(surface.wires.segments) if surface.wires else 0
+    counts = (len(case.wire), segments, len(case.port), len(case.loads))
+    return {f"{one}s": count for one, count in zip(_COUNTED, counts, strict=True)} if any(counts) else {}
+
+
+def report_of(case: Case, surface: Surface) -> dict[str, object]:
+    """The `mesh` of summary.json and of `check`. Its size takes in the wires."""
+    report = surface.report.as_dict() | census(case, surface)
+    if surface.wires and len(surface.wires.nodes):
+        report["size"] = np.ptp(np.concatenate([surface.mesh.vertices, surface.wires.nodes]), axis=0).tolist()
+    return report

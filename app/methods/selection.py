@@ -20,7 +20,6 @@ from ...mom.composite.basis import Composite
 from ...mom.low_frequency.regime import SMALL_BODY
 from ..case.case import Case
 from ..geometry import build as geometry
-from ..geometry import model
 from . import cost as methods
 from .choice import choose
 from .cost import Body, Costs, Estimate
@@ -154,8 +153,8 @@ def _from_counts(case: Case, frequency: float, ranks: int, memory_per_rank: floa
 def predict(case: Case, frequency: float, ranks: int, surface: Surface | None = None) -> dict[str, Any]:
     """The prediction for one core a rank, on nodes like this one. Built-in shapes need no `surface`."""
     memory_per_rank = available_memory_bytes() / min(ranks, usable_cores()) + methods.INTERPRETER_BYTES
-    if surface is None and (case.polynomial or not model.is_plain(case)):
-        surface = model.build_model(case, frequency)
+    if surface is None and (case.polynomial or not geometry.is_plain(case)):
+        surface = geometry.build_surface(case, frequency)
     if surface is None:
         body, estimate = _from_counts(case, frequency, ranks, memory_per_rank)
     else:

@@ -11,7 +11,7 @@ from ...core.resources import available_memory_bytes
 from ...mesh import MAX_TRIANGLES, Surface
 from ..case.case import Case
 from ..geometry import build as geometry
-from ..geometry import model
+from ..geometry import quality
 
 # Built-in shapes with more triangles than this are predicted from a coarser mesh.
 LARGEST_MESH_BUILT = 1_000_000
@@ -30,10 +30,10 @@ def check(case: Case, ranks: int = 1) -> dict[str, Any]:
 def examine(case: Case) -> tuple[Surface | None, list[str]]:
     """The surface, unless it is a large metal shape for RWG, and the warnings that a run would give."""
     frequency = float(case.frequencies.max())
-    triangles = model.count_triangles(case, frequency)
-    if case.polynomial or not model.is_plain(case) or triangles is None or triangles <= LARGEST_MESH_BUILT:
-        surface = model.build_model(case, frequency, most_shown=LARGEST_MESH_BUILT)
-        return surface, model.judge(case, surface, frequency)
+    triangles = geometry.count_triangles(case, frequency)
+    if case.polynomial or not geometry.is_plain(case) or triangles is None or triangles <= LARGEST_MESH_BUILT:
+        surface = geometry.build_surface(case, frequency, most_shown=LARGEST_MESH_BUILT)
+        return surface, quality.judge(case, surface, frequency)
     name, wavelength = geometry.name_of(case), SPEED_OF_LIGHT / frequency
     if triangles > MAX_TRIANGLES:
         raise InputError(
@@ -42,9 +42,9 @@ def examine(case: Case) -> tuple[Surface | None, list[str]]:
         )
     edge = max(part.edge_metres(wavelength) for part in case.geometry) / wavelength
     words = f'coarse: its edge is {edge:.3g} wavelengths; set edge = "lambda/10", {wavelength / 10:.3g} m'
-    if edge >= geometry.USELESS_EDGE:
+    if edge >= quality.USELESS_EDGE:
         raise InputError(f"{name}: the mesh is too {words}")
-    return None, [f"{name}: the mesh is {words}"] * (edge >= geometry.COARSE_EDGE)
+    return None, [f"{name}: the mesh is {words}"] * (edge >= quality.COARSE_EDGE)
 
 
 def forecast(case: Case, ranks: int, surface: Surface | None) -> dict[str, Any]:
@@ -64,7 +64,7 @@ def forecast(case: Case, ranks: int, surface: Surface | None) -> dict[str, Any]:
         "seconds": float(np.interp(ordered, sampled, [one["seconds"] for one in each]).sum()),
         "frequency_count": len(ordered),
         "available_memory_bytes": available_memory_bytes(),
-        "mesh": model.report_of(case, surface) if surface else {"triangles": triangles},
+        "mesh": quality.report_of(case, surface) if surface else {"triangles": triangles},
         "frequencies": each,
     }
 

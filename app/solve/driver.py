@@ -15,7 +15,8 @@ from ...core.resources import job_memory_bytes
 from ...core.timers import peak_memory_bytes
 from ...mesh import Surface
 from ..case.case import Case
-from ..geometry import model
+from ..geometry import build as geometry
+from ..geometry import quality
 from ..progress import Progress
 from ..results.fingerprint import identify, with_mesh
 from ..results.result import FrequencyResult, Result, WireLines
@@ -56,16 +57,16 @@ def prepare_surface(case: Case, comm: Comm, progress: Progress) -> Surface | Non
     frequency, memory, surface = float(case.frequencies.max()), job_memory_bytes(comm), None
     with comm.together():
         if comm.rank == 0:
-            triangles = model.count_triangles(case, frequency) or 0
+            triangles = geometry.count_triangles(case, frequency) or 0
             if (needed := LEAST_BYTES_PER_TRIANGLE * triangles) > memory:
                 raise InputError(
-                    f"{model.name_of(case)}: {triangles:.3g} triangles at {wording.hertz(frequency)} "
+                    f"{geometry.name_of(case)}: {triangles:.3g} triangles at {wording.hertz(frequency)} "
                     f"need over {wording.size(needed)} of memory, and this job has {wording.size(memory)}; "
                     "check the frequency, size and edge, or size a larger job with `wavetree check --ranks P`"
                 )
-            surface = model.build_model(case, frequency)
-            warnings = model.judge(case, surface, frequency)
-            progress.say(f"mesh: {model.describe(case, surface, frequency)}")
+            surface = geometry.build_surface(case, frequency)
+            warnings = quality.judge(case, surface, frequency)
+            progress.say(f"mesh: {quality.describe(case, surface, frequency)}")
             for repair in surface.report.repairs:
                 progress.say(f"mesh: {repair}")
             for warning in warnings:
@@ -83,7 +84,7 @@ def record_of_run(case: Case, comm: Comm, surface: Surface | None, progress: Pro
         "peak_memory_bytes_per_rank": comm.max(peak),
         "version": version("wavetree"),
         "id": uuid.uuid4().hex,
-        "mesh": model.report_of(case, surface) if surface else None,
+        "mesh": quality.report_of(case, surface) if surface else None,
         "warnings": progress.warnings,
     }
 

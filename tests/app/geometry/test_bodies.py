@@ -7,7 +7,8 @@ import pytest
 
 import wavetree as wt
 from wavetree import mesh
-from wavetree.app.geometry.build import build_surface, count_triangles, judge, with_fixed_edges
+from wavetree.app.geometry.build import build_surface, count_triangles, with_fixed_edges
+from wavetree.app.geometry.quality import judge
 from wavetree.app.media import face_index
 from wavetree.app.run.converge import raised
 from wavetree.core.constants import SPEED_OF_LIGHT as METRE

@@ -7,7 +7,8 @@ import pytest
 from support import require
 
 import wavetree as wt
-from wavetree.app.geometry.build import build_surface, count_triangles, judge, with_fixed_edges
+from wavetree.app.geometry.build import build_surface, count_triangles, with_fixed_edges
+from wavetree.app.geometry.quality import judge
 
 METRE = 299_792_458.0
 # A unit square in two triangles that share no nodes and disagree on their normal.
@@ -111,3 +112,50 @@ def test_cad_is_meshed_for_the_frequency_in_its_units(here):
     report = build_surface(case({"file": "cube.step", "units": "mm", "scale": 2}), METRE).report
     assert report.area == pytest.approx(6)
     assert report.mean_edge == pytest.approx(0.1, rel=0.2)
+
+
+DIPOLE = {"name": "dipole", "points": [[0, 0, 0.25], [0, 0, 0.75]], "radius": 0.001}
+FEED = {"name": "feed", "at": [0, 0, 0.5]}
+
+
+def test_wires_alone_give_a_surface_without_triangles():
+    one = wt.Case(frequency=METRE, wire=DIPOLE, port=FEED)
+    surface = build_surface(one, METRE)
+    assert len(surface.mesh.triangles) == count_triangles(one, METRE) == 0
+    assert surface.report.size == pytest.approx((0, 0, 0.5))
+    (gap,) = surface.gaps
+    assert surface.wires.nodes[surface.wires.segments[gap.segment, gap.end]] == pytest.approx(FEED["at"])
+    assert judge(one, surface, METRE) == []
+
+
+@pytest.mark.parametrize("kind", ["rwg", "polynomial"])
+def test_the_surface_has_the_wires_ports_and_loads_beside_the_bodies(kind):
+    monopole = {"name": "monopole", "points": [[0, 0, 0], [0, 0, 0.25]], "radius": 0.001}
+    one = wt.Case(
+        frequency=METRE,
+        geometry={"shape": "plate", "size": [1, 1]},
+        wire=monopole,
+        port={"name": "feed", "at": [0, 0, 0]},
+        load={"name": "resistor", "at": [0, 0, 0.1], "resistance": 50},
+        basis={"kind": kind},
+    )
+    surface = build_surface(one, METRE)
+    wires = surface.wires
+    assert surface.report.area == pytest.approx(1, rel=1e-3) and len(wires.feet) == 1
+    heights = [wires.nodes[wires.segments[gap.segment, gap.end], 2] for gap in surface.gaps]
+    assert heights == pytest.approx([0, 0.1], abs=1e-3)
+
+
+def test_the_surface_has_every_element_of_an_array():
+    one = wt.Case(
+        frequency=METRE,
+        geometry={"name": "reflector", "shape": "plate", "size": [0.4, 0.4]},
+        wire=DIPOLE,
+        port=FEED,
+        array={"element": ["reflector", "dipole", "feed"], "count": 3, "spacing": 0.5},
+        basis={"kind": "rwg"},
+    )
+    surface = build_surface(one, METRE)
+    assert len(surface.wires.names) == len(surface.gaps) == surface.report.shells == 3
+    assert len(surface.mesh.triangles) == count_triangles(one, METRE)
+    assert surface.report.area == pytest.approx(3 * 0.4**2)

@@ -11,7 +11,8 @@ from support import launcher, require
 import wavetree as wt
 from wavetree import mesh
 from wavetree.app.case import geometry as case_geometry
-from wavetree.app.geometry.build import build_surface, count_triangles, judge, with_fixed_edges
+from wavetree.app.geometry.build import build_surface, count_triangles, with_fixed_edges
+from wavetree.app.geometry.quality import judge
 from wavetree.app.run.converge import raised
 
 METRE = 299_792_458.0

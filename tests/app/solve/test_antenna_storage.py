@@ -9,7 +9,7 @@ from stored import RELEASE, assert_saves_whole
 from tree_bodies import distance
 
 import wavetree as wt
-from wavetree.app.geometry.model import build_model
+from wavetree.app.geometry import build_surface
 from wavetree.app.progress import Progress
 from wavetree.app.solve.frequency import Interrupted, solve_frequency
 from wavetree.core.comm import Comm
@@ -31,7 +31,7 @@ def pair_of_dipoles(**tables):
 def test_a_solve_stopped_again_and_again_ends_with_the_same_antenna(s_parameters):
     solver = {"method": "gmres", "preconditioner": "block", "tolerance": 1e-6}
     case = pair_of_dipoles(solver=solver, bistatic=CUT, network={"s_parameters": s_parameters})
-    surface, state, guesses = build_model(case, 3e8), None, set()
+    surface, state, guesses = build_surface(case, 3e8), None, set()
     for _ in range(200):
         asked = count(1)
         try:
