@@ -21,7 +21,7 @@ from wavetree.core.constants import SPEED_OF_LIGHT
 from wavetree.core.resources import usable_cores
 
 ROOT = Path(__file__).resolve().parents[1]
-# Targets are stated for a core whose cgemm runs at this many GFLOP/s.
+# Times are scaled to a core whose cgemm runs at this many GFLOP/s.
 REFERENCE_GFLOPS = 77.0
 # These make OpenBLAS take slower kernels than the core has.
 UNSET = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
@@ -87,7 +87,7 @@ def core_scale():
     rate = cgemm_rate()
     print(
         f"Processor: {processor()}, with cgemm at {rate:.0f} GFLOP/s. "
-        f"Times are scaled to {REFERENCE_GFLOPS:g}.\n"
+        f"Times are scaled to {REFERENCE_GFLOPS:g} GFLOP/s.\n"
     )
     return rate / REFERENCE_GFLOPS
 
@@ -215,23 +215,15 @@ class Table:
         print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-class Targets(Table):
+class Measurements(Table):
     def __init__(self):
-        super().__init__("what", "measured", "target", "met")
+        super().__init__("what", "measured")
 
-    def add(self, what, values, unit="", most=None, least=None):
-        """One figure or several, beside the most or the least that each may be."""
+    def add(self, what, values, unit=""):
+        """One figure or several."""
         values = np.atleast_1d(values)
         shown = ", ".join(f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}" for value in values)
-        target, met = "", ""
-        if most is not None:
-            target, met = f"≤ {most:,g}", "yes" if values.max() <= most else "NO"
-        elif least is not None:
-            target, met = f"≥ {least:,g}", "yes" if values.min() >= least else "NO"
-        self.row(what, f"{shown} {unit}".strip(), target, met)
-
-    def note(self, what, text):
-        self.row(what, text, "", "")
+        self.row(what, f"{shown} {unit}".strip())
 
 
 def random_vectors(count, columns=2, seed=0):

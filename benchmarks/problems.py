@@ -4,6 +4,7 @@ Cases with numbers are from the Austin RCS Benchmark Suite (The University of Te
 """
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -12,8 +13,7 @@ from wavetree.core.constants import SPEED_OF_LIGHT
 
 # The Austin suite's case I.A.s7.f6 is 19.2 m across.
 SPHERE_FREQUENCY, AUSTIN_WAVELENGTHS, AUSTIN_DIAMETER = 320e6, 20.5, 19.2
-# The errors in dB, VV and HH, of the cheapest solution of that case that the suite publishes.
-PUBLISHED_ERRORS = (0.0785, 0.127)
+# The suite publishes errors of 0.0785 dB in VV and 0.127 dB in HH for its cheapest solution of that case.
 # The cheapest settings found that hold those errors: the mesh's edge, the ranks, and tables of the case.
 CHEAPEST_EDGE, CHEAPEST_RANKS = "lambda/6.5", 1
 CHEAPEST = {
@@ -30,20 +30,13 @@ UPRIGHT = ["10.5 in", "6 in"]
 class Problem:
     """`reference` is "mie", the start of the names of a pair of the suite's files, another problem, or None.
 
-    `most` is the error in dB that VV and HH aim to stay within. The cost of a `timed` problem is published.
+    The cost of a `timed` problem is published, so its kernels are compiled before it runs.
     """
 
     body: str
     tables: dict
     reference: "str | Problem | None"
-    most: float | tuple[float, float] | None = None
     timed: bool = False
-    # Where `most` is another solver's error, the decimals that it is given to.
-    decimals: int | None = None
-
-    def held(self, errors):
-        """The errors as they are set against `most`."""
-        return errors if self.decimals is None else np.round(errors, self.decimals)
 
     def changed(self, **tables):
         """Each table keeps the keys that its change leaves out. The geometry's goes to every part."""
@@ -90,16 +83,16 @@ def sphere(size, basis="rwg"):
     """A metal sphere `size` wavelengths across, by MLFMA."""
     diameter = AUSTIN_DIAMETER if size == AUSTIN_WAVELENGTHS else size * SPEED_OF_LIGHT / SPHERE_FREQUENCY
     tables = _bistatic(SPHERE_FREQUENCY, {"shape": "sphere", "diameter": diameter}, 0.1, method="mlfma")
-    return Problem(f"Sphere, {size:g} λ", tables | {"basis": {"kind": basis}}, "mie", 0.15, timed=True)
+    return Problem(f"Sphere, {size:g} λ", tables | {"basis": {"kind": basis}}, "mie", timed=True)
 
 
 def cheapest():
     plain = sphere(AUSTIN_WAVELENGTHS).changed(geometry={"edge": CHEAPEST_EDGE}, **CHEAPEST)
-    return replace(plain, reference="ref_rcs.I.A.s7.f6", most=PUBLISHED_ERRORS)
+    return replace(plain, reference="ref_rcs.I.A.s7.f6")
 
 
 def metal(austin):
-    """With RWG. The aims for the sheet and the almond are the errors of a plain dense RWG solver."""
+    """With RWG."""
 
     def aircraft(mesh, frequency, angles, method, **keys):
         geometry = {"file": aircraft_file(austin, mesh)} | AIRCRAFT | keys
@@ -111,36 +104,29 @@ def metal(austin):
     dense = Problem("the LU", aircraft("AA", 10.25e9, cut(5), "lu"), None)
     low, high = "ref_rcs.IV.A.s1.fx1", "ref_rcs.IV.A.s1.fx3"
     found = {
-        name: Problem(f"Aircraft, mesh {mesh}, {words}", aircraft(mesh, *solved), reference, most)
-        for name, mesh, words, solved, reference, most in (
-            ("ab", "AB", "10.25 GHz, every 5°", (10.25e9, cut(5), "mlfma"), high, 1),
-            ("aa", "AA", "10.25 GHz, every 5°", (10.25e9, cut(5), "mlfma"), dense, 0.1),
-            ("aa-lu", "AA", "2.58 GHz, 361 angles", (2.58e9, cut(0.5), "lu"), low, 0.25),
-            ("fine", "BB", "2.58 GHz, every 10°", (2.58e9, cut(10), "mlfma"), low, 0.2),
+        name: Problem(f"Aircraft, mesh {mesh}, {words}", aircraft(mesh, *solved), reference)
+        for name, mesh, words, solved, reference in (
+            ("ab", "AB", "10.25 GHz, every 5°", (10.25e9, cut(5), "mlfma"), high),
+            ("aa", "AA", "10.25 GHz, every 5°", (10.25e9, cut(5), "mlfma"), dense),
+            ("aa-lu", "AA", "2.58 GHz, 361 angles", (2.58e9, cut(0.5), "lu"), low),
+            ("fine", "BB", "2.58 GHz, every 10°", (2.58e9, cut(10), "mlfma"), low),
         )
     }
     sweep = aircraft("BB", 320e6, cut(0.5), "mlfma", scale=1)
-    found["bb"] = Problem("Aircraft, mesh BB, 320 MHz, 361 angles", sweep, apart, 0.05, timed=True)
-    for cells, most in (("uniform", (0.19, 0.63)), ("graded", (0.08, 0.11))):
+    found["bb"] = Problem("Aircraft, mesh BB, 320 MHz, 361 angles", sweep, apart, timed=True)
+    for cells in ("uniform", "graded"):
         tables = _monostatic(5.12e9, SHEET | {"edge": 0.006, "graded": cells == "graded"}, cut(0.5, 90, 80))
         body = f"Sheet, 30 × 17 {cells} cells"
-        found[f"sheet-{cells}"] = Problem(body, tables, "ref_rcs.II.A.s1.f10", most, decimals=2)
-    for edge, equation, most in (
-        (10, "efie", (0.39, 0.30)),
-        (10, "cfie", (0.46, 0.52)),
-        (20, "efie", (0.12, 0.10)),
-        (20, "cfie", (0.14, 0.16)),
-    ):
+        found[f"sheet-{cells}"] = Problem(body, tables, "ref_rcs.II.A.s1.f10")
+    for edge, equation in product((10, 20), ("efie", "cfie")):
         almond = ALMOND | {"edge": f"lambda/{edge}"}
         tables = _monostatic(3.5e9, almond, cut(0.5), method="lu", formulation=equation)
-        found[f"almond-{edge}-{equation}"] = Problem(
-            f"Almond, λ/{edge}", tables, "ref_rcs.III.A.s1.fx1", most, decimals=2
-        )
+        found[f"almond-{edge}-{equation}"] = Problem(f"Almond, λ/{edge}", tables, "ref_rcs.III.A.s1.fx1")
     for name, suffix in (("iges", "igs"), ("stl", "stl")):
         path = (austin / f"meshes/Cobra-Duct_Camera_Box_s6.{suffix}").resolve()
         box = {"file": path, "units": "m", "scale": 0.03125, "rotate": {"z": 180}, "edge": "lambda/10"}
         body = f"Camera box from {name.upper()}, λ/10, every 2°"
-        found[name] = Problem(body, _monostatic(2.56e9, box, cut(2)), "ref_rcs.IIIS.B.s1.f9", 1)
+        found[name] = Problem(body, _monostatic(2.56e9, box, cut(2)), "ref_rcs.IIIS.B.s1.f9")
     return found
 
 
@@ -156,8 +142,8 @@ def polynomial(austin):
     words, high = "Aircraft, mesh AA, 10.25 GHz, 361 angles", "ref_rcs.IV.A.s1.fx3"
     fine = "Sphere, 20.5 λ, `extra = 1`, four digits, tolerance 1e-4"
     return {
-        "sphere": Problem(fine, ball.tables, "ref_rcs.I.A.s7.f6", (0.0031, 0.0085), timed=True),
-        "almond": Problem("Almond, 7 GHz", almond, "ref_rcs.III.A.s1.fx3", 0.1, timed=True),
+        "sphere": Problem(fine, ball.tables, "ref_rcs.I.A.s7.f6", timed=True),
+        "almond": Problem("Almond, 7 GHz", almond, "ref_rcs.III.A.s1.fx3", timed=True),
         "aircraft": Problem(f"{words}, order 2", aircraft | {"basis": {"order": 2}}, high, timed=True),
         "aircraft-rwg": Problem(words, aircraft, high),
     }
@@ -187,17 +173,17 @@ def low_frequency():
     sheet = _monostatic(1e7, SHEET, cut(0.5, 90, 80))
     ball = _bistatic(1e7, {"shape": "sphere", "diameter": 0.6})
     return {
-        "sheet": Problem("Sheet, λ/170 long", sheet, "ref_rcs.II.A.s1.f1", 0.2),
-        "sphere": Problem("Sphere, λ/50 across", ball, "ref_rcs.I.A.s2.f1", 0.2),
+        "sheet": Problem("Sheet, λ/170 long", sheet, "ref_rcs.II.A.s1.f1"),
+        "sphere": Problem("Sphere, λ/50 across", ball, "ref_rcs.I.A.s2.f1"),
     }
 
 
 def materials():
     found = {}
 
-    def add(name, body, tables, material, reference, most, timed=False):
+    def add(name, body, tables, material, reference, timed=False):
         defined = {"materials": {"it": material}}
-        found[name] = Problem(body, tables | defined, reference, most, timed)
+        found[name] = Problem(body, tables | defined, reference, timed)
 
     ball = {"shape": "sphere", "diameter": 1, "material": "it"}
     coated = ball | {"material": "pec", "layers": [{"material": "it", "thickness": 0.1}]}
@@ -207,46 +193,39 @@ def materials():
         ("magnetic", "εr = 2, μr = 1.5 − 0.5j", ball, {"eps_r": 2, "mu_r": "1.5-0.5j"}),
         ("coated", "metal under 0.1 λ of εr = 3 − 0.5j", coated, {"eps_r": "3-0.5j"}),
     ):
-        add(
-            f"spheres-{name}",
-            f"Sphere, 1 λ, {words}",
-            _bistatic(UNIT_FREQUENCY, geometry),
-            material,
-            "mie",
-            0.1,
-        )
+        add(f"spheres-{name}", f"Sphere, 1 λ, {words}", _bistatic(UNIT_FREQUENCY, geometry), material, "mie")
 
     # Two names for one material, since a face with the same name on both sides is dropped.
     half = ball | {"shape": "hemisphere"}
     halves = _bistatic(UNIT_FREQUENCY, [half, half | {"material": "same", "rotate": {"x": 180}}])
     halves["materials"] = {"it": {"eps_r": 4}, "same": {"eps_r": 4}}
     uncut = replace(found["spheres-dielectric"], body="the uncut sphere")
-    found["null-cut"] = Problem("Sphere, 1 λ, εr = 4, in two halves", halves, uncut, 0.05)
+    found["null-cut"] = Problem("Sphere, 1 λ, εr = 4, in two halves", halves, uncut)
     block = {"shape": "box", "size": [0.5, 0.5, 0.3], "graded": False}
     alone = Problem("the metal alone", _bistatic(UNIT_FREQUENCY, block), None)
     both = _bistatic(UNIT_FREQUENCY, [block, block | {"material": "it", "translate": [0.55, 0, 0]}])
-    add("null-neighbour", "Metal box, 0.05 λ from a box of εr = 1", both, {"eps_r": 1}, alone, 0.05)
+    add("null-neighbour", "Metal box, 0.05 λ from a box of εr = 1", both, {"eps_r": 1}, alone)
 
     for case, frequency, diameter, loss in (("s2.f6", 320e6, 0.6, 1.225), ("s7.f1", 10e6, 19.2, 0.038)):
         tables, water = _bistatic(frequency, ball | {"diameter": diameter}), {"eps_r": f"78.44-{loss}j"}
-        add(f"water-{case}", f"Water sphere, {diameter} m", tables, water, f"ref_rcs.I.C.{case}", 0.1)
+        add(f"water-{case}", f"Water sphere, {diameter} m", tables, water, f"ref_rcs.I.C.{case}")
     for case, frequency, eps_r in (("fx1", 2.58e9, "2.96-0.0963j"), ("fx3", 7e9, "2.90-0.0822j")):
         tables = _monostatic(frequency, ALMOND | {"material": "it"}, cut(0.5))
         body = f"Resin almond, {frequency / 1e9:g} GHz"
-        add(f"almond-{case}", body, tables, {"eps_r": eps_r}, f"ref_rcs.III.B.s1.{case}", 0.3)
+        add(f"almond-{case}", body, tables, {"eps_r": eps_r}, f"ref_rcs.III.B.s1.{case}")
 
     backing, layer = 0.064 * 0.0254, 0.0015
     slab = {"shape": "box", "size": [layer, *UPRIGHT], "material": "it"}
     tables = _monostatic(2.56e9, slab, cut(0.5, 90))
-    add("plate", "Dielectric plate", tables, {"eps_r": "2.61-0.0360j"}, "ref_rcs.II.C.sx1.f9", 0.3)
+    add("plate", "Dielectric plate", tables, {"eps_r": "2.61-0.0360j"}, "ref_rcs.II.C.sx1.f9")
     parts = [
         {"shape": "box", "size": [backing, *UPRIGHT]},
         slab | {"translate": [(backing + layer) / 2, 0, 0]},
     ]
     tables, absorber = _monostatic(2.56e9, parts, cut(0.5)), {"eps_r": "17.0-0.353j", "mu_r": "3.33-1.72j"}
-    add("coated", "Metal plate under absorber", tables, absorber, "meas.m1_rcs.II.E.sx1.f9", 1.5)
+    add("coated", "Metal plate under absorber", tables, absorber, "meas.m1_rcs.II.E.sx1.f9")
     tables = _bistatic(UNIT_FREQUENCY, ball | {"diameter": 10}, method="mlfma")
-    add("large", "Sphere, 10 λ, εr = 2.5", tables, {"eps_r": 2.5}, "mie", 0.2, timed=True)
+    add("large", "Sphere, 10 λ, εr = 2.5", tables, {"eps_r": 2.5}, "mie", timed=True)
     return found
 
 

@@ -134,4 +134,4 @@ class Bench:
         return f"Processor: {names}, with cgemm at {rates[0]}{f' to {rates[-1]}' * (len(rates) > 1)} GFLOP/s."
 
     def scaled(self):
-        return f"{self.processor()} Times are scaled to {REFERENCE_GFLOPS:g}."
+        return f"{self.processor()} Times are scaled to {REFERENCE_GFLOPS:g} GFLOP/s."

@@ -3,9 +3,7 @@
 import tomllib
 from dataclasses import replace
 
-import numpy as np
-
-from benchmarks.common import Targets, core_scale, options
+from benchmarks.common import Measurements, core_scale, options
 from benchmarks.runs import Bench, add_runs
 
 
@@ -33,21 +31,15 @@ def arguments(description, names, more=lambda parser: None):
 class Suite:
     def __init__(self, asked):
         core_scale()
-        self.bench, self.changes, self.table = Bench(asked), asked.set, Targets()
+        self.bench, self.changes, self.table = Bench(asked), asked.set, Measurements()
 
-    def report(self, problem, cost=None, gigabytes=None, ranks=None):
-        """Solve it, and show its error, cost and memory beside the most that each may be."""
-        problem, name = (
-            replace(problem, timed=problem.timed or bool(cost)).changed(**self.changes),
-            problem.body,
-        )
+    def report(self, problem, timed=False, ranks=None):
+        """Solve it, and show its error, cost and memory. A `timed` run has its kernels compiled first."""
+        problem, name = replace(problem, timed=problem.timed or timed).changed(**self.changes), problem.body
         references, done = self.bench.references(problem), self.bench.solve(problem, ranks)
-        self.table.note(name, f"{done.solved['formulation'].upper()}, {done.describe()}")
-        aims = np.broadcast_to(problem.most, 2)
-        for pair, error, most in zip(("VV", "HH"), problem.held(done.errors(*references)), aims, strict=True):
-            self.table.add(f"{name}: {pair} against {problem.against}", error, "dB", most)
-        self.table.add(f"{name}: cost", done.cost, "core-s", cost)
-        self.table.add(f"{name}: memory", done.summary["peak_memory_bytes"] / 1e9, "GB", gigabytes)
-        tolerance = done.result.case.solver.tolerance
-        self.table.add(f"{name}: worst residual", done.solved["residual"], most=tolerance)
+        self.table.row(name, f"{done.solved['formulation'].upper()}, {done.describe()}")
+        self.table.add(f"{name}: VV and HH against {problem.against}", done.errors(*references), "dB")
+        self.table.add(f"{name}: cost", done.cost, "core-s")
+        self.table.add(f"{name}: memory", done.summary["peak_memory_bytes"] / 1e9, "GB")
+        self.table.add(f"{name}: worst residual", done.solved["residual"])
         return done

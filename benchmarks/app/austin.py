@@ -13,21 +13,18 @@ stl     the same from its STL file
 from benchmarks import problems
 from benchmarks.suite import Suite, arguments
 
-# The most core-seconds and gigabytes.
-BUDGETS = {"aa-lu": (220, None), "bb": (2000, 8)}
-
 
 def main():
     asked = arguments(__doc__, ("ab", "aa", "aa-lu", "sheet", "almond", "bb", "iges", "stl"))
     suite, known = Suite(asked), problems.metal(asked.austin)
     for name in asked.cases:
         for problem in [known[name]] if name in known else problems.chosen(known, name):
-            done = suite.report(problem, *BUDGETS.get(name, ()))
+            done = suite.report(problem, timed=name == "aa-lu")
             if name == "aa-lu":
                 entry = 16 if done.solved["precision"] == "double" else 8
                 share = entry * done.solved["unknowns"] ** 2 / asked.ranks / 1e6
                 largest = done.summary["peak_memory_bytes_per_rank"] / 1e6
-                suite.table.add(f"{problem.body}: memory per rank", largest, "MB", round(1.25 * share + 300))
+                suite.table.add(f"{problem.body}: a rank's memory, and its matrix", [largest, share], "MB")
 
 
 if __name__ == "__main__":

@@ -13,16 +13,13 @@ large    a sphere 10 λ across with εr = 2.5, by MLFMA
 from benchmarks import problems
 from benchmarks.suite import Suite, arguments
 
-# The most core-seconds and gigabytes.
-BUDGETS = {"large": (1500, 8)}
-
 
 def main():
     asked = arguments(__doc__, ("spheres", "null", "water", "almond", "plate", "coated", "large"))
     suite = Suite(asked)
     for name in asked.cases:
         for problem in problems.chosen(problems.materials(), name):
-            suite.report(problem, *BUDGETS.get(name, ()))
+            suite.report(problem)
 
 
 if __name__ == "__main__":

@@ -58,8 +58,6 @@ def measure(name, asked, scale, table):
             f"{unknowns:,}",
             digits,
             f"{error:.1e}",
-            f"< 1e-{digits}",
-            "yes" if error < 10.0**-digits else "NO",
             f"{plan.placement.spread.mean():.0%}",
             f"{plan.census.near_entries.sum() / unknowns:.0f}",
             f"{1e6 * best_of(2, product) * scale / (2 * unknowns):.2f}",
@@ -85,7 +83,7 @@ def arguments():
 def main():
     asked, scale = arguments().parse_args(), core_scale()
     heads = ("spread", "near entries per unknown", "product (µs per unknown)")
-    table = Table("body", "unknowns", "digits", "error", "target", "met", *heads)
+    table = Table("body", "unknowns", "digits", "error", *heads)
     for name in asked.bodies:
         measure(name, asked, scale, table)
 

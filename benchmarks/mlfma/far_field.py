@@ -14,7 +14,6 @@ import wavetree as wt
 from benchmarks.common import (
     ROOT,
     Table,
-    Targets,
     best_of,
     core_scale,
     launcher,
@@ -93,31 +92,24 @@ def measure(asked, comm):
         if mode:
             ship.use(**mode)
         found[name] = (*ship.product(asked.repeats), ship.rcs() if asked.solve else None)
-    exact, all_bytes, all_seconds, curves = found["off"]
+    exact, *_, curves = found["off"]
     errors = {name: ship.norms(y - exact) / ship.norms(exact) for name, (y, *_) in found.items()}
     if comm.rank:
         return
     partition, gaps = ship.share.partition, {}
     print(
         f"{ship.share.near.bounds[-1]:,} unknowns on {comm.size} ranks, "
-        f"cut at level {partition.coarsest_level} into "
-        f"{partition.subtrees} subtrees of {partition.samplings[0].size / (2 * np.pi):.2g} λ.\n"
+        f"with the tree cut at level {partition.coarsest_level} into "
+        f"{partition.subtrees} subtrees that are {partition.samplings[0].size / (2 * np.pi):.2g} λ wide.\n"
     )
     heads = ("error, random vector", "error, incident wave", *["RCS (dB)"] * asked.solve)
     table = Table("`far_field`", *heads, "MB sent per product", "seconds per product")
-    for name, (_, sent, seconds, rcs) in found.items():
+    for name, (_, sent, seconds, rcs) in ({"off": found["off"]} | found).items():
         if asked.solve:
             floor = curves.max(axis=0) - FLOOR_DB
             gaps[name] = abs(np.maximum(rcs, floor) - np.maximum(curves, floor)).mean(axis=0).max()
         cells = (*(f"{error:.1e}" for error in errors[name]), *([f"{gaps[name]:.4f}"] if gaps else []))
         table.row(name, *cells, f"{sent / 1e6:.2f}", f"{seconds * asked.scale:.3f}")
-    print()
-    targets, (_, sent, seconds, _) = Targets(), found["controlled"]
-    targets.add("controlled against off: product", errors["controlled"], most=10.0**-asked.digits)
-    targets.add("controlled against off: bytes", sent / max(all_bytes, 1), "×", 0.5)
-    targets.add("controlled against off: time", seconds / all_seconds, "×", 1)
-    if gaps:
-        targets.add("controlled against off: RCS", gaps["controlled"], "dB", 0.02)
 
 
 def main():

@@ -27,22 +27,19 @@ def main():
     started = time.perf_counter()
     found = loads(subprocess.check_output(command))
     seconds, tree = time.perf_counter() - started, found["mlfma"]
-    table = Table(f"{size:g} λ on {ranks:,} ranks", "wavetree, predicted", "aim", "the paper, measured")
-    table.row("unknowns", f"{found['unknowns']:,}", "", "")
-    table.row("subtrees", f"{tree['subtrees']:,}, at level {tree['coarsest_level']}", "", "1,160, at level 4")
-    table.row("balance", f"{100 * found['balance']:.0f} %", "", "")
-    table.row("efficiency of the product", f"{100 * tree['product_efficiency']:.0f} %", "85 %", "64 %")
-    table.row("memory", f"{found['memory_bytes'] / 1e9:,.0f} GB", "300 GB", "893 GB")
-    table.row("of that, interpreters", f"{tree['interpreter_bytes'] / 1e9:.0f} GB", "", "")
-    table.row("largest rank's memory", f"{found['memory_bytes_per_rank'] / 1e9:.2f} GB", "", "")
-    table.row("sent per product", f"{found['bytes_sent_per_product'] / 1e9:.3g} GB", "", "")
-    table.row("one product", f"{tree['product_seconds']:.3g} s", "", "32.9 s")
-    table.row("whole run", f"{found['seconds']:.0f} s", "", "")
+    table = Table(f"{size:g} λ on {ranks:,} ranks", "wavetree, predicted", "Zhao et al., measured")
+    table.row("unknowns", f"{found['unknowns']:,}", "")
+    table.row("subtrees", f"{tree['subtrees']:,}, at level {tree['coarsest_level']}", "1,160, at level 4")
+    table.row("load balance", f"{100 * found['balance']:.0f} %", "")
+    table.row("parallel efficiency of a product", f"{100 * tree['product_efficiency']:.0f} %", "64 %")
+    table.row("memory", f"{found['memory_bytes'] / 1e9:,.0f} GB", "893 GB")
+    table.row("of that, the Python interpreters", f"{tree['interpreter_bytes'] / 1e9:.0f} GB", "")
+    table.row("largest rank's memory", f"{found['memory_bytes_per_rank'] / 1e9:.2f} GB", "")
+    table.row("sent per product", f"{found['bytes_sent_per_product'] / 1e9:.3g} GB", "")
+    table.row("one product", f"{tree['product_seconds']:.3g} s", "32.9 s")
+    table.row("whole run", f"{found['seconds']:.0f} s", "")
     gigabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9
-    print(
-        f"\nThe prediction itself takes {seconds * scale:.0f} s and {gigabytes:.1f} GB "
-        "(aims: 120 s and 8 GB)."
-    )
+    print(f"\nThe prediction itself takes {seconds * scale:.0f} s and {gigabytes:.1f} GB.")
 
 
 if __name__ == "__main__":

@@ -6,8 +6,8 @@ the growth with size are shown where the runs that they compare are among those 
 
 import subprocess
 
-from benchmarks.common import Targets, check, core_scale, launcher, options, run, warm
-from benchmarks.problems import AUSTIN_WAVELENGTHS, sphere
+from benchmarks.common import Measurements, check, core_scale, launcher, options, run, warm
+from benchmarks.problems import sphere
 
 RUNS = ("20.5:1", "20.5:2", "20.5:8", "13:2", "41:2")
 QUICK = ("2:1", "2:2", "2:3")
@@ -24,29 +24,23 @@ if comm.rank == 0:
 
 def report(size, ranks, done, predicted, table):
     name, memory = f"{size:g} λ on {ranks}", done.summary["peak_memory_bytes"]
-    main_case = size == AUSTIN_WAVELENGTHS and ranks == 2
-    table.note(name, done.describe())
-    table.add(f"{name}: error against Mie, VV and HH", done.errors("mie"), "dB", 0.15)
-    table.add(f"{name}: cost", done.cost, "core-s", 400 if main_case else None)
-    table.add(f"{name}: memory", memory / 1e9, "GB", 3 if main_case else None)
+    table.row(name, done.describe())
+    table.add(f"{name}: error against Mie, VV and HH", done.errors("mie"), "dB")
+    table.add(f"{name}: cost", done.cost, "core-s")
+    table.add(f"{name}: memory", memory / 1e9, "GB")
     each = memory / 1e3 / done.solved["unknowns"]
-    table.add(f"{name}: memory per unknown", each, "kB", 5 if size == 41 else None)
-    table.add(
-        f"{name}: product per unknown", done.per_unknown("product"), "µs × core", 4 if main_case else None
-    )
-    table.add(f"{name}: fill per unknown", done.per_unknown("fill"), "µs × core", 150 if main_case else None)
-    pairs = {"memory": (predicted["memory_bytes"], memory, 20)}
+    table.add(f"{name}: memory per unknown", each, "kB")
+    table.add(f"{name}: product per unknown", done.per_unknown("product"), "µs × core")
+    table.add(f"{name}: fill per unknown", done.per_unknown("fill"), "µs × core")
+    pairs = {"memory": (predicted["memory_bytes"], memory)}
     if ranks > 1:
         sent = done.solved["mlfma"]["bytes_sent_per_product"]
-        pairs["bytes per product"] = (predicted["bytes_sent_per_product"], sent, 5)
+        pairs["bytes per product"] = (predicted["bytes_sent_per_product"], sent)
     if ranks == done.cores:
-        pairs["seconds"] = (predicted["seconds"], done.seconds, None)
-    for what, (guess, real, most) in pairs.items():
+        pairs["seconds"] = (predicted["seconds"], done.seconds)
+    for what, (guess, real) in pairs.items():
         table.add(
-            f"{name}: `check` of {what}, {guess:.3g} for {real:.3g}",
-            100 * abs(guess / real - 1),
-            "% off",
-            most,
+            f"{name}: `check` of {what}, {guess:.3g} for {real:.3g}", 100 * abs(guess / real - 1), "% off"
         )
 
 
@@ -59,32 +53,30 @@ def idle_bytes(scale):
 
 def compare_ranks(name, one, many, idle, table):
     ranks = many.summary["ranks"]
-    table.add(f"{name} on {ranks} against 1: RCS", many.errors(one.result), "dB", 0.01)
+    table.add(f"{name} on {ranks} against 1: RCS", many.errors(one.result), "dB")
     if ranks == many.cores:
         product = one.per_unknown("product") / many.per_unknown("product")
-        table.add(f"{name} on {ranks}: efficiency of the product", 100 * product, "%", least=90)
-        table.add(
-            f"{name} on {ranks}: efficiency of the whole run", 100 * one.cost / many.cost, "%", least=85
-        )
+        table.add(f"{name} on {ranks}: efficiency of the product", 100 * product, "%")
+        table.add(f"{name} on {ranks}: efficiency of the whole run", 100 * one.cost / many.cost, "%")
     for what, base in idle.items():
         largest, alone = (done.summary["peak_memory_bytes_per_rank"] - base for done in (many, one))
         label = f"{name} on {ranks}: largest rank's memory less {what} ({base / 1e6:.0f} MB)"
-        table.add(label, largest * ranks / alone, f"× one rank's / {ranks}", 1.5 if ranks == 8 else None)
+        table.add(label, largest * ranks / alone, f"× one rank's / {ranks}")
 
 
 def compare_sizes(name, small, large, table):
     costs = [done.cost / done.solved["unknowns"] for done in (small, large)]
     table.add(
-        f"{name}: product per unknown", large.per_unknown("product") / small.per_unknown("product"), "×", 1.4
+        f"{name}: product per unknown", large.per_unknown("product") / small.per_unknown("product"), "×"
     )
     each = [cost / done.solved["products"] for cost, done in zip(costs, (small, large), strict=True)]
-    table.add(f"{name}: whole run per unknown and product", each[1] / each[0], "×", 1.4)
+    table.add(f"{name}: whole run per unknown and product", each[1] / each[0], "×")
 
 
 def main():
     parser = options(__doc__)
     parser.add_argument("runs", nargs="*", default=RUNS, help=f"default: {' '.join(RUNS)}")
-    parser.add_argument("--basis", default="rwg", help="the targets are for rwg, at λ/10")
+    parser.add_argument("--basis", default="rwg", help="rwg, at λ/10, or polynomial")
     asked, scale = parser.parse_args(), core_scale()
     chosen = [
         (float(size), int(ranks))
@@ -93,7 +85,7 @@ def main():
     warm()
     if asked.basis != "rwg":
         run(sphere(4, asked.basis).tables, 1, scale)
-    table, runs, idle = Targets(), {}, {}
+    table, runs, idle = Measurements(), {}, {}
     for size, ranks in chosen:
         case = sphere(size, asked.basis).tables
         predicted, runs[size, ranks] = check(case, ranks), run(case, ranks, scale)

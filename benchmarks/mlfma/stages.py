@@ -46,12 +46,11 @@ def main():
         f"leaves of {plan.sampler.lattice.leaf:.3g} λ, "
         f"{plan.census.near_entries.sum() / unknowns:.0f} near entries each.\n"
     )
-    table = Table("stage", "µs per unknown", "share", "target")
+    table = Table("stage", "µs per unknown", "share")
     for stage, seconds in product.items():
-        share, target = f"{seconds / product['whole product']:.0%}", "≤ 2" * (stage == "whole product")
-        table.row(stage, f"{each * seconds:.3f}", share, target)
+        table.row(stage, f"{each * seconds:.3f}", f"{seconds / product['whole product']:.0%}")
     for stage, seconds in setup.items():
-        table.row(f"set-up: {stage}", f"{each * seconds:.1f}", "", "≤ 150" * (stage == "fill"))
+        table.row(f"set-up: {stage}", f"{each * seconds:.1f}", "")
 
 
 if __name__ == "__main__":

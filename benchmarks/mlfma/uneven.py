@@ -17,8 +17,8 @@ from benchmarks import problems
 from benchmarks.common import (
     UNIT_FREQUENCY,
     UNIT_WAVENUMBER,
+    Measurements,
     Table,
-    Targets,
     best_of,
     check,
     core_scale,
@@ -98,8 +98,8 @@ def whole(unknowns, ranks, scale):
         }
         predicted, done = check(tables, ranks)["frequencies"][0], run(tables, ranks, scale)
     print()
-    table = Targets()
-    table.note("whole", done.describe())
+    table = Measurements()
+    table.row("whole", done.describe())
     table.add(
         "whole: memory, and as predicted",
         np.r_[done.summary["peak_memory_bytes"], predicted["memory_bytes"]] / 1e9,
@@ -121,7 +121,7 @@ def main():
         whole(max(sizes), asked.ranks, scale)
     if "aircraft" in asked.cases:
         print()
-        Suite(asked).report(problems.metal(asked.austin)["fine"], gigabytes=2)
+        Suite(asked).report(problems.metal(asked.austin)["fine"])
 
 
 if __name__ == "__main__":

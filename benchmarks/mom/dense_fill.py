@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.common import UNIT_WAVENUMBER, Targets, best_of, core_scale, options
+from benchmarks.common import UNIT_WAVENUMBER, Measurements, best_of, core_scale, options
 from wavetree import mesh
 from wavetree.mlfma.plan import Grouping
 from wavetree.mom import RWG, choose_formulation, matrix_entries
@@ -17,14 +17,14 @@ def main():
     basis = RWG.on(surface)
     # The solvers number nearby functions together, as here.
     basis = basis.take(Grouping.of(basis).order)
-    rows, table = np.arange(min(asked.rows, len(basis))), Targets()
+    rows, table = np.arange(min(asked.rows, len(basis))), Measurements()
     for name in ("efie", "cfie"):
         for precision, dtype in (("single", np.complex64), ("double", np.complex128)):
             arguments = (basis, choose_formulation(surface, name), UNIT_WAVENUMBER, rows, None, dtype)
             seconds = best_of(2, lambda arguments=arguments: matrix_entries(*arguments))
             label = f"{name.upper()}, {precision} precision, {len(basis):,} unknowns"
             each = 1e9 * seconds * scale / len(rows) / len(basis)
-            table.add(label, each, "ns × core", 60 if (name, precision) == ("efie", "single") else None)
+            table.add(label, each, "ns × core")
 
 
 if __name__ == "__main__":

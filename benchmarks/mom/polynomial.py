@@ -39,14 +39,16 @@ def main():
         for pair in problems.beside_rwg().values():
             rwg, high = (suite.report(problem, ranks=1) for problem in pair)
             fewer = rwg.solved["unknowns"] / high.solved["unknowns"]
-            suite.table.add(f"{pair[0].body}: fewer unknowns", fewer, "×", least=5)
-            suite.table.add(f"{pair[0].body}: time", high.seconds, "s", round(rwg.seconds, 1))
+            suite.table.add(f"{pair[0].body}: fewer unknowns", fewer, "×")
+            suite.table.add(
+                f"{pair[0].body}: time with RWG, and on patches", [rwg.seconds, high.seconds], "s"
+            )
     if "orders" in asked.cases:
         for order, unknowns, error in order_errors(range(2, 4 if asked.quick else 8)):
             suite.table.add(f"order {order}, {unknowns:,} unknowns: far field", error)
     for name in asked.cases:
         for problem in problems.chosen(problems.polynomial(asked.austin), name):
-            suite.report(problem, cost=1400 if name == "sphere" else None)
+            suite.report(problem)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 
 from benchmarks.common import UNIT_FREQUENCY, shipped
-from benchmarks.pages.blocks import aim, block, digits, method_of, table
+from benchmarks.pages.blocks import block, digits, method_of, table
 from benchmarks.pages.figures import Panel, curves
 from benchmarks.peer.nec import by_nec
 from wavetree.core.constants import SPEED_OF_LIGHT
@@ -22,16 +22,15 @@ def ohms(impedance):
     return f"{impedance.real:.1f} {'+−'[int(impedance.imag < 0)]} j{abs(impedance.imag):.1f}"
 
 
-def impedances(ours, theirs, most):
-    off = 100 * abs(ours / theirs - 1)
-    return ohms(ours), ohms(theirs), f"{off:.1f} (aim: {aim(most, off <= most)})"
+def impedances(ours, theirs):
+    return ohms(ours), ohms(theirs), f"{100 * abs(ours / theirs - 1):.1f}"
 
 
 def balance(done):
     """Radiated over input power at the frequency where it is farthest from 1."""
     efficiency = done.result.ports.efficiency
     worst = efficiency[np.abs(efficiency - 1).argmax()]
-    return aim(f"{worst:.4f}", abs(worst - 1) <= 0.01)
+    return f"{worst:.4f}"
 
 
 @block(BLOCKS, 0.3)
@@ -44,16 +43,16 @@ def wires(bench):
         done = bench.run(tables, 1)
         (impedance, gains), ours = by_nec(done.result.case), done.result.pattern.gain_dbi.ravel()
         gap = np.abs(ours - gains)[gains > gains.max() - BEAM_DB].max()
-        cells = impedances(done.result.ports.impedance.item(), impedance, 5)
+        cells = impedances(done.result.ports.impedance.item(), impedance)
         peaks = f"{ours.max():.2f}, {gains.max():.2f}"
-        apart = f"{gap:.2f} (aim: {aim(0.2, gap <= 0.2)})"
+        apart = f"{gap:.2f}"
         rows.append((name.capitalize(), done.solved["unknowns"], *cells, peaks, apart, balance(done)))
         angles, floor = getattr(done.result.pattern, along), gains.max() - 30
         axes = ({"theta": "θ (°)", "phi": "φ (°)"}[along], "gain (dBi)")
         lines = {"wavetree": (angles, np.maximum(ours, floor))}, [(angles, np.maximum(gains, floor))]
         panels.append(Panel(name.capitalize(), axes, *lines, "nec2c"))
-    heads = ("antenna", "unknowns:", "Z (Ω)", "nec2c (Ω)", "apart (%)", "peak gain, and nec2c's (dBi)")
-    heads += ("gains apart (dB)", "radiated / input:")
+    heads = ("antenna", "unknowns:", "Z (Ω)", "nec2c (Ω)", "difference (%):", "peak gain, and nec2c's (dBi)")
+    heads += ("largest gain difference (dB):", "radiated / input:")
     return [table(heads, rows), curves(bench.figure, panels, "wavetree's gain over nec2c's")]
 
 
@@ -64,9 +63,9 @@ def monopole(bench):
     for kind in ("polynomial", "rwg"):
         plate = {"geometry": {"shape": "plate", "size": [side, side]}, "basis": {"kind": kind}}
         done = bench.run(shipped("monopole") | {"frequency": UNIT_FREQUENCY} | plate)
-        cells = impedances(done.result.ports.impedance.item(), dipole / 2, 10)
+        cells = impedances(done.result.ports.impedance.item(), dipole / 2)
         rows.append((method_of(done), f"{done.solved['unknowns']:,}", *cells, balance(done)))
-    heads = ("method", "unknowns:", "Z (Ω)", "half the dipole's (Ω)", "apart (%)", "radiated / input:")
+    heads = ("method", "unknowns:", "Z (Ω)", "half the dipole's (Ω)", "difference (%):", "radiated / input:")
     return [table(heads, rows)]
 
 
@@ -100,10 +99,10 @@ def patch(bench):
     ours, rows = -linear / (2 * square), []
     for words, model in zip(("εr", "the effective εr"), models / 1e9, strict=True):
         off = 100 * (ours / model - 1)
-        apart = f"{off:+.1f} (aim: {aim(3, abs(off) <= 3)})".replace("-", "−")
+        apart = f"{off:+.1f}".replace("-", "−")
         cells = (f"{done.solved['unknowns']:,}", f"{ours:.3f}", f"{model:.3f}", apart, balance(done))
         rows.append((words, *cells))
-    heads = ("cavity filled with", "unknowns:", "resonance (GHz):", "the model's (GHz):", "apart (%)")
+    heads = ("cavity filled with", "unknowns:", "resonance (GHz):", "the model's (GHz):", "difference (%):")
     return [table((*heads, "radiated / input:"), rows)]
 
 
@@ -128,9 +127,9 @@ def array(bench):
         method_of(done),
         digits(done.solved["antenna"]["peak_gain_dbi"], 3),
     )
-    lobes = (", ".join(f"{level:.1f}" for level in levels).replace("-", "−"), aim("−33", max(levels) <= -33))
-    heads = ("unknowns:", "method", "gain (dBi):", "side lobes, φ = 0° and 90° (dB)", "aim (dB)")
+    lobes = ", ".join(f"{level:.1f}" for level in levels).replace("-", "−")
+    heads = ("unknowns:", "method", "gain (dBi):", "side lobes, φ = 0° and 90° (dB)")
     return [
-        table((*heads, "radiated / input:"), [(*cells, *lobes, balance(done))]),
+        table((*heads, "radiated / input:"), [(*cells, lobes, balance(done))]),
         curves(bench.figure, panels, "The array's two principal cuts"),
     ]

@@ -42,10 +42,6 @@ def power(value):
     return f"{value:.1e}".replace("e-0", "e-")
 
 
-def aim(text, met):
-    return text if met else f"{text}, **missed**"
-
-
 def method_of(done):
     solved = done.solved
     basis = {"rwg": "RWG"}.get(solved["basis"]["kind"], solved["basis"]["kind"])

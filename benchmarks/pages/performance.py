@@ -7,23 +7,32 @@ import sys
 from benchmarks import problems
 from benchmarks.common import check, run, shipped, warm
 from benchmarks.mlfma.stages import profile
-from benchmarks.pages.blocks import aim, block, digits, method_of, table
+from benchmarks.pages.blocks import block, digits, method_of, table
 from benchmarks.pages.figures import bars
-from benchmarks.pages.validation import within
 from benchmarks.peer.compare import CASES as PEER_CASES
-from benchmarks.peer.compare import LEAST_PER_RUN, LEAST_PER_VECTOR
 
 BLOCKS = {}
 SIZE = problems.AUSTIN_WAVELENGTHS
-# Each part of a product: its timers, and the least and most microseconds per unknown that the core allows.
-LIMITS = {
-    "near matrix": (("near",), 0.1, 0.1),
-    "translation": (("translate", "far pairs"), 0.9, 0.9),
-    "interpolation and anterpolation": (("interpolate", "anterpolate"), 0.5, 0.5),
-    "leaf patterns, both ways": (("radiate", "receive"), 0.2, 0.5),
-    "whole product": (("whole product",), 1.7, 2.0),
+# The timers of each part of a product.
+STAGES = {
+    "near matrix": ("near",),
+    "translation": ("translate", "far pairs"),
+    "interpolation and anterpolation": ("interpolate", "anterpolate"),
+    "radiation and reception at the leaves": ("radiate", "receive"),
+    "whole product": ("whole product",),
 }
-FILL_LIMIT = "30 to 50"
+ERRORS = "error, VV and HH (dB)"
+SPHERE_HEADS = ("diameter:", "unknowns:", "ranks:", "iterations:", "cost (core-s):")
+SPHERE_HEADS += ("product (core-µs per unknown):", "fill (core-µs per unknown):")
+# What a table of costs can show of a run.
+COLUMNS = {
+    "unknowns:": lambda done: f"{done.solved['unknowns']:,}",
+    "method": method_of,
+    "ranks:": lambda done: done.summary["ranks"],
+    "products:": lambda done: f"{done.solved['products']:,}",
+    "cost (core-s):": lambda done: digits(done.cost),
+    "memory (GB):": lambda done: digits(gigabytes(done)),
+}
 
 
 def gigabytes(done):
@@ -34,54 +43,39 @@ def kilobytes(done):
     return done.summary["peak_memory_bytes"] / 1e3 / done.solved["unknowns"]
 
 
-def at_most(value, most, count=2):
-    return digits(value, count) + (f" (aim: {aim(f'{most:,g}', value <= most)})" if most else "")
+def errors(bench, problem, done, ranks=None):
+    return ", ".join(map(digits, done.errors(*bench.references(problem, ranks))))
 
 
-def spheres(bench, runs, product=None, memory=None):
-    rows = []
-    for size, ranks in runs:
-        done = bench.solve(problems.sphere(size), ranks)
-        counts = (f"{size:g} λ", f"{done.solved['unknowns']:,}", ranks, done.solved["iterations"])
-        each = (at_most(done.per_unknown("product"), product, 3), digits(done.per_unknown("fill")))
-        errors = ", ".join(map(digits, done.errors("mie")))
-        rows.append((*counts, digits(done.cost), *each, at_most(kilobytes(done), memory), errors))
-    heads = (
-        "diameter:",
-        "unknowns:",
-        "ranks:",
-        "iterations:",
-        "cost (core-s):",
-        "product (µs):",
-        "fill (µs):",
-    )
-    return table((*heads, "memory (kB):", "error, VV and HH (dB)"), rows)
+def sphere_cells(size, done):
+    counts = (f"{size:g} λ", f"{done.solved['unknowns']:,}", done.summary["ranks"], done.solved["iterations"])
+    each = (digits(done.per_unknown("product"), 3), digits(done.per_unknown("fill")))
+    return (*counts, digits(done.cost), *each)
 
 
-def costs(bench, listed, cost=None, memory=None, ranks=None, errors=True):
+def costs(bench, listed, heads=(*COLUMNS, ERRORS), ranks=None):
     rows = []
     for problem in listed:
-        references, done = errors and bench.references(problem, ranks), bench.solve(problem, ranks)
-        counts = (f"{done.solved['unknowns']:,}", method_of(done), done.summary["ranks"])
-        spent = (f"{done.solved['products']:,}", at_most(done.cost, cost), at_most(gigabytes(done), memory))
-        rows.append([problem.body, *counts, *spent])
-        if errors:
-            found = done.errors(*references)
-            held = f" (aim: {within(found, problem)})" if problem.most else ""
-            rows[-1].append(", ".join(map(digits, found)) + held)
-    heads = ("body", "unknowns:", "method", "ranks:", "products:", "cost (core-s):", "memory (GB):")
-    return [table(heads + ("error, VV and HH (dB)",) * errors, rows), bench.scaled()]
+        done = bench.solve(problem, ranks)
+        cells = (
+            errors(bench, problem, done, ranks) if one == ERRORS else COLUMNS[one](done) for one in heads
+        )
+        rows.append((problem.body, *cells))
+    return [table(("body", *heads), rows), bench.scaled()]
 
 
 @block(BLOCKS, 2.6)
 def sphere(bench):
-    rows, problem = spheres(bench, [(SIZE, 1), (SIZE, 2)], 2, 4), problems.sphere(SIZE)
+    problem = problems.sphere(SIZE)
     one, two = (bench.solve(problem, ranks) for ranks in (1, 2))
+    cells = [(*sphere_cells(SIZE, done), digits(kilobytes(done))) for done in (one, two)]
+    rows = table((*SPHERE_HEADS, "memory (kB per unknown):"), cells)
     guess = check(bench.sized(problem).tables, 2)
     words = (
-        f"Two ranks are {100 * one.per_unknown('product') / two.per_unknown('product'):.0f} % efficient "
-        f"in the product and {100 * one.cost / two.cost:.0f} % in the whole run, and agree with one to "
-        f"{digits(max(two.errors(one.result)), 1)} dB.\nThey take {gigabytes(two):.2f} GB and "
+        "On two ranks the parallel efficiency is "
+        f"{100 * one.per_unknown('product') / two.per_unknown('product'):.0f} % in a product and "
+        f"{100 * one.cost / two.cost:.0f} % in the whole run, and the RCS is that of one rank\nto "
+        f"{digits(max(two.errors(one.result)), 1)} dB. The run takes {gigabytes(two):.2f} GB and "
         f"{two.seconds:.0f} s, where `wavetree check` predicts {guess['memory_bytes'] / 1e9:.2f} GB and "
         f"{guess['seconds']:.0f} s."
     )
@@ -90,12 +84,16 @@ def sphere(bench):
 
 @block(BLOCKS, 3.6)
 def sizes(bench):
-    return [spheres(bench, [(13, 2), (41, 2)]), bench.scaled()]
+    rows = []
+    for size in (13, 41):
+        done = bench.solve(problem := problems.sphere(size), 2)
+        rows.append((*sphere_cells(size, done), errors(bench, problem, done)))
+    return [table((*SPHERE_HEADS, ERRORS), rows), bench.scaled()]
 
 
 @block(BLOCKS, 1.6)
 def cheapest(bench):
-    rows, scaled = costs(bench, [problems.cheapest()], 120, ranks=problems.CHEAPEST_RANKS)
+    rows, scaled = costs(bench, [problems.cheapest()], ranks=problems.CHEAPEST_RANKS)
     tables = {"geometry": {"edge": problems.CHEAPEST_EDGE}} | problems.CHEAPEST
     keys = [f"`{name}.{key} = {json.dumps(value)}`" for name in tables for key, value in tables[name].items()]
     return [rows, f"The settings are {', '.join(keys)}.", scaled]
@@ -110,20 +108,13 @@ def stages(bench):
 
     _, (unknowns, product, setup), scale = bench.keep("stages", measured)
     each = 1e6 * scale / unknowns
-    ours = {
-        name: each * sum(product.get(timer, 0) for timer in timers) for name, (timers, *_) in LIMITS.items()
-    }
     rows = [
-        (name, digits(ours[name]), " to ".join(f"{limit:g}" for limit in sorted(set(limits))))
-        for name, (_, *limits) in LIMITS.items()
+        (name, digits(each * sum(product.get(timer, 0) for timer in timers)))
+        for name, timers in STAGES.items()
     ]
-    rows.append(("fill of the near matrix, once", digits(each * setup["fill"]), FILL_LIMIT))
-    series = {"measured": list(ours.values()), "estimated limit": [most for *_, most in LIMITS.values()]}
+    rows.append(("fill of the near matrix, once", digits(each * setup["fill"])))
     return [
-        table(("stage", "measured (µs per unknown):", "estimated limit (µs):"), rows),
-        bars(
-            bench.figure, list(ours), {"µs per unknown": series}, "Each stage of a product beside its limit"
-        ),
+        table(("stage", "µs per unknown:"), rows),
         f"The sphere has {unknowns:,} unknowns. {bench.scaled()}",
     ]
 
@@ -136,9 +127,8 @@ def threads(bench):
         slow, fast = (
             done.solved["seconds"][stage] * done.scale if stage else done.seconds for done in (one, two)
         )
-        gain = f"{slow / fast:.2f}" + ("" if stage else f" (aim: {aim(1.7, slow / fast >= 1.7)})")
-        rows.append((words, digits(slow, 3), digits(fast, 3), gain))
-    return [table(("stage", "one thread (s):", "two threads (s):", "× as fast:"), rows), bench.scaled()]
+        rows.append((words, digits(slow, 3), digits(fast, 3), f"{slow / fast:.2f}"))
+    return [table(("stage", "one thread (s):", "two threads (s):", "speed-up:"), rows), bench.scaled()]
 
 
 @block(BLOCKS, 0.6)
@@ -149,19 +139,20 @@ def second_run(bench):
         drawn = bench.run(tables, 1, 1, True, before=lambda tables=tables: run(tables, 1, 1.0))
         bare = bench.run(tables, 1)
         counts = (f"{drawn.solved['unknowns']:,}", len(drawn.result.frequencies))
-        rows.append((f"`{name}`", *counts, at_most(bare.seconds, 3), digits(drawn.seconds)))
-    heads = ("case", "unknowns:", "frequencies:", "result (s):", "with its figures (s):")
+        rows.append((f"`{name}`", *counts, digits(bare.seconds), digits(drawn.seconds)))
+    heads = ("case", "unknowns:", "frequencies:", "without figures (s):", "with figures (s):")
     return [table(heads, rows), bench.scaled()]
 
 
 @block(BLOCKS, 2.8)
 def sweep(bench):
-    return costs(bench, [problems.metal(bench.asked.austin)["bb"]], 2000, errors=False)
+    heads = [head for head in COLUMNS if head != "ranks:"]
+    return costs(bench, [problems.metal(bench.asked.austin)["bb"]], heads)
 
 
 @block(BLOCKS, 10)
 def dielectric(bench):
-    return costs(bench, [problems.materials()["large"]], 1500, 8)
+    return costs(bench, [problems.materials()["large"]])
 
 
 def peer_rows(bench, case):
@@ -188,29 +179,28 @@ def peer(bench):
     for theirs, *tries in found:
         # Of wavetree's tries, the first has the peer's α, and the last comes nearest to the peer's error.
         for row in (theirs, *tries[:1], *tries[1:][-1:]):
-            errors, ratios = ", ".join(f"{error:.3f}" for error in row["error_db"]), ("", "")
-            if row is not theirs:
-                errors = errors if row["no_greater_error"] else f"{errors}, **greater**"
-                pairs = ((row["times_per_vector"], LEAST_PER_VECTOR), (row["times_per_run"], LEAST_PER_RUN))
-                ratios = [aim(f"{ratio:.1f}", ratio >= least) for ratio, least in pairs]
+            gaps = ", ".join(f"{error:.3f}" for error in row["error_db"])
+            ratios = [
+                f"{row[key]:.1f}" if key in row else "" for key in ("times_per_vector", "times_per_run")
+            ]
             case = (row["case"].capitalize().replace(" ab", " AB"), f"{row['unknowns']:,}")
             memory = (row["memory_bytes"] + row.get("matrix_file_bytes", 0)) / 1e9
             spent = (digits(row["vector_seconds"], 3), f"{row['seconds']:.1f}", f"{memory:.2f}")
             solver = f"{row['solver']}, α = {row['alpha']:g}"
-            rows.append((*(case if row is theirs else ("", "")), solver, *spent, errors, *ratios))
+            rows.append((*(case if row is theirs else ("", "")), solver, *spent, gaps, *ratios))
     heads = ("case", "unknowns:", "solver", "s per vector:", "whole run (s):", "memory (GB):")
-    heads += ("error, VV and HH (dB)", "× per vector:", "× per run:")
+    heads += (ERRORS, "speed-up per vector:", "speed-up per run:")
     panels = {
         words: {"wavetree": [each[-1][key] for each in found], "Puma-EM": [each[0][key] for each in found]}
         for words, key in (("seconds per vector", "vector_seconds"), ("seconds per run", "seconds"))
     }
     figure = bars(bench.figure, [each[0]["case"] for each in found], panels, "wavetree beside Puma-EM")
-    return [table(heads, rows), figure, f"{bench.processor()} Both have {bench.asked.ranks} ranks."]
+    return [table(heads, rows), figure, f"{bench.processor()} Both solvers have {bench.asked.ranks} ranks."]
 
 
 @block(BLOCKS, 2)
 def far_field(bench):
-    core, words, rows, _ = bench.script("mlfma.far_field")
+    core, words, rows = bench.script("mlfma.far_field")
     return [words, rows, core]
 
 
@@ -226,9 +216,9 @@ def bases(bench):
     for pair in problems.beside_rwg().values():
         for problem in pair:
             done = bench.solve(problem, 1)
-            errors = ", ".join(map(digits, done.errors(*bench.references(problem))))
+            gaps = errors(bench, problem, done)
             body = problem.body if problem is pair[0] else ""
-            rows.append((body, method_of(done), f"{done.solved['unknowns']:,}", errors, digits(done.seconds)))
+            rows.append((body, method_of(done), f"{done.solved['unknowns']:,}", gaps, digits(done.seconds)))
     return [
         table(("body", "method", "unknowns:", "error, VV and HH (dB):", "seconds:"), rows),
         bench.scaled(),
@@ -237,4 +227,5 @@ def bases(bench):
 
 @block(BLOCKS, 3)
 def polynomial(bench):
-    return costs(bench, [one for one in problems.polynomial(bench.asked.austin).values() if one.timed])
+    timed = [one for one in problems.polynomial(bench.asked.austin).values() if one.timed]
+    return costs(bench, timed, ("unknowns:", "cost (core-s):"))

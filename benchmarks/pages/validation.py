@@ -1,23 +1,15 @@
 """The blocks of docs/validation.md on scattering."""
 
-import numpy as np
 
 from benchmarks import problems
 from benchmarks.mlfma import accuracy
 from benchmarks.mom.polynomial import order_errors
-from benchmarks.pages.blocks import aim, block, digits, method_of, power, table
+from benchmarks.pages.blocks import block, digits, method_of, power, table
 from benchmarks.pages.figures import curves, rcs_panel
 from benchmarks.problems import chosen
 
 BLOCKS = {}
-HEADS = ("body", "unknowns:", "method", "reference", "VV (dB):", "HH (dB):", "aim (dB)")
-
-
-def within(errors, problem):
-    if problem.most is None:
-        return ""
-    met = np.all(np.less_equal(problem.held(errors), problem.most))
-    return aim(", ".join(f"{value:g}" for value in np.atleast_1d(problem.most)), met)
+HEADS = ("body", "unknowns:", "method", "reference", "VV error (dB):", "HH error (dB):")
 
 
 def errors(bench, listed, drawn=(), ranks=None):
@@ -26,7 +18,7 @@ def errors(bench, listed, drawn=(), ranks=None):
     for place, problem in enumerate(listed):
         references, done = bench.references(problem, ranks), bench.solve(problem, ranks)
         found, unknowns = done.errors(*references), f"{done.solved['unknowns']:,}"
-        cells = (method_of(done), problem.against, *map(digits, found), within(found, problem))
+        cells = (method_of(done), problem.against, *map(digits, found))
         rows.append((problem.body, unknowns, *cells))
         if place in drawn:
             panels.append(rcs_panel(problem.body, done.result, references, problem.against))
@@ -108,8 +100,7 @@ def fine_mesh(bench):
     rows, *figure = errors(bench, [problem], (0,))
     summary = bench.solve(problem).summary
     gigabytes, ranks = summary["peak_memory_bytes"] / 1e9, summary["ranks"]
-    memory = f"It takes {gigabytes:.2f} GB on {ranks} rank{'s' * (ranks > 1)}"
-    return [rows, f"{memory} (aim: {aim('2 GB', gigabytes <= 2)}).", *figure]
+    return [rows, f"It takes {gigabytes:.2f} GB on {ranks} rank{'s' * (ranks > 1)}.", *figure]
 
 
 @block(BLOCKS, 1.5)

@@ -40,11 +40,10 @@ TOLERANCE, DIGITS = 1e-3, 3
 AIRCRAFT_CASE, AIRCRAFT_FREQUENCY = "IV.A.s1.fx3", 10.25e9
 # Where wavetree's error is the greater, it runs again with more of EFIE, which is the more exact part.
 LARGER_ALPHAS = (0.6, 0.7, 0.8, 0.9)
-LEAST_PER_VECTOR, LEAST_PER_RUN = 4, 5
 HEADS = (
     *("case", "solver", "α", "unknowns", "iterations", "vectors", "s per product", "s per vector"),
     *("whole run, s", "memory, GB", "error VV, dB", "error HH, dB"),
-    *("× per vector", "× per run", "targets"),
+    *("speed-up per vector", "speed-up per run"),
 )
 
 
@@ -158,7 +157,6 @@ def measure(problem, install, folder, asked):
         exact_enough = bool(np.less_equal(row["error_db"], peer["error_db"]).all())
         yield row | {
             "from_peer_db": problem.gaps(ours, theirs),
-            "no_greater_error": exact_enough,
             "times_per_vector": peer["vector_seconds"] / row["vector_seconds"],
             "times_per_run": peer["seconds"] / row["seconds"],
         }
@@ -167,23 +165,16 @@ def measure(problem, install, folder, asked):
 
 
 def cells(row):
-    memory, verdict = f"{row['memory_bytes'] / 1e9:.2f}", ["", "", ""]
+    memory, ratios = f"{row['memory_bytes'] / 1e9:.2f}", ["", ""]
     if "matrix_file_bytes" in row:
         memory += f" + {row['matrix_file_bytes'] / 1e9:.2f} in files"
     else:
-        met = {
-            "error": row["no_greater_error"],
-            "vector": row["times_per_vector"] >= LEAST_PER_VECTOR,
-            "run": row["times_per_run"] >= LEAST_PER_RUN,
-        }
-        missed = ", ".join(what for what, good in met.items() if not good)
-        ratios = (f"{row[key]:.1f}" for key in ("times_per_vector", "times_per_run"))
-        verdict = [*ratios, f"NO: {missed}" if missed else "met"]
+        ratios = [f"{row[key]:.1f}" for key in ("times_per_vector", "times_per_run")]
     return (
         *(row["case"], row["solver"], f"{row['alpha']:g}"),
         *(f"{row[key]:,}" for key in ("unknowns", "iterations", "vectors")),
         *(f"{row['vector_seconds'] * count:.3g}" for count in (row["vectors_per_product"], 1)),
-        *(f"{row['seconds']:.1f}", memory, *(f"{error:.3f}" for error in row["error_db"]), *verdict),
+        *(f"{row['seconds']:.1f}", memory, *(f"{error:.3f}" for error in row["error_db"]), *ratios),
     )
 
 

@@ -56,7 +56,7 @@ def describe(result):
 
 def memory(result, itemsize, options):
     share, peak = itemsize * options.size**2 / options.ranks / 1e6, result["peak_bytes"] / 1e6
-    return f"peak {peak:,.0f} MB a rank (share {share:,.0f}, limit {1.25 * share + 300:,.0f})"
+    return f"peak {peak:,.0f} MB a rank ({share:,.0f} of them its share of the matrix)"
 
 
 def main():

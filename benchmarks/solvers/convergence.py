@@ -117,7 +117,7 @@ def main():
                     label,
                     solved["formulation"].upper(),
                     *(f"{solved[key]:,}" for key in ("unknowns", "iterations", "products")),
-                    "yes" if solved["converged"] else "NO",
+                    "yes" if solved["converged"] else "no",
                     f"{time.process_time() - started:.1f}",
                 )
 
