@@ -16,8 +16,9 @@ from ..core.short_rows import ROUNDING, shortened
 from ..core.timers import Timers
 from ..mom.basis import by_region
 from ..mom.formulation import Formulation
-from .far.driver import Tree
-from .near.matrix import Report, leave_to_tree, near_matrix
+from .far.driver import TreeDriver
+from .near.matrix import Report, near_matrix
+from .near.precorrection import precorrect
 from .plan import Plan, Share
 from .settings import Settings
 
@@ -37,10 +38,20 @@ def in_pairs(x: Array) -> Iterator[tuple[slice, Array]]:
 
 
 class Operator:
-    """Applies the Galerkin matrix to blocks [own unknowns, vectors], numbered as the plan numbers them.
+    """The Galerkin matrix as a fast product. Each rank holds the unknowns `rows`, in the plan's order.
 
-    `prepare(near)` is called while the near matrix still holds exact entries, as a preconditioner wants
-    them. `report(done, total)` follows the fill.
+    Build it with `from_plan`, or on all ranks at once, each from its own `share`, which is
+    `plan.share(rank)`. `comm` is an MPI communicator, or None for one rank, and each rank runs `threads`
+    threads. `report(done, total)` follows the fill of the near matrix. `prepare(near)` is called before
+    precorrection, while that matrix still holds the exact entries that a preconditioner wants.
+
+    - `comm`: the communicator.
+    - `dtype`: the type of the products, complex64 or complex128.
+    - `near`: this rank's rows of the near matrix.
+    - `tree`: the far interactions in the air; its `timers.seconds` has the time of each stage so far.
+    - `inner`: the same for each other region.
+    - `share`: this rank's part of the plan.
+    - `setup`: its `seconds` has the time that the "tree" and the "fill" took to build.
     """
 
     def __init__(
@@ -57,7 +68,7 @@ class Operator:
         self.setup, wavenumber = Timers(), share.sampler.wavenumber
         with self.setup("tree"):
             self.tree, *self.inner = (
-                Tree(one, formulation, self.comm, threads) for one in (share, *share.inner)
+                TreeDriver(one, formulation, self.comm, threads) for one in (share, *share.inner)
             )
         with self.setup("fill"):
             self.near = near_matrix(
@@ -66,7 +77,7 @@ class Operator:
         if prepare:
             prepare(self.near)
         with self.setup("fill"):
-            leave_to_tree(self.near, share.near, formulation, share.sampler)
+            precorrect(self.near, share.near, formulation, share.sampler)
         # The trees have their points, so the leaves' copies of the geometry can go.
         self.share = replace(share, leaves=replace(share.leaves, basis=share.near.basis), inner=[])
         self._one_region = len(by_region(share.near.basis, wavenumber)) == 1
@@ -75,7 +86,8 @@ class Operator:
     def from_plan(
         cls, plan: Plan | None, formulation: Formulation, comm: Any = None, **options: Any
     ) -> Operator:
-        """Collective. Only rank 0 needs the plan, which must be made for this number of ranks."""
+        """Send each rank its share of the plan, and build the operator. Collective. Only rank 0 needs the
+        plan, which must be made for this number of ranks. `options` are `threads`, `report` and `prepare`."""
         comm = as_comm(comm)
         with comm.together():
             if comm.rank == 0 and (plan is None or len(plan.bounds) != comm.size + 1):
@@ -83,8 +95,9 @@ class Operator:
         return cls(comm.scatter(plan.share if plan else None), formulation, comm, **options)
 
     def compact(self, residual: float) -> bool:
-        """Hold the near matrix in 16 bits, if that stays within the digits and this `residual`, and say
-        whether it does. Whatever `prepare` was given must be out of use."""
+        """Store the near matrix in 16 bits, if that rounding stays within the digits and this relative
+        `residual`, and return whether it does. The matrix that `prepare` was given must no longer be in
+        use."""
         if allowed := may_compact(self.share.settings, residual):
             holder = [self.near]
             del self.near
@@ -93,10 +106,12 @@ class Operator:
 
     @property
     def rows(self) -> slice:
-        """This rank's unknowns."""
+        """This rank's unknowns, which are the functions `plan.order[rows]`."""
         return slice(*self.share.near.bounds[self.comm.rank : self.comm.rank + 2])
 
     def apply(self, x: Array) -> Array:
+        """This rank's rows of Z x, for x [own unknowns] or [own unknowns, vectors]. Collective. The tree
+        carries two vectors at a time, so one costs as much as two."""
         if x.ndim == 1:
             return self.apply(x[:, None])[:, 0]
         if len(x) != self.near.halo.owned:
@@ -120,18 +135,21 @@ class Operator:
 
     @cached_property
     def subtree_of_unknowns(self) -> Array:
-        """The trees of several regions have no subtrees in common, so a rank's near blocks stand in."""
+        """[own unknowns]: the subtree of this rank that each lies in. The trees of several regions have no
+        subtrees in common, so then all count as one."""
         if not self._one_region:
             return np.zeros(self.near.halo.owned, int)
-        return np.repeat(self.tree.subtrees[-1], self.share.leaves.residents)
+        return np.repeat(self.tree.subtrees[-1], self.share.leaves.unknown_counts)
 
     @cached_property
-    def _inner_near(self) -> LocalPart:
+    def _subtree_near(self) -> LocalPart:
         return self.near.within(self.subtree_of_unknowns)
 
     def apply_within_subtrees(self, x: Array) -> Array:
-        """The product with the diagonal blocks of the subtrees alone. It does not communicate."""
-        y = self._inner_near.apply(x)
+        """The product of x [own unknowns, vectors] with the diagonal blocks of the subtrees alone, for an
+        inner solve. With several regions it takes only the rank's own near blocks. It does not
+        communicate."""
+        y = self._subtree_near.apply(x)
         for columns, pair in in_pairs(x) if self._one_region else ():
             y[:, columns] += self.tree.apply_within_subtrees(pair)[:, : x.shape[1] - columns.start]
         return y

@@ -11,13 +11,13 @@ from ..core.errors import InputError
 from ..core.limits import DEEPEST_LEVEL
 from ..core.threads import mapped
 from ..mom.basis import Basis, PatchBasis, by_region
-from .far.region_tree import Branch, TreeShare
+from .far.region_tree import RegionTree, TreeShare
 from .near.matrix import NearShare
 from .settings import Settings
-from .tree.leaf_assignment import Placement, Sampler, pieces
+from .tree.leaf_assignment import LeafAssignment, PointSampler, chunks
 from .tree.leaf_size import choose_leaf, has_large_patches, is_stable, typical_edge
-from .tree.octree import Lattice
-from .tree.partition import FACTOR_FILL, Census, Partition, cut_evenly
+from .tree.octree import LeafGrid
+from .tree.partition import FACTOR_FILL, Occupancy, Partition, cut_evenly
 
 # Where only the near blocks are wanted, for a preconditioner, leaves are this many typical edges across.
 GROUP_EDGES = 2.5
@@ -32,33 +32,37 @@ class Share(TreeShare):
     inner: list[TreeShare]
 
 
-def survey(basis: Basis, threads: int = 1) -> tuple[Array, Array, Array]:
+def _bounds_and_sizes(basis: Basis, threads: int = 1) -> tuple[Array, Array, Array]:
     """The lowest and highest corner of the body, and the size of each function."""
 
-    def measure(piece: Array) -> tuple[list[float], list[float], Array]:
-        part = basis.take(piece)
+    def measure(chunk: Array) -> tuple[list[float], list[float], Array]:
+        part = basis.take(chunk)
         low, high = part.bounds()
         return [axis.min() for axis in low.T], [axis.max() for axis in high.T], part.sizes()
 
-    lows, highs, sizes = zip(*mapped(measure, pieces(len(basis)), threads), strict=True)
+    lows, highs, sizes = zip(*mapped(measure, chunks(len(basis)), threads), strict=True)
     return np.min(lows, axis=0), np.max(highs, axis=0), np.concatenate(sizes)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The trees of a basis, divided among ranks. Unknown n is function `order[n]`, and rank r has the
-    unknowns from `bounds[r]` to `bounds[r + 1]`.
+    """The octrees of a basis and their partition over ranks. `Plan.of` makes one, and `Operator.from_plan`
+    builds the operator from it.
 
-    All regions share the leaves' lattice and one near matrix. `branches` are the trees of the air and of
-    each other region in which a field reaches past the nearest leaves. `census` and `partition` are the
-    air's.
+    - `basis`: the functions, in their original order. Unknown n of the operator is function `order[n]`.
+    - `settings`: those in use, which on a very fine mesh have one digit more than was asked for.
+    - `sampler`: gives the functions' quadrature points, and holds the wavenumber and the `grid` of leaves.
+    - `placement`: the assignment of functions to leaves.
+    - `branches`: the region trees, of the air and of each region in which a field reaches past the nearest
+      leaves. All share the grid of leaves and one near matrix.
+    - `bounds`: rank r owns the unknowns from `bounds[r]` to `bounds[r + 1]`.
     """
 
     basis: Basis
     settings: Settings
-    sampler: Sampler
-    placement: Placement
-    branches: list[Branch]
+    sampler: PointSampler
+    placement: LeafAssignment
+    branches: list[RegionTree]
     bounds: Array
 
     @classmethod
@@ -70,56 +74,71 @@ class Plan:
         ranks: int = 1,
         threads: int = 1,
     ) -> Plan:
-        low, high, sizes = survey(basis, threads)
+        """Plan the product on `ranks` ranks, at the `wavenumber` of the air in radians per metre. It fills no
+        entry and does not communicate; `threads` only speeds the planning.
+
+        Raises `InputError` if the leaf size or the coarsest level of `settings` is impossible for this basis.
+        """
+        low, high, sizes = _bounds_and_sizes(basis, threads)
         regions = by_region(basis, wavenumber)
         wavelengths = [2 * np.pi / abs(own) for _, own in regions]
         settings = (settings or Settings()).for_edge(typical_edge(sizes) / wavelengths[0])
-        in_parts = isinstance(basis, PatchBasis) and has_large_patches(sizes / min(wavelengths), settings)
-        leaf = _leaf(sizes, (high - low).max(), wavelengths, settings, in_parts)
+        all_point_based = isinstance(basis, PatchBasis) and has_large_patches(
+            sizes / min(wavelengths), settings
+        )
+        leaf = _leaf(sizes, (high - low).max(), wavelengths, settings, all_point_based)
         if getattr(basis, "local_reach", 0.0) > leaf:
             raise InputError(
                 f"a load lies along a line that is longer than the tree's leaves of {leaf:.3g} m; "
                 'split it into several loads, or use solver.method = "lu"'
             )
-        sampler = Sampler(Lattice.around(low, high, leaf), wavenumber, settings.digits, in_parts)
-        placement = Placement.of(basis, sampler, settings.accuracy.overhang, threads)
+        sampler = PointSampler(LeafGrid.around(low, high, leaf), wavenumber, settings.digits, all_point_based)
+        assignment = LeafAssignment.of(basis, sampler, settings.accuracy.overhang, threads)
         if len(regions) == 1:
-            branch = Branch.whole(basis, sampler, placement, settings, ranks)
-            bounds = np.searchsorted(placement.home, branch.partition.bounds[-1])
-            return cls(basis, settings, sampler, placement, [branch], bounds)
+            region_tree = RegionTree.whole(basis, sampler, assignment, settings, ranks)
+            bounds = np.searchsorted(assignment.home, region_tree.partition.bounds[-1])
+            return cls(basis, settings, sampler, assignment, [region_tree], bounds)
         inner = replace(settings, coarsest_level=None)
-        branches = [
-            Branch.of_region(part, own, sampler, placement, inner if number else settings, ranks)
+        region_trees = [
+            RegionTree.of_region(part, own, sampler, assignment, inner if number else settings, ranks)
             for number, (part, own) in enumerate(regions)
         ]
-        work = placement.near_entries() + FACTOR_FILL * placement.factor_entries()
-        bounds = np.searchsorted(placement.home, cut_evenly(work, ranks))
-        return cls(basis, settings, sampler, placement, [one for one in branches if one], bounds)
+        work = assignment.near_entries() + FACTOR_FILL * assignment.factor_entries()
+        bounds = np.searchsorted(assignment.home, cut_evenly(work, ranks))
+        return cls(basis, settings, sampler, assignment, [one for one in region_trees if one], bounds)
 
     @property
     def order(self) -> Array:
+        """[unknowns]: the function of the basis that each unknown is. `x[order]` puts a vector in the
+        operator's order."""
         return self.placement.order
 
     @property
-    def census(self) -> Census:
-        return self.branches[0].census
+    def occupancy(self) -> Occupancy:
+        """The air's octree, with the number of unknowns and of near entries in each leaf."""
+        return self.branches[0].occupancy
 
     @property
     def partition(self) -> Partition:
+        """The partition of the air's tree: its `coarsest_level`, the number of its `subtrees`, the
+        `balance` of work between ranks, and each rank's estimated `seconds` in a product."""
         return self.branches[0].partition
 
     def share(self, rank: int) -> Share:
-        air, *inner = (branch.share(self.bounds, rank) for branch in self.branches)
+        """All that this rank needs to build its part of the operator. It can be pickled and sent."""
+        air, *inner = (region_tree.share(self.bounds, rank) for region_tree in self.branches)
         return Share(
             **vars(air), near=NearShare.cut(self.basis, self.placement, self.bounds, rank), inner=inner
         )
 
 
-def _leaf(sizes: Array, extent: float, wavelengths: list[float], settings: Settings, in_parts: bool) -> float:
+def _leaf(
+    sizes: Array, extent: float, wavelengths: list[float], settings: Settings, all_point_based: bool
+) -> float:
     """The air's leaf, since rounding limits it most there. Large patches are cut as the densest medium needs,
     but no finer than the air allows."""
-    leaf = choose_leaf(sizes, extent, wavelengths[0], settings, in_parts)
-    if in_parts and settings.leaf is None:
+    leaf = choose_leaf(sizes, extent, wavelengths[0], settings, all_point_based)
+    if all_point_based and settings.leaf is None:
         finest = choose_leaf(sizes, extent, min(wavelengths), settings, True)
         stable = is_stable(2 * np.pi * finest / max(wavelengths), settings, np.float64)
         return finest if stable else leaf
@@ -131,21 +150,21 @@ class Grouping:
     """The tree's numbering and near blocks without the tree, for solvers that hold the dense matrix."""
 
     basis: Basis
-    placement: Placement
+    assignment: LeafAssignment
 
     @classmethod
     def of(cls, basis: Basis) -> Grouping:
-        low, high, sizes = survey(basis)
+        low, high, sizes = _bounds_and_sizes(basis)
         leaf = max(GROUP_EDGES * typical_edge(sizes), (high - low).max() / 2 ** (DEEPEST_LEVEL - 1))
-        lattice = Lattice.around(low, high, leaf)
-        return cls(basis, Placement.of(basis, Sampler(lattice, 0.0, 1), np.inf))
+        grid = LeafGrid.around(low, high, leaf)
+        return cls(basis, LeafAssignment.of(basis, PointSampler(grid, 0.0, 1), np.inf))
 
     @property
     def order(self) -> Array:
-        return self.placement.order
+        return self.assignment.order
 
     def share(self, rank: int, ranks: int) -> NearShare:
-        group_start = self.placement.group_start
+        group_start = self.assignment.group_start
         return NearShare.cut(
-            self.basis, self.placement, group_start[cut_evenly(np.diff(group_start), ranks)], rank
+            self.basis, self.assignment, group_start[cut_evenly(np.diff(group_start), ranks)], rank
         )

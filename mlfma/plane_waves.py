@@ -25,7 +25,9 @@ TOLERANCE_SHARE = 0.02
 
 
 @kernel
-def _connect(stencils: Lanes, centers: Array, patterns: Array, values: Array, outward: bool) -> None:
+def _interpolate_to_directions(
+    stencils: Lanes, centers: Array, patterns: Array, values: Array, outward: bool
+) -> None:
     """values[d] += exp(jk k̂ · centre) × the pattern at k̂, over all boxes; or else the adjoint of that.
 
     Directions of one θ share their interpolation along the meridians, which is done only where needed.
@@ -74,7 +76,12 @@ def _connect(stencils: Lanes, centers: Array, patterns: Array, values: Array, ou
 
 @dataclass(frozen=True)
 class TreeWaves:
-    """For the directions `angles` [n, 2] in degrees, where the radar stands. All methods are collective."""
+    """Incident plane waves and scattered far fields, computed through the tree of an `operator`.
+
+    `angles` [directions, 2] are (θ, φ) in degrees of the directions toward the radar. Each has two
+    polarisations, V (θ̂) and then H (φ̂). B is the matrix [unknowns, directions × 2] of the right-hand sides
+    of those waves, which is never formed. All methods are collective.
+    """
 
     operator: Operator
     angles: Array
@@ -113,7 +120,7 @@ class TreeWaves:
         """k times the centres of the own coarsest boxes."""
         share, rank = self.operator.share, self.operator.comm.rank
         cells = share.cells[slice(*share.partition.bounds[0][rank : rank + 2])]
-        return share.sampler.wavenumber * share.sampler.lattice.centers(cells, share.partition.coarsest_level)
+        return share.sampler.wavenumber * share.sampler.grid.centers(cells, share.partition.coarsest_level)
 
     def _patterns(self, x: Array, as_tests: bool) -> Array:
         tree = self.operator.tree
@@ -121,24 +128,24 @@ class TreeWaves:
         for columns, pair in in_pairs(x):
             tree.aggregate(tree.leaves.halo.extend(pair.astype(tree.dtype, copy=False)), as_tests)
             values = np.zeros((len(self.angles), 2, 2), tree.dtype)
-            _connect(
+            _interpolate_to_directions(
                 self._outward, self._centers, tree.levels[0].outgoing, values.view(values.real.dtype), True
             )
             out[:, :, columns] = values[:, :, : x.shape[1] - columns.start]
         return self.operator.comm.sum(out)
 
     def radiate(self, currents: Array) -> Array:
-        """Amplitudes [directions, received, columns] in metres, of the currents ηJ [own unknowns,
-        columns]."""
+        """The far-field amplitudes [directions, V or H, columns] in metres, on every rank, of the currents
+        ηJ [own unknowns, columns]."""
         return self._patterns(currents, False) * (-1j * self.operator.share.sampler.wavenumber / (4 * np.pi))
 
     def project(self, x: Array) -> Array:
-        """xᵀ B [columns, directions × 2], where B holds the right-hand sides of V and H from each
-        direction."""
+        """xᵀ B [columns, directions × 2] on every rank, for x [own unknowns, columns]."""
         return self._patterns(x, True).reshape(2 * len(self.angles), -1).T
 
     def excite(self, mix: Array) -> Array:
-        """B mix [own unknowns, columns], for mix [directions × 2, columns]."""
+        """B mix [own unknowns, columns]: the right-hand sides of sums of waves, whose weights are the
+        columns of `mix` [directions × 2, columns]. The identity gives each wave alone."""
         tree = self.operator.tree
         out = np.empty((self.operator.near.halo.owned, mix.shape[1]), self.operator.dtype)
         for columns, pair in in_pairs(mix):
@@ -146,7 +153,7 @@ class TreeWaves:
                 boxes.incoming[:] = 0
             # The wave travels the other way, where φ̂ is reversed.
             values = np.ascontiguousarray(pair.reshape(-1, 2, 2) * np.array([[1], [-1]]), tree.dtype)
-            _connect(
+            _interpolate_to_directions(
                 self._inward, self._centers, tree.levels[0].incoming, values.view(values.real.dtype), False
             )
             out[:, columns] = tree.leaves.halo.add_back(tree.disaggregate())[

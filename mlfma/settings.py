@@ -36,10 +36,19 @@ FAR_FIELD_MODES = ("controlled", "ray", "off")
 
 @dataclass(frozen=True)
 class Settings:
-    """The keys of a case's [mlfma] table; `leaf` is in wavelengths.
+    """The accuracy and the shape of the tree: the keys of a case's [mlfma] table, and two that a solver sets.
 
-    `double` asks for double precision, and `residual` is the least that a solver must reach, which rounding
-    in the tree must not prevent.
+    - `digits`, from 1 to 5: a product has a relative error of about 10^−digits or less.
+    - `leaf`: the side of the smallest boxes in wavelengths. None chooses it from the mesh.
+    - `coarsest_level`: the level at which the tree is truncated, the root being 0. None takes the quickest.
+      A deeper one is used if it has fewer boxes than there are ranks.
+    - `far_field`: how far boxes of that level translate. "controlled" keeps the cone of directions that meets
+      `digits`, "ray" keeps one direction, and "off" keeps all.
+    - `gamma`: with "ray", boxes are far when they are more than 3γ box diagonals apart.
+    - `double`: work in double precision even where single would keep the digits.
+    - `residual`: the least relative residual that a solver must reach, which rounding must not prevent.
+
+    A value out of range raises `InputError`.
     """
 
     digits: int = 3
@@ -63,17 +72,21 @@ class Settings:
             raise InputError(f"mlfma.gamma is {self.gamma}; it must be at least 1")
 
     def for_edge(self, wavelengths: float) -> "Settings":
-        """The settings that deliver these digits on a mesh with this typical edge."""
+        """The settings that deliver these digits on a mesh whose typical edge is so many `wavelengths`
+        long. A very fine mesh gets one more digit."""
         return replace(self, digits=self.digits + (wavelengths < FINE_EDGE and self.digits < SINGLE_DIGITS))
 
     @property
     def accuracy(self) -> Accuracy:
+        """The number of terms, the leaf size and the overhang that give these digits."""
         return ACCURACY[self.digits]
 
     @property
     def needs_double(self) -> bool:
+        """Whether vectors and the near matrix are in double precision."""
         return self.double or self.digits > SINGLE_DIGITS
 
     @property
     def tolerance(self) -> float:
+        """10^−digits."""
         return 10.0**-self.digits

@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from tree_bodies import Body
+from tree_bodies import DenseReference
 
 import wavetree as wt
 from wavetree.app.geometry import build_surface
@@ -55,7 +55,7 @@ CASES = {
 }
 
 
-class RegionBody(Body):
+class RegionBody(DenseReference):
     def __init__(self, asked):
         surface, random = build_surface(asked, SPEED_OF_LIGHT), np.random.default_rng(0)
         self.basis, self.formulation = equations(asked, surface, SPEED_OF_LIGHT, direct=False)

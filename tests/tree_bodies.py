@@ -44,7 +44,7 @@ def distance(ours, exact):
     return np.linalg.norm(ours - exact) / np.linalg.norm(exact)
 
 
-class Body:
+class DenseReference:
     """`x` is three random vectors, and `exact` some `rows` of their dense product."""
 
     def __init__(self, shape, name="auto", wavenumber=K):
@@ -77,4 +77,4 @@ class Body:
 
 @cache
 def body(shape, name="auto"):
-    return Body(SHAPES[shape](), name)
+    return DenseReference(SHAPES[shape](), name)

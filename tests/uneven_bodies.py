@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from tree_bodies import Body
+from tree_bodies import DenseReference
 
 from wavetree import mesh
 
@@ -15,4 +15,4 @@ def with_detail(detail, size=(0.6, 0.4, 0.2)):
 @cache
 def antenna():
     """A strip at λ/500, long enough to crowd several small leaves."""
-    return Body(with_detail(mesh.plate([0.2, 0.012], 0.002)))
+    return DenseReference(with_detail(mesh.plate([0.2, 0.012], 0.002)))

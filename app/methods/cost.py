@@ -11,7 +11,7 @@ from ...core.arrays import Array
 from ...mlfma import Plan, Settings
 from ...mlfma.cost import FACTOR_ENTRY_BYTES, Forecast, forecast
 from ...mlfma.operator import may_compact
-from ...mlfma.tree.partition import Census, Partition
+from ...mlfma.tree.partition import Occupancy, Partition
 from ...mom import Formulation, Polynomial, angle_grid
 from ...solvers import Machine, predict_lu
 from ...solvers.krylov.many_rhs import FEW_COLUMNS
@@ -259,11 +259,13 @@ def estimate_dense(case: Case, body: Body, ranks: int) -> Estimate:
 
 
 def estimate_plan(case: Case, body: Body, plan: Plan) -> Estimate:
-    if plan.census.near_entries.any():
-        return estimate_tree(case, body, plan.census, plan.partition)
+    if plan.occupancy.near_entries.any():
+        return estimate_tree(case, body, plan.occupancy, plan.partition)
     # Each region's tree is divided on its own, and the near matrix evenly.
     ranks, itemsize = len(plan.bounds) - 1, 16 if plan.settings.needs_double else 8
-    parts = [forecast(one.census, one.partition, itemsize, body.costs.point_bytes) for one in plan.branches]
+    parts = [
+        forecast(one.occupancy, one.partition, itemsize, body.costs.point_bytes) for one in plan.branches
+    ]
     entries = np.full(ranks, plan.placement.near_entries().sum() / ranks)
     factors = np.full(ranks, plan.placement.factor_entries().sum() / ranks)
     held = replace(
@@ -277,15 +279,15 @@ def estimate_plan(case: Case, body: Body, plan: Plan) -> Estimate:
         received_bytes=sum((part.received_bytes for part in parts), np.zeros(ranks)),
     )
     seconds = sum(one.partition.seconds for one in plan.branches) + STREAM_SECONDS * entries
-    return estimate_tree(case, body, plan.census, replace(plan.partition, seconds=seconds), held)
+    return estimate_tree(case, body, plan.occupancy, replace(plan.partition, seconds=seconds), held)
 
 
 def estimate_tree(
-    case: Case, body: Body, census: Census, partition: Partition, held: Forecast | None = None
+    case: Case, body: Body, occupancy: Occupancy, partition: Partition, held: Forecast | None = None
 ) -> Estimate:
-    double, ranks = partition.shortcut.settings.needs_double, len(partition.seconds)
+    double, ranks = partition.windowed.settings.needs_double, len(partition.seconds)
     itemsize = 16 if double else 8
-    held = held or forecast(census, partition, itemsize * (1 + body.split), body.costs.point_bytes)
+    held = held or forecast(occupancy, partition, itemsize * (1 + body.split), body.costs.point_bytes)
     products, algebra, each = _iteration(
         case, body, itemsize, not through_tree(case, len(incident_angles(case)[1]))
     )
@@ -297,13 +299,13 @@ def estimate_tree(
     seconds = (
         START_SECONDS + body.costs.plan_seconds * body.unknowns + fill + products * product + algebra / ranks
     )
-    details = describe_tree(census, partition) | {
+    details = describe_tree(occupancy, partition) | {
         "product_seconds": product,
         "product_efficiency": float(partition.seconds.mean() / product),
         "interpreter_bytes": INTERPRETER_BYTES * ranks,
     }
     saved: Array | float = 0.0
-    if not double and _is_compact(case, body, partition.shortcut.settings):
+    if not double and _is_compact(case, body, partition.windowed.settings):
         saved = SAVED_BYTES * (held.near_entries + body.costs.preconditioner_entries * held.unknowns)
     memory, sent = (
         _with_host(held.memory_bytes + each * held.unknowns - saved, body),
@@ -317,11 +319,11 @@ def _is_compact(case: Case, body: Body, settings: Settings) -> bool:
     return plain and may_compact(settings, case.solver.tolerance)
 
 
-def describe_tree(census: Census, partition: Partition) -> dict[str, Any]:
+def describe_tree(occupancy: Occupancy, partition: Partition) -> dict[str, Any]:
     return {
-        "levels": census.tree.depth,
+        "levels": occupancy.tree.depth,
         "coarsest_level": partition.coarsest_level,
         "subtrees": partition.subtrees,
         "leaf_wavelengths": partition.samplings[-1].size / (2 * np.pi),
-        "far_field": partition.shortcut.settings.far_field,
+        "far_field": partition.windowed.settings.far_field,
     }

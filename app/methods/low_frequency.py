@@ -127,7 +127,7 @@ def is_all_near(plan: Plan) -> bool:
 
 def tree_doubts(plan: Plan) -> list[str]:
     """The tree cannot keep the potentials apart, and the vector one is (k × leaf)² of what it carries."""
-    leaf = plan.sampler.wavenumber * plan.sampler.lattice.leaf
+    leaf = plan.sampler.wavenumber * plan.sampler.grid.leaf
     if plan.settings.tolerance < DOUBTFUL * leaf**2:
         return []
     return [

@@ -32,7 +32,7 @@ class Fast(Iterative):
     def __init__(self, setting: Setting, decision: Decision | None) -> None:
         super().__init__(setting, decision)
         comm, plan = setting.comm, decision.plan if decision else None
-        self._tree = comm.broadcast(describe_tree(plan.census, plan.partition) if plan else None)
+        self._tree = comm.broadcast(describe_tree(plan.occupancy, plan.partition) if plan else None)
         share = comm.scatter(plan.share if plan else None)
         self._adopt(share.near, plan.order if plan else None)
         # The tree cannot keep the potentials apart, so tiny elements of a large body gain nothing.
@@ -78,17 +78,17 @@ class Fast(Iterative):
 
     def _build_split(self, share: Share, whole: Basis | None, all_near: bool) -> None:
         self.dtype, near, step = np.complex128, share.near, self.setting.progress.step
-        if near.distant is not None:
+        if near.admissible is not None:
             # Apart, neither potential is lost in the other, so low-rank blocks need no digits for that.
-            tolerance = np.maximum(near.distant.tolerance, SPLIT_BLOCK_SHARE * share.settings.tolerance)
-            near = replace(near, distant=replace(near.distant, tolerance=tolerance))
+            tolerance = np.maximum(near.admissible.tolerance, SPLIT_BLOCK_SHARE * share.settings.tolerance)
+            near = replace(near, admissible=replace(near.admissible, tolerance=tolerance))
         if all_near:
             self.apply = self._near(near, step).apply
         else:
             self.apply = self._operator(
                 replace(share, settings=replace(share.settings, double=True)), None
             ).apply
-            near = replace(near, distant=None)
+            near = replace(near, admissible=None)
         self.setting.progress.stage("filling the vector potential")
         vector = self._near(replace(near, basis=vector_potential(near.basis)), step)
         self._prepare(near, vector)

@@ -13,8 +13,8 @@ from ...core.resources import available_memory_bytes, usable_cores
 from ...mesh import Mesh, Surface
 from ...mlfma import Plan, Settings
 from ...mlfma.tree.leaf_size import choose_leaf
-from ...mlfma.tree.octree import Lattice
-from ...mlfma.tree.partition import Census, Partition, partition
+from ...mlfma.tree.octree import LeafGrid
+from ...mlfma.tree.partition import Occupancy, Partition, partition
 from ...mom import RWG, Basis, Formulation, Polynomial
 from ...mom.composite.basis import Composite
 from ...mom.low_frequency.regime import SMALL_BODY
@@ -100,7 +100,7 @@ def decide(
     return Decision(*chosen, estimate, plan() if estimate.method == "mlfma" else None)
 
 
-def _edge_cells(mesh: Mesh, cuts: int, lattice: Lattice) -> tuple[Array, Array]:
+def _edge_cells(mesh: Mesh, cuts: int, lattice: LeafGrid) -> tuple[Array, Array]:
     """The leaf cells and their numbers of edges, if each side of each triangle were cut this many times."""
     i, j = (index.ravel() for index in np.mgrid[: 2 * cuts + 1, : 2 * cuts + 1])
     steps = np.column_stack([i, j, 2 * cuts - i - j])
@@ -120,17 +120,17 @@ def _edge_cells(mesh: Mesh, cuts: int, lattice: Lattice) -> tuple[Array, Array]:
 
 def _counted_tree(
     coarse: RWG, mesh: Mesh, cuts: int, body: Body, wavenumber: float, settings: Settings, ranks: int
-) -> tuple[Census, Partition]:
+) -> tuple[Occupancy, Partition]:
     sizes = coarse.sizes() * (len(coarse) / body.unknowns) ** 0.5
     settings = settings.for_edge(float(np.median(sizes)) * wavenumber / (2 * np.pi))
     low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
-    lattice = Lattice.around(
+    lattice = LeafGrid.around(
         low, high, choose_leaf(sizes, (high - low).max(), 2 * np.pi / wavenumber, settings)
     )
     cells, counts = _edge_cells(mesh, cuts, lattice)
     overhang = min(settings.accuracy.overhang * lattice.leaf, 3**0.5 / 2 * sizes.max())
-    census = Census.counted(lattice, cells, counts * (body.unknowns / counts.sum()), overhang)
-    return census, partition(census, wavenumber, settings, ranks)
+    occupancy = Occupancy.counted(lattice, cells, counts * (body.unknowns / counts.sum()), overhang)
+    return occupancy, partition(occupancy, wavenumber, settings, ranks)
 
 
 def _from_counts(case: Case, frequency: float, ranks: int, memory_per_rank: float) -> tuple[Body, Estimate]:

@@ -114,9 +114,9 @@ def _comment_on_tree(case: Case, plan: Plan, ranks: int, progress: Progress) -> 
             f"level {asked.coarsest_level} has fewer subtrees than the {ranks} ranks, "
             f"so the tree is cut at level {partition.coarsest_level}"
         )
-    cells = plan.census.tree.levels[partition.coarsest_level].cells
-    if asked.far_field == "ray" and pair_sums(cells, partition.shortcut, 0.0, 1.0).any():
-        error, tolerance = partition.shortcut.ray_error(), min(case.solver.tolerance, plan.settings.tolerance)
+    cells = plan.occupancy.tree.levels[partition.coarsest_level].cells
+    if asked.far_field == "ray" and pair_sums(cells, partition.windowed, 0.0, 1.0).any():
+        error, tolerance = partition.windowed.ray_error(), min(case.solver.tolerance, plan.settings.tolerance)
         if error > tolerance:
             progress.warn(
                 f'far_field = "ray" with gamma = {asked.gamma:g} has an estimated error of {error:.2g} '

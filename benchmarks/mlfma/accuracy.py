@@ -58,8 +58,8 @@ def measure(name, asked, scale, table):
             f"{unknowns:,}",
             digits,
             f"{error:.1e}",
-            f"{plan.placement.spread.mean():.0%}",
-            f"{plan.census.near_entries.sum() / unknowns:.0f}",
+            f"{plan.placement.point_based.mean():.0%}",
+            f"{plan.occupancy.near_entries.sum() / unknowns:.0f}",
             f"{1e6 * best_of(2, product) * scale / (2 * unknowns):.2f}",
         )
 

@@ -25,7 +25,7 @@ from wavetree.app.geometry.build import build_surface
 from wavetree.app.methods.problem import wavenumber_of
 from wavetree.core.launch import world
 from wavetree.mlfma import Operator, Plan, Settings, TreeWaves
-from wavetree.mlfma.far.driver import Tree
+from wavetree.mlfma.far.driver import TreeDriver
 from wavetree.mom import RWG, PlaneWaves, angle_grid, choose_formulation
 from wavetree.solvers import neighbor_preconditioner, solve_many
 
@@ -60,9 +60,9 @@ class Ship:
 
     def use(self, **mode):
         settings, partition = replace(self.share.settings, **mode), self.share.partition
-        partition = replace(partition, shortcut=replace(partition.shortcut, settings=settings))
+        partition = replace(partition, windowed=replace(partition.windowed, settings=settings))
         self.operator.tree = None
-        self.operator.tree = Tree(
+        self.operator.tree = TreeDriver(
             replace(self.share, settings=settings, partition=partition), self.formulation, self.comm
         )
 

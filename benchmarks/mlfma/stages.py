@@ -42,9 +42,9 @@ def main():
     plan, unknowns, product, setup = profile(size, settings, asked.columns, asked.repeats)
     each = 1e6 * scale / unknowns
     print(
-        f"{unknowns:,} unknowns, levels {plan.partition.coarsest_level} to {plan.census.tree.depth}, "
-        f"leaves of {plan.sampler.lattice.leaf:.3g} λ, "
-        f"{plan.census.near_entries.sum() / unknowns:.0f} near entries each.\n"
+        f"{unknowns:,} unknowns, levels {plan.partition.coarsest_level} to {plan.occupancy.tree.depth}, "
+        f"leaves of {plan.sampler.grid.leaf:.3g} λ, "
+        f"{plan.occupancy.near_entries.sum() / unknowns:.0f} near entries each.\n"
     )
     table = Table("stage", "µs per unknown", "share")
     for stage, seconds in product.items():

@@ -61,9 +61,9 @@ def operator_row(shape, scale):
     exact = mom.matrix_entries(basis, formulation, UNIT_WAVENUMBER, rows) @ x
     errors = np.linalg.norm(operator.apply(x)[rows] - exact, axis=1) / np.linalg.norm(exact, axis=1)
     held = near.values.nbytes + getattr(near, "factor_bytes", 0)
-    leaves, unknowns = plan.census.tree.levels[-1], plan.census.unknowns
+    leaves, unknowns = plan.occupancy.tree.levels[-1], plan.occupancy.unknowns
     dense = unknowns @ np.add.reduceat(unknowns[leaves.neighbors], leaves.neighbor_start[:-1])
-    predicted = 16 * plan.census.near_entries.sum() - 8 * plan.placement.factor_entries().sum()
+    predicted = 16 * plan.occupancy.near_entries.sum() - 8 * plan.placement.factor_entries().sum()
     return (
         f"{len(basis):,}",
         f"{held / 1e6:,.0f}",

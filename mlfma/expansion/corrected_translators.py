@@ -1,8 +1,8 @@
-"""Fits the leaves' translators to the fields that they stand for.
+"""Corrects the leaves' translators by a fit to the fields that they stand for.
 
-Between the nearest leaves the addition theorem converges slowly, since functions stick out toward each
-other, and cutting its series is far from the best use of the samples. A least-squares correction over
-trial pairs of points, for the electric and the magnetic field at once, takes a third off the error.
+Between the nearest leaves the addition theorem converges slowly, since functions stick out toward each other,
+and cutting its series is far from the best use of the samples. A least-squares correction over trial pairs of
+points, for the electric and the magnetic field at once, takes a third off the error.
 """
 
 import numpy as np
@@ -49,7 +49,7 @@ def _components(unit: Array, along: Array, across: Array, curl: Array) -> list[A
     return electric + [2**0.5 * curl * unit[..., axis] for axis in range(3)]
 
 
-def fitted(table: Array, classes: Array, sampling: Sampling, wavenumber: float, rounding: float) -> Array:
+def corrected(table: Array, classes: Array, sampling: Sampling, wavenumber: float, rounding: float) -> Array:
     """The translators [classes, samples] of these offsets, corrected. `rounding` is the patterns'
     precision."""
     if len(sampling) > MOST_SAMPLES or not len(classes):
@@ -66,15 +66,15 @@ def fitted(table: Array, classes: Array, sampling: Sampling, wavenumber: float, 
     )
     one = np.ones(len(directions))
     shapes = _components(directions, -one, one, one)
-    pull = sum(
+    rhs = sum(
         shape[:, None] * (waves.conj().T @ (field - waves @ (shape * table).T))
         for shape, field in zip(shapes, exact, strict=True)
     )
     normal = waves.conj().T @ waves * (1 + directions @ directions.T) ** 2
     # The damping keeps the correction from growing until rounding in the patterns would undo it.
     damping = max(rounding**2, 1e-14) * np.trace(normal).real
-    corrected = table + solve(normal + damping * np.eye(len(normal)), pull, assume_a="her").T
-    return _symmetric(corrected, classes, sampling.images())
+    correction = solve(normal + damping * np.eye(len(normal)), rhs, assume_a="her").T
+    return _symmetric(table + correction, classes, sampling.images())
 
 
 def _symmetric(table: Array, classes: Array, images: Array) -> Array:

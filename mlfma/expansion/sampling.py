@@ -52,10 +52,12 @@ class Sampling:
 
     @property
     def rings(self) -> int:
+        """The number of samples in θ."""
         return self.terms + 1
 
     @property
     def spokes(self) -> int:
+        """The number of samples in φ."""
         return 4 * ceil((2 * self.terms + 1) / 4)
 
     def __len__(self) -> int:

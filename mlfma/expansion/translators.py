@@ -16,7 +16,7 @@ from scipy.special import hankel2, spherical_jn, spherical_yn
 
 from ...core.arrays import Array
 from ...core.kernels import kernel
-from .corrected_translators import fitted
+from .corrected_translators import corrected
 from .sampling import Sampling, canonical, distinct
 
 # Interpolated translators are tabulated over the angle from D at this many times the Nyquist rate,
@@ -117,7 +117,7 @@ class Translators(NamedTuple):
             )
             table[n] = weights * values
         if leaves:
-            table = fitted(table, classes, sampling, wavenumber, float(np.finfo(dtype).eps))
+            table = corrected(table, classes, sampling, wavenumber, float(np.finfo(dtype).eps))
         return cls(
             table.view(np.float64).reshape(len(classes), len(sampling), 2).astype(dtype),
             kind,

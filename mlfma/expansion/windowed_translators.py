@@ -1,8 +1,9 @@
-"""Far pairs of the coarsest level, which need only the directions near the line between their boxes.
+"""Windowed translators for far pairs of the coarsest level, which need only the directions near the line
+between their boxes.
 
-"ray" keeps that one direction for boxes more than 3γ diagonals apart. "controlled" tapers the
-translator's series, which gathers the translator into a beam, and cuts the beam where trial
-interactions across the two boxes still meet the tolerance.
+"ray", the far-field approximation, keeps that one direction for boxes more than 3γ diagonals apart.
+"controlled" tapers the translator's series, which gathers the translator into a beam, and cuts the beam at
+the narrowest cone in which trial interactions across the two boxes still meet the tolerance.
 """
 
 from __future__ import annotations
@@ -54,8 +55,8 @@ def _spans_of_faces(sampling: Sampling) -> Array:
 
 
 @cache
-def _measured_cones(sampling: Sampling, tolerance: float, rungs: int, polar: bool) -> tuple[Array, Array]:
-    """For each rung of distance, the cosine of the narrowest cone's half angle (−1 for none), and its
+def _measured_cones(sampling: Sampling, tolerance: float, steps: int, polar: bool) -> tuple[Array, Array]:
+    """For each step of distance, the cosine of the narrowest cone's half angle (−1 for none), and its
     taper."""
     axis = np.array(POLAR_AXIS if polar else OBLIQUE_AXIS)
     directions = sampling.frames()[:, 0]
@@ -67,9 +68,9 @@ def _measured_cones(sampling: Sampling, tolerance: float, rungs: int, polar: boo
     rims = np.cos(np.linspace(0, np.arccos(1 - 2 * WIDEST_SHARE), CONE_ANGLES + 1)[1:])
     ends = np.searchsorted(-cosines, -rims)
     rings = list(pairwise([0, *ends]))
-    best, chosen = np.full(rungs, -1.0), np.zeros(rungs, int)
-    for rung in range(rungs):
-        sides = NEAREST_CONE * DISTANCE_STEP**rung
+    best, chosen = np.full(steps, -1.0), np.zeros(steps, int)
+    for step in range(steps):
+        sides = NEAREST_CONE * DISTANCE_STEP**step
         if sides > sampling.reach(tolerance) + 2:
             break
         distance = sides * sampling.size * sampling.phase
@@ -83,15 +84,15 @@ def _measured_cones(sampling: Sampling, tolerance: float, rungs: int, polar: boo
         errors = np.sqrt(np.mean(np.abs(sums * apart * np.exp(1j * apart) - 1j) ** 2, axis=2))
         # A cone counts only if all wider ones pass too, so that a lucky cancellation is not trusted.
         passing = np.logical_and.accumulate(errors[::-1] <= tolerance, axis=0).sum(axis=0)
-        chosen[rung] = np.argmax(passing)
+        chosen[step] = np.argmax(passing)
         if passing.max():
-            best[rung] = rims[len(rims) - passing.max()]
+            best[step] = rims[len(rims) - passing.max()]
     return best, chosen
 
 
 @dataclass(frozen=True)
-class Shortcut:
-    """The rule for far pairs of boxes that are at most `span` boxes apart."""
+class WindowedTranslators:
+    """Which pairs of boxes, at most `span` boxes apart, are far, and the beams that translate them."""
 
     sampling: Sampling
     settings: Settings
@@ -102,18 +103,18 @@ class Shortcut:
         """3γ box diagonals, in sides. Pairs exactly that far apart are not far, whatever the rounding."""
         return 3 * self.settings.gamma * 3**0.5 * (1 + 1e-12)
 
-    def _rung(self, distances: Array | float) -> Array:
+    def _distance_step(self, distances: Array | float) -> Array:
         return (np.log(np.maximum(distances / NEAREST_CONE, 1)) / np.log(DISTANCE_STEP) + 1e-9).astype(int)
 
     def _cones(self, polar: bool = False) -> tuple[Array, Array]:
         return _measured_cones(
-            self.sampling, self.settings.tolerance, int(self._rung(np.array(self.span))) + 2, polar
+            self.sampling, self.settings.tolerance, int(self._distance_step(np.array(self.span))) + 2, polar
         )
 
     def samples(self, distances: Array) -> Array:
         """About how many samples boxes this many sides apart exchange; all of them for a resonant pair."""
         if self.settings.far_field == "controlled":
-            return len(self.sampling) * (1 - self._cones()[0][self._rung(distances)]) / 2
+            return len(self.sampling) * (1 - self._cones()[0][self._distance_step(distances)]) / 2
         far = (distances > self._ray_distance) & (self.settings.far_field == "ray")
         return np.where(far, RAY_SAMPLES, len(self.sampling))
 
@@ -149,7 +150,8 @@ class Shortcut:
         def cone(offset: Array) -> tuple[Array, Array]:
             length = float(np.linalg.norm(offset))
             rim, taper = (
-                table[self._rung(length)] for table in self._cones(bool(offset[2] > POLAR_COSINE * length))
+                table[self._distance_step(length)]
+                for table in self._cones(bool(offset[2] > POLAR_COSINE * length))
             )
             cosines = directions @ offset / length
             inside = np.flatnonzero(cosines >= rim)

@@ -1,5 +1,6 @@
-"""The pairs of the coarsest level: near ones are left to the levels below, resonant ones translate in
-full, and far ones take a shortcut for which only a few samples cross between ranks."""
+"""The interaction lists of the coarsest level. Boxes that touch are left to the levels below. Resonant
+pairs, the next nearest, translate all samples. Far pairs use windowed translators, so only a few of their
+samples travel between ranks."""
 
 from __future__ import annotations
 
@@ -18,15 +19,15 @@ from ...core.simd import LANES, Lanes, load, load_one, splat, store
 from ...core.simd_math import times_j
 from ...core.threads import mapped
 from ..expansion.sampling import canonical, distinct
-from ..expansion.windowed_translators import Shortcut
+from ..expansion.windowed_translators import WindowedTranslators
 from .exchange import Exchange
-from .levels import Boxes, Pairs
+from .levels import Boxes, InteractionList
 
 FAR_TAG = 3
 
 
 @dataclass(frozen=True)
-class FarPairs:
+class FarInteractionList:
     """Box s of the whole level reaches the own boxes `targets[start[s]:start[s + 1]]`. Pair p spans the
     offset `classes[kind[p]]`, turned by `symmetry[p]`."""
 
@@ -37,19 +38,23 @@ class FarPairs:
     classes: Array
 
 
-def classify(cells: Array, bounds: Array, rank: int, shortcut: Shortcut) -> tuple[Pairs, FarPairs]:
+def classify(
+    cells: Array, bounds: Array, rank: int, windowed: WindowedTranslators
+) -> tuple[InteractionList, FarInteractionList]:
     """The resonant and the far pairs of one rank's boxes."""
     spans = cells[bounds[rank] : bounds[rank + 1], None] - cells[None, :]
     square = np.einsum("tsx,tsx->ts", spans, spans)
     distances = np.sqrt(np.arange(square.max(initial=0) + 1))
     # Boxes that touch are at most √3 apart, and all others at least 2.
-    wanted, far = (distances >= 2) & ~shortcut.has_decayed(distances), shortcut.is_far(distances)
+    wanted, far = (distances >= 2) & ~windowed.has_decayed(distances), windowed.is_far(distances)
     resonant, far = (wanted & ~far)[square], (wanted & far)[square]
     kinds, offset = distinct(spans[resonant])
-    full = Pairs.listed(bounds, rank, offsets(resonant.sum(axis=1)), np.nonzero(resonant)[1], offset, kinds)
+    full = InteractionList.listed(
+        bounds, rank, offsets(resonant.sum(axis=1)), np.nonzero(resonant)[1], offset, kinds
+    )
     sizes, symmetry = canonical(spans.transpose(1, 0, 2)[far.T])
     classes, kind = distinct(sizes)
-    return full, FarPairs(
+    return full, FarInteractionList(
         offsets(far.sum(axis=0)), np.nonzero(far.T)[1].astype(np.int32), kind, symmetry, classes
     )
 
@@ -105,26 +110,33 @@ def _translate_far(
                 store(incoming, at, summed + times_j(field) * load_one(factors, entry + entry + 1))
 
 
-def beam_tables(classes: Array, shortcut: Shortcut, wavenumber: float, dtype: DTypeLike) -> tuple[Array, ...]:
+def beam_tables(
+    classes: Array, windowed: WindowedTranslators, wavenumber: float, dtype: DTypeLike
+) -> tuple[Array, ...]:
     """(start, samples, factors [entries, 2], images) of the beams of these offsets."""
-    beam, samples, factors = shortcut.beams(wavenumber), [np.empty(0, np.uint32)], [np.empty(0, dtype)]
+    beam, samples, factors = windowed.beams(wavenumber), [np.empty(0, np.uint32)], [np.empty(0, dtype)]
     for offset in classes:
         inside, factor = beam(offset)
         samples.append(inside.astype(np.uint32))
         factors.append(factor.view(np.float64).astype(dtype))
     start = offsets([len(inside) for inside in samples[1:]])
-    return start, np.concatenate(samples), np.concatenate(factors), shortcut.sampling.images()
+    return start, np.concatenate(samples), np.concatenate(factors), windowed.sampling.images()
 
 
-class FarField:
-    """Applies the far pairs to the patterns of the coarsest `boxes`."""
+class FarTranslation:
+    """Translates the far pairs of the coarsest `boxes`, and exchanges just the samples that they read."""
 
     def __init__(
-        self, far: FarPairs, boxes: Boxes, shortcut: Shortcut, wavenumber: float, comm: Comm
+        self,
+        far: FarInteractionList,
+        boxes: Boxes,
+        windowed: WindowedTranslators,
+        wavenumber: float,
+        comm: Comm,
     ) -> None:
-        self.boxes, self.ray = boxes, shortcut.settings.far_field == "ray"
+        self.boxes, self.ray = boxes, windowed.settings.far_field == "ray"
         self.pairs = (far.start, far.targets, far.kind, far.symmetry)
-        self.beams = beam_tables(far.classes, shortcut, wavenumber, boxes.outgoing.dtype)
+        self.beams = beam_tables(far.classes, windowed, wavenumber, boxes.outgoing.dtype)
         bounds, ghosts, stride = boxes.pairs.bounds, boxes.pairs.ghosts, boxes.sampling.stride
         first, last = bounds[comm.rank : comm.rank + 2]
         whole, present = np.full(bounds[-1], -1), np.r_[first:last, ghosts]
@@ -141,7 +153,7 @@ class FarField:
         self.packed = np.zeros((len(packed_samples), LANES), boxes.outgoing.dtype)
         self.held = (whole, offsets(counts), packed_samples.astype(np.int32), self.packed)
         self.exchange = Exchange(
-            self.halo, boxes.outgoing.reshape(-1, LANES), self.packed, boxes.exchange.short
+            self.halo, boxes.outgoing.reshape(-1, LANES), self.packed, boxes.exchange.quantized
         )
 
     def translate(self) -> None:

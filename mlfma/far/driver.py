@@ -16,8 +16,8 @@ from ...mom.formulation import Formulation
 from ..expansion.interpolation import Interpolation
 from ..expansion.sampling import Sampling
 from ..expansion.translators import Translators, table_refinement
-from .coarsest import FarField, classify
-from .exchange import travels_short
+from .coarsest import FarTranslation, classify
+from .exchange import is_quantized
 from .leaves import Leaves
 from .levels import Boxes, allocate
 from .passes import aggregate_boxes, disaggregate_boxes
@@ -28,33 +28,38 @@ from .region_tree import TreeShare
 AMPLIFIED_SHARE = 0.1
 
 
-class Tree:
+class TreeDriver:
     """`levels[0]` holds the coarsest boxes and `levels[-1]` the leaves. Every pass carries two vectors."""
 
     def __init__(self, share: TreeShare, formulation: Formulation, comm: Comm, threads: int = 1) -> None:
         partition, wavenumber, tolerance = share.partition, share.sampler.wavenumber, share.settings.tolerance
         samplings, real = partition.samplings, np.float64 if partition.double else np.float32
-        self.comm, self.threads, self.timers, self.families = comm, threads, Timers(), share.families
+        self.comm, self.threads, self.timers, self.finer_levels = comm, threads, Timers(), share.finer_levels
         self.dtype = np.result_type(real, np.complex64)
         self.leaves = Leaves(
             share.leaves, share.bounds, formulation, share.sampler, samplings[-1], real, comm, threads
         )
-        resonant, far = share.cousins, None
+        resonant, far = share.coarsest_interactions, None
         if resonant is None:
-            resonant, far = classify(share.cells, partition.bounds[0], comm.rank, partition.shortcut)
+            resonant, far = classify(share.cells, partition.bounds[0], comm.rank, partition.windowed)
         self.levels: list[Boxes] = []
-        all_pairs = [resonant, *(family.pairs for family in share.families)]
+        all_pairs = [resonant, *(finer.pairs for finer in share.finer_levels)]
         patterns = allocate(all_pairs, samplings, real)
         for level, pairs in enumerate(all_pairs):
             refinement = None if level else table_refinement(samplings[0], tolerance)
             translators = Translators.for_offsets(
-                pairs.offsets, samplings[level], wavenumber, real, refinement, level == len(share.families)
+                pairs.offsets,
+                samplings[level],
+                wavenumber,
+                real,
+                refinement,
+                level == len(share.finer_levels),
             )
-            short = travels_short(samplings[level], share.settings, partition.double)
+            quantized = is_quantized(samplings[level], share.settings, partition.double)
             self.levels.append(
-                Boxes(level, pairs, samplings[level], translators, patterns[level], short, comm, threads)
+                Boxes(level, pairs, samplings[level], translators, patterns[level], quantized, comm, threads)
             )
-        self.far = FarField(far, self.levels[0], partition.shortcut, wavenumber, comm) if far else None
+        self.far = FarTranslation(far, self.levels[0], partition.windowed, wavenumber, comm) if far else None
 
         def between(pair: tuple[Sampling, Sampling]) -> Interpolation:
             parent, child = pair
@@ -71,11 +76,11 @@ class Tree:
         return self.leaves.halo.add_back(self.disaggregate())
 
     def aggregate(self, x: Array, as_tests: bool = False) -> None:
-        """The outgoing pattern of every own box, from x on the own unknowns and guests. Sends nothing."""
+        """The outgoing pattern of every own box, from x on the own and ghost unknowns. Sends nothing."""
         with self.timers("radiate"):
             self.leaves.radiate(x, self.levels[-1].outgoing, as_tests)
         with self.timers("interpolate"):
-            for level in reversed(range(len(self.families))):
+            for level in reversed(range(len(self.finer_levels))):
                 self._pass(
                     aggregate_boxes, level, self.levels[level + 1].outgoing, self.levels[level].outgoing
                 )
@@ -99,7 +104,7 @@ class Tree:
                 exchange.finish()
         with self.timers("translate"):
             self.levels[0].translate(
-                self.levels[0].border if self.families else np.arange(len(self.levels[0]))
+                self.levels[0].border if self.finer_levels else np.arange(len(self.levels[0]))
             )
         if self.far:
             with self.timers("far pairs"):
@@ -110,9 +115,9 @@ class Tree:
                 boxes.translate(np.arange(len(boxes)) if boxes is self.levels[-1] else boxes.border)
 
     def disaggregate(self) -> Array:
-        """The incoming patterns, tested with the own unknowns and guests. Sends nothing."""
+        """The incoming patterns, tested with the own and ghost unknowns. Sends nothing."""
         with self.timers("anterpolate"):
-            for level in range(len(self.families)):
+            for level in range(len(self.finer_levels)):
                 self._pass(
                     disaggregate_boxes, level, self.levels[level + 1].incoming, self.levels[level].incoming
                 )
@@ -120,20 +125,20 @@ class Tree:
             return self.leaves.receive(self.levels[-1].incoming)
 
     def _pass(self, move: Callable[..., None], level: int, children: Array, parents: Array) -> None:
-        family = self.families[level]
-        work = partial(move, self.interpolations[level], family.child_start, family.octant, children, parents)
+        finer = self.finer_levels[level]
+        work = partial(move, self.interpolations[level], finer.child_start, finer.octant, children, parents)
         over_ranges(work, 0, len(self.levels[level]), self.threads)
 
     @cached_property
     def subtrees(self) -> list[Array]:
         """For each level, the own subtree that each own box belongs to."""
         parts = [np.arange(len(self.levels[0]))]
-        for family in self.families:
-            parts.append(np.repeat(parts[-1], np.diff(family.child_start)))
+        for finer in self.finer_levels:
+            parts.append(np.repeat(parts[-1], np.diff(finer.child_start)))
         return parts
 
     @cached_property
-    def _inner_lists(self) -> list[tuple[Array, Array, Array]]:
+    def _subtree_lists(self) -> list[tuple[Array, Array, Array]]:
         return [boxes.pairs.within(part) for boxes, part in zip(self.levels, self.subtrees, strict=True)]
 
     def apply_within_subtrees(self, x: Array) -> Array:
@@ -141,6 +146,6 @@ class Tree:
         padded = np.zeros((self.leaves.halo.size, 2), self.dtype)
         padded[: len(x)] = x
         self.aggregate(padded)
-        for boxes, lists in zip(self.levels, self._inner_lists, strict=True):
+        for boxes, lists in zip(self.levels, self._subtree_lists, strict=True):
             boxes.translate(np.arange(len(boxes)), lists)
         return self.disaggregate()[: len(x)]

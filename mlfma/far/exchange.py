@@ -1,4 +1,5 @@
-"""Patterns between ranks: as they are, or in 16-bit integers where that rounding stays within the digits."""
+"""Patterns between ranks: as they are, or quantised to 16 bits where that rounding stays within the
+digits."""
 
 from math import prod
 
@@ -15,12 +16,12 @@ from ..settings import Settings
 # So many consecutive samples share one scale for each lane, which takes the room of two more samples.
 RUN, SCALE_ROWS = 64, 2
 LARGEST = 32767
-SHORT_SHARE = (RUN + SCALE_ROWS) / (2 * RUN)
+QUANTIZED_SHARE = (RUN + SCALE_ROWS) / (2 * RUN)
 # The relative rounding of a run, with a margin of three.
 ROUNDING = 7e-5
 
 
-def travels_short(sampling: Sampling, settings: Settings, double: bool) -> bool:
+def is_quantized(sampling: Sampling, settings: Settings, double: bool) -> bool:
     """Only "controlled" gives up anything to send less, and only where translation does not magnify it."""
     allowed = min(settings.tolerance, settings.residual)
     return (
@@ -28,12 +29,12 @@ def travels_short(sampling: Sampling, settings: Settings, double: bool) -> bool:
     )
 
 
-def _short(samples: int) -> Array:
+def _quantized_buffer(samples: int) -> Array:
     return np.empty((samples + SCALE_ROWS * -(-samples // RUN), LANES), np.int16)
 
 
 @kernel
-def _shorten(samples: Array, rows: Array, width: int, out: Array) -> None:
+def _quantize(samples: Array, rows: Array, width: int, out: Array) -> None:
     """Each of `rows` is `width` consecutive `samples` [n, LANES]."""
     run, top = np.empty((RUN, LANES), np.float32), np.empty(LANES, np.float32)
     scales, row, within, at = out.view(np.float32).reshape(-1), 0, 0, 0
@@ -57,23 +58,23 @@ def _shorten(samples: Array, rows: Array, width: int, out: Array) -> None:
 
 
 @kernel
-def _widen(short: Array, samples: Array) -> None:
-    scales = short.view(np.float32).reshape(-1)
+def _dequantize(quantized: Array, samples: Array) -> None:
+    scales = quantized.view(np.float32).reshape(-1)
     for first in range(0, len(samples), RUN):
         at = first // RUN * (RUN + SCALE_ROWS)
         scale = scales[at * LANES // 2 :]
         for n in range(min(RUN, len(samples) - first)):
             for lane in range(LANES):
                 samples[np.uint64(first + n), lane] = (
-                    scale[lane] * short[np.uint64(at + SCALE_ROWS + n), lane]
+                    scale[lane] * quantized[np.uint64(at + SCALE_ROWS + n), lane]
                 )
 
 
 class Exchange:
     """Fills `ghosts` from the other ranks' rows of `own`, along the lists of a halo."""
 
-    def __init__(self, halo: Halo, own: Array, ghosts: Array, short: bool) -> None:
-        self.halo, self.own, self.ghosts, self.short = halo, own, ghosts, short
+    def __init__(self, halo: Halo, own: Array, ghosts: Array, quantized: bool) -> None:
+        self.halo, self.own, self.ghosts, self.quantized = halo, own, ghosts, quantized
         self._width = prod(own.shape[1:]) // LANES
         step = max(1, BLOCK_BYTES // (2 * LANES * self._width))
         sends = [
@@ -84,21 +85,25 @@ class Exchange:
             for rank, rows in halo.receives
             for at in range(0, rows.stop - rows.start, step)
         ]
-        self._sends = [(rank, rows, _short(len(rows) * self._width)) for rank, rows in sends if short]
-        self._receives = [(rank, samples, _short(len(samples))) for rank, samples in receives if short]
+        self._sends = [
+            (rank, rows, _quantized_buffer(len(rows) * self._width)) for rank, rows in sends if quantized
+        ]
+        self._receives = [
+            (rank, samples, _quantized_buffer(len(samples))) for rank, samples in receives if quantized
+        ]
 
     def start(self) -> Requests:
-        if not self.short:
+        if not self.quantized:
             return self.halo.start(self.own, self.ghosts)
         comm, tag, requests = self.halo.comm, self.halo.tag, []
         for rank, _, buffer in self._receives:
             requests += comm.irecv(buffer, rank, tag)
         for rank, rows, buffer in self._sends:
-            _shorten(self.own.reshape(-1, LANES), rows, self._width, buffer)
+            _quantize(self.own.reshape(-1, LANES), rows, self._width, buffer)
             requests += comm.isend(buffer, rank, tag)
         return requests
 
     def finish(self) -> None:
         """Call it once the requests have ended."""
         for _, samples, buffer in self._receives:
-            _widen(buffer, samples)
+            _dequantize(buffer, samples)

@@ -18,43 +18,44 @@ from ...core.threads import mapped, over_ranges
 from ...mom.basis import Basis, RegionBasis
 from ...mom.formulation import Formulation
 from ..expansion.sampling import Sampling
-from ..tree.leaf_assignment import FUNCTIONS_AT_ONCE, Placement, Sampler
+from ..tree.leaf_assignment import FUNCTIONS_AT_ONCE, LeafAssignment, PointSampler
 from .leaf_kernels import collect, radiate_leaves, receive_leaves
 
-GUEST_TAG = 2
+LEAF_TAG = 2
 
 
 @dataclass(frozen=True)
 class LeafShare:
     """One rank's leaves, by Hilbert key, and how many unknowns have their home in each.
 
-    A slot is one unknown in one leaf: leaf b has slots `slot_start[b]`
-    to `slot_start[b + 1]`. `guests` are other ranks' spread functions that have points here; `unknown`,
-    `basis` and `spread` number them after the rank's own."""
+    A slot is one unknown in one leaf: leaf b has slots `slot_start[b]` to `slot_start[b + 1]`. `ghosts` are
+    other ranks' unknowns that have points here; `unknown`, `basis` and `point_based` number them after the
+    rank's own.
+    """
 
     keys: Array
-    residents: Array
+    unknown_counts: Array
     slot_start: Array
     unknown: Array
-    guests: Array
+    ghosts: Array
     basis: Basis
-    spread: Array
+    point_based: Array
 
     @classmethod
-    def cut(cls, basis: Basis, placement: Placement, leaves: Array, unknowns: Array) -> LeafShare:
+    def cut(cls, basis: Basis, assignment: LeafAssignment, leaves: Array, unknowns: Array) -> LeafShare:
         """For the leaves and the unknowns between these two pairs of bounds."""
-        slot_start = placement.tenant_start[leaves[0] : leaves[1] + 1]
-        tenants = placement.tenants[slot_start[0] : slot_start[-1]]
-        guests = foreign(tenants, *unknowns)
-        held = np.r_[unknowns[0] : unknowns[1], guests]
+        slot_start = assignment.leaf_unknown_start[leaves[0] : leaves[1] + 1]
+        leaf_unknowns = assignment.leaf_unknowns[slot_start[0] : slot_start[-1]]
+        ghosts = foreign(leaf_unknowns, *unknowns)
+        held = np.r_[unknowns[0] : unknowns[1], ghosts]
         return cls(
-            placement.tree.keys[leaves[0] : leaves[1]],
-            np.diff(np.searchsorted(placement.home, np.arange(leaves[0], leaves[1] + 1))),
+            assignment.tree.keys[leaves[0] : leaves[1]],
+            np.diff(np.searchsorted(assignment.home, np.arange(leaves[0], leaves[1] + 1))),
             slot_start - slot_start[0],
-            local_numbers(tenants, unknowns[0], unknowns[1], guests),
-            guests,
-            basis.take(placement.order[held]),
-            placement.spread[held],
+            local_numbers(leaf_unknowns, unknowns[0], unknowns[1], ghosts),
+            ghosts,
+            basis.take(assignment.order[held]),
+            assignment.point_based[held],
         )
 
 
@@ -72,30 +73,32 @@ class Points(NamedTuple):
 
 
 def _points_of(
-    share: LeafShare, sampler: Sampler, first: int, last: int, dtype: DTypeLike
+    share: LeafShare, sampler: PointSampler, first: int, last: int, dtype: DTypeLike
 ) -> tuple[Array, ...]:
     """For leaves first to last: points per leaf, positions, normals, entries per point, slots and values."""
-    tenants = share.unknown[share.slot_start[first] : share.slot_start[last]]
-    unknowns, tenant = np.unique(tenants, return_inverse=True)
+    leaf_unknowns = share.unknown[share.slot_start[first] : share.slot_start[last]]
+    unknowns, slot_function = np.unique(leaf_unknowns, return_inverse=True)
     slot_leaf = np.repeat(np.arange(first, last), np.diff(share.slot_start[first : last + 1]))
-    samples, function, cells = sampler(share.basis.take(unknowns), share.spread[unknowns])
-    # A whole function has one slot. A spread one's entry is in the slot of its point's leaf, if that is here.
+    samples, function, cells = sampler(share.basis.take(unknowns), share.point_based[unknowns])
+    # A whole function has one slot. A point-based one's entry takes that of its point's leaf, if it is here.
     slot = np.empty(len(unknowns), np.int64)
-    slot[tenant] = np.arange(len(tenant))
-    slot, here = slot[function], ~share.spread[unknowns][function]
-    loose = np.flatnonzero(~here)
-    keys = sampler.lattice.keys(cells[loose])
+    slot[slot_function] = np.arange(len(slot_function))
+    slot, here = slot[function], ~share.point_based[unknowns][function]
+    by_point = np.flatnonzero(~here)
+    keys = sampler.grid.keys(cells[by_point])
     leaf = first + np.minimum(np.searchsorted(share.keys[first:last], keys), last - first - 1)
-    inside, slot_labels = share.keys[leaf] == keys, slot_leaf * len(unknowns) + tenant
-    order, loose = np.argsort(slot_labels), loose[inside]
-    slot[loose] = order[np.searchsorted(slot_labels[order], leaf[inside] * len(unknowns) + function[loose])]
-    here[loose] = True
+    inside, slot_labels = share.keys[leaf] == keys, slot_leaf * len(unknowns) + slot_function
+    order, by_point = np.argsort(slot_labels), by_point[inside]
+    slot[by_point] = order[
+        np.searchsorted(slot_labels[order], leaf[inside] * len(unknowns) + function[by_point])
+    ]
+    here[by_point] = True
     leaf, entries = slot_leaf[slot], np.flatnonzero(here)
     label = leaf * len(samples.positions) + samples.point
     entries = entries[np.argsort(label[entries], kind="stable")]
     heads = np.flatnonzero(np.diff(label[entries], prepend=-1))
-    point, lattice = samples.point[entries[heads]], sampler.lattice
-    positions = samples.positions[point] - lattice.centers(cells[entries[heads]], lattice.depth)
+    point, grid = samples.point[entries[heads]], sampler.grid
+    positions = samples.positions[point] - grid.centers(cells[entries[heads]], grid.depth)
     return (
         np.bincount(leaf[entries[heads]] - first, minlength=last - first),
         (positions * (sampler.wavenumber / (2 * np.pi))).astype(dtype),
@@ -106,7 +109,7 @@ def _points_of(
     )
 
 
-def _points(share: LeafShare, sampler: Sampler, dtype: DTypeLike, threads: int) -> Points:
+def _points(share: LeafShare, sampler: PointSampler, dtype: DTypeLike, threads: int) -> Points:
     cuts = np.searchsorted(share.slot_start, np.arange(0, share.slot_start[-1], FUNCTIONS_AT_ONCE))
     spans = list(pairwise(np.unique(np.r_[cuts, len(share.keys)]))) or [(0, 0)]
     parts = zip(
@@ -141,13 +144,13 @@ class Leaves:
         share: LeafShare,
         bounds: Array,
         formulation: Formulation,
-        sampler: Sampler,
+        sampler: PointSampler,
         sampling: Sampling,
         dtype: DTypeLike,
         comm: Comm,
         threads: int,
     ) -> None:
-        self.halo = Halo(comm, bounds, share.guests, GUEST_TAG)
+        self.halo = Halo(comm, bounds, share.ghosts, LEAF_TAG)
         self.count, self.threads = len(share.keys), threads
         self.points, self.waves = _points(share, sampler, dtype, threads), _waves(sampling, dtype)
         self.weights = formulation.weights(share.basis.on_closed_shell).astype(dtype)
@@ -156,7 +159,7 @@ class Leaves:
         self._tested = np.zeros((len(share.unknown), LANES), dtype)
 
     def radiate(self, x: Array, patterns: Array, as_tests: bool = False) -> None:
-        """x is complex [own and guests, 2]. `as_tests` radiates the testing functions instead of the
+        """x is complex [own and ghosts, 2]. `as_tests` radiates the testing functions instead of the
         basis."""
         weights = self.weights if as_tests else self.weights[:0]
         if self.roles:
@@ -166,7 +169,7 @@ class Leaves:
         over_ranges(work, 0, self.count, self.threads)
 
     def receive(self, patterns: Array) -> Array:
-        """Complex [own and guests, 2]."""
+        """Complex [own and ghosts, 2]."""
         over_ranges(
             partial(receive_leaves, self.points, self.waves, self._magnetic, patterns, self._tested),
             0,

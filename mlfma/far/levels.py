@@ -1,4 +1,4 @@
-"""One rank's boxes on one level: their patterns, and the pairs that translate in full."""
+"""One rank's boxes on one level: their patterns and their interaction lists."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ from .exchange import Exchange
 from .passes import SAMPLES_AT_ONCE, translate_boxes
 
 LEVEL_TAG = 100
-# Each call spreads the translators out of their classes again, which only so many boxes make up for.
+# Each call expands the translators from their symmetry classes again, which takes so many boxes to pay.
 FEWEST_INTERIOR = 500
 
 
 @dataclass(frozen=True)
-class Pairs:
+class InteractionList:
     """Own box t translates from the boxes `sources[start[t]:start[t + 1]]`, numbered own first and then
     `ghosts`. Pair p spans `offsets[offset[p]]` boxes from source to target.
     Rank r owns the boxes from `bounds[r]` on.
@@ -42,7 +42,7 @@ class Pairs:
     @classmethod
     def listed(
         cls, bounds: Array, rank: int, start: Array, sources: Array, offset: Array, spans: Array
-    ) -> Pairs:
+    ) -> InteractionList:
         """From sources in global numbers."""
         first, last = bounds[rank : rank + 2]
         ghosts = foreign(sources, first, last)
@@ -51,10 +51,10 @@ class Pairs:
     @classmethod
     def below_coarsest(
         cls, tree: Octree, level: int, bounds: Array, rank: int, reach: float = np.inf
-    ) -> Pairs:
+    ) -> InteractionList:
         """The children of the parents' neighbours, across gaps of at most `reach` boxes."""
         first, last = bounds[rank : rank + 2]
-        start, sources = tree.partners(level, first, last)
+        start, sources = tree.interaction_list(level, first, last)
         spans = np.array(list(product(range(-REACH, REACH + 1), repeat=3)))
         # Codes wrap around in 16 bits, but their differences are small and come out right.
         codes = (tree.levels[level].cells @ np.array([SPAN**2, SPAN, 1])).astype(np.int16)
@@ -83,18 +83,18 @@ class Boxes:
     def __init__(
         self,
         level: int,
-        pairs: Pairs,
+        pairs: InteractionList,
         sampling: Sampling,
         translators: Translators,
         patterns: tuple[Array, Array],
-        short: bool,
+        quantized: bool,
         comm: Comm,
         threads: int,
     ) -> None:
         self.pairs, self.sampling, self.translators, self.threads = pairs, sampling, translators, threads
         self.halo = Halo(comm, pairs.bounds, pairs.ghosts, LEVEL_TAG + level)
         self.outgoing, self.incoming = patterns
-        self.exchange = Exchange(self.halo, self.outgoing, self.outgoing[self.halo.owned :], short)
+        self.exchange = Exchange(self.halo, self.outgoing, self.outgoing[self.halo.owned :], quantized)
         waiting = np.diff(offsets(pairs.sources >= self.halo.owned)[pairs.start]) > 0
         if waiting.any() and (~waiting).sum() < FEWEST_INTERIOR:
             waiting[:] = True
@@ -107,7 +107,7 @@ class Boxes:
         """Set the incoming patterns of these boxes, from all their pairs or from the lists given."""
         lists = lists or (self.pairs.start, self.pairs.sources, self.pairs.offset)
         work = partial(translate_boxes, self.translators, lists, self.outgoing, self.incoming)
-        # Threads share out the samples first, since each call spreads the translators at its own samples.
+        # Threads share out the samples first, since each call expands the translators at its own samples.
         runs, tasks = (
             -(-len(self.sampling) // SAMPLES_AT_ONCE),
             1 if self.threads == 1 else RANGES_PER_THREAD * self.threads,
@@ -117,7 +117,9 @@ class Boxes:
         mapped(lambda task: work(task[0], *task[1]), product(parts, spans), self.threads)
 
 
-def allocate(levels: list[Pairs], samplings: list[Sampling], dtype: DTypeLike) -> list[tuple[Array, Array]]:
+def allocate(
+    levels: list[InteractionList], samplings: list[Sampling], dtype: DTypeLike
+) -> list[tuple[Array, Array]]:
     """The outgoing and incoming patterns of each level.
 
     The leaves' incoming patterns, the largest of all, lie over the outgoing ones of the levels above.

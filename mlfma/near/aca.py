@@ -1,7 +1,7 @@
-"""Low-rank factors of one block, from as few of its entries as will do.
+"""Adaptive cross approximation (ACA): low-rank factors of one block, from as few of its entries as will do.
 
 An approximation is a generator. It yields the (rows, columns) that it wants and is sent those entries, so
-that one call of a basis's fill can serve many blocks. It returns `Factors`.
+that one call of a basis's fill can serve many blocks. It returns `BlockFactors`.
 """
 
 from collections.abc import Generator
@@ -13,18 +13,18 @@ from ...core.arrays import Array
 from ..tree.admissible_blocks import SINGLE_TOLERANCE
 
 # (left [rank, rows], right [rank, columns]), for the block leftᵀ right. Without `right` it is leftᵀ itself.
-Factors = tuple[Array, Array | None]
-Approximation = Generator[tuple[Array, Array], Array, Factors]
+BlockFactors = tuple[Array, Array | None]
+Approximation = Generator[tuple[Array, Array], Array, BlockFactors]
 
 # Rows and columns are added this many at a time, which fills the vectors of the kernels.
 STEP = 8
 # Zeros that make more kinds than this are accidents of symmetry.
 MOST_KINDS = 12
-# The shares of the tolerance for the crosses, whose error is only sampled, and for dropping singular values.
-CROSS_SHARE, TRUNCATION_SHARE = 0.6, 0.7
+# The shares of the tolerance for the ACA, whose error is only sampled, and for dropping singular values.
+ACA_SHARE, TRUNCATION_SHARE = 0.6, 0.7
 
 
-def _pays(rank: int, rows: int, columns: int) -> bool:
+def _saves_memory(rank: int, rows: int, columns: int) -> bool:
     return rank * (rows + columns) < rows * columns
 
 
@@ -49,15 +49,15 @@ def _rank(squares: Array, tolerance: float) -> int:
     return int((rest > (TRUNCATION_SHARE * tolerance) ** 2 * squares.sum()).sum())
 
 
-def factor(block: Array, tolerance: float) -> Factors:
-    """Of a block that is known in full."""
+def truncated_qr(block: Array, tolerance: float) -> BlockFactors:
+    """The factors of a block that is known in full, by a rank-revealing QR."""
     if not block.any():
         return block.T[:0], block[:0]
     is_tall = block.shape[0] >= block.shape[1]
     tall = block if is_tall else block.T
     triangle, pivots = _pivoted_triangle(tall, tolerance)
     rank = len(triangle)
-    if not _pays(rank, *block.shape):
+    if not _saves_memory(rank, *block.shape):
         return block.T, None
     long = blas.ztrsm(1.0, triangle[:, :rank], tall[:, pivots[:rank]], side=1, overwrite_b=True).T
     short = np.empty_like(triangle)
@@ -65,8 +65,9 @@ def factor(block: Array, tolerance: float) -> Factors:
     return (long, short) if is_tall else (short, long)
 
 
-def in_full(rows: int, columns: int, tolerance: float) -> Approximation:
-    return factor((yield np.arange(rows), np.arange(columns)), tolerance)
+def fill_and_factor(rows: int, columns: int, tolerance: float) -> Approximation:
+    """Asks for every entry, which is quicker than the ACA for a small block."""
+    return truncated_qr((yield np.arange(rows), np.arange(columns)), tolerance)
 
 
 def _eliminate(vectors: Array) -> tuple[Array, Array]:
@@ -82,12 +83,13 @@ def _eliminate(vectors: Array) -> tuple[Array, Array]:
     return basis, place[:count]
 
 
-class _Side:
-    """The rows, or the columns, of a block: their kinds, which have been used, and the factor so far."""
+class _Factor:
+    """The left or right factor so far, with the kinds of the block's rows or columns, and which of those
+    have been pivots."""
 
     def __init__(self, kinds: Array, random: np.random.Generator) -> None:
         self.kinds, self.random, self.all = kinds, random, np.arange(len(kinds))
-        self.unused, self.factor = np.ones(len(kinds), bool), np.empty((0, len(kinds)), complex)
+        self.unused, self.terms = np.ones(len(kinds), bool), np.empty((0, len(kinds)), complex)
 
     def trial(self, count: int) -> Array:
         """Unused ones to test on: one from each of `count` runs, and one of each kind."""
@@ -98,25 +100,25 @@ class _Side:
             chosen = np.r_[chosen, unused[np.unique(self.kinds[unused], return_index=True)[1]]]
         return np.unique(chosen)
 
-    def missed(self, entries: Array, weights: Array) -> Array:
-        """What the factor misses of these [few, all] entries. Their exact zeros tell kinds apart, and behind
-        those a part of the block could hide."""
+    def residual(self, entries: Array, weights: Array) -> Array:
+        """These [few, all] entries less the approximation so far. Their exact zeros tell kinds apart, and
+        behind those a part of the block could hide."""
         if not entries.all():
             patterns = self.random.integers(2**40, size=len(entries)) @ (entries == 0)
             found, kinds = np.unique(patterns + self.kinds, return_inverse=True)
             self.kinds = kinds if len(found) <= MOST_KINDS else self.kinds
-        return entries - weights.T @ self.factor
+        return entries - weights.T @ self.terms
 
     def extend(self, terms: Array, used: Array) -> None:
-        self.factor, self.unused[used] = np.vstack([self.factor, terms]), False
+        self.terms, self.unused[used] = np.vstack([self.terms, terms]), False
 
 
 def _square(array: Array) -> float:
     return float(np.vdot(array, array).real)
 
 
-def _truncated(left: Array, right: Array, tolerance: float) -> Factors:
-    """The same product with the least rank."""
+def _recompressed(left: Array, right: Array, tolerance: float) -> BlockFactors:
+    """The same product with the least rank, by a QR of each factor and an SVD."""
     if not len(left):
         return left, right
     triangles = [np.asarray(np.linalg.qr(one.T, mode="r")) for one in (left, right)]
@@ -132,31 +134,34 @@ def _completed(basis: Array, pivots: Array, across: Array) -> Array:
     return blas.ztrsm(1.0, basis[:, pivots], across.T, side=1, diag=True).T
 
 
-def by_crosses(row_kinds: Array, column_kinds: Array, tolerance: float, seed: int) -> Approximation:
-    """Adaptive cross approximation, several crosses at a time. It ends only when fresh columns and then
-    fresh rows, drawn at random and from every kind, are within the tolerance."""
+def blocked_aca(row_kinds: Array, column_kinds: Array, tolerance: float, seed: int) -> Approximation:
+    """The ACA with STEP pivots at a time. It ends only when fresh columns and then fresh rows, drawn at
+    random and from every kind, are within the tolerance."""
     random, shape = np.random.default_rng(seed), (len(row_kinds), len(column_kinds))
-    left, right = _Side(row_kinds, random), _Side(column_kinds, random)
-    promising, allowed = right.all[:0], 0.0
+    left, right = _Factor(row_kinds, random), _Factor(column_kinds, random)
+    next_pivots, allowed = right.all[:0], 0.0
     # Truncation seldom takes more than a third of the terms away.
-    while _pays(2 * len(left.factor) // 3, *shape) and min(left.unused.sum(), right.unused.sum()) > 4 * STEP:
-        columns = np.union1d(promising, right.trial(STEP - len(promising)))
-        down = left.missed((yield left.all, columns).T, right.factor[:, columns])
+    while (
+        _saves_memory(2 * len(left.terms) // 3, *shape)
+        and min(left.unused.sum(), right.unused.sum()) > 4 * STEP
+    ):
+        columns = np.union1d(next_pivots, right.trial(STEP - len(next_pivots)))
+        down = left.residual((yield left.all, columns).T, right.terms[:, columns])
         if _square(down) * shape[1] / len(columns) > allowed:
             new_left, rows = _eliminate(down)
-            across = right.missed((yield rows, right.all), left.factor[:, rows])
+            across = right.residual((yield rows, right.all), left.terms[:, rows])
             new_right = _completed(new_left, rows, across)
         else:
             rows = left.trial(STEP)
-            across = right.missed((yield rows, right.all), left.factor[:, rows])
+            across = right.residual((yield rows, right.all), left.terms[:, rows])
             if _square(across) * shape[0] / len(rows) <= allowed:
-                return _truncated(left.factor, right.factor, tolerance)
+                return _recompressed(left.terms, right.terms, tolerance)
             new_right, columns = _eliminate(across)
-            down = left.missed((yield left.all, columns).T, right.factor[:, columns])
+            down = left.residual((yield left.all, columns).T, right.terms[:, columns])
             new_left = _completed(new_right, columns, down)
         left.extend(new_left, rows)
         right.extend(new_right, columns)
-        square = np.vdot(left.factor.conj() @ left.factor.T, right.factor @ right.factor.conj().T)
-        allowed = (CROSS_SHARE * tolerance) ** 2 * abs(square)
-        promising = _eliminate(across[-STEP // 2 :] * right.unused)[1]
-    return (yield from in_full(*shape, tolerance))
+        square = np.vdot(left.terms.conj() @ left.terms.T, right.terms @ right.terms.conj().T)
+        allowed = (ACA_SHARE * tolerance) ** 2 * abs(square)
+        next_pivots = _eliminate(across[-STEP // 2 :] * right.unused)[1]
+    return (yield from fill_and_factor(*shape, tolerance))

@@ -1,4 +1,4 @@
-"""Fills the low-rank blocks of a near matrix, many at a time."""
+"""Fills the admissible blocks of a near matrix, many at a time."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,9 +12,9 @@ from ...core.block_rows import BlockRows
 from ...core.threads import over_ranges
 from ...mom.basis import Basis, has_patches
 from ...mom.formulation import Formulation
-from ..tree.admissible_blocks import Distant
-from .aca import STEP, Approximation, Factors, by_crosses, in_full
-from .low_rank import CompressedRows, Fill, Piece, entries_of
+from ..tree.admissible_blocks import AdmissibleBlocks
+from .aca import STEP, Approximation, BlockFactors, blocked_aca, fill_and_factor
+from .low_rank import CompressedRows, Fill, LowRankBlocks, entries_of
 
 # A thread works on about this many entries at a time.
 BATCH_ENTRIES = 2**19
@@ -37,19 +37,21 @@ def _scale(exact: BlockRows) -> Array:
     return exact.halo.extend(np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max(initial=0) or 1)))
 
 
-def _piece(fill: Fill, scale: Array, kinds: Array, distant: Distant, sampled: Array) -> Piece:
+def _approximate(
+    fill: Fill, scale: Array, kinds: Array, admissible: AdmissibleBlocks, by_aca: Array
+) -> LowRankBlocks:
     """Run the approximations of these blocks side by side."""
     running: dict[int, Approximation] = {}
-    places = np.hstack([distant.corner, distant.shape]).tolist()
+    places = np.hstack([admissible.corner, admissible.shape]).tolist()
     for block, (row, column, rows, columns) in enumerate(places):
-        tolerance = float(distant.tolerance[block])
-        if sampled[block]:
+        tolerance = float(admissible.tolerance[block])
+        if by_aca[block]:
             own = kinds[row : row + rows], kinds[column : column + columns]
-            running[block] = by_crosses(*own, tolerance, seed=row * len(kinds) + column)
+            running[block] = blocked_aca(*own, tolerance, seed=row * len(kinds) + column)
         else:
-            running[block] = in_full(rows, columns, tolerance)
+            running[block] = fill_and_factor(rows, columns, tolerance)
     wanted = {block: next(approximation) for block, approximation in running.items()}
-    factors: dict[int, Factors] = {}
+    factors: dict[int, BlockFactors] = {}
     while wanted:
         shifted = [(rows + places[b][0], columns + places[b][1]) for b, (rows, columns) in wanted.items()]
         for block, sides, entries in zip(list(wanted), shifted, entries_of(fill, shifted), strict=True):
@@ -59,14 +61,16 @@ def _piece(fill: Fill, scale: Array, kinds: Array, distant: Distant, sampled: Ar
             except StopIteration as end:
                 factors[block] = end.value
                 del wanted[block]
-    real = np.float64 if distant.needs_double.any() else np.float32
-    return Piece.packed(distant.corner, distant.shape, [factors[block] for block in running], real)
+    real = np.float64 if admissible.needs_double.any() else np.float32
+    return LowRankBlocks.packed(
+        admissible.corner, admissible.shape, [factors[block] for block in running], real
+    )
 
 
-def _batches(distant: Distant, entries: Array) -> list[Array]:
+def _batches(admissible: AdmissibleBlocks, entries: Array) -> list[Array]:
     """Runs of blocks that are stored in one precision."""
     batches = []
-    for blocks in (np.flatnonzero(distant.needs_double), np.flatnonzero(~distant.needs_double)):
+    for blocks in (np.flatnonzero(admissible.needs_double), np.flatnonzero(~admissible.needs_double)):
         batch = offsets(entries[blocks])[:-1] // BATCH_ENTRIES
         batches += [
             blocks[a:b] for a, b in pairwise([*np.flatnonzero(np.diff(batch, prepend=-1)), len(blocks)])
@@ -74,30 +78,30 @@ def _batches(distant: Distant, entries: Array) -> list[Array]:
     return batches
 
 
-def compress(
+def with_admissible_blocks(
     exact: BlockRows,
-    distant: Distant,
+    admissible: AdmissibleBlocks,
     clustered: Array,
     basis: Basis,
     formulation: Formulation,
     wavenumber: float,
     report: Callable[[int], object],
 ) -> CompressedRows:
-    """The exact blocks with the distant ones added. `report` is told how many are done. Collective."""
+    """The exact blocks with the admissible ones added. `report` is told how many are done. Collective."""
     scale, fill = _scale(exact), partial(basis.fill, formulation, wavenumber)
-    kinds, full = getattr(basis, "kinds", np.zeros(len(basis), np.int8)), distant.shape.prod(axis=1)
-    crossed = ((distant.rank + 3 * STEP) * distant.shape.sum(axis=1)).astype(np.int64)
-    sampled = crossed * (LONE_PATCH_ENTRY if has_patches(basis) else LONE_ENTRY) < full
-    batches, pieces = _batches(distant, np.where(sampled, crossed, full)), {}
+    kinds, full = getattr(basis, "kinds", np.zeros(len(basis), np.int8)), admissible.shape.prod(axis=1)
+    aca_entries = ((admissible.rank + 3 * STEP) * admissible.shape.sum(axis=1)).astype(np.int64)
+    by_aca = aca_entries * (LONE_PATCH_ENTRY if has_patches(basis) else LONE_ENTRY) < full
+    batches, low_rank = _batches(admissible, np.where(by_aca, aca_entries, full)), {}
 
     def make(first: int, last: int) -> None:
         for at in range(first, last):
-            pieces[at] = _piece(fill, scale, kinds, distant.take(batches[at]), sampled[batches[at]])
+            low_rank[at] = _approximate(fill, scale, kinds, admissible.take(batches[at]), by_aca[batches[at]])
 
     # The blocks are too small for threads inside BLAS to help.
     with threadpool_limits(1):
         for first in range(0, len(batches), step := 4 * exact.threads):
             over_ranges(make, first, min(first + step, len(batches)), exact.threads)
             report(sum(map(len, batches[: first + step])))
-    in_order = [pieces[at] for at in range(len(batches))]
-    return CompressedRows(**vars(exact), pieces=in_order, scale=scale, clustered=clustered, fill=fill)
+    in_order = [low_rank[at] for at in range(len(batches))]
+    return CompressedRows(**vars(exact), low_rank=in_order, scale=scale, clustered=clustered, fill=fill)

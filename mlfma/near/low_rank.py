@@ -24,7 +24,7 @@ from ...core.simd import (
     vector,
 )
 from ...core.threads import over_ranges
-from .aca import Factors
+from .aca import BlockFactors
 
 Fill = Callable[[Blocks, Array, int, int], None]
 
@@ -120,8 +120,8 @@ def _add_products(blocks: Array, values: Array, x: Array, y: Array, first_row: i
 
 
 @dataclass(frozen=True)
-class Piece:
-    """Some low-rank blocks within `rows`. Each line of `blocks` is a block's first row among those, its first
+class LowRankBlocks:
+    """A batch of blocks within `rows`. Each line of `blocks` is a block's first row among those, its first
     column, its numbers of rows and columns, its rank, and where its `values` start: the terms of the right
     factor and then those of the left, each with its real parts before its imaginary ones."""
 
@@ -130,7 +130,9 @@ class Piece:
     values: Array
 
     @classmethod
-    def packed(cls, corner: Array, shape: Array, factors: Sequence[Factors], real: DTypeLike) -> Piece:
+    def packed(
+        cls, corner: Array, shape: Array, factors: Sequence[BlockFactors], real: DTypeLike
+    ) -> LowRankBlocks:
         ranks = [FULL if right is None else len(right) for _, right in factors]
         start = offsets([2 * sum(one.size for one in both if one is not None) for both in factors])
         values, at = np.zeros(start[-1] + LANES, real), 0
@@ -142,32 +144,32 @@ class Piece:
         rows = slice(corner[:, 0].min(), (corner + shape)[:, 0].max())
         return cls(rows, np.column_stack([corner - (rows.start, 0), shape, ranks, start[:-1]]), values)
 
-    def within(self, part: Array) -> Piece:
+    def within(self, part: Array) -> LowRankBlocks:
         column_part = np.append(part, -1)[np.minimum(self.blocks[:, 1], len(part))]
         return replace(self, blocks=self.blocks[column_part == part[self.rows][self.blocks[:, 0]]])
 
 
 @dataclass(frozen=True, kw_only=True)
 class CompressedRows(BlockRows):
-    """`blocks` and `values` are the exact part. To that is added S P S, where P holds the `pieces` and S is
-    the diagonal `scale` of the own and the ghost unknowns. P is applied in double precision, however it
-    is stored, so that the product stays linear to rounding.
+    """`blocks` and `values` are the exact part. To that is added S P S, where P holds the `low_rank` blocks
+    and S is the diagonal `scale` of the own and the ghost unknowns. P is applied in double precision, however
+    it is stored, so that the product stays linear to rounding.
 
-    The `clustered` unknowns have exact entries with close ones alone, and `fill` computes any others.
+    The `clustered` unknowns have exact entries in inadmissible blocks alone, and `fill` computes any others.
     """
 
-    pieces: list[Piece]
+    low_rank: list[LowRankBlocks]
     scale: Array
     clustered: Array
     fill: Fill
 
     @property
     def factor_bytes(self) -> int:
-        return sum(piece.values.nbytes + piece.blocks.nbytes for piece in self.pieces)
+        return sum(batch.values.nbytes + batch.blocks.nbytes for batch in self.low_rank)
 
     def multiply(self, extended: Array) -> Array:
         y = super().multiply(extended)
-        if not self.pieces:
+        if not self.low_rank:
             return y
         count, width = min(len(extended), len(self.scale)), extended.shape[1]
         scaled = np.zeros((count, width + width % 2), complex)
@@ -175,15 +177,15 @@ class CompressedRows(BlockRows):
         x = np.ascontiguousarray(scaled.view(float).T).reshape(-1, 4, count)
         found = {}
 
-        def add_pieces(first: int, last: int) -> None:
-            pieces = self.pieces[first:last]
-            start, stop = min(one.rows.start for one in pieces), max(one.rows.stop for one in pieces)
+        def add_batches(first: int, last: int) -> None:
+            batches = self.low_rank[first:last]
+            start, stop = min(one.rows.start for one in batches), max(one.rows.stop for one in batches)
             sums = np.zeros((len(x), 4, stop - start))
-            for piece in pieces:
-                _add_products(piece.blocks, piece.values, x, sums, piece.rows.start - start)
+            for batch in batches:
+                _add_products(batch.blocks, batch.values, x, sums, batch.rows.start - start)
             found[first] = (slice(start, stop), sums)
 
-        over_ranges(add_pieces, 0, len(self.pieces), self.threads)
+        over_ranges(add_batches, 0, len(self.low_rank), self.threads)
         for _, (rows, sums) in sorted(found.items()):
             product = np.ascontiguousarray(sums.reshape(-1, sums.shape[2]).T).view(complex)
             y[rows] += self.scale[rows, None] * product[:, :width]
@@ -198,5 +200,5 @@ class CompressedRows(BlockRows):
         return entries_of(self.fill, [(rows, columns)])[0]
 
     def within(self, part: Array) -> LocalPart:
-        pieces = [inner for piece in self.pieces if len((inner := piece.within(part)).blocks)]
-        return LocalPart(replace(self, blocks=super().within(part).matrix.blocks, pieces=pieces))
+        low_rank = [inner for batch in self.low_rank if len((inner := batch.within(part)).blocks)]
+        return LocalPart(replace(self, blocks=super().within(part).matrix.blocks, low_rank=low_rank))

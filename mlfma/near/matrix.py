@@ -1,5 +1,5 @@
-"""The near matrix: the integrals of all that the tree leaves out. They are exact, except between distant
-clusters of crowded leaves."""
+"""The near matrix: the integrals of all that the tree leaves out. They are exact, except in the admissible
+blocks of crowded leaves."""
 
 from __future__ import annotations
 
@@ -16,12 +16,11 @@ from ...core.block_rows import BlockRows, Blocks
 from ...core.comm import Comm
 from ...core.halo import Halo, foreign, local_numbers
 from ...core.threads import over_ranges
-from ...mom.basis import Basis, PatchBasis
+from ...mom.basis import Basis
 from ...mom.formulation import Formulation
-from ..tree.admissible_blocks import Distant
-from ..tree.leaf_assignment import Placement, Sampler
-from .compression import compress
-from .precorrection import remove_overlap
+from ..tree.admissible_blocks import AdmissibleBlocks
+from ..tree.leaf_assignment import LeafAssignment
+from .compression import with_admissible_blocks
 
 NEAR_TAG = 1
 # Progress is reported after about this many entries.
@@ -32,39 +31,39 @@ Report = Callable[[int, int], object]
 
 @dataclass(frozen=True)
 class NearShare:
-    """One rank's rows. Rank r has unknowns `bounds[r]` to `bounds[r + 1]`; `basis` and `spread` describe
-    this rank's own, and then the `ghosts` that their near blocks reach. If any rank has a crowded leaf,
-    all have `distant` blocks, however few, and a list of which unknowns are `clustered`."""
+    """One rank's rows. Rank r has unknowns `bounds[r]` to `bounds[r + 1]`; `basis` and `point_based`
+    describe this rank's own, and then the `ghosts` that their near blocks reach. If any rank has a crowded
+    leaf, all have `admissible` blocks, however few, and a mask of the `clustered` unknowns."""
 
     bounds: Array
     ghosts: Array
     basis: Basis
-    spread: Array
+    point_based: Array
     blocks: Blocks
-    distant: Distant | None = None
+    admissible: AdmissibleBlocks | None = None
     clustered: Array | None = None
 
     @classmethod
-    def cut(cls, basis: Basis, placement: Placement, bounds: Array, rank: int) -> NearShare:
+    def cut(cls, basis: Basis, assignment: LeafAssignment, bounds: Array, rank: int) -> NearShare:
         first, last = bounds[rank : rank + 2]
-        low, high = np.searchsorted(placement.group_start, (first, last))
-        column_start, columns = placement.near_columns(low, high)
-        ghosts, crowding, distant = foreign(columns, first, last), placement.crowding, None
-        if crowding:
-            distant = crowding.distant.in_rows(first, last)
-            ghosts = np.union1d(ghosts, foreign(distant.columns(), first, last))
-            distant = distant.renumbered(first, last, ghosts)
+        low, high = np.searchsorted(assignment.group_start, (first, last))
+        column_start, columns = assignment.near_columns(low, high)
+        ghosts, block_partition, admissible = foreign(columns, first, last), assignment.block_partition, None
+        if block_partition:
+            admissible = block_partition.admissible.in_rows(first, last)
+            ghosts = np.union1d(ghosts, foreign(admissible.columns(), first, last))
+            admissible = admissible.renumbered(first, last, ghosts)
         held = np.r_[first:last, ghosts]
-        clustered = np.isin(placement.home[held], crowding.home) if crowding else None
-        row_start = placement.group_start[low : high + 1] - first
+        clustered = np.isin(assignment.home[held], block_partition.home) if block_partition else None
+        row_start = assignment.group_start[low : high + 1] - first
         blocks = Blocks.stacked(row_start, column_start, local_numbers(columns, first, last, ghosts))
         return cls(
             bounds,
             ghosts,
-            basis.take(placement.order[held]),
-            placement.spread[held],
+            basis.take(assignment.order[held]),
+            assignment.point_based[held],
             blocks,
-            distant,
+            admissible,
             clustered,
         )
 
@@ -82,17 +81,17 @@ def near_matrix(
     halo, blocks = Halo(comm, share.bounds, share.ghosts, NEAR_TAG), share.blocks
     values = blocks.zeros(dtype)
     fill = partial(share.basis.fill, formulation, wavenumber, blocks, values)
-    total = len(blocks) + len(share.distant or ())
+    total = len(blocks) + len(share.admissible or ())
     tell = report or (lambda done, total: None)
-    for first, last in _batches(blocks):
+    for first, last in block_ranges(blocks):
         over_ranges(fill, first, last, threads)
         tell(last, total)
     exact = BlockRows(blocks, values, halo, threads)
-    if share.distant is None or share.clustered is None:
+    if share.admissible is None or share.clustered is None:
         return exact
-    return compress(
+    return with_admissible_blocks(
         exact,
-        share.distant,
+        share.admissible,
         share.clustered,
         share.basis,
         formulation,
@@ -101,20 +100,7 @@ def near_matrix(
     )
 
 
-def leave_to_tree(near: BlockRows, share: NearShare, formulation: Formulation, sampler: Sampler) -> None:
-    """Take out of the exact entries what the tree also computes: the far parts of spread functions."""
-    if sampler.in_parts and isinstance(share.basis, PatchBasis):
-        sampling, cells_of = (sampler.wavenumber, sampler.digits, sampler.lattice.leaf), sampler.lattice.cells
-        subtract = partial(
-            share.basis.subtract_apart, formulation, sampling, cells_of, near.blocks, near.values
-        )
-        for first, last in _batches(near.blocks):
-            over_ranges(subtract, first, last, near.threads)
-    elif share.spread.any():
-        for first, last in _batches(near.blocks):
-            remove_overlap(near, share.basis, share.spread, formulation, sampler, first, last)
-
-
-def _batches(blocks: Blocks) -> list[tuple[int, int]]:
+def block_ranges(blocks: Blocks) -> list[tuple[int, int]]:
+    """(first, last) of runs of blocks with about ENTRIES_AT_ONCE entries."""
     cuts = np.searchsorted(blocks.value_start, np.arange(0, blocks.value_start[-1], ENTRIES_AT_ONCE))
     return list(pairwise(np.unique(np.r_[cuts, len(blocks)]).tolist()))

@@ -1,26 +1,45 @@
-"""Some point pairs of a spread function lie in leaves that do not touch, and so go through the tree,
-although the function's entry is in the near matrix. Their part is taken out of that entry."""
+"""Precorrection. Some point pairs of a point-based function lie in leaves that do not touch, and so go
+through the tree, although the function's entry is in the near matrix. Their part is subtracted from that
+entry."""
+
+from functools import partial
 
 from ...core.arrays import Array
 from ...core.block_rows import BlockRows
-from ...mom.basis import Apart, Basis, by_region
+from ...core.threads import over_ranges
+from ...mom.basis import Apart, Basis, PatchBasis, by_region
 from ...mom.composite.fill import some_of
 from ...mom.formulation import Formulation
 from ...mom.point_interactions import subtract_points
-from ..tree.leaf_assignment import Sampler
+from ..tree.leaf_assignment import PointSampler
+from .matrix import NearShare, block_ranges
 
 
-def remove_overlap(
+def precorrect(near: BlockRows, share: NearShare, formulation: Formulation, sampler: PointSampler) -> None:
+    """Subtract from the exact entries, in place, what the tree also computes."""
+    if sampler.all_point_based and isinstance(share.basis, PatchBasis):
+        sampling, cells_of = (sampler.wavenumber, sampler.digits, sampler.grid.leaf), sampler.grid.cells
+        subtract = partial(
+            share.basis.subtract_apart, formulation, sampling, cells_of, near.blocks, near.values
+        )
+        for first, last in block_ranges(near.blocks):
+            over_ranges(subtract, first, last, near.threads)
+    elif share.point_based.any():
+        for first, last in block_ranges(near.blocks):
+            _precorrect_blocks(near, share.basis, share.point_based, formulation, sampler, first, last)
+
+
+def _precorrect_blocks(
     near: BlockRows,
     basis: Basis,
-    spread: Array,
+    point_based: Array,
     formulation: Formulation,
-    sampler: Sampler,
+    sampler: PointSampler,
     first: int,
     last: int,
 ) -> None:
     """Correct blocks first to last in place."""
-    apart = Apart(sampler.digits, sampler.lattice.leaf, sampler.lattice.cells)
+    apart = Apart(sampler.digits, sampler.grid.leaf, sampler.grid.cells)
     blocks, values = some_of(near.blocks, near.values, first, last)
     for part, wavenumber in by_region(basis, sampler.wavenumber):
-        subtract_points(part, part, formulation, wavenumber, apart, spread, blocks, values, near.threads)
+        subtract_points(part, part, formulation, wavenumber, apart, point_based, blocks, values, near.threads)

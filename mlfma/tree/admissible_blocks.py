@@ -1,5 +1,5 @@
-"""The blocks of the near matrix that are held as low-rank factors: where they are, how accurate each must
-be, and what it is likely to take."""
+"""The admissible blocks of the near matrix, which are held as low-rank factors: their places, tolerances
+and estimated ranks."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array, offsets, ranges
 from ...core.halo import local_numbers
-from .cluster_tree import Clusters
+from .cluster_tree import ClusterTree
 
 # The errors of all blocks add up in the solution, so each takes this share of the tolerance.
 MARGIN = 0.2
@@ -19,7 +19,7 @@ SINGLE_TOLERANCE = 2e-7
 FINEST_TOLERANCE = 1e-11
 
 
-def _likely_rank(clusters: Clusters, pairs: Array, tolerance: Array, wavenumber: float) -> Array:
+def _estimated_rank(clusters: ClusterTree, pairs: Array, tolerance: Array, wavenumber: float) -> Array:
     """A fit to blocks of sheets, rods, slabs, balls and tips from λ/1000 to λ/30, which it meets within about
     15 %. The rank grows with the clusters' width and thickness beside their distance."""
     length, width, thickness = clusters.axes[pairs].mean(axis=1).T
@@ -29,7 +29,7 @@ def _likely_rank(clusters: Clusters, pairs: Array, tolerance: Array, wavenumber:
 
 
 @dataclass(frozen=True)
-class Distant:
+class AdmissibleBlocks:
     """Block b has `shape[b]` consecutive rows and columns from `corner[b]`, and may be wrong by
     `tolerance[b]` of its norm. `rank[b]` is an estimate. The blocks are sorted by their first row."""
 
@@ -40,14 +40,14 @@ class Distant:
 
     @classmethod
     def between(
-        cls, clusters: Clusters, pairs: Array, magnetic: Array, wavenumber: float, digits: int
-    ) -> Distant:
+        cls, clusters: ClusterTree, pairs: Array, magnetic: Array, wavenumber: float, digits: int
+    ) -> AdmissibleBlocks:
         """At a distance R the vector potential is (kR)² of an entry, and yet it alone acts on a current
         without charge. So the tolerance falls by that factor."""
         pairs = pairs[np.argsort(clusters.start[pairs[:, 0]], kind="stable")]
         share = np.minimum(wavenumber * clusters.distances(pairs), 1) ** 2
         tolerance = np.maximum(MARGIN * 10.0**-digits * share, FINEST_TOLERANCE)
-        rank = _likely_rank(clusters, pairs, tolerance, wavenumber)
+        rank = _estimated_rank(clusters, pairs, tolerance, wavenumber)
         # Magnetic currents bring as many terms again.
         before = offsets(magnetic)
         rank *= 1 + (before[clusters.stop] > before[clusters.start])[pairs].all(axis=1)
@@ -56,17 +56,19 @@ class Distant:
     def __len__(self) -> int:
         return len(self.corner)
 
-    def take(self, blocks: Array | slice) -> Distant:
-        return Distant(self.corner[blocks], self.shape[blocks], self.tolerance[blocks], self.rank[blocks])
+    def take(self, blocks: Array | slice) -> AdmissibleBlocks:
+        return AdmissibleBlocks(
+            self.corner[blocks], self.shape[blocks], self.tolerance[blocks], self.rank[blocks]
+        )
 
-    def in_rows(self, first: int, last: int) -> Distant:
+    def in_rows(self, first: int, last: int) -> AdmissibleBlocks:
         return self.take(slice(*np.searchsorted(self.corner[:, 0], (first, last))))
 
     def columns(self) -> Array:
         """The columns that any block reaches, some of them more than once."""
         return ranges(*np.unique(np.column_stack([self.corner[:, 1], self.shape[:, 1]]), axis=0).T)
 
-    def renumbered(self, first: int, last: int, ghosts: Array) -> Distant:
+    def renumbered(self, first: int, last: int, ghosts: Array) -> AdmissibleBlocks:
         """In the numbers of the rank that owns first to last. A cluster's ghosts stay consecutive."""
         corner = local_numbers(self.corner.ravel(), first, last, ghosts)
         return replace(self, corner=corner.astype(np.int64).reshape(-1, 2))

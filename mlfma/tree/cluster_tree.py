@@ -1,4 +1,5 @@
-"""A binary tree of clusters below each leaf that is crowded or touches a crowded one, and its pairs."""
+"""The binary cluster tree below each leaf that is crowded or touches a crowded one, and the admissibility
+of its pairs."""
 
 from __future__ import annotations
 
@@ -14,7 +15,7 @@ LARGEST_CLUSTER = 64
 # Functions this many times the size of a cluster's median one are set apart, once the cluster is less than
 # this many of them across. They would otherwise make their small neighbours close to everything.
 OUTSIZED = 4
-# Two clusters are apart when the gap between them is this share of the smaller one's diagonal, and this many
+# A pair of clusters is admissible when its gap is this share of the smaller one's diagonal, and this many
 # spacings, which keeps every neighbour that a preconditioner asks for among the exact entries.
 GAP_DIAGONALS, GAP_SPACINGS = 0.25, 1.6
 
@@ -31,17 +32,17 @@ def _first_half(centers: Array, reach: Array) -> Array | None:
 
 
 @dataclass(frozen=True)
-class Clusters:
+class ClusterTree:
     """Cluster c holds the unknowns from `start[c]` to `stop[c]`, whose supports lie between the corners
-    `low[c]` and `high[c]` and whose largest spacing is `spacing[c]`. Its children are `child[c]` and the
-    next, unless that is −1. The roots come first.
+    `low[c]` and `high[c]` and whose largest spacing is `spacing[c]`. Its children are `first_child[c]` and
+    the next, unless that is −1. The roots come first.
 
     `middle` is the mean of its centres, and `axes` their three principal standard deviations, falling.
     """
 
     start: Array
     stop: Array
-    child: Array
+    first_child: Array
     low: Array
     high: Array
     spacing: Array
@@ -49,7 +50,7 @@ class Clusters:
     axes: Array
 
     @classmethod
-    def grow(cls, basis: Basis, order: Array, roots: Array) -> Clusters:
+    def build(cls, basis: Basis, order: Array, roots: Array) -> ClusterTree:
         """Below these runs [roots, 2] of unknowns, within each of which `order` is rearranged in place."""
         runs: list[tuple[int, int]] = [(start, stop) for start, stop in roots.tolist()]
         described = {}
@@ -62,12 +63,12 @@ class Clusters:
                 start, stop = runs[cluster]
                 members = place[start - offset : stop - offset]
                 first = _first_half(centers[members], reach[members])
-                eldest = -1 if first is None else len(runs)
+                first_child = -1 if first is None else len(runs)
                 box = (*low[members].min(axis=0), *high[members].max(axis=0))
                 middle = centers[members].mean(axis=0)
                 arms = centers[members] - middle
                 moments = (arms.T @ arms).ravel() / len(arms)
-                described[cluster] = np.r_[eldest, box, spacings[members].max(), middle, moments]
+                described[cluster] = np.r_[first_child, box, spacings[members].max(), middle, moments]
                 if first is None:
                     # A preconditioner cuts these rows into runs, which should be compact too.
                     along = centers[members, np.argmax(np.ptp(centers[members], axis=0))]
@@ -76,13 +77,13 @@ class Clusters:
                     members[:] = np.r_[members[first], members[~first]]
                     cut = start + int(first.sum())
                     runs += [(start, cut), (cut, stop)]
-                    waiting += [eldest, eldest + 1]
+                    waiting += [first_child, first_child + 1]
             order[offset:end] = order[offset:end][place]
         table = np.array([described[cluster] for cluster in range(len(runs))])
         axes = np.sqrt(abs(np.linalg.eigvalsh(table[:, 11:].reshape(-1, 3, 3))))[:, ::-1]
         starts, stops = np.array(runs, np.int64).reshape(-1, 2).T
-        child, corners = table[:, 0].astype(np.int64), (table[:, 1:4], table[:, 4:7])
-        return cls(starts, stops, child, *corners, table[:, 7], table[:, 8:11], axes)
+        children, corners = table[:, 0].astype(np.int64), (table[:, 1:4], table[:, 4:7])
+        return cls(starts, stops, children, *corners, table[:, 7], table[:, 8:11], axes)
 
     @property
     def diagonals(self) -> Array:
@@ -97,21 +98,21 @@ class Clusters:
         """The gap and the smaller diagonal: the scale on which the two interact most strongly."""
         return self.gaps(pairs) + self.diagonals[pairs].min(axis=1)
 
-    def divide(self, pairs: Array, least_gap: float) -> tuple[Array, Array]:
-        """Tile these pairs [pairs, 2] with pairs of childless clusters that are close, and pairs that are
-        apart, by more than `least_gap` in any case."""
-        close, apart, diagonals = [pairs[:0]], [pairs[:0]], self.diagonals
+    def split_pairs(self, pairs: Array, least_gap: float) -> tuple[Array, Array]:
+        """Subdivide these pairs [pairs, 2] into inadmissible pairs of childless clusters, and admissible
+        pairs, whose gap also exceeds `least_gap`."""
+        inadmissible, admissible, diagonals = [pairs[:0]], [pairs[:0]], self.diagonals
         while len(pairs):
-            is_apart = self.gaps(pairs) > np.maximum(
+            is_admissible = self.gaps(pairs) > np.maximum(
                 np.maximum(GAP_DIAGONALS * diagonals[pairs].min(axis=1), least_gap),
                 GAP_SPACINGS * np.sqrt(self.spacing[pairs].prod(axis=1)),
             )
-            divisible = self.child[pairs] >= 0
-            apart.append(pairs[is_apart])
-            close.append(pairs[~is_apart & ~divisible.any(axis=1)])
+            divisible = self.first_child[pairs] >= 0
+            admissible.append(pairs[is_admissible])
+            inadmissible.append(pairs[~is_admissible & ~divisible.any(axis=1)])
             side = np.argmax(np.where(divisible, diagonals[pairs], -1), axis=1)
-            is_open = ~is_apart & divisible.any(axis=1)
+            is_open = ~is_admissible & divisible.any(axis=1)
             pairs, side = np.repeat(pairs[is_open], 2, axis=0), np.repeat(side[is_open], 2)
             each = np.arange(len(pairs))
-            pairs[each, side] = self.child[pairs[each, side]] + each % 2
-        return np.concatenate(close), np.concatenate(apart)
+            pairs[each, side] = self.first_child[pairs[each, side]] + each % 2
+        return np.concatenate(inadmissible), np.concatenate(admissible)

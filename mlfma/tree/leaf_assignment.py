@@ -1,5 +1,6 @@
-"""Which leaves hold each function. A small one lies whole in its home leaf; a large one, which would
-stick far out of it, is spread: each of its sample points goes to the leaf that holds the point."""
+"""Which leaves hold each function. A small one lies whole in its home leaf, that of its centre. A large
+one, which would stick far out of it, is point-based: each of its sample points goes to the leaf that holds
+the point."""
 
 from __future__ import annotations
 
@@ -13,31 +14,32 @@ from ...core.kernels import kernel
 from ...core.threads import mapped
 from ...mom.basis import Basis, Samples
 from ...mom.point_interactions import entry_cells
-from .block_partition import Crowding, ragged
-from .octree import Lattice, Octree
+from .block_partition import BlockPartition, ragged
+from .octree import LeafGrid, Octree
 
-# Geometry is looked at in pieces of this many functions, which keeps the loading rank's memory low.
+# Geometry is looked at in chunks of this many functions, which keeps the loading rank's memory low.
 FUNCTIONS_AT_ONCE = 2**13
 
 
-def pieces(count: int) -> list[Array]:
+def chunks(count: int) -> list[Array]:
     return [np.arange(at, min(at + FUNCTIONS_AT_ONCE, count)) for at in range(0, count, FUNCTIONS_AT_ONCE)]
 
 
 @dataclass(frozen=True)
-class Sampler:
-    """Samples functions for the tree, in the same way on every rank. `in_parts` spreads them all."""
+class PointSampler:
+    """Gives the sample points of functions and their leaves, in the same way on every rank.
+    `all_point_based` holds no function whole, as suits patches that are larger than the leaves."""
 
-    lattice: Lattice
+    grid: LeafGrid
     wavenumber: float
     digits: int
-    in_parts: bool = False
+    all_point_based: bool = False
 
-    def __call__(self, basis: Basis, spread: Array) -> tuple[Samples, Array, Array]:
+    def __call__(self, basis: Basis, point_based: Array) -> tuple[Samples, Array, Array]:
         """The samples, and for each entry its function and its leaf cell."""
-        samples = basis.sample(self.wavenumber, self.digits, self.lattice.leaf)
+        samples = basis.sample(self.wavenumber, self.digits, self.grid.leaf)
         function = np.repeat(np.arange(len(basis), dtype=np.int32), np.diff(samples.start))
-        return samples, function, entry_cells(basis, samples, spread, self.lattice.cells)
+        return samples, function, entry_cells(basis, samples, point_based, self.grid.cells)
 
 
 @kernel
@@ -46,16 +48,19 @@ def _near_columns(lists: tuple[Array, ...], first: int, last: int, counts: Array
 
     They are counted, and also listed if `columns` has room.
     """
-    footprint_start, footprint, neighbor_start, neighbors, tenant_start, tenants = lists
-    leaf_seen, seen = np.full(len(tenant_start), -1, np.int32), np.full(len(tenants), -1, np.int32)
+    group_leaf_start, group_leaves, neighbor_start, neighbors, leaf_unknown_start, leaf_unknowns = lists
+    leaf_seen, seen = (
+        np.full(len(leaf_unknown_start), -1, np.int32),
+        np.full(len(leaf_unknowns), -1, np.int32),
+    )
     total = 0
     for group in range(first, last):
         before = total
-        for leaf in footprint[footprint_start[group] : footprint_start[group + 1]]:
+        for leaf in group_leaves[group_leaf_start[group] : group_leaf_start[group + 1]]:
             for other in neighbors[neighbor_start[leaf] : neighbor_start[leaf + 1]]:
                 if leaf_seen[other] != group:
                     leaf_seen[other] = group
-                    for function in tenants[tenant_start[other] : tenant_start[other + 1]]:
+                    for function in leaf_unknowns[leaf_unknown_start[other] : leaf_unknown_start[other + 1]]:
                         if seen[function] != group:
                             seen[function] = group
                             if len(columns):
@@ -65,94 +70,106 @@ def _near_columns(lists: tuple[Array, ...], first: int, last: int, counts: Array
 
 
 @dataclass(frozen=True)
-class Placement:
-    """Unknown n is function `order[n]` of the basis; unknowns are sorted by `home` leaf, spread ones last.
+class LeafAssignment:
+    """Unknown n is function `order[n]` of the basis. Unknowns are sorted by `home` leaf, the `point_based`
+    ones last. `overhang` is how far, in metres, the whole functions stick out.
 
-    A group is a run of unknowns with one home that are all whole or all spread. Its footprint lists the
-    leaves that hold its points, and the tenants of a leaf are the unknowns with points in it.
-    `overhang` is how far, in metres, the whole functions stick out. In and around crowded leaves, which
-    `crowding` describes if there are any, the whole functions form a group for each smallest cluster.
+    A group is a run of unknowns with one home that are all whole or all point-based. `group_leaves` lists the
+    leaves that hold each group's points, and `leaf_unknowns` the unknowns with points in each leaf. In and
+    around crowded leaves, which `block_partition` describes if there are any, the whole functions form a
+    group for each childless cluster.
     """
 
     tree: Octree
     order: Array
     home: Array
-    spread: Array
+    point_based: Array
     overhang: float
     group_start: Array
-    footprint_start: Array
-    footprint: Array
-    tenant_start: Array
-    tenants: Array
-    crowding: Crowding | None = None
+    group_leaf_start: Array
+    group_leaves: Array
+    leaf_unknown_start: Array
+    leaf_unknowns: Array
+    block_partition: BlockPartition | None = None
 
     @classmethod
-    def of(cls, basis: Basis, sampler: Sampler, overhang: float, threads: int = 1) -> Placement:
-        """Functions that stick out by more than `overhang` leaves are spread."""
-        lattice, count, overhang = sampler.lattice, len(basis), -np.inf if sampler.in_parts else overhang
+    def of(cls, basis: Basis, sampler: PointSampler, overhang: float, threads: int = 1) -> LeafAssignment:
+        """Functions that stick out by more than `overhang` leaves are point-based."""
+        grid, count, overhang = sampler.grid, len(basis), -np.inf if sampler.all_point_based else overhang
         home_cells, beyond = np.empty((count, 3), np.int32), np.empty(count)
-        finer, within = lattice.refined(2), np.empty(count, np.int8)
+        finer, within = grid.refined(2), np.empty(count, np.int8)
 
-        def place(piece: Array) -> tuple[Array, Array]:
-            """Gives the spread functions, once for each run of their points in one cell, and those cells."""
-            part = basis.take(piece)
+        def place(chunk: Array) -> tuple[Array, Array]:
+            """The point-based functions, once for each run of their points in one cell, and those cells."""
+            part = basis.take(chunk)
             centers = part.centers()
-            home_cells[piece], within[piece] = lattice.cells(centers), finer.keys(finer.cells(centers)) & 63
-            center, (low, high) = lattice.centers(home_cells[piece], lattice.depth), part.bounds()
+            home_cells[chunk], within[chunk] = grid.cells(centers), finer.keys(finer.cells(centers)) & 63
+            center, (low, high) = grid.centers(home_cells[chunk], grid.depth), part.bounds()
             reach = np.maximum(high - center, center - low).T
-            beyond[piece] = np.maximum(np.maximum(reach[0], reach[1]), reach[2]) / lattice.leaf - 0.5
-            large = piece[beyond[piece] > overhang]
+            beyond[chunk] = np.maximum(np.maximum(reach[0], reach[1]), reach[2]) / grid.leaf - 0.5
+            large = chunk[beyond[chunk] > overhang]
             if not len(large):
                 return large, home_cells[:0]
             _, function, cells = sampler(basis.take(large), np.ones(len(large), bool))
             moved = np.r_[True, (np.diff(function) != 0) | np.diff(cells, axis=0).any(axis=1)]
             return large[function[moved]], cells[moved]
 
-        guests, guest_cells = zip(*mapped(place, pieces(count), threads), strict=True)
-        tree, leaf = Octree.holding(lattice, np.concatenate([home_cells, *guest_cells]))
-        spread = beyond > overhang
-        home, guest = leaf[:count], np.concatenate(guests)
-        # The tree computes nothing between touching leaves for these, so their entries need no correction.
-        confined = ~spread
-        if sampler.in_parts:
-            confined = np.bincount(guest[leaf[count:] != home[guest]], minlength=count) == 0
-        crowded, clustered = Crowding.leaves(tree, home[confined])
-        label = 2 * home.astype(np.int64) + np.where(clustered[home], ~confined, spread)
+        runs, run_cells = zip(*mapped(place, chunks(count), threads), strict=True)
+        tree, leaf = Octree.holding(grid, np.concatenate([home_cells, *run_cells]))
+        point_based = beyond > overhang
+        home, run_function = leaf[:count], np.concatenate(runs)
+        # The points of these all lie in their home leaves, so their entries need no precorrection.
+        confined = ~point_based
+        if sampler.all_point_based:
+            confined = np.bincount(run_function[leaf[count:] != home[run_function]], minlength=count) == 0
+        crowded, clustered = BlockPartition.leaves(tree, home[confined])
+        label = 2 * home.astype(np.int64) + np.where(clustered[home], ~confined, point_based)
         order = np.argsort(64 * label + within, kind="stable")
-        group_start, crowding = np.r_[np.flatnonzero(np.diff(label[order], prepend=-1)), count], None
+        group_start, block_partition = np.r_[np.flatnonzero(np.diff(label[order], prepend=-1)), count], None
         if crowded.any():
-            aim = (abs(sampler.wavenumber), sampler.digits)
-            crowding = Crowding.of(basis, order, label[order], tree, (crowded, clustered), aim)
-            group_start = np.union1d(group_start, crowding.runs)
+            block_partition = BlockPartition.of(
+                basis,
+                order,
+                label[order],
+                tree,
+                (crowded, clustered),
+                abs(sampler.wavenumber),
+                sampler.digits,
+            )
+            group_start = np.union1d(group_start, block_partition.runs)
         unknown = np.empty(count, np.int32)
         unknown[order] = np.arange(count)
         group = np.repeat(np.arange(len(group_start) - 1, dtype=np.int32), np.diff(group_start))
-        # A spread function counts as a tenant of its home too, so that every diagonal entry is near.
-        tenant = np.concatenate([unknown, unknown[guest]])
+        # A point-based function is listed in its home leaf too, so that every diagonal entry is near.
+        held = np.concatenate([unknown, unknown[run_function]])
         return cls(
             tree,
             order,
             leaf[order],
-            spread[order],
-            lattice.leaf * float(beyond[~spread].max(initial=0.0)),
+            point_based[order],
+            grid.leaf * float(beyond[~point_based].max(initial=0.0)),
             group_start,
-            *ragged(group[tenant], leaf, len(group_start) - 1),
-            *ragged(leaf, tenant, len(tree.keys)),
-            crowding,
+            *ragged(group[held], leaf, len(group_start) - 1),
+            *ragged(leaf, held, len(tree.keys)),
+            block_partition,
         )
 
     @cached_property
     def _lists(self) -> tuple[Array, ...]:
         leaves = self.tree.levels[-1]
         lists = (
-            self.footprint_start,
-            self.footprint,
+            self.group_leaf_start,
+            self.group_leaves,
             leaves.neighbor_start,
             leaves.neighbors,
-            self.tenant_start,
-            self.tenants,
+            self.leaf_unknown_start,
+            self.leaf_unknowns,
         )
-        return self.crowding.exact_lists(lists, self.group_start) if self.crowding else lists
+        return (
+            self.block_partition.inadmissible_lists(lists, self.group_start)
+            if self.block_partition
+            else lists
+        )
 
     def near_columns(self, first: int, last: int, listed: bool = True) -> tuple[Array, Array]:
         """(start, unknowns): the columns of the near matrix's exact blocks for groups first to last."""
@@ -176,7 +193,7 @@ class Placement:
 
     def factor_entries(self) -> Array:
         """[leaves]: an estimate of the entries of those factors, in units of eight bytes."""
-        if not self.crowding:
+        if not self.block_partition:
             return np.zeros(len(self.tree.keys))
-        distant = self.crowding.distant
-        return np.bincount(self.home[distant.corner[:, 0]], distant.entries(), len(self.tree.keys))
+        admissible = self.block_partition.admissible
+        return np.bincount(self.home[admissible.corner[:, 0]], admissible.entries(), len(self.tree.keys))

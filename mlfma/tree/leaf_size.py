@@ -14,7 +14,7 @@ from ..settings import Settings
 ROUNDING_SHARE = 0.25
 # No choice of leaf lowers the rounding of a product in double precision below this.
 FINEST_RESIDUAL = 1e-12
-# Sampling a spread function stops being accurate when its edge is more than this many leaves long.
+# Sampling a point-based function stops being accurate when its edge is more than this many leaves long.
 LONGEST_EDGE_LEAVES = 2.5
 # Patches up to this many wavelengths are held whole. Larger ones are cut up: a typical patch and the longest
 # span at most so many leaves, which keeps the near matrix to the patches that touch. Leaves below
@@ -85,12 +85,12 @@ def typical_edge(sizes: Array) -> float:
 
 
 def choose_leaf(
-    edges: Array, extent: float, wavelength: float, settings: Settings, in_parts: bool = False
+    edges: Array, extent: float, wavelength: float, settings: Settings, all_point_based: bool = False
 ) -> float:
     """The leaf's side in metres, for functions of these sizes on a body `extent` across."""
     typical, (coarse, longest) = typical_edge(edges) / wavelength, np.quantile(edges, (0.9, 1.0)) / wavelength
     least = max(
-        longest / (LONGEST_PATCH_LEAVES if in_parts else LONGEST_EDGE_LEAVES),
+        longest / (LONGEST_PATCH_LEAVES if all_point_based else LONGEST_EDGE_LEAVES),
         _smallest_stable(settings, np.float64),
     )
     if settings.leaf is not None:
@@ -102,7 +102,7 @@ def choose_leaf(
             )
         return settings.leaf * wavelength
     leaf = max(least, settings.accuracy.leaf_edges * max(typical, COARSE_SHARE * coarse))
-    if in_parts:
+    if all_point_based:
         median = np.median(edges) / wavelength
         leaf = max(least, longest / PATCH_LEAVES[1], median / PATCH_LEAVES[0], min(longest, SMALLEST_PART))
     in_single = 0.0 if settings.needs_double else _smallest_stable(settings, np.float32)

@@ -46,15 +46,16 @@ def hilbert_keys(cells: Array, depth: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Lattice:
-    """The root cube, cut `depth` times into leaves of side `leaf` metres."""
+class LeafGrid:
+    """The root cube with its lowest corner at `origin`, halved `depth` times into leaves of side `leaf`
+    metres."""
 
     origin: Array
     leaf: float
     depth: int
 
     @classmethod
-    def around(cls, low: Array, high: Array, leaf: float) -> Lattice:
+    def around(cls, low: Array, high: Array, leaf: float) -> LeafGrid:
         """The body is centred in as few leaves as hold it, so a flat sheet runs through their middles."""
         counts = np.floor((high - low) / leaf * (1 + 1e-9)) + 1
         depth = int(np.ceil(np.log2(counts.max())))
@@ -74,8 +75,8 @@ class Lattice:
     def centers(self, cells: Array, level: int) -> Array:
         return self.origin + (cells + 0.5) * self.side(level)
 
-    def refined(self, levels: int) -> Lattice:
-        return Lattice(self.origin, self.leaf / 2**levels, self.depth + levels)
+    def refined(self, levels: int) -> LeafGrid:
+        return LeafGrid(self.origin, self.leaf / 2**levels, self.depth + levels)
 
     def keys(self, cells: Array) -> Array:
         return hilbert_keys(cells, self.depth)
@@ -101,12 +102,12 @@ class Level:
 
 
 @kernel
-def _cousins(
+def _scan_parent_neighbors(
     cells: Array,
     parent: Array,
     sibling_start: Array,
-    uncle_start: Array,
-    uncles: Array,
+    parent_neighbor_start: Array,
+    parent_neighbors: Array,
     first: int,
     last: int,
     touching: bool,
@@ -121,8 +122,8 @@ def _cousins(
     for box in range(first, last):
         x, y, z = cells[box, 0], cells[box, 1], cells[box, 2]
         before = total
-        for at in range(uncle_start[parent[box]], uncle_start[parent[box] + 1]):
-            for other in range(sibling_start[uncles[at]], sibling_start[uncles[at] + 1]):
+        for at in range(parent_neighbor_start[parent[box]], parent_neighbor_start[parent[box] + 1]):
+            for other in range(sibling_start[parent_neighbors[at]], sibling_start[parent_neighbors[at] + 1]):
                 apart = max(abs(cells[other, 0] - x), abs(cells[other, 1] - y), abs(cells[other, 2] - z))
                 if (apart <= 1) == touching:
                     if len(found):
@@ -131,15 +132,15 @@ def _cousins(
         counts[box - first] = total - before
 
 
-def _relatives(
+def _children_of_parent_neighbors(
     here: Level, above: Level, first: int, last: int, touching: bool, listed: bool = True
 ) -> tuple[Array, Array]:
-    family = (here.cells, here.parent, here.sibling_start, above.neighbor_start, above.neighbors)
+    boxes = (here.cells, here.parent, here.sibling_start, above.neighbor_start, above.neighbors)
     counts, found = np.empty(last - first, np.int64), np.empty(0, np.int32)
-    _cousins(*family, first, last, touching, counts, found)
+    _scan_parent_neighbors(*boxes, first, last, touching, counts, found)
     if listed:
         found = np.empty(counts.sum(), np.int32)
-        _cousins(*family, first, last, touching, counts, found)
+        _scan_parent_neighbors(*boxes, first, last, touching, counts, found)
     return offsets(counts), found
 
 
@@ -147,34 +148,41 @@ def _relatives(
 class Octree:
     """`levels[0]` is the root and `levels[-1]` the leaves, whose Hilbert keys are `keys`."""
 
-    lattice: Lattice
+    grid: LeafGrid
     keys: Array
     levels: list[Level]
 
     @classmethod
-    def holding(cls, lattice: Lattice, cells: Array) -> tuple[Octree, Array]:
+    def holding(cls, grid: LeafGrid, cells: Array) -> tuple[Octree, Array]:
         """The tree of these leaf cells, which may repeat, and the leaf that each is."""
-        leaf_keys, one_of_each, leaf = np.unique(lattice.keys(cells), return_index=True, return_inverse=True)
+        leaf_keys, one_of_each, leaf = np.unique(grid.keys(cells), return_index=True, return_inverse=True)
         upward: list[tuple[Array, Array]] = []
         keys, cells = leaf_keys, cells[one_of_each]
-        for _ in range(lattice.depth):
-            keys, eldest, parent = np.unique(keys >> 3, return_index=True, return_inverse=True)
+        for _ in range(grid.depth):
+            keys, first_child, parent = np.unique(keys >> 3, return_index=True, return_inverse=True)
             upward.append((cells, parent.astype(np.int32)))
-            cells = cells[eldest] >> 1
+            cells = cells[first_child] >> 1
         levels = [Level(cells, np.zeros(1, np.int32), offsets([1]), np.zeros(1, np.int32))]
         for boxes, parents in reversed(upward):
             unlisted = Level(boxes, parents, np.empty(0), np.empty(0))
-            levels.append(Level(boxes, parents, *_relatives(unlisted, levels[-1], 0, len(boxes), True)))
-        return cls(lattice, leaf_keys, levels), leaf.astype(np.int32)
+            levels.append(
+                Level(
+                    boxes, parents, *_children_of_parent_neighbors(unlisted, levels[-1], 0, len(boxes), True)
+                )
+            )
+        return cls(grid, leaf_keys, levels), leaf.astype(np.int32)
 
     @property
     def depth(self) -> int:
-        return self.lattice.depth
+        return self.grid.depth
 
     def children(self, level: int, bounds: Array) -> Array:
         """Bounds between boxes of a level, as bounds between their children."""
         return self.levels[level + 1].sibling_start[bounds]
 
-    def partners(self, level: int, first: int, last: int, listed: bool = True) -> tuple[Array, Array]:
-        """(start, boxes): what boxes first to last translate from at a level below the coarsest."""
-        return _relatives(self.levels[level], self.levels[level - 1], int(first), int(last), False, listed)
+    def interaction_list(self, level: int, first: int, last: int, listed: bool = True) -> tuple[Array, Array]:
+        """(start, boxes): the interaction lists of boxes first to last, which are the children of the
+        parent's neighbours that do not touch the box."""
+        return _children_of_parent_neighbors(
+            self.levels[level], self.levels[level - 1], int(first), int(last), False, listed
+        )

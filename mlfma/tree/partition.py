@@ -10,11 +10,11 @@ from ...core.arrays import Array, offsets
 from ...core.errors import InputError
 from ...core.kernels import kernel
 from ..expansion.sampling import Sampling
-from ..expansion.windowed_translators import Shortcut
+from ..expansion.windowed_translators import WindowedTranslators
 from ..settings import Settings
 from .block_partition import counted_entries
 from .leaf_size import is_stable
-from .octree import Lattice, Octree
+from .octree import LeafGrid, Octree
 
 # Nanoseconds per vector in single precision, on a core whose cgemm runs at 77 GFLOP/s.
 TRANSLATION_SAMPLE = 0.4
@@ -34,8 +34,9 @@ MOST_SUBTREES = 2**15
 
 
 @dataclass(frozen=True)
-class Census:
-    """What the partition needs to know: each leaf's unknowns and near entries, and the overhang in metres."""
+class Occupancy:
+    """What the partition needs to know: how many unknowns and near entries each leaf has, how many of
+    those entries are in low-rank factors, and the overhang in metres."""
 
     tree: Octree
     unknowns: Array
@@ -44,9 +45,9 @@ class Census:
     factor_entries: Array | float = 0.0
 
     @classmethod
-    def counted(cls, lattice: Lattice, cells: Array, counts: Array, overhang: float) -> Census:
+    def counted(cls, grid: LeafGrid, cells: Array, counts: Array, overhang: float) -> Occupancy:
         """From the number of unknowns in each of these leaf cells, which may repeat, without any basis."""
-        tree, leaf = Octree.holding(lattice, cells)
+        tree, leaf = Octree.holding(grid, cells)
         unknowns, leaves = np.bincount(leaf, counts), tree.levels[-1]
         around = np.add.reduceat(unknowns.astype(np.float32)[leaves.neighbors], leaves.neighbor_start[:-1])
         entries, factors = counted_entries(unknowns, around)
@@ -56,13 +57,14 @@ class Census:
 @dataclass(frozen=True)
 class Partition:
     """From the coarsest level down, each level's `samplings` and the `bounds` of the ranks' boxes.
-    `seconds` is each rank's estimated time in one product. If the medium is so lossy that all above has
-    `decayed`, the coarsest boxes pair as those below them do."""
+    `windowed` translates the far pairs of the coarsest level, and `seconds` is each rank's estimated time
+    in one product. If the medium is so lossy that the interactions of all higher levels have `decayed`,
+    the coarsest boxes have ordinary interaction lists."""
 
     coarsest_level: int
     samplings: list[Sampling]
     bounds: list[Array]
-    shortcut: Shortcut
+    windowed: WindowedTranslators
     double: bool
     seconds: Array
     decayed: bool = False
@@ -91,13 +93,13 @@ def _sum_over_pairs(cells: Array, by_square_distance: Array) -> Array:
 
 
 def pair_sums(
-    cells: Array, shortcut: Shortcut, resonant: float, far_sample: float, far_pair: float = 0.0
+    cells: Array, windowed: WindowedTranslators, resonant: float, far_sample: float, far_pair: float = 0.0
 ) -> Array:
     """For each coarsest box, the sum of a cost per sample of its resonant and far pairs, and per far pair."""
-    distances = np.sqrt(np.arange(int(shortcut.span**2) + 2))
-    samples = shortcut.samples(distances)
-    cost = np.where(shortcut.is_far(distances), far_sample * samples + far_pair, resonant * samples)
-    return _sum_over_pairs(cells, np.where((distances < 2) | shortcut.has_decayed(distances), 0.0, cost))
+    distances = np.sqrt(np.arange(int(windowed.span**2) + 2))
+    samples = windowed.samples(distances)
+    cost = np.where(windowed.is_far(distances), far_sample * samples + far_pair, resonant * samples)
+    return _sum_over_pairs(cells, np.where((distances < 2) | windowed.has_decayed(distances), 0.0, cost))
 
 
 def cut_evenly(work: Array, parts: int) -> Array:
@@ -125,8 +127,8 @@ def cut_evenly(work: Array, parts: int) -> Array:
     return np.array([*bounds, len(work)])
 
 
-def _candidates(census: Census, ranks: int, wanted: int | None) -> list[int]:
-    boxes, depth = [len(level) for level in census.tree.levels], census.tree.depth
+def _candidates(occupancy: Occupancy, ranks: int, wanted: int | None) -> list[int]:
+    boxes, depth = [len(level) for level in occupancy.tree.levels], occupancy.tree.depth
     deepest = max(level for level, count in enumerate(boxes) if count <= MOST_SUBTREES)
     if wanted is not None and not 0 <= wanted <= deepest:
         reason = f"levels run from 0 to {depth}"
@@ -136,7 +138,7 @@ def _candidates(census: Census, ranks: int, wanted: int | None) -> list[int]:
             f"mlfma.coarsest_level = {wanted} is impossible: {reason}; "
             f'use "auto", or {min(2, deepest)} to {deepest}'
         )
-    root = np.sqrt(census.unknowns.sum())
+    root = np.sqrt(occupancy.unknowns.sum())
     first = min(2, deepest) if wanted is None else wanted
     fewest = max(ranks, CANDIDATE_BOXES[0] * root) if wanted is None else ranks
     while first < deepest and boxes[first] < fewest:
@@ -147,58 +149,60 @@ def _candidates(census: Census, ranks: int, wanted: int | None) -> list[int]:
     return [first, *(level for level in range(first + 1, deepest + 1) if boxes[level] <= most)]
 
 
-def _sampling(census: Census, level: int, wavenumber: complex, settings: Settings) -> Sampling:
+def _sampling(occupancy: Occupancy, level: int, wavenumber: complex, settings: Settings) -> Sampling:
     k = abs(wavenumber)
     phase = wavenumber / k if wavenumber.imag else wavenumber.real / k
-    return Sampling.of_box(k * census.tree.lattice.side(level), k * census.overhang, settings, phase)
+    return Sampling.of_box(k * occupancy.tree.grid.side(level), k * occupancy.overhang, settings, phase)
 
 
-def live_levels(census: Census, wavenumber: complex, settings: Settings) -> list[int]:
+def interacting_levels(occupancy: Occupancy, wavenumber: complex, settings: Settings) -> list[int]:
     """The levels on which a field still reaches from a box to the next but one."""
-    levels = range(census.tree.depth + 1)
-    return [n for n in levels if _sampling(census, n, wavenumber, settings).reach(settings.tolerance) >= 1]
+    levels = range(occupancy.tree.depth + 1)
+    return [n for n in levels if _sampling(occupancy, n, wavenumber, settings).reach(settings.tolerance) >= 1]
 
 
-def partition(census: Census, wavenumber: complex, settings: Settings, ranks: int) -> Partition:
+def partition(occupancy: Occupancy, wavenumber: complex, settings: Settings, ranks: int) -> Partition:
     """Cut the tree at the level where the busiest rank has the least to do, or below all that has decayed."""
-    tree, candidates = census.tree, _candidates(census, ranks, settings.coarsest_level)
-    first_live = live_levels(census, wavenumber, settings)[0]
+    tree, candidates = occupancy.tree, _candidates(occupancy, ranks, settings.coarsest_level)
+    first_live = interacting_levels(occupancy, wavenumber, settings)[0]
     if decayed := first_live > candidates[0]:
         candidates = [first_live]
-    samplings = {n: _sampling(census, n, wavenumber, settings) for n in range(candidates[0], tree.depth + 1)}
+    samplings = {
+        n: _sampling(occupancy, n, wavenumber, settings) for n in range(candidates[0], tree.depth + 1)
+    }
     double = settings.needs_double or not is_stable(samplings[tree.depth].size, settings, np.float32)
     work: Array = (
-        LEAF_SAMPLE * len(samplings[tree.depth]) * census.unknowns + NEAR_ENTRY * census.near_entries
+        LEAF_SAMPLE * len(samplings[tree.depth]) * occupancy.unknowns + NEAR_ENTRY * occupancy.near_entries
     )
-    fill: Array = NEAR_ENTRY_FILL * (census.near_entries + FACTOR_FILL * census.factor_entries)
+    fill: Array = NEAR_ENTRY_FILL * (occupancy.near_entries + FACTOR_FILL * occupancy.factor_entries)
     options = []
     for level in range(tree.depth, candidates[0] - 1, -1):
         boxes = tree.levels[level]
         if level in candidates:
             span = float(np.linalg.norm(np.ptp(boxes.cells, axis=0)))
-            shortcut = Shortcut(samplings[level], settings, span)
+            windowed = WindowedTranslators(samplings[level], settings, span)
             if decayed:
                 product = work + _translation(tree, level, samplings[level])
             else:
-                product = work + pair_sums(boxes.cells, shortcut, TRANSLATION_SAMPLE, CONE_SAMPLE, FAR_PAIR)
+                product = work + pair_sums(boxes.cells, windowed, TRANSLATION_SAMPLE, CONE_SAMPLE, FAR_PAIR)
             bounds = cut_evenly(product + fill, ranks)
             seconds, busiest = _by_rank(product, bounds), _by_rank(product + fill, bounds).max()
-            options.append((busiest, level, bounds, shortcut, seconds * (2e-9 if double else 1e-9)))
+            options.append((busiest, level, bounds, windowed, seconds * (2e-9 if double else 1e-9)))
         if level > candidates[0]:
             work = work + _translation(tree, level, samplings[level])
             work = np.bincount(boxes.parent, work + INTERPOLATION_SAMPLE * len(samplings[level - 1]))
             fill = np.bincount(boxes.parent, fill)
-    _, coarsest, bounds, shortcut, seconds = min(options, key=lambda option: option[:2])
+    _, coarsest, bounds, windowed, seconds = min(options, key=lambda option: option[:2])
     all_bounds = [bounds]
     for level in range(coarsest, tree.depth):
         all_bounds.append(tree.children(level, all_bounds[-1]))
     kept = [samplings[level] for level in range(coarsest, tree.depth + 1)]
-    return Partition(coarsest, kept, all_bounds, shortcut, double, seconds, decayed)
+    return Partition(coarsest, kept, all_bounds, windowed, double, seconds, decayed)
 
 
 def _translation(tree: Octree, level: int, sampling: Sampling) -> Array:
-    partners = np.diff(tree.partners(level, 0, len(tree.levels[level]), listed=False)[0])
-    return TRANSLATION_SAMPLE * len(sampling) * partners
+    sources = np.diff(tree.interaction_list(level, 0, len(tree.levels[level]), listed=False)[0])
+    return TRANSLATION_SAMPLE * len(sampling) * sources
 
 
 def _by_rank(work: Array, bounds: Array) -> Array:

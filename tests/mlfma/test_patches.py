@@ -13,7 +13,7 @@ CFIE = mom.Formulation("cfie", (0.5, 0.5))
 
 
 @pytest.mark.parametrize(
-    ("patches", "order", "in_parts"),
+    ("patches", "order", "all_point_based"),
     [
         pytest.param(
             lambda: mesh.plate_patches((4.2, 2.1), 2.0), None, True, id="2 wavelengths, mixed orders"
@@ -24,14 +24,14 @@ CFIE = mom.Formulation("cfie", (0.5, 0.5))
         ),
     ],
 )
-def test_the_product_has_its_digits(patches, order, in_parts):
+def test_the_product_has_its_digits(patches, order, all_point_based):
     basis = mom.Polynomial.on(patches(), K, order)
     x = np.random.default_rng(0).standard_normal((len(basis), 4)).view(complex)
     exact = mom.matrix_entries(basis, CFIE, K) @ x
     for digits in (2, 3, 4):
         plan = mlfma.Plan.of(basis, K, mlfma.Settings(digits=digits))
         operator = mlfma.Operator.from_plan(plan, CFIE)
-        assert plan.sampler.in_parts == in_parts
+        assert plan.sampler.all_point_based == all_point_based
         assert np.linalg.norm(operator.tree.apply(x[plan.order])) > 1e-3 * np.linalg.norm(exact)
         assert np.linalg.norm(
             operator.apply(x[plan.order]) - exact[plan.order]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support import austin
-from tree_bodies import PAIR_MARGIN, Body, K, body, distance
+from tree_bodies import PAIR_MARGIN, DenseReference, K, body, distance
 
 from wavetree import mesh
 from wavetree.core.constants import SPEED_OF_LIGHT
@@ -16,7 +16,7 @@ from wavetree.mom import PlaneWaves, angle_grid, matrix_entries
 @pytest.mark.parametrize("shape", ["sphere", "sheet", "uneven", "small"])
 def test_the_product_has_the_digits_asked_for(shape, digits):
     plan, operator = body(shape).operator(digits=digits)
-    assert plan.census.near_entries.sum() < 0.9 * len(plan.order) ** 2
+    assert plan.occupancy.near_entries.sum() < 0.9 * len(plan.order) ** 2
     assert body(shape).error(plan, operator) < 10.0**-digits
 
 
@@ -26,15 +26,15 @@ def test_each_equation_alone(name):
 
 
 @pytest.mark.parametrize(("digits", "leaf"), [(2, 0.16), (3, 0.25)])
-def test_many_spread_functions(digits, leaf):
+def test_many_point_based_functions(digits, leaf):
     plan, operator = body("uneven").operator(digits=digits, leaf=leaf)
-    assert plan.placement.spread.mean() > 0.1 and body("uneven").error(plan, operator) < 10.0**-digits
+    assert plan.placement.point_based.mean() > 0.1 and body("uneven").error(plan, operator) < 10.0**-digits
 
 
 @pytest.fixture(scope="module")
 def aircraft():
     read = mesh.read_mesh(austin("meshes", "Closed-Duct_PRIME_model_meshAA.unv"))
-    return Body(mesh.place(read, 0.0254 * 0.0155), wavenumber=2 * np.pi * 10.25e9 / SPEED_OF_LIGHT)
+    return DenseReference(mesh.place(read, 0.0254 * 0.0155), wavenumber=2 * np.pi * 10.25e9 / SPEED_OF_LIGHT)
 
 
 @pytest.mark.parametrize("digits", [2, 3, 4])
@@ -45,13 +45,13 @@ def test_the_austin_aircraft(aircraft, digits):
 @pytest.mark.parametrize("level", range(7))
 def test_the_tree_can_be_cut_at_any_level(level):
     plan, operator = body("rod").operator(coarsest_level=level, leaf=0.25, digits=2)
-    assert (plan.partition.coarsest_level, plan.census.tree.depth) == (level, 6)
+    assert (plan.partition.coarsest_level, plan.occupancy.tree.depth) == (level, 6)
     assert body("rod").error(plan, operator) < 1e-2
 
 
 def test_a_body_within_one_leaf():
     plan, operator = body("speck").operator(leaf=0.3)
-    assert plan.census.tree.depth == 0 and body("speck").error(plan, operator) < 1e-5
+    assert plan.occupancy.tree.depth == 0 and body("speck").error(plan, operator) < 1e-5
 
 
 def coupling(balls, **settings):

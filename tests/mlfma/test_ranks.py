@@ -37,7 +37,7 @@ for n, (shape, settings) in enumerate(CASES):
     before = comm.bytes_sent
     operator.apply(x)
     sent.append(comm.sum(comm.bytes_sent - before) / 2)
-    predicted = forecast(plan.census, plan.partition, operator.dtype.itemsize, 0).received_bytes.sum()
+    predicted = forecast(plan.occupancy, plan.partition, operator.dtype.itemsize, 0).received_bytes.sum()
     assert abs(predicted - sent[-1]) <= 0.05 * sent[-1], (shape, settings, predicted, sent[-1])
 
     waves, mix = TreeWaves(operator, np.array([[20.0, 30.0], [90.0, 200.0]])), one.x[:4]

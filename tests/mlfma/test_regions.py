@@ -33,7 +33,7 @@ def test_the_product_keeps_its_digits(name):
 
 def test_a_lossy_region_drops_the_levels_that_have_decayed():
     plan = region_body("brine").operator(coarsest_level=2)[0]
-    air, brine = (branch.partition for branch in plan.branches)
+    air, brine = (region_tree.partition for region_tree in plan.branches)
     assert brine.decayed and not air.decayed
     assert brine.coarsest_level > air.coarsest_level
 

@@ -8,7 +8,7 @@ from tree_bodies import PAIR_MARGIN
 from wavetree.mlfma import Settings
 from wavetree.mlfma.expansion.sampling import Sampling
 from wavetree.mlfma.expansion.translators import Translators, coefficients, table_refinement, tabulated
-from wavetree.mlfma.expansion.windowed_translators import Shortcut
+from wavetree.mlfma.expansion.windowed_translators import WindowedTranslators
 from wavetree.mlfma.far.coarsest import classify
 
 OFFSETS = np.array([[2, 0, 0], [0, -2, 1], [-1, 3, -2], [0, 0, -3], [3, -3, 3], [-2, -1, 0], [9, -20, 4]])
@@ -68,10 +68,10 @@ def test_symmetries_turn_the_samples_as_they_turn_space():
 def test_a_cone_meets_the_digits_with_few_samples(digits):
     """A cone is cut right at the tolerance on one sample of points, and these are another."""
     sampling, widths = sampled(3, digits), []
-    shortcut, waves = Shortcut(sampling, Settings(digits), 40.0), plane_waves(sampling)
+    windowed, waves = WindowedTranslators(sampling, Settings(digits), 40.0), plane_waves(sampling)
     for offset in np.array([[0, 0, 6], [5, 5, 0], [9, 2, 3], [14, 0, 0], [25, 20, 17]]):
-        assert shortcut.is_far(np.linalg.norm(offset))
-        samples, factors = shortcut.beams(1.0)(offset)
+        assert windowed.is_far(np.linalg.norm(offset))
+        samples, factors = windowed.beams(1.0)(offset)
         assert error(waves[:, samples] @ factors, green(offset, sampling)) < 1.2 * 10.0**-digits
         widths.append(len(samples) / len(sampling))
     assert widths[-1] < 0.25 and widths[-1] < widths[0]
@@ -80,8 +80,8 @@ def test_a_cone_meets_the_digits_with_few_samples(digits):
 @pytest.mark.parametrize(("gamma", "last_resonant"), [(1, 3), (2, 6), (3, 9)])
 def test_rays_begin_past_three_gamma_diagonals(gamma, last_resonant):
     cells = np.repeat(np.arange(14, dtype=np.int32)[:, None], 3, axis=1)
-    shortcut = Shortcut(sampled(1, 3), Settings(far_field="ray", gamma=gamma), 13 * 3**0.5)
-    resonant, far = classify(cells, np.array([0, 1, 14]), 0, shortcut)
+    windowed = WindowedTranslators(sampled(1, 3), Settings(far_field="ray", gamma=gamma), 13 * 3**0.5)
+    resonant, far = classify(cells, np.array([0, 1, 14]), 0, windowed)
     assert resonant.ghosts.tolist() == list(range(2, last_resonant + 1))
     assert np.flatnonzero(np.diff(far.start)).tolist() == list(range(last_resonant + 1, 14))
 
@@ -89,8 +89,8 @@ def test_rays_begin_past_three_gamma_diagonals(gamma, last_resonant):
 @pytest.mark.parametrize("offset", [(16, 0, 0), (12, 11, 0), (11, 6, 10), (1, 0, 16), (0, 0, 16)])
 def test_a_ray_interpolates_its_direction_from_four_points(offset):
     sampling, offset = sampled(1, 3), np.array(offset)
-    shortcut, length = Shortcut(sampling, Settings(far_field="ray"), 20.0), np.linalg.norm(offset)
-    samples, factors = shortcut.beams(1.0)(offset)
+    windowed, length = WindowedTranslators(sampling, Settings(far_field="ray"), 20.0), np.linalg.norm(offset)
+    samples, factors = windowed.beams(1.0)(offset)
     axes, distance = sampling.frames()[samples], length * sampling.size
     assert (
         len(set(samples)) == 4 and (axes[:, 0] @ offset / length > np.cos(1.5 * np.pi / sampling.rings)).all()
@@ -106,11 +106,11 @@ def test_a_ray_interpolates_its_direction_from_four_points(offset):
 @pytest.mark.parametrize(("wavelengths", "gamma"), [(0.5, 1), (1, 3), (4, 4), (4, 10)])
 def test_the_estimated_error_of_a_ray_is_not_below_the_real_one(wavelengths, gamma):
     sampling = sampled(wavelengths, 3)
-    shortcut, offset = (
-        Shortcut(sampling, Settings(far_field="ray", gamma=gamma), 99.0),
+    windowed, offset = (
+        WindowedTranslators(sampling, Settings(far_field="ray", gamma=gamma), 99.0),
         np.array([4, 3, 2]) * gamma,
     )
-    samples, factors = shortcut.beams(1.0)(offset)
+    samples, factors = windowed.beams(1.0)(offset)
     phases = POINTS * sampling.size @ sampling.frames()[samples, 0].T
     ours = (np.exp(-1j * phases[0]) @ factors) * (np.exp(1j * phases[1]) @ factors)
-    assert 0.8 < shortcut.ray_error() / error(ours, green(offset, sampling)) < 3
+    assert 0.8 < windowed.ray_error() / error(ours, green(offset, sampling)) < 3

@@ -3,14 +3,14 @@
 import numpy as np
 from support import on_ranks
 
-from wavetree.mlfma.far.exchange import ROUNDING, _short, _shorten, _widen
+from wavetree.mlfma.far.exchange import ROUNDING, _dequantize, _quantize, _quantized_buffer
 
 
 def round_trip(patterns, rows):
     samples = len(rows) * patterns.shape[1]
-    buffer, back = _short(samples), np.empty((samples, 8), np.float32)
-    _shorten(patterns.reshape(-1, 8), rows, patterns.shape[1], buffer)
-    _widen(buffer, back)
+    buffer, back = _quantized_buffer(samples), np.empty((samples, 8), np.float32)
+    _quantize(patterns.reshape(-1, 8), rows, patterns.shape[1], buffer)
+    _dequantize(buffer, back)
     return back.reshape(len(rows), -1, 8)
 
 

@@ -15,7 +15,7 @@ from wavetree.mesh.model.regions import Regions
 from wavetree.mlfma import Operator, Plan, Settings
 from wavetree.mlfma.near.matrix import near_matrix
 from wavetree.mlfma.plan import Grouping
-from wavetree.mlfma.tree import block_partition as crowding
+from wavetree.mlfma.tree import block_partition
 from wavetree.mlfma.tree.leaf_size import typical_edge
 from wavetree.mom.composite.dof_map import composite_on
 from wavetree.mom.media import Media, Medium
@@ -29,7 +29,7 @@ EFIE = mom.Formulation()
 def small_crowds(monkeypatch):
     """Lets bodies that are quick to solve densely take the paths of large ones."""
     for name in ("CROWDED", "CROWDED_AROUND"):
-        monkeypatch.setattr(crowding, name, 150)
+        monkeypatch.setattr(block_partition, name, 150)
 
 
 def coverage(plan):
@@ -40,18 +40,20 @@ def coverage(plan):
         known, blocks = np.r_[first:last, near.ghosts], near.blocks
         for rows, listed in zip(pairwise(blocks.row_start), pairwise(blocks.column_start), strict=True):
             np.add.at(counts, np.ix_(known[slice(*rows)], known[blocks.columns[slice(*listed)]]), 1)
-        if near.distant is not None:
-            for (row, column), (rows, columns) in zip(near.distant.corner, near.distant.shape, strict=True):
+        if near.admissible is not None:
+            for (row, column), (rows, columns) in zip(
+                near.admissible.corner, near.admissible.shape, strict=True
+            ):
                 counts[np.ix_(known[row : row + rows], known[column : column + columns])] += 1
     back = np.argsort(plan.order)
     return counts[back][:, back]
 
 
-def test_exact_and_distant_blocks_tile_the_near_matrix(small_crowds, monkeypatch):
+def test_exact_and_admissible_blocks_tile_the_near_matrix(small_crowds, monkeypatch):
     basis, settings = antenna().basis, Settings(2, leaf=0.08)
     plan = Plan.of(basis, K, settings, 3)
-    assert plan.placement.spread.any() and len(plan.placement.crowding.distant) > 50
-    monkeypatch.setattr(crowding, "CROWDED", len(basis))
+    assert plan.placement.point_based.any() and len(plan.placement.block_partition.admissible) > 50
+    monkeypatch.setattr(block_partition, "CROWDED", len(basis))
     assert np.array_equal(coverage(plan), coverage(Plan.of(basis, K, settings)))
 
 
@@ -59,7 +61,7 @@ def test_even_meshes_are_left_alone_and_leaves_suit_the_body():
     for shape in ("sphere", "sheet", "small"):
         basis = body(shape).basis
         assert typical_edge(basis.sizes()) == np.median(basis.sizes())
-        assert all(Plan.of(basis, K, Settings(digits)).placement.crowding is None for digits in (3, 4))
+        assert all(Plan.of(basis, K, Settings(digits)).placement.block_partition is None for digits in (3, 4))
     assert typical_edge(np.repeat([0.1, 0.001], [5000, 60_000])) == 0.1
     assert typical_edge(np.repeat([0.1, 0.001], [5000, 6000])) > 0.08
     # A few coarse faces do not make a fine mesh give up its own leaves.
@@ -71,7 +73,7 @@ def test_memory_grows_little_faster_than_the_detail():
     for side in (0.04, 0.08):
         basis = mom.RWG.on(mesh.prepare(with_detail(mesh.plate([side, side], 0.001))))
         entries.append(Plan.of(basis, K).placement.near_entries().sum())
-    counted = crowding.counted_entries(*np.full((2, 1), len(basis)))[0]
+    counted = block_partition.counted_entries(*np.full((2, 1), len(basis)))[0]
     assert 0.6 < counted[0] / entries[1] < 1.6
     assert entries[1] < 6.5 * entries[0] and entries[1] < 0.15 * len(basis) ** 2
 
@@ -97,11 +99,11 @@ def test_currents_on_a_very_fine_strip_keep_their_digits(small_crowds):
     assert found.converged and distance(found.x, np.linalg.solve(matrix, rhs)) < 1e-3
 
 
-def test_a_dense_solve_gets_the_close_blocks_alone(small_crowds):
+def test_a_dense_solve_gets_the_exact_blocks_alone(small_crowds):
     basis = mom.RWG.on(mesh.prepare(with_detail(mesh.plate([0.014, 0.014], 0.001), (2, 1, 0.3))))
     grouping = Grouping.of(basis)
     near = near_matrix(grouping.share(0, 1), EFIE, K, np.complex64, as_comm(None))
-    assert grouping.placement.crowding and not near.pieces
+    assert grouping.assignment.block_partition and not near.low_rank
 
 
 def product_error(basis, formulation, settings):
@@ -109,10 +111,11 @@ def product_error(basis, formulation, settings):
     product tests the factors alone."""
     plan = Plan.of(basis, K, settings)
     operator, basis = Operator.from_plan(plan, formulation), basis.take(plan.order)
-    distant, random = plan.placement.crowding.distant, np.random.default_rng(0)
-    largest = np.argmax(distant.shape.min(axis=1))
+    admissible, random = plan.placement.block_partition.admissible, np.random.default_rng(0)
+    largest = np.argmax(admissible.shape.min(axis=1))
     rows, columns = (
-        np.arange(a, a + n) for a, n in zip(distant.corner[largest], distant.shape[largest], strict=True)
+        np.arange(a, a + n)
+        for a, n in zip(admissible.corner[largest], admissible.shape[largest], strict=True)
     )
     x = random.standard_normal((len(basis), 4)).view(complex)
     x[np.setdiff1d(np.arange(len(x)), columns), 1] = 0
@@ -142,28 +145,28 @@ def test_small_patches_beside_one_that_is_cut_up(small_crowds):
     small = mesh.place(mesh.plate([0.3, 0.03], 0.01), translate=[0.1, 0, 0.2])
     patches = mesh.flat_patches(mesh.prepare(mesh.merge([mesh.plate([1.5, 0.75], 0.75), small])))
     plan, error = product_error(mom.Polynomial.on(patches, K, 2), EFIE, Settings(leaf=0.3))
-    assert plan.sampler.in_parts and error < 1e-3
+    assert plan.sampler.all_point_based and error < 1e-3
 
 
 PROGRAM = """
 import numpy as np
-from tree_bodies import Body, distance
+from tree_bodies import DenseReference, distance
 from uneven_bodies import antenna
 from wavetree import mesh
 from wavetree.core.launch import world
-from wavetree.mlfma import crowding
+from wavetree.mlfma.tree import block_partition
 from wavetree.mlfma.cost import forecast
 from wavetree.solvers import gmres
 from wavetree.solvers.preconditioners.approximate_inverse import neighbor_preconditioner
 
-crowding.CROWDED = crowding.CROWDED_AROUND = 150
+block_partition.CROWDED = block_partition.CROWDED_AROUND = 150
 comm, one = world(), antenna()
 plan, operator = one.operator(comm, leaf=0.08, digits=2, double=True)
 near, mine = operator.near, plan.order[operator.rows]
 fine = one.basis.sizes()[one.rows] < 0.01
 assert distance(one.product(plan, operator)[one.rows][fine], one.exact[fine]) < 1e-3
 assert one.error(plan, operator) < 1e-2
-assert comm.sum(sum(int((p.blocks[:, 1] >= len(mine)).sum()) for p in near.pieces)) > 0
+assert comm.sum(sum(int((p.blocks[:, 1] >= len(mine)).sum()) for p in near.low_rank)) > 0
 
 part = plan.placement.home[operator.rows] % 2
 x, inner = one.x[mine], near.within(part)
@@ -172,15 +175,15 @@ for number in (0, 1):
         chosen = (part == number)[:, None] & (rank == comm.rank)
         assert np.allclose(inner.apply(x) * chosen, near.apply(x * chosen) * chosen, 1e-10, 0)
 
-predicted = forecast(plan.census, plan.partition, 16, 0).factor_entries.sum()
+predicted = forecast(plan.occupancy, plan.partition, 16, 0).factor_entries.sum()
 assert 0.7 < comm.sum(near.factor_bytes) / 8 / predicted < 1.3
 
 # One crowded leaf, which leaves two ranks idle.
-one = Body(mesh.plate([0.03, 0.006], 0.001))
+one = DenseReference(mesh.plate([0.03, 0.006], 0.001))
 plan, operator = one.operator(comm, leaf=0.25, double=True)
 basis = operator.share.near.basis
 inverse = neighbor_preconditioner(operator.near, basis.centers(), basis.spacings())
-assert comm.sum(int(len(operator.near.pieces) > 0)) == 1 and one.error(plan, operator) < 1e-5
+assert comm.sum(int(len(operator.near.low_rank) > 0)) == 1 and one.error(plan, operator) < 1e-5
 rhs = operator.apply(one.x[plan.order[operator.rows]])
 assert gmres(operator.apply, rhs, comm, precondition=inverse.apply, max_iterations=30).converged
 print("checked")

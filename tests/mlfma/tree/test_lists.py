@@ -62,9 +62,9 @@ def sources_reaching_leaves(plan, shares):
     levels = tree.levels[top:]
     ways = [np.zeros((len(level), len(level)), int) for level in levels]
     for rank, share in enumerate(shares):
-        resonant, far = classify(share.cells, share.partition.bounds[0], rank, share.partition.shortcut)
+        resonant, far = classify(share.cells, share.partition.bounds[0], rank, share.partition.windowed)
         for level, counts, pairs in zip(
-            levels, ways, [resonant, *(f.pairs for f in share.families)], strict=True
+            levels, ways, [resonant, *(f.pairs for f in share.finer_levels)], strict=True
         ):
             held = np.r_[pairs.bounds[rank] : pairs.bounds[rank + 1], pairs.ghosts]
             targets, sources = held[pairs.targets()], held[pairs.sources]
@@ -81,10 +81,10 @@ def sources_reaching_leaves(plan, shares):
         event("far pairs" if len(targets) else "no far pairs")
     reached = ways[0]
     for step, counts in enumerate(ways[1:]):
-        families = [share.families[step] for share in shares]
-        children = np.concatenate([np.diff(family.child_start) for family in families])
+        finer_levels = [share.finer_levels[step] for share in shares]
+        children = np.concatenate([np.diff(finer.child_start) for finer in finer_levels])
         parents = np.repeat(np.arange(len(children)), children)
-        octants = np.concatenate([family.octant for family in families])[:, None] >> np.arange(3) & 1
+        octants = np.concatenate([finer.octant for finer in finer_levels])[:, None] >> np.arange(3) & 1
         assert np.array_equal(levels[step + 1].cells, 2 * levels[step].cells[parents] + octants)
         reached = counts + reached[parents][:, parents]
     return reached
@@ -113,12 +113,12 @@ def test_every_pair_of_points_is_counted_exactly_once(seed, extent, count, far_f
     for rank, share in enumerate(shares):
         own, leaves, blocks = np.arange(*plan.bounds[rank : rank + 2]), share.leaves, share.near.blocks
         leaf = np.repeat(np.searchsorted(tree.keys, leaves.keys), np.diff(leaves.slot_start))
-        pieces += zip(np.r_[own, leaves.guests][leaves.unknown].tolist(), leaf.tolist(), strict=True)
+        pieces += zip(np.r_[own, leaves.ghosts][leaves.unknown].tolist(), leaf.tolist(), strict=True)
         columns = np.r_[own, share.near.ghosts][blocks.columns]
         for rows, listed in zip(pairwise(blocks.row_start), pairwise(blocks.column_start), strict=True):
             np.add.at(near, np.ix_(own[slice(*rows)], columns[slice(*listed)]), 1)
-    _, unknown, cells = plan.sampler(basis.take(plan.order), plan.placement.spread)
-    leaf = np.searchsorted(tree.keys, tree.lattice.keys(cells))
+    _, unknown, cells = plan.sampler(basis.take(plan.order), plan.placement.point_based)
+    leaf = np.searchsorted(tree.keys, tree.grid.keys(cells))
     assert np.array_equal(tree.levels[-1].cells[leaf], cells)
     assert len(set(pieces)) == len(pieces) and set(zip(unknown, leaf, strict=True)) <= set(pieces)
 
@@ -128,6 +128,6 @@ def test_every_pair_of_points_is_counted_exactly_once(seed, extent, count, far_f
     touching = abs(cells[:, None] - cells).max(axis=2) <= 1
     counted = sources_reaching_leaves(plan, shares)[leaf][:, leaf] + near[unknown][:, unknown] * touching
     assert (counted == 1).all()
-    whole = ~plan.placement.spread[unknown]
+    whole = ~plan.placement.point_based[unknown]
     assert np.array_equal(near[unknown][:, unknown][whole][:, whole], touching[whole][:, whole])
-    event("spread functions" if not whole.all() else "whole functions")
+    event("point-based functions" if not whole.all() else "whole functions")
