@@ -1,12 +1,16 @@
-"""What tests in every folder share: MPI launches, and the rule that CI never skips."""
+"""What tests in every folder share: MPI launches, a relative error, and the rule that CI never skips."""
 
+import inspect
 import os
+import pickle
 import shutil
 import subprocess
 import sys
+import tempfile
 import textwrap
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -24,6 +28,11 @@ def require(available, reason):
 def austin(*parts):
     require(AUSTIN.is_dir(), f"the Austin benchmark files are not in {AUSTIN}")
     return AUSTIN.joinpath(*parts)
+
+
+def distance(ours, exact):
+    """The relative error in the Frobenius norm."""
+    return np.linalg.norm(ours - exact) / np.linalg.norm(exact)
 
 
 def launcher(ranks):
@@ -59,8 +68,28 @@ def launch(ranks, *arguments, timeout=400, env=None, **options):
     )
 
 
-def on_ranks(ranks, program, *arguments, **options):
-    """Run a Python program on several ranks, require success, and return what it printed."""
-    done = launch(ranks, "-m", "mpi4py", "-c", textwrap.dedent(program), *arguments, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+def calling(function, *arguments):
+    """The arguments with which `launch` calls a module-level function of a test file, for a test that looks
+    at the exit status or the output. The function's own arguments are pickled."""
+    assert function.__qualname__.isidentifier(), f"{function.__qualname__} is not a module-level function"
+    script = ROOT / "tests" / "call_function.py"
+    return [str(script), inspect.getfile(function), function.__name__, pickle.dumps(arguments).hex()]
+
+
+def on_ranks(ranks, function, *arguments, **options):
+    """Call a module-level function of a test file on several ranks, and return the list of their results.
+
+    An exception on one rank aborts all. The test fails unless the function returned on every rank.
+    """
+    if isinstance(function, str):
+        done = launch(ranks, "-m", "mpi4py", "-c", textwrap.dedent(function), *arguments, **options)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+    with tempfile.TemporaryDirectory() as folder:
+        done = launch(ranks, "-m", "mpi4py", *calling(function, *arguments), folder, **options)
+        assert done.returncode == 0, done.stdout + done.stderr
+        results = [pickle.loads(path.read_bytes()) for path in sorted(Path(folder).iterdir())]
+    assert len(results) == ranks, (
+        f"{len(results)} of {ranks} ranks reached the end\n{done.stdout}{done.stderr}"
+    )
+    return results

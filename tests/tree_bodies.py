@@ -3,6 +3,7 @@
 from functools import cache, cached_property
 
 import numpy as np
+from support import distance
 
 from wavetree import mesh
 from wavetree.mlfma import Operator, Plan, Settings
@@ -38,10 +39,6 @@ SHAPES = {
     "small": lambda: mesh.box([0.24, 0.03, 0.03], 0.006),
     "speck": lambda: mesh.plate([0.1, 0.1], 0.05),
 }
-
-
-def distance(ours, exact):
-    return np.linalg.norm(ours - exact) / np.linalg.norm(exact)
 
 
 class DenseReference:

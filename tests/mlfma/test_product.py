@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from support import austin
-from tree_bodies import PAIR_MARGIN, DenseReference, K, body, distance
+from support import austin, distance
+from tree_bodies import PAIR_MARGIN, DenseReference, K, body
 
 from wavetree import mesh
 from wavetree.core.constants import SPEED_OF_LIGHT

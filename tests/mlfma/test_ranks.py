@@ -4,7 +4,8 @@ from support import on_ranks
 
 PROGRAM = """
 import numpy as np
-from tree_bodies import body, distance
+from tree_bodies import body
+from support import distance
 from wavetree.core.launch import world
 from wavetree.mlfma import TreeWaves
 from wavetree.mlfma.cost import forecast

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 from region_bodies import CASES, region_body
-from support import on_ranks
-from tree_bodies import distance
+from support import distance, on_ranks
 
 from wavetree.mlfma import TreeWaves
 from wavetree.mom import PlaneWaves, matrix_entries

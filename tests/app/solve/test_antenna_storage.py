@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from region_bodies import CUT
 from stored import RELEASE, assert_saves_whole
-from tree_bodies import distance
+from support import distance
 
 import wavetree as wt
 from wavetree.app.geometry import build_surface

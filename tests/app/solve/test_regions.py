@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from region_bodies import box, case
-from tree_bodies import distance
+from support import distance
 
 import wavetree as wt
 from wavetree.core.constants import VACUUM_IMPEDANCE

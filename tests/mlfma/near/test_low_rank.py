@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from support import on_ranks
-from tree_bodies import K, body, distance
+from support import distance, on_ranks
+from tree_bodies import K, body
 from uneven_bodies import antenna, with_detail
 
 from wavetree import mesh, mom
@@ -150,7 +150,8 @@ def test_small_patches_beside_one_that_is_cut_up(small_crowds):
 
 PROGRAM = """
 import numpy as np
-from tree_bodies import DenseReference, distance
+from tree_bodies import DenseReference
+from support import distance
 from uneven_bodies import antenna
 from wavetree import mesh
 from wavetree.core.launch import world
