@@ -1,4 +1,4 @@
-"""Distributed linear algebra: block GMRES, sweeps, a dense LU and PETSc."""
+"""Distributed linear algebra: block GMRES for few or many right-hand sides, preconditioners, a dense LU."""
 
 from .block_vectors import NonFiniteError
 from .krylov.gmres import Solution, gmres, gmres_steps

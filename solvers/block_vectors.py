@@ -1,4 +1,4 @@
-"""Products, norms and orthonormalisation of blocks of vectors whose rows are spread over ranks.
+"""Products, norms and orthonormalisation of blocks of vectors whose rows are distributed over ranks.
 
 Callers' blocks are [local_rows, m]. A basis is stored the other way round, [vectors, local_rows], so
 that it grows at its end and any run of its vectors is contiguous.
@@ -51,8 +51,8 @@ def checked_block(block: Any, comm: Comm, name: str) -> Array:
     return block
 
 
-def decided(comm: Comm, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Rank 0's result on every rank. Unlike processors round differently, and must not part ways."""
+def computed_on_root(comm: Comm, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Rank 0's result on every rank. Processors may round differently, and must still decide alike."""
     return comm.broadcast(function(*arguments) if comm.rank == 0 else None)
 
 
@@ -121,7 +121,7 @@ def recombine(vectors: Array, weights: Array) -> None:
     )
 
 
-def components(basis: Array, vectors: Array, comm: Comm) -> Array:
+def inner_products(basis: Array, vectors: Array, comm: Comm) -> Array:
     """The inner products [s, b] of a basis [s, local_rows] with vectors [b, local_rows]."""
     zero = np.zeros((len(basis), len(vectors)), np.complex128)
     products = summed(lambda rows: basis[:, rows] @ vectors[:, rows].conj().T, vectors.shape[::-1], zero)
@@ -141,9 +141,10 @@ def gram_matrix(vectors: Array, comm: Comm) -> Array:
     return gram
 
 
-def _whitening(gram: Array, removed: Array, factor: Array, noise: float) -> tuple[Array, Array, bool]:
-    """Weights that make vectors with this Gram matrix orthonormal, the factor that then restores the
-    original block, and whether the pass that took `removed` from them lost little to cancellation."""
+def _svqb(gram: Array, removed: Array, factor: Array, noise: float) -> tuple[Array, Array, bool]:
+    """One SVQB step: weights that make vectors with this Gram matrix orthonormal, the factor that then
+    restores the original block, and whether the pass that took `removed` from them lost little to
+    cancellation."""
     squares, axes = np.linalg.eigh(gram)
     # Raising the unresolved lengths keeps the transform exact; the next pass resolves them.
     lengths = np.sqrt(np.maximum(squares, GRAM_RESOLUTION * max(squares[-1], 0)))
@@ -158,8 +159,8 @@ def _looks_orthogonal(basis: Array, vectors: Array, comm: Comm) -> bool:
     """Test one mixture of the vectors, which shows the loss of all of them together."""
     phases = np.exp(1j * np.arange(len(vectors)) ** 2.0)[:, None]
     mixture = combine(phases, vectors)
-    overlap = [components(basis, mixture, comm), components(vectors, mixture, comm) - phases]
-    loss = np.linalg.norm(np.vstack(overlap)) / np.sqrt(len(vectors))
+    errors = [inner_products(basis, mixture, comm), inner_products(vectors, mixture, comm) - phases]
+    loss = np.linalg.norm(np.vstack(errors)) / np.sqrt(len(vectors))
     return bool(comm.max(loss) < TOLERATED_LOSS * np.finfo(vectors.dtype).eps)
 
 
@@ -168,8 +169,8 @@ def orthonormalize(basis: Array, vectors: Array, comm: Comm, recent: int = 0) ->
 
     Returns new vectors [d <= b, local_rows], and the coordinates [s + d, b] of the given ones in the
     extended basis. This is block classical Gram-Schmidt, repeated until a pass changes little: twice, as
-    a rule. Most cancellation is against the `recent` last vectors of a Krylov basis, so a wide block
-    sheds those first, and then seldom needs the second pass over all.
+    a rule. Most cancellation is against the `recent` last vectors of a Krylov basis, so a wide block is
+    projected off those first, and then seldom needs the second pass over all.
     """
     width = len(vectors)
     wide = width >= WIDE_BLOCK and 0 < recent < len(basis) // 2
@@ -178,10 +179,10 @@ def orthonormalize(basis: Array, vectors: Array, comm: Comm, recent: int = 0) ->
     noise = None
     with np.errstate(invalid="ignore", over="ignore"):
         if wide:
-            known[-recent:] = components(basis[-recent:], vectors, comm)
+            known[-recent:] = inner_products(basis[-recent:], vectors, comm)
             _remove(vectors, known[-recent:], basis[-recent:])
         while len(vectors):
-            removed = components(basis, vectors, comm)
+            removed = inner_products(basis, vectors, comm)
             if len(basis):
                 _remove(vectors, removed, basis)
             known += removed @ factor
@@ -189,7 +190,7 @@ def orthonormalize(basis: Array, vectors: Array, comm: Comm, recent: int = 0) ->
             if noise is None:
                 longest = np.sqrt((gram.diagonal().real + np.linalg.norm(known, axis=0) ** 2).max())
                 noise = NOISE * np.finfo(vectors.dtype).eps * longest
-            weights, factor, settled = decided(comm, _whitening, gram, removed, factor, noise)
+            weights, factor, settled = computed_on_root(comm, _svqb, gram, removed, factor, noise)
             vectors = combine(weights, vectors)
             if settled or (wide and _looks_orthogonal(basis, vectors, comm)):
                 break

@@ -10,14 +10,14 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.comm import Comm
 from ...core.errors import InputError
-from ..block_vectors import column_norms, combine, decided, orthonormalize, recombine, transposed
-from .hessenberg import LeastSquares
+from ..block_vectors import column_norms, combine, computed_on_root, orthonormalize, recombine, transposed
+from .hessenberg import HessenbergQR
 
-Operator = Callable[[Array], Array]
+BlockOperator = Callable[[Array], Array]
 Monitor = Callable[[int, float], bool | None]
 
 DEFAULT_MEMORY_BYTES = 2 * 2**30
-# Blocks of the front's width that are alive beside the basis during a step.
+# A step needs this many blocks of work space beside the basis.
 WORK_BLOCKS = 5
 # However little memory is allowed, the basis holds this many blocks: fewer would hardly converge.
 FEWEST_BLOCKS = 6
@@ -27,16 +27,16 @@ KEPT_AT_RESTART = 1 / 3
 LARGEST_DEFLATED_RESTART = 2000
 # A whole restart cycle that leaves this much of the residual has stalled.
 STALLED = 0.999
-# After this many steps a pass is long. Rounding in the products parts its true residual from the estimate,
-# and a second pass would have to find the slow directions again. So each further step lowers its aim by the
-# next share, down to the last.
+# After this many steps a pass is long. Rounding opens a gap between its true and estimated residuals, and a
+# second pass would have to build the Krylov space again. So each further step lowers the target by
+# MARGIN_PER_STEP, up to LARGEST_MARGIN in all.
 LONG_PASS, MARGIN_PER_STEP, LARGEST_MARGIN = 50, 0.001, 0.15
 
 
 class Options(TypedDict, total=False):
     """The keywords of every iterative solver. `Iteration` has their defaults, and `gmres` their meaning."""
 
-    precondition: Operator | None
+    precondition: BlockOperator | None
     flexible: bool
     tolerance: float
     max_iterations: int
@@ -49,9 +49,9 @@ class Options(TypedDict, total=False):
 class Iteration:
     """An operator with its `Options`, and the count of the work done with them."""
 
-    apply: Operator
+    apply: BlockOperator
     comm: Comm
-    precondition: Operator | None = None
+    precondition: BlockOperator | None = None
     flexible: bool = False
     tolerance: float = 1e-3
     max_iterations: int = 1000
@@ -92,14 +92,14 @@ class Iteration:
 Reducer = Callable[[Iteration, Array, Array, Array, int], tuple[Array, int]]
 
 
-def _called(function: Operator, block: Array, name: str) -> Array:
+def _called(function: BlockOperator, block: Array, name: str) -> Array:
     result = np.asarray(function(np.ascontiguousarray(block)))
     if result.shape != block.shape:
         raise InputError(f"{name} turned a block of shape {block.shape} into one of shape {result.shape}")
     return result.astype(block.dtype, copy=False)
 
 
-class _Space:
+class _KrylovSpace:
     """The basis, and under flexible GMRES the preconditioned vectors too.
 
     Storage is reserved once, and the system commits its pages only as vectors are written.
@@ -114,51 +114,54 @@ class _Space:
             try:
                 with iteration.comm.together():
                     self.basis = np.empty((self.capacity, rows), block.dtype)
-                    self.images = np.empty_like(self.basis) if iteration.flexible else self.basis
+                    self.preconditioned = np.empty_like(self.basis) if iteration.flexible else self.basis
                 return
             except MemoryError:
                 if self.capacity < 2 * FEWEST_BLOCKS * width:
                     raise
                 self.capacity //= 2
 
-    def begin(self, block: Array) -> LeastSquares:
+    def begin(self, block: Array) -> HessenbergQR:
         norms = column_norms(block, self.iteration.comm)
         vectors = transposed(block)
         vectors /= np.where(norms > 0, norms, 1)[:, None]
         front, start = orthonormalize(self.basis[:0], vectors, self.iteration.comm)
         self.basis[: len(front)] = front
-        return LeastSquares(start * norms)
+        return HessenbergQR(start * norms)
 
-    def step(self, small: LeastSquares, rotation: Array, width: int) -> None:
-        first, size = small.searched, small.size
+    def step(self, hessenberg: HessenbergQR, rotation: Array, width: int) -> None:
+        first, size = hessenberg.searched, hessenberg.size
         recombine(self.basis[first:size], rotation)
         block = self.iteration.preconditioned(transposed(self.basis[first : first + width]))
         if self.iteration.flexible:
-            self.images[first : first + width] = block.T
+            self.preconditioned[first : first + width] = block.T
         vectors = transposed(self.iteration.product(block))
         del block
         new, columns = orthonormalize(self.basis[:size], vectors, self.iteration.comm, size - first + width)
         self.basis[size : size + len(new)] = new
-        small.extend(rotation, columns)
+        hessenberg.extend(rotation, columns)
 
-    def combination(self, small: LeastSquares) -> Array:
-        return combine(small.solve(), self.images[: small.searched]).T
+    def combination(self, hessenberg: HessenbergQR) -> Array:
+        return combine(hessenberg.solve(), self.preconditioned[: hessenberg.searched]).T
 
-    def restart(self, small: LeastSquares) -> LeastSquares:
-        count = int(KEPT_AT_RESTART * small.searched) if small.searched <= LARGEST_DEFLATED_RESTART else 0
-        weights = decided(self.iteration.comm, small.slowest, count)
+    def restart(self, hessenberg: HessenbergQR) -> HessenbergQR:
+        searched = hessenberg.searched
+        count = int(KEPT_AT_RESTART * searched) if searched <= LARGEST_DEFLATED_RESTART else 0
+        weights = computed_on_root(self.iteration.comm, hessenberg.harmonic_ritz_basis, count)
         if self.iteration.flexible:
-            recombine(self.images, weights[: small.searched, :count])
+            recombine(self.preconditioned, weights[:searched, :count])
         recombine(self.basis, weights)
-        return small.restricted(weights)
+        return hessenberg.restricted(weights)
 
 
-def _plan(small: LeastSquares, mix: Array, targets: Array) -> tuple[Array, tuple[Array, int] | None]:
+def _next_step(
+    hessenberg: HessenbergQR, mix: Array, targets: Array
+) -> tuple[Array, tuple[Array, int] | None]:
     """The estimated residual of each column, and the next step if any column is above its target."""
-    residual = small.residual @ mix
+    residual = hessenberg.residual @ mix
     norms = np.linalg.norm(residual, axis=0)
     above = norms > targets
-    return norms, small.choose(residual[:, above] / targets[above]) if above.any() else None
+    return norms, hessenberg.select_directions(residual[:, above] / targets[above]) if above.any() else None
 
 
 def reduce_residual(
@@ -171,28 +174,28 @@ def reduce_residual(
     It returns sooner after `steps` steps, when restarts stall, or when the monitor asks.
     """
     comm, begun = iteration.comm, len(iteration.history)
-    space = _Space(iteration, block, steps)
-    small = space.begin(block)
+    space = _KrylovSpace(iteration, block, steps)
+    hessenberg = space.begin(block)
     total = np.zeros_like(block)
-    norms, plan = decided(comm, _plan, small, mix, targets)
+    norms, next_step = computed_on_root(comm, _next_step, hessenberg, mix, targets)
     at_restart = np.inf
-    aim = targets
+    lowered = targets
     for step in range(steps):
-        if plan is None or iteration.stopped:
+        if next_step is None or iteration.stopped:
             break
-        if small.size + plan[1] > space.capacity:
+        if hessenberg.size + next_step[1] > space.capacity:
             left = float(np.linalg.norm(norms / targets))
             if left > STALLED * at_restart:
                 break
             at_restart = left
-            total += space.combination(small)
-            small = space.restart(small)
-            norms, plan = decided(comm, _plan, small, mix, aim)
-            if plan is None:
+            total += space.combination(hessenberg)
+            hessenberg = space.restart(hessenberg)
+            norms, next_step = computed_on_root(comm, _next_step, hessenberg, mix, lowered)
+            if next_step is None:
                 break
-        space.step(small, *plan)
-        aim = targets * (1 - min(max(step - LONG_PASS, 0) * MARGIN_PER_STEP, LARGEST_MARGIN))
-        norms, plan = decided(comm, _plan, small, mix, aim)
+        space.step(hessenberg, *next_step)
+        lowered = targets * (1 - min(max(step - LONG_PASS, 0) * MARGIN_PER_STEP, LARGEST_MARGIN))
+        norms, next_step = computed_on_root(comm, _next_step, hessenberg, mix, lowered)
         iteration.record(float(norms.max()))
-    total += space.combination(small)
+    total += space.combination(hessenberg)
     return total if iteration.flexible else iteration.preconditioned(total), len(iteration.history) - begun

@@ -20,11 +20,13 @@ class _Step:
     diagonal: Array  # [b, b]: the step's diagonal block of R
 
 
-class LeastSquares:
-    """min |start - H y|, where A M V = [V, F] H for k searched vectors V and a front F of p vectors.
+class HessenbergQR:
+    """min |start - H y|, by an updated QR of the block Hessenberg matrix H in A M V = [V, F] H. V are the k
+    basis vectors that have been `searched`, or multiplied by A M, and the front F are the p that have not
+    yet.
 
-    The residual is `complement` [k + p, p] times `residual` [p, m], in the basis [V, F]; `complement`
-    spans what the columns of H do not. A step costs O((k + p) p^2), however many came before.
+    The residual is `complement` [k + p, p] times `residual` [p, m], in the basis [V, F]; `complement` spans
+    what the columns of H do not. A step costs O((k + p) p^2), however many came before.
     """
 
     def __init__(self, start: Array) -> None:
@@ -38,11 +40,11 @@ class LeastSquares:
     def size(self) -> int:
         return len(self.complement)
 
-    def choose(self, weighted: Array) -> tuple[Array, int]:
+    def select_directions(self, weighted: Array) -> tuple[Array, int]:
         """A rotation of the front, and how many of its vectors then deserve a product.
 
-        `weighted` [p, m] is the residual of the open columns in units of their targets. The rest of
-        the front stays in the basis, and may be chosen later (Robbé and Sadkane's inexact breakdown).
+        `weighted` [p, m] is the residual of the unconverged columns in units of their targets. The rest
+        of the front stays in the basis, and may be chosen later (Robbé and Sadkane's inexact breakdown).
         """
         squares, axes = np.linalg.eigh(weighted @ weighted.conj().T)
         # Unresolved eigenvalues can only widen the block, which is harmless.
@@ -90,7 +92,7 @@ class LeastSquares:
             begin += len(step.diagonal)
         return product
 
-    def slowest(self, count: int) -> Array:
+    def harmonic_ritz_basis(self, count: int) -> Array:
         """Orthonormal weights [k + p, count + p] of a smaller basis that holds the residual, and starts
         with the harmonic Ritz vectors nearest zero: those that a plain restart would have to find again."""
         kept = np.zeros((self.size, count), np.complex128)
@@ -103,9 +105,9 @@ class LeastSquares:
             kept[: self.searched] = vectors[:, :count]
         return np.linalg.qr(np.hstack([kept, self.complement]))[0]
 
-    def restricted(self, weights: Array) -> "LeastSquares":
-        """The problem that is left for the present residual, in the basis that `slowest` gave."""
-        smaller = LeastSquares((weights.conj().T @ self.complement) @ self.residual)
+    def restricted(self, weights: Array) -> "HessenbergQR":
+        """The problem that is left for the present residual, in the basis that `harmonic_ritz_basis` gave."""
+        smaller = HessenbergQR((weights.conj().T @ self.complement) @ self.residual)
         count = weights.shape[1] - self.complement.shape[1]
         if count:
             columns = weights.conj().T @ self.multiply(weights[: self.searched, :count])

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.comm import as_comm
-from ..block_vectors import decided, gram_matrix
-from .arnoldi import Iteration, Operator, Options, reduce_residual
-from .gmres import Progress, Solution
+from ..block_vectors import computed_on_root, gram_matrix
+from .arnoldi import BlockOperator, Iteration, Options, reduce_residual
+from .gmres import Solution, SolveState
 from .many_rhs import (
     PRODUCT_SECONDS_PER_ROW,
     PRODUCT_WIDTH,
@@ -32,7 +32,12 @@ WEAKEST = 1e-2
 
 @dataclass(frozen=True)
 class Factors:
-    """B ≈ (B gather) mix, for gather [m, r] and mix [r, m]. `lost` [m] is each column's relative loss."""
+    """A low-rank form of m right-hand sides, B ≈ (B gather) mix, as `factor_columns` finds it.
+
+    - `gather` [m, r]: combines the columns of B into the r that are solved for.
+    - `mix` [r, m]: expands those, or their solutions, to all m.
+    - `lost` [m]: an estimate of each column's relative error in this form.
+    """
 
     gather: Array
     mix: Array
@@ -67,9 +72,13 @@ def _row_space(sketch: Array, unseen: Array, tolerance: float) -> Factors:
 def factor_columns(
     project: Callable[[Array], Array], labels: Array, dtype: Any, tolerance: float, comm: Any = None
 ) -> Factors:
-    """Find the row space of B from `project(x)` = xᵀ B, which is the same on every rank.
+    """Low-rank `Factors` of right-hand sides B [local_rows, m] that are never formed, by a randomised sketch
+    of their row space. Collective.
 
-    `labels` are distinct numbers for this rank's rows.
+    `project(x)` gives xᵀ B [k, m], summed over all ranks, for x [local_rows, k] of this `dtype`. `labels`
+    [local_rows] are whole numbers that differ between all rows of all ranks; they seed the sketch, so that it
+    does not depend on the partition. `tolerance` is that of the solve to come, of which the factors take a
+    small part.
     """
     group = as_comm(comm)
     sketch = project(_random_signs(labels, 0, dtype))
@@ -83,7 +92,7 @@ def factor_columns(
         if len(sketch) >= sketch.shape[1] + SKETCH_WIDTH or group.min(
             int((unseen <= SKETCH_LOSS * tolerance * _floored(size)).all())
         ):
-            return decided(group, _row_space, sketch, unseen, tolerance)
+            return computed_on_root(group, _row_space, sketch, unseen, tolerance)
         span = np.hstack([span, np.linalg.qr(rest)[0]])[:, : len(span)]
 
 
@@ -91,7 +100,7 @@ def _norms(gram: Array, mix: Array) -> Array:
     return np.sqrt(abs(np.sum(mix.conj() * (gram @ mix), axis=0)))
 
 
-def _principal(gram: Array, mix: Array, allowed: Array) -> tuple[Array, Array, Array]:
+def _principal_components(gram: Array, mix: Array, allowed: Array) -> tuple[Array, Array, Array]:
     """(into, back, left): block ≈ (block into) back with orthonormal columns in the middle, largest first,
     and what each column of block mix loses by that."""
     values, axes = np.linalg.eigh(gram)
@@ -101,14 +110,14 @@ def _principal(gram: Array, mix: Array, allowed: Array) -> tuple[Array, Array, A
     return (axes / sizes)[:, :rank], back[:rank], losses
 
 
-class _Mixed(Progress):
+class _LowRankState(SolveState):
     """Its blocks hold the compressed columns, and its `residuals` are those of the original ones."""
 
     def __init__(self, iteration: Iteration, block: Array, factors: Factors) -> None:
         super().__init__(iteration, block)
         self.norms = _floored(_norms(gram_matrix(self.rhs.T, iteration.comm), factors.mix))
         self.mix, self.lost = factors.mix / self.norms, factors.lost
-        for at in range(0, self.x.shape[1] if len(self.started()) else 0, PRODUCT_WIDTH):
+        for at in range(0, self.x.shape[1] if len(self.guessed_columns()) else 0, PRODUCT_WIDTH):
             self.residual[:, at : at + PRODUCT_WIDTH] -= iteration.product(self.x[:, at : at + PRODUCT_WIDTH])
         self.residuals = self.relative(self.residual)
 
@@ -117,25 +126,31 @@ class _Mixed(Progress):
         return self.iteration.comm.broadcast(np.hypot(_norms(self.gram, self.mix), self.lost))[columns]
 
     def reduce(self) -> None:
-        aim = self.next_targets()
-        targets = np.sqrt(np.maximum(aim**2 - self.lost**2, (TRUNCATION * aim) ** 2))
-        into, back, left = decided(self.iteration.comm, _principal, self.gram, self.mix, TRUNCATION * targets)
+        target = self.next_targets()
+        targets = np.sqrt(np.maximum(target**2 - self.lost**2, (TRUNCATION * target) ** 2))
+        into, back, left = computed_on_root(
+            self.iteration.comm, _principal_components, self.gram, self.mix, TRUNCATION * targets
+        )
         residual = Compressed((self.residual @ into.astype(self.x.dtype)).T, back, left)
         reduce_in_batches(self, reduce_residual, residual, back @ self.mix, targets, PRODUCT_SECONDS_PER_ROW)
 
 
 def solve_factored(
-    apply: Operator,
+    apply: BlockOperator,
     block: Array,
     factors: Factors,
     comm: Any = None,
     **options: Unpack[Options],
 ) -> Solution:
-    """`solve_many` for B ≈ block mix, where block = B gather. The solution is `x` times `factors.mix`, and
-    `residuals` are those of the columns of B, with what the factors lose."""
-    progress = _Mixed(Iteration(apply, as_comm(comm), **options), block, factors)
-    while len(progress.open_columns()):
-        before = progress.residuals
-        progress.reduce()
-        progress.judge(before)
-    return progress.solution()
+    """`solve_many` for right-hand sides B in low-rank form, where `block` [local_rows, r] is B
+    `factors.gather`.
+
+    `x`, and a `guess`, have r columns: the solution for B is `x @ factors.mix`. `residuals` are those of the
+    m columns of B, with what the factors lose. `options` are those of `gmres`.
+    """
+    state = _LowRankState(Iteration(apply, as_comm(comm), **options), block, factors)
+    while len(state.unconverged_columns()):
+        before = state.residuals
+        state.reduce()
+        state.check_stagnation(before)
+    return state.solution()

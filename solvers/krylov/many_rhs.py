@@ -10,9 +10,9 @@ import numpy as np
 from ...core.arrays import Array, even_bounds
 from ...core.comm import Comm, as_comm
 from ...core.errors import InputError
-from ..block_vectors import add_product, column_norms, combine, decided, orthonormalize
-from .arnoldi import Iteration, Operator, Options, Reducer, reduce_residual
-from .gmres import Progress, Solution, improve
+from ..block_vectors import add_product, column_norms, combine, computed_on_root, orthonormalize
+from .arnoldi import BlockOperator, Iteration, Options, Reducer, reduce_residual
+from .gmres import Solution, SolveState, solve_in_passes
 
 # Compression may leave this part of a column's target. Errors add in squares, so 95 % is left to solve.
 TRUNCATION = 0.3
@@ -61,8 +61,13 @@ def _truncated(mix: Array, left: Array, allowed: Array) -> tuple[Array, Array]:
 
 
 def compress(block: Array, allowed: Array, comm: Any = None) -> Compressed:
-    """Reveal the rank of a block [local_rows, m], losing no more than `allowed` [m] of any column's norm,
-    or than rounding does. Seeded random mixtures of what is left extend the range, in O(rows m r)."""
+    """A low-rank form of a block [local_rows, m], by a seeded randomised range finder in O(rows m r).
+    Collective.
+
+    Each column's error has a norm of at most `allowed` [m], or that of rounding. In the result, block ≈
+    `vectors.T @ mix` for orthonormal `vectors` [r, local_rows] and `mix` [r, m], and `left` [m] has the
+    errors' norms.
+    """
     group: Comm = as_comm(comm)
     rest, count = block.copy(), block.shape[1]
     vectors, mix = np.empty((0, len(block)), block.dtype), np.empty((0, count), np.complex128)
@@ -81,7 +86,7 @@ def compress(block: Array, allowed: Array, comm: Any = None) -> Compressed:
         left = column_norms(rest, group)
     if not len(vectors):
         return Compressed(vectors, mix, left)
-    axes, left = decided(group, _truncated, mix, left, allowed)
+    axes, left = computed_on_root(group, _truncated, mix, left, allowed)
     return Compressed(combine(axes, vectors), axes.conj().T @ mix, left)
 
 
@@ -97,100 +102,100 @@ def _batches(iteration: Iteration, block: Array, count: int, product_seconds_per
 
 
 def reduce_in_batches(
-    progress: Progress,
+    state: SolveState,
     reduce: Reducer,
     residual: Compressed,
     weights: Array,
     targets: Array,
     product_seconds_per_row: float,
 ) -> None:
-    """Correct `progress` for its compressed `residual`, until what is left of the vectors times `weights`
+    """Correct `state` for its compressed `residual`, until what is left of the vectors times `weights`
     [r, m] is, with what the compression left, within `targets` [m]."""
-    iteration, vectors, rank = progress.iteration, residual.vectors, len(residual.vectors)
+    iteration, vectors, rank = state.iteration, residual.vectors, len(residual.vectors)
     budget = np.sqrt(targets**2 - np.minimum(residual.left, TRUNCATION * targets) ** 2)
-    steps, longest = progress.max_iterations - progress.iterations, 0
+    steps, longest = state.max_iterations - state.iterations, 0
     for batch in _batches(iteration, vectors.T, rank, product_seconds_per_row) if rank else []:
         block = np.ascontiguousarray(vectors[batch].T)
         # The batches' residuals are nearly orthogonal, so they share the square of the budget. Directions
         # with small singular values weigh little in `mix`, and are solved only as far as they matter.
         change, taken = reduce(iteration, block, weights[batch], budget * sqrt(block.shape[1] / rank), steps)
-        add_product(progress.x, change, residual.mix[batch])
-        add_product(progress.residual, iteration.product(change), -residual.mix[batch])
+        add_product(state.x, change, residual.mix[batch])
+        add_product(state.residual, iteration.product(change), -residual.mix[batch])
         longest = max(longest, taken)
         if iteration.stopped:
             break
-    progress.iterations += longest
-    progress.residuals = progress.relative(progress.residual)
+    state.iterations += longest
+    state.residuals = state.relative(state.residual)
 
 
-def _solve_pass(progress: Progress, reduce: Reducer, product_seconds_per_row: float) -> None:
-    """Compress the residual of the open columns, and reduce it batch by batch."""
-    iteration, norms = progress.iteration, progress.norms
-    is_open = progress.residuals > progress.tolerance
-    targets = progress.next_targets()
+def _solve_pass(state: SolveState, reduce: Reducer, product_seconds_per_row: float) -> None:
+    """Compress the residual of the unconverged columns, and reduce it batch by batch."""
+    iteration, norms = state.iteration, state.norms
+    unconverged = state.residuals > state.tolerance
+    targets = state.next_targets()
     # A column that is done takes no part: what it may lose is unbounded, and it gets no correction.
-    allowed = np.where(is_open, TRUNCATION * targets, 1e6) * norms
-    compressed = compress(progress.residual, allowed, iteration.comm)
-    residual = Compressed(compressed.vectors, compressed.mix * is_open, compressed.left / norms)
-    reduce_in_batches(progress, reduce, residual, residual.mix / norms, targets, product_seconds_per_row)
+    allowed = np.where(unconverged, TRUNCATION * targets, 1e6) * norms
+    compressed = compress(state.residual, allowed, iteration.comm)
+    residual = Compressed(compressed.vectors, compressed.mix * unconverged, compressed.left / norms)
+    reduce_in_batches(state, reduce, residual, residual.mix / norms, targets, product_seconds_per_row)
 
 
-def _measure_doubtful(progress: Progress) -> None:
+def _check_residual_gap(state: SolveState) -> None:
     """Residuals found by linearity miss the rounding in expanding x. One pair of random mixtures shows
     its size, and any column that it could carry past the tolerance gets a product of its own."""
-    count = len(progress.norms)
+    count = len(state.norms)
     phases = np.exp(2j * np.pi * np.random.default_rng(1).random((count, 2)))
-    weights = (phases / (sqrt(count) * progress.norms[:, None])).astype(progress.rhs.dtype)
-    expected = progress.rhs @ weights - progress.residual @ weights
-    gap = column_norms(progress.iteration.product(progress.x @ weights) - expected, progress.iteration.comm)
-    doubt = ROUNDING_SAFETY * gap.max()
+    weights = (phases / (sqrt(count) * state.norms[:, None])).astype(state.rhs.dtype)
+    expected = state.rhs @ weights - state.residual @ weights
+    gap = column_norms(state.iteration.product(state.x @ weights) - expected, state.iteration.comm)
+    largest_gap = ROUNDING_SAFETY * gap.max()
     # Rounding is unrelated to the residual, so the two add in squares.
-    risky = (np.hypot(progress.residuals, doubt) > progress.tolerance) & (doubt > progress.residuals / 100)
-    _measure(progress, np.flatnonzero(risky))
+    risky = (np.hypot(state.residuals, largest_gap) > state.tolerance) & (largest_gap > state.residuals / 100)
+    _update_residuals(state, np.flatnonzero(risky))
 
 
-def _measure(progress: Progress, columns: Array) -> None:
+def _update_residuals(state: SolveState, columns: Array) -> None:
     for at in range(0, len(columns), PRODUCT_WIDTH):
-        progress.measure(columns[at : at + PRODUCT_WIDTH])
+        state.update_residuals(columns[at : at + PRODUCT_WIDTH])
 
 
-def _resume(progress: Progress) -> None:
+def _resume(state: SolveState) -> None:
     """Replace the guess by its compression, whose residual takes few products."""
-    comm = progress.iteration.comm
+    comm = state.iteration.comm
     # An earlier sweep's iterate has a low rank to rounding, so this loses nothing of it.
-    guess = compress(progress.x, np.zeros(len(progress.norms)), comm)
-    progress.x[:] = 0
+    guess = compress(state.x, np.zeros(len(state.norms)), comm)
+    state.x[:] = 0
     for at in range(0, len(guess.vectors), PRODUCT_WIDTH):
         block, mix = guess.vectors[at : at + PRODUCT_WIDTH].T, guess.mix[at : at + PRODUCT_WIDTH]
-        add_product(progress.x, block, mix)
-        add_product(progress.residual, progress.iteration.product(block), -mix)
-    progress.residuals = progress.relative(progress.residual)
-    _measure_doubtful(progress)
+        add_product(state.x, block, mix)
+        add_product(state.residual, state.iteration.product(block), -mix)
+    state.residuals = state.relative(state.residual)
+    _check_residual_gap(state)
 
 
-def sweep(progress: Progress, reduce: Reducer, product_seconds_per_row: float) -> Solution:
-    """Reduce the compressed residual of the open columns, pass by pass, as far as it will go."""
-    if len(progress.norms) <= FEW_COLUMNS:
-        return improve(progress, reduce)
-    if len(progress.started()):
-        _resume(progress)
-    while len(progress.open_columns()):
-        before = progress.residuals.copy()
-        _solve_pass(progress, reduce, product_seconds_per_row)
-        _measure_doubtful(progress)
-        # A singular operator can send an iterate astray, to where it is worse than none.
-        lost = progress.residuals > 1
-        progress.x[:, lost], progress.residual[:, lost], progress.residuals[lost] = (
+def solve_compressed(state: SolveState, reduce: Reducer, product_seconds_per_row: float) -> Solution:
+    """Reduce the compressed residual of the unconverged columns, pass by pass, as far as it will go."""
+    if len(state.norms) <= FEW_COLUMNS:
+        return solve_in_passes(state, reduce)
+    if len(state.guessed_columns()):
+        _resume(state)
+    while len(state.unconverged_columns()):
+        before = state.residuals.copy()
+        _solve_pass(state, reduce, product_seconds_per_row)
+        _check_residual_gap(state)
+        # A singular operator can make an iterate worse than zero.
+        diverged = state.residuals > 1
+        state.x[:, diverged], state.residual[:, diverged], state.residuals[diverged] = (
             0,
-            progress.rhs[:, lost],
+            state.rhs[:, diverged],
             1,
         )
-        progress.judge(before)
-    return progress.solution()
+        state.check_stagnation(before)
+    return state.solution()
 
 
 def solve_many(
-    apply: Operator,
+    apply: BlockOperator,
     rhs: Array,
     comm: Any = None,
     *,
@@ -206,5 +211,5 @@ def solve_many(
     """
     if not product_seconds_per_row > 0:
         raise InputError(f"product_seconds_per_row must be positive, not {product_seconds_per_row!r}")
-    progress = Progress(Iteration(apply, as_comm(comm), **options), rhs)
-    return sweep(progress, reduce_residual, product_seconds_per_row)
+    state = SolveState(Iteration(apply, as_comm(comm), **options), rhs)
+    return solve_compressed(state, reduce_residual, product_seconds_per_row)

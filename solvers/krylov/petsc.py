@@ -12,9 +12,9 @@ from ...core.arrays import Array
 from ...core.comm import as_comm
 from ...core.errors import InputError
 from ..block_vectors import NonFiniteError, column_norms
-from .arnoldi import Iteration, Operator, Options
-from .gmres import Progress, Solution
-from .many_rhs import PRODUCT_SECONDS_PER_ROW, sweep
+from .arnoldi import BlockOperator, Iteration, Options
+from .gmres import Solution, SolveState
+from .many_rhs import PRODUCT_SECONDS_PER_ROW, solve_compressed
 
 # PETSc's own default, below which GMRES hardly converges on these matrices.
 SHORTEST_RESTART = 30
@@ -51,7 +51,7 @@ class _Shell:
     With `real`, that vector holds real and imaginary parts in turn.
     """
 
-    function: Operator
+    function: BlockOperator
     shape: tuple[int, int]
     dtype: np.dtype
     real: bool
@@ -72,7 +72,7 @@ class _Shell:
 
 
 @dataclass
-class _Verdict:
+class _ConvergenceTest:
     """KSP's usual test of convergence, with our history and our monitor's request to stop."""
 
     iteration: Iteration
@@ -127,7 +127,7 @@ def _solve_group(
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(shell(iteration.preconditioned))
         ksp.setTolerances(rtol=tolerance / start, atol=0.0, max_it=steps)
-        ksp.setConvergenceTest(_Verdict(iteration, petsc.KSP.ConvergedReason))
+        ksp.setConvergenceTest(_ConvergenceTest(iteration, petsc.KSP.ConvergedReason))
         options = petsc.Options()
         if not any(map(options.hasName, _REFINEMENT_OPTIONS)):
             name = _REFINEMENT_OPTIONS[petsc.Sys.getVersion() >= _OPTION_RENAMED_IN]
@@ -164,7 +164,7 @@ def _reduce(
 
 
 def petsc_gmres(
-    apply: Operator,
+    apply: BlockOperator,
     rhs: Array,
     comm: Any = None,
     *,
@@ -175,6 +175,7 @@ def petsc_gmres(
 
     Convergence is judged by the true residuals, whatever KSP reports. A real-scalar PETSc, or any with
     `real_form`, solves the equivalent real system of twice the size, which takes more iterations.
+    The other arguments are those of `gmres`.
     """
     petsc = require_petsc()
     iteration = Iteration(apply, as_comm(comm), **options)
@@ -183,4 +184,4 @@ def petsc_gmres(
         iteration.max_iterations = petsc.Options().getInt("ksp_max_it", iteration.max_iterations)
     except petsc.Error:
         raise InputError("-ksp_max_it in PETSC_OPTIONS must be a whole number") from None
-    return sweep(Progress(iteration, rhs), partial(_reduce, real=real), PRODUCT_SECONDS_PER_ROW)
+    return solve_compressed(SolveState(iteration, rhs), partial(_reduce, real=real), PRODUCT_SECONDS_PER_ROW)

@@ -17,7 +17,7 @@ from ..block_vectors import COMPLEX_TYPES, checked_block, slices
 from .grid import Axis, ProcessGrid, block_size, check_count
 
 Entries = Callable[[Array, Array], Array]
-Report = Callable[[float], object]
+FractionReport = Callable[[float], object]
 
 # The most indices each way for which `entries` is asked at once.
 TILE = 1024
@@ -45,6 +45,8 @@ class Layout:
         self.strip = -(-STRIP // self.block) * self.block
 
     def checked(self, block: Array, name: str) -> Array:
+        """Vectors [local_rows, m] as a finite complex array, or else an `InputError` on all ranks that
+        calls them `name`. Collective."""
         block = checked_block(block, self.comm, name)
         if self.comm.max(int(len(block) != len(self.vector_rows))):
             raise InputError(f"{name} must have {self.n} rows, cut over the ranks by even_bounds(n, ranks)")
@@ -81,12 +83,14 @@ class Layout:
         places = divmod(np.arange(self.comm.size), self.grid.shape[0])[axis is self.row_axis]
         return [picks[place] for place in places]
 
-    def spread(self, x: Array, axis: Axis) -> Array:
-        """The rows of distributed vectors that match the indices held here, in Fortran order."""
+    def replicate(self, x: Array, axis: Axis) -> Array:
+        """The rows of distributed vectors that match the indices held here along an axis, in Fortran
+        order. Collective."""
         return np.asfortranarray(np.vstack(self.comm.alltoall([x[pick] for pick in self._routes(axis)])))
 
-    def collect(self, terms: Array, axis: Axis) -> Array:
-        """Distributed vectors, from every rank's terms for the indices that it holds."""
+    def reduce_scatter(self, terms: Array, axis: Axis) -> Array:
+        """Distributed vectors that sum every rank's terms for the indices that it holds along an axis.
+        Collective."""
         total = np.zeros((len(self.vector_rows), terms.shape[1]), terms.dtype)
         parts = self.comm.alltoall(np.split(terms, axis.before(self.bounds[1:-1])))
         for pick, part in zip(self._routes(axis), parts, strict=True):
@@ -94,14 +98,15 @@ class Layout:
         return total
 
     def product(self, entries: Entries, x: Array, symmetric: bool = False) -> Array:
-        """A x in the precision of x, from tiles that are computed, used and dropped."""
+        """A x for x [local_rows, m], in the precision of x, without the stored matrix: tiles from
+        `entries(rows, columns)` are computed, used and dropped. `symmetric` is as in `fill`. Collective."""
         result = np.empty_like(x, order="C")
         for batch in self.batches(x.shape[1], x.itemsize * (1 + symmetric)):
-            by_column = self.spread(x[:, batch], self.column_axis)
+            by_column = self.replicate(x[:, batch], self.column_axis)
             direct = np.zeros((len(self.rows), by_column.shape[1]), x.dtype, order="F")
             if symmetric:
                 by_row, mirrored = (
-                    self.spread(x[:, batch], self.row_axis),
+                    self.replicate(x[:, batch], self.row_axis),
                     np.zeros_like(by_column, order="F"),
                 )
             with self.comm.together():
@@ -110,9 +115,9 @@ class Layout:
                     direct[rows] += tile @ by_column[columns]
                     if twice:
                         mirrored[columns] += tile.T @ by_row[rows]
-            result[:, batch] = self.collect(direct, self.row_axis)
+            result[:, batch] = self.reduce_scatter(direct, self.row_axis)
             if symmetric:
-                result[:, batch] += self.collect(mirrored, self.column_axis)
+                result[:, batch] += self.reduce_scatter(mirrored, self.column_axis)
         return result
 
 
@@ -121,10 +126,20 @@ def _cut(span: slice) -> list[slice]:
 
 
 class BlockCyclic(Layout):
-    """An n × n matrix whose Fortran-ordered `local` is A[rows][:, columns].
+    """An n × n matrix in the 2D block-cyclic layout over the ranks of `comm`, at first all zeros.
 
-    `grid` is a `ProcessGrid`, or its shape (Pr, Pc), or None for the squarest one. A grid that is made
-    here holds MPI communicators, which `free` or the end of a `with` block releases.
+    `grid` is a `ProcessGrid`, or its shape (Pr, Pc), or None for the squarest one. A grid that is made here
+    holds MPI communicators, which `free` or the end of a `with` block releases. `block` is the side of the
+    blocks, by default the largest that loads the ranks evenly. `dtype` is complex64 or complex128.
+
+    - `n`, `comm`, `grid`, `block`, `dtype`: as they were given or chosen.
+    - `rows`, `columns`: the global indices that this rank holds.
+    - `local`: its entries A[rows][:, columns], in Fortran order.
+    - `row_axis`, `column_axis`: which process row and column hold each index.
+    - `bounds`: vectors are cut otherwise, and rank r holds their rows from `bounds[r]` to `bounds[r + 1]`.
+    - `vector_rows`: the indices of this rank's rows of a vector.
+    - `strip`: the width of the strips of columns in which a symmetric matrix is computed.
+    - `factored`: whether `calu` has overwritten the entries.
     """
 
     def __init__(
@@ -152,12 +167,18 @@ class BlockCyclic(Layout):
         self.free()
 
     def free(self) -> None:
+        """Release the entries, and the grid if it was made here. Collective."""
         self.local = np.empty((0, 0), self.dtype)
         if self._owns_grid:
             self.grid.free()
 
-    def fill(self, entries: Entries, symmetric: bool = False, progress: Report | None = None) -> Self:
-        """Set A from `entries(rows, columns)`. If A is its own transpose, only half of it is asked for."""
+    def fill(self, entries: Entries, symmetric: bool = False, progress: FractionReport | None = None) -> Self:
+        """Set A from `entries(rows, columns)`, which gives the tile A[rows][:, columns] for two arrays of
+        indices, and return the matrix. Collective.
+
+        If A is `symmetric`, its own transpose, only half of it is asked for. `progress(fraction)` follows
+        this rank's work.
+        """
         tiles = list(self.tiles(symmetric))
         with self.comm.together(), np.errstate(over="ignore"):
             for done, (rows, columns, _) in enumerate(tiles, 1):
@@ -170,10 +191,15 @@ class BlockCyclic(Layout):
         self.factored = False
         return self
 
-    def fill_by_rows(self, entries: Entries, progress: Report | None = None, symmetric: bool = False) -> Self:
-        """Set A from runs of whole rows, which are then dealt out. That suits entries that come cheaper
-        in large consecutive tiles than the scattered blocks of one rank. If A is its own transpose, each run
-        starts at its own strip, and the runs go back and forth over the ranks to even that out."""
+    def fill_by_rows(
+        self, entries: Entries, progress: FractionReport | None = None, symmetric: bool = False
+    ) -> Self:
+        """`fill` from runs of whole rows, which are then sent to their owners. That suits entries that are
+        cheaper in large consecutive tiles than in the scattered blocks of one rank. Collective.
+
+        If A is `symmetric`, each run starts near the diagonal, and the runs go back and forth over the ranks
+        to even that out.
+        """
         comm, (grid_rows, grid_columns) = self.comm, self.grid.shape
         columns = [self.column_axis.held(column) for column in range(grid_columns)]
         rounds = max(-(-(self.n**2) // (comm.size * SLAB_ENTRIES)), FEWEST_ROUNDS * symmetric)
@@ -210,7 +236,7 @@ class BlockCyclic(Layout):
         for column, rows in _grouped(across.owner(self.rows[down.span(0, start)])):
             for row, columns in _grouped(down.owner(self.columns[across.span(start, stop)])):
                 rank = self.grid.rank_at(row, column)
-                sent[rank] = np.ascontiguousarray(source[_crossing(rows, columns)])
+                sent[rank] = np.ascontiguousarray(source[_submatrix_index(rows, columns)])
                 if rank != self.comm.rank:
                     requests += self.comm.isend(sent[rank], rank)
         for column, rows in _grouped(across.owner(self.rows[down.span(start, stop)])):
@@ -224,20 +250,21 @@ class BlockCyclic(Layout):
                 incoming.append((rows, columns, part))
         self.comm.wait(requests)
         for rows, columns, part in incoming:
-            target.T[_crossing(columns, rows)] = part
+            target.T[_submatrix_index(columns, rows)] = part
 
     def apply(self, x: Array) -> Array:
-        """A x, with the dtype of x if that is complex: the operator for `gmres`."""
+        """A x for x [local_rows, m], with the dtype of x if that is complex: the operator for `gmres`.
+        Collective."""
         if self.factored:
             raise InputError("this matrix has been overwritten by its LU factors; fill it again")
         if x.ndim != 2 or len(x) != len(self.vector_rows):
             raise InputError(f"x must have shape [{len(self.vector_rows)}, m] on this rank, not {x.shape}")
         result = np.empty(x.shape, np.result_type(x.dtype, np.complex64))
         for batch in self.batches(x.shape[1], self.dtype.itemsize):
-            by_column = self.spread(x[:, batch].astype(self.dtype), self.column_axis)
+            by_column = self.replicate(x[:, batch].astype(self.dtype), self.column_axis)
             terms = np.zeros((len(self.rows), by_column.shape[1]), self.dtype, order="F")
             gemm(terms, self.local, by_column)
-            result[:, batch] = self.collect(terms, self.row_axis)
+            result[:, batch] = self.reduce_scatter(terms, self.row_axis)
         return result
 
     def column_sums(self) -> Array:
@@ -253,7 +280,7 @@ def _grouped(owners: Array) -> list[tuple[int, Array]]:
     return [(int(owner), np.flatnonzero(owners == owner)) for owner in np.unique(owners)]
 
 
-def _crossing(rows: Array, columns: Array) -> Any:
+def _submatrix_index(rows: Array, columns: Array) -> Any:
     """An index like np.ix_, with a slice for consecutive places, which copy several times faster."""
     both = [slice(i[0], i[-1] + 1) if i[-1] - i[0] + 1 == len(i) else i for i in (rows, columns)]
     return tuple(both) if any(isinstance(index, slice) for index in both) else np.ix_(rows, columns)

@@ -10,9 +10,9 @@ from ...core.comm import Requests
 from ...core.errors import InputError, WavetreeError
 from ..blas import gemm, getrf, trsm
 from ..block_vectors import NonFiniteError
-from .block_cyclic import BlockCyclic, Report
+from .block_cyclic import BlockCyclic, FractionReport
 from .grid import overlap
-from .pivoting import Packet, RowExchange, tournament
+from .pivoting import PackedPanel, RowInterchange, tournament
 from .substitution import LU
 
 FAN_INS = (2, 4, 8)
@@ -40,10 +40,13 @@ def calu(
     *,
     fan_in: int = DEFAULT_FAN_IN,
     use_3m: bool = True,
-    progress: Report | None = None,
+    progress: FractionReport | None = None,
     pause: Callable[[], object] | None = None,
 ) -> LU:
     """Overwrite the matrix with the factors of P A = L U. Collective; any error is raised on all ranks.
+
+    `fan_in`, 2, 4 or 8, is how many ranks meet in each round of the tournament pivoting. A pivot of zero
+    raises `SingularMatrixError`, and an entry that is not finite `NonFiniteError`.
 
     `use_3m` lets the trailing update take three real products for a complex one, where the BLAS can.
     `progress` is told the part of the flops that is done. `pause` is called on all ranks together every
@@ -56,58 +59,63 @@ def calu(
     matrix.factored = True
     n, block, across = matrix.n, matrix.block, matrix.column_axis
     order = np.arange(n)
-    packet, requests = _start_panel(matrix, 0, int(fan_in))
+    packed, requests = _start_panel(matrix, 0, int(fan_in))
     for start in range(0, n, block):
         stop = min(start + block, n)
         matrix.comm.wait(requests)
-        panel = packet
+        panel = packed
         _check_pivots(panel.square, start)
         if pause is not None and start // block % PANELS_BETWEEN_PAUSES == 0:
             pause()
-        exchange = RowExchange.planned(matrix.row_axis, start, panel.rows)
-        exchange.permute(order)
+        interchange = RowInterchange.planned(matrix.row_axis, start, panel.rows)
+        interchange.permute(order)
         # Look-ahead: the next panel is updated, factored and on its way before the bulk of the update.
-        _update(matrix, panel, exchange, across.span(stop, stop + block), use_3m, [])
-        packet, requests = _start_panel(matrix, stop, int(fan_in)) if stop < n else (panel, [])
-        _update(matrix, panel, exchange, across.span(stop + block, n), use_3m, requests)
-        exchange.apply(matrix.local[:, across.span(0, start)])
+        _update(matrix, panel, interchange, across.span(stop, stop + block), use_3m, [])
+        packed, requests = _start_panel(matrix, stop, int(fan_in)) if stop < n else (panel, [])
+        _update(matrix, panel, interchange, across.span(stop + block, n), use_3m, requests)
+        interchange.apply(matrix.local[:, across.span(0, start)])
         if progress is not None:
             progress(1 - (1 - stop / n) ** 3)
     return LU(matrix, order, norm)
 
 
-def _start_panel(matrix: BlockCyclic, start: int, fan_in: int) -> tuple[Packet, Requests]:
+def _start_panel(matrix: BlockCyclic, start: int, fan_in: int) -> tuple[PackedPanel, Requests]:
     """Factor the panel at `start` in its process column, and begin its broadcast along the process rows."""
     stop = min(start + matrix.block, matrix.n)
     down, owner = matrix.row_axis, matrix.column_axis.owner(start)
     active, below = down.span(start, matrix.n), down.span(stop, matrix.n)
-    packet = Packet(stop - start, below.stop - below.start, matrix.dtype)
+    packed = PackedPanel(stop - start, below.stop - below.start, matrix.dtype)
     if matrix.grid.column == owner:
         panel = matrix.local[:, matrix.column_axis.span(start, stop)]
         if down.comm.size == 1:
-            # A tournament with one entrant has already computed all of L.
-            packet.rows[:] = start + getrf(panel[active])
-            packet.square[:] = panel[start:stop]
+            # On one rank, the local LU of the tournament has already computed all of L.
+            packed.rows[:] = start + getrf(panel[active])
+            packed.square[:] = panel[start:stop]
         else:
             winner = tournament(panel[active], matrix.rows[active], down, start, fan_in)
-            packet.rows[:], packet.square[:] = winner.rows, winner.square
-            RowExchange.planned(down, start, packet.rows).apply(panel)
+            packed.rows[:], packed.square[:] = winner.rows, winner.square
+            RowInterchange.planned(down, start, packed.rows).apply(panel)
             if matrix.grid.row == down.owner(start):
-                panel[down.span(start, stop)] = packet.square
-            trsm(packet.square, panel[below], "U", side="R")
-        packet.below[:] = panel[below]
-    return packet, matrix.grid.across.ibroadcast(packet.buffer, owner)
+                panel[down.span(start, stop)] = packed.square
+            trsm(packed.square, panel[below], "U", side="R")
+        packed.below[:] = panel[below]
+    return packed, matrix.grid.across.ibroadcast(packed.buffer, owner)
 
 
 def _update(
-    matrix: BlockCyclic, panel: Packet, exchange: RowExchange, span: slice, use_3m: bool, requests: Requests
+    matrix: BlockCyclic,
+    panel: PackedPanel,
+    interchange: RowInterchange,
+    span: slice,
+    use_3m: bool,
+    requests: Requests,
 ) -> None:
     """Apply a factored panel to some local columns, while the given transfers advance."""
-    columns, down, start = matrix.local[:, span], matrix.row_axis, exchange.start
+    columns, down, start = matrix.local[:, span], matrix.row_axis, interchange.start
     if not columns.shape[1]:
         return
     width, owner = len(panel.rows), down.owner(start)
-    exchange.apply(columns)
+    interchange.apply(columns)
     upper = columns[down.span(start, start + width)]
     if matrix.grid.row == owner:
         overlap(partial(trsm, panel.square, upper, "L"), 4.0 * width * upper.size, requests)

@@ -12,37 +12,58 @@ from .grid import block_size, check_count, grid_shape
 
 DTYPES: dict[str, np.dtype] = {"single": np.dtype(np.complex64), "double": np.dtype(np.complex128)}
 # A copy of the matrix for residuals is kept while it takes less than this on each rank.
-# Entries that are dear to compute again justify a larger one.
+# Entries that are costly to compute again justify a larger one.
 LARGEST_COPY_BYTES, LARGEST_DEAR_COPY_BYTES = 2**26, 2**30
 
 
 @dataclass(frozen=True)
 class Machine:
-    """One core and its links. The defaults are for an AMD EPYC (Zen 3) with MPICH in shared memory."""
+    """One core and its links, for `predict_lu`. The defaults are an AMD EPYC (Zen 3) with MPICH in shared
+    memory.
 
-    zgemm_flops: float = 38e9  # cgemm is twice as fast
-    update_rate: float = 1.25  # of the trailing update against gemm; above 1 through the 3M product
-    panel_rate: float = 0.6  # of getrf on a tall panel, against gemm
+    - `zgemm_flops`: flops per second of a complex gemm in double precision; single is twice as fast.
+    - `update_rate`: the trailing update's speed over that of gemm; above 1 through the 3M product.
+    - `panel_rate`, `trsm_rate`: the same for the LU of a tall panel, and for a triangular solve.
+    - `latency_seconds`: the time of an empty message, with Python's part; the model's α.
+    - `bytes_per_second`: the bandwidth between two ranks; the model's 1 / β.
+    - `memory_bytes_per_second`: the rate at which gemm streams the factors past a few vectors.
+    - `swap_seconds`: the time to interchange one entry of a pivot row.
+    - `step_seconds`: Python's own time for each panel.
+    - `entry_seconds`: the time to compute one entry in double precision; half that in single.
+    """
+
+    zgemm_flops: float = 38e9
+    update_rate: float = 1.25
+    panel_rate: float = 0.6
     trsm_rate: float = 0.5
-    latency_seconds: float = 2e-5  # the paper's α, with Python's part
-    bytes_per_second: float = 3e9  # the paper's 1 / β
-    memory_bytes_per_second: float = 3e9  # at which gemm streams the factors past a few vectors
-    swap_seconds: float = 6e-9  # for each entry of a pivot row
-    step_seconds: float = 2e-3  # Python's own time for each panel
-    entry_seconds: float = 4e-8  # to compute an entry in double precision; half that in single
+    latency_seconds: float = 2e-5
+    bytes_per_second: float = 3e9
+    memory_bytes_per_second: float = 3e9
+    swap_seconds: float = 6e-9
+    step_seconds: float = 2e-3
+    entry_seconds: float = 4e-8
 
 
 @dataclass(frozen=True)
 class LUPrediction:
+    """The time and memory that `predict_lu` expects of a dense solve.
+
+    - `fill_seconds`, `factor_seconds`: the wall times to compute the entries, and to factor them.
+    - `solve_seconds`: that of the substitutions, with the true residual and the condition estimate.
+    - `bytes_per_rank`: the memory of the fullest rank, without the interpreter and the caller's data.
+    - `grid`, `block`: the process grid (Pr, Pc) and the block size that were assumed.
+    """
+
     fill_seconds: float
     factor_seconds: float
-    solve_seconds: float  # with the true residual and the condition estimate
-    bytes_per_rank: int  # on the fullest rank, without the interpreter and the caller's data
+    solve_seconds: float
+    bytes_per_rank: int
     grid: tuple[int, int]
     block: int
 
     @property
     def seconds(self) -> float:
+        """The wall time of the whole solve."""
         return self.fill_seconds + self.factor_seconds + self.solve_seconds
 
 
@@ -76,14 +97,14 @@ def _factor_seconds(n: int, shape: tuple[int, int], block: int, size: int, machi
     # Its (13), with whole blocks both ways, and as much again to exchange the panel's rows.
     panel += 4 * levels * (alpha + beta * width**2)
     # A long broadcast is a scatter and a gather: twice its length, whatever the number of ranks.
-    spread = ceil(log(pc, 2)) * alpha + min(pc - 1, 2) * beta * rows * width
+    broadcast = ceil(log(pc, 2)) * alpha + min(pc - 1, 2) * beta * rows * width
     per_column = 8 * flop * width * rows / machine.update_rate + 4 * flop * width**2 / machine.trsm_rate
     per_column += min(pr - 1, 2) * beta * width
-    exchange = 8 * levels * alpha + n / pc * width * (machine.swap_seconds + 2 * (1 - 1 / pr) * beta)
+    interchange = 8 * levels * alpha + n / pc * width * (machine.swap_seconds + 2 * (1 - 1 / pr) * beta)
     columns = (trailing / pc + _most_held(trailing, block, pc)) / 2  # ranks even out between steps
     # Look-ahead hides all but a rank's own turn at the panels, until the chain of panels is the longer.
-    busy = per_column * columns + exchange + (panel + spread) / pc
-    chain = panel + spread + per_column * width
+    busy = per_column * columns + interchange + (panel + broadcast) / pc
+    chain = panel + broadcast + per_column * width
     return float((np.maximum(busy, chain) + machine.step_seconds).sum())
 
 
@@ -100,9 +121,11 @@ def predict_lu(
     independent: int | None = None,
     machine: Machine | None = None,
 ) -> LUPrediction:
-    """What `solve_dense` takes with one core a rank. "auto" is taken to succeed in single precision.
+    """The time and memory of `solve_dense` for n unknowns on `ranks` ranks with one core each.
 
-    `independent` is the numerical rank of the right-hand sides, if it is known to be below their number.
+    `precision`, `grid`, `block`, `symmetric` and `dear` are as there, and "auto" is taken to succeed in
+    single precision. `independent` is the numerical rank of the right-hand sides, if it is known to be below
+    their number. `machine` has the speeds to assume.
     """
     check_precision(precision)
     n, machine, shape = (

@@ -35,7 +35,8 @@ def check_count(name: str, value: Any) -> int:
 
 
 def grid_shape(ranks: int, grid: Sequence[int] | None = None) -> tuple[int, int]:
-    """(Pr, Pc): the given grid if it matches the ranks, or else the squarest one with Pc >= Pr."""
+    """(Pr, Pc) for so many ranks: `grid` if it is given, or else the squarest with Pc >= Pr. Raises
+    `InputError` if the grid does not match the ranks."""
     rows = next(rows for rows in range(isqrt(check_count("ranks", ranks)), 0, -1) if ranks % rows == 0)
     if grid is None:
         return rows, ranks // rows
@@ -58,9 +59,13 @@ def block_size(n: int, shape: tuple[int, int], block: int | None = None) -> int:
 
 
 class ProcessGrid:
-    """Ranks as Pr × Pc, numbered down the columns so that a panel's messages tend to stay on one node.
+    """The ranks of `comm` as Pr × Pc, numbered down the columns so that a panel's messages tend to stay on
+    one node. Making one is collective.
 
-    `down` joins the Pr ranks of this process column, and `across` the Pc ranks of this process row.
+    - `shape`: (Pr, Pc), by default the squarest.
+    - `row`, `column`: this rank's place.
+    - `comm`: the communicator of all ranks.
+    - `down`, `across`: those of the Pr ranks of this process column, and of the Pc ranks of this process row.
     """
 
     def __init__(self, comm: Any = None, shape: Sequence[int] | None = None) -> None:
@@ -71,9 +76,11 @@ class ProcessGrid:
         self.across = self.comm.split(self.row) if self.shape[1] > 1 else Comm()
 
     def rank_at(self, row: Any, column: Any) -> Any:
+        """The rank at this place of the grid, for numbers or arrays."""
         return column * self.shape[0] + row
 
     def free(self) -> None:
+        """Release the communicators `down` and `across`. Collective."""
         self.down.free()
         self.across.free()
         self.down = self.across = Comm()

@@ -1,4 +1,4 @@
-"""What LU factors are for: pipelined triangular solves, and an estimate of the condition number."""
+"""Pipelined triangular solves with LU factors, and an estimate of the condition number."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -18,14 +18,20 @@ ESTIMATE_ROUNDS = 3
 
 @dataclass(frozen=True)
 class LU:
-    """A[order] = L U, packed in `matrix`. `norm` is the 1-norm of A."""
+    """The factors of A[order] = L U, as `calu` and `lu_factor` return them.
+
+    - `matrix`: the `BlockCyclic` that holds U, and L below the diagonal. `matrix.free()` releases it.
+    - `order` [n]: the row of A that each row of the factors stands for.
+    - `norm`: the 1-norm of A.
+    """
 
     matrix: BlockCyclic
     order: Array
     norm: float
 
     def solve(self, rhs: Array, adjoint: bool = False) -> Array:
-        """x [local_rows, m] with A x = rhs, or A^H x = rhs, in the wider of the two dtypes. Collective."""
+        """x [local_rows, m] with A x = rhs, or A^H x = rhs if `adjoint`, in the wider of the two dtypes.
+        Each rank passes and gets the rows `matrix.vector_rows`. Collective."""
         matrix = self.matrix
         rhs = matrix.checked(rhs, "the right-hand side")
         x = np.empty(rhs.shape, np.result_type(rhs.dtype, matrix.dtype))
@@ -56,7 +62,8 @@ class LU:
         return x
 
     def condition(self) -> float:
-        """An estimate from below of the 1-norm condition number, by Hager's and Higham's method."""
+        """An estimate from below of the 1-norm condition number, by Hager's and Higham's method.
+        Collective."""
         comm, n, rows = self.matrix.comm, self.matrix.n, self.matrix.vector_rows
         # The alternating ramp catches the matrices that defeat the search from a constant vector.
         probes = np.stack([np.ones(len(rows)), (-1.0) ** rows * (1 + rows / max(n - 1, 1))], axis=1) + 0j

@@ -13,7 +13,7 @@ from ...core.block_rows import BlockRows, Blocks
 from ...core.halo import Halo, foreign, local_numbers
 from ...core.kernels import kernel
 from ...core.threads import over_ranges
-from ..krylov.arnoldi import Operator
+from ..krylov.arnoldi import BlockOperator
 from ..krylov.gmres import gmres_steps
 from .least_squares import Workspace, fit_groups, left_inverse
 from .near_rows import NearRows, unit_weights
@@ -21,13 +21,13 @@ from .near_rows import NearRows, unit_weights
 PRECONDITIONER_TAG = 4
 # Larger blocks are cut into groups of about this many rows, since a group costs the cube of its size.
 LARGEST_GROUP, LARGEST_BLOCK = 32, 256
-# A function's neighbours lie within this many of its own sizes. It is not a round number, so that no
-# pair of a regular mesh lies right on it.
+# The sparsity pattern: a function's neighbours are those whose centres lie within this multiple of its size
+# from its own. It is not a round number, so that no pair of a regular mesh lies right on it.
 NEIGHBOR_REACH = 1.09
-# The fit takes the columns within this many. Further ones cost time and save no iterations.
+# The least-squares fit takes the columns within this multiple. Further ones cost time and save no iterations.
 FIT_REACH = 1.59
 # A function takes no neighbours this many times smaller, or beside a fine detail it would take thousands.
-MOST_UNLIKE = 8
+LARGEST_SIZE_RATIO = 8
 # An inner solve leaves out all coupling between subtrees, so a closer one would gain nothing.
 INNER_STEPS, INNER_TOLERANCE = 5, 0.1
 
@@ -41,9 +41,12 @@ def _neighborhoods(
     first: int,
     last: int,
 ) -> tuple[Array, Array, Array]:
-    """(members, counts, listed) for groups first to last. Each lists its own rows, then the other columns of
-    its block within the first reach of one of them, which completes its members, and then those within the
-    second."""
+    """(members, counts, listed) for groups first to last. A group is a run of rows with one sparsity pattern.
+
+    Each lists its own rows, then the other columns of its block within the first reach of one of those, and
+    then the columns within the second. The first two kinds are its pattern, and `members` counts them.
+    `counts` counts all three, which are the columns of its least-squares problem.
+    """
     group_start, block, column_start, columns = blocks
     members, counts, room = np.empty(last - first, np.int64), np.empty(last - first, np.int64), 0
     for group in range(first, last):
@@ -69,7 +72,7 @@ def _neighborhoods(
             for n in range(len(others)):
                 unit = own * (own if own < 2 * size[n] else 2 * size[n])
                 square = ((x[n] - a) ** 2 + (y[n] - b) ** 2 + (z[n] - c) ** 2) / unit
-                closer = (square < nearest[n]) & (own < MOST_UNLIKE * size[n])
+                closer = (square < nearest[n]) & (own < LARGEST_SIZE_RATIO * size[n])
                 nearest[n] = square if closer else nearest[n]
         inner = -1.0
         for reach in reaches:
@@ -100,7 +103,7 @@ def _groups(blocks: Blocks, largest: int, may_cut: Array | None = None) -> tuple
 
 
 @dataclass(frozen=True)
-class _Inverse:
+class _ApproximateInverse:
     """An approximate inverse while it is built. Group g combines the near matrix's rows `members[g]`."""
 
     near: BlockRows
@@ -109,7 +112,7 @@ class _Inverse:
     matrix: BlockRows
 
     @classmethod
-    def empty(cls, near: BlockRows, group_start: Array, start: Array, members: Array) -> _Inverse:
+    def empty(cls, near: BlockRows, group_start: Array, start: Array, members: Array) -> _ApproximateInverse:
         owned = near.halo.owned
         wanted = foreign(members, 0, owned)
         blocks = Blocks.stacked(group_start, start, local_numbers(members, 0, owned, wanted))
@@ -132,10 +135,13 @@ class _Inverse:
 
 
 def neighbor_preconditioner(near: BlockRows, centers: Array, sizes: Array) -> BlockRows:
-    """Each group's rows of the inverse, as the combination of its neighbours' rows of the near matrix that
-    comes closest to its rows of the identity. `centers` and `sizes` cover the own and the ghost functions.
+    """A sparse approximate inverse M of a near matrix Z, such as the one that `mlfma.Operator` passes to
+    `prepare`. Pass its `apply` as `precondition`. Collective.
 
-    The fit is of the matrix scaled to a unit diagonal, so unknowns of any size or kind weigh alike.
+    Each row of M has entries only for the functions near its own, and minimises that row of I − M Z in the
+    least-squares sense. Z is first scaled to a unit diagonal, so unknowns of any size or kind weigh alike.
+    `centers` [n, 3] and `sizes` [n], in one unit of length, are those of the own and then the ghost
+    functions.
     """
     # Functions with one centre have the same neighbours, so they are kept in one group.
     moved = 1 + np.flatnonzero(np.diff(centers[: near.halo.owned], axis=0).any(axis=1))
@@ -148,22 +154,24 @@ def neighbor_preconditioner(near: BlockRows, centers: Array, sizes: Array) -> Bl
     over_ranges(search, 0, len(block), near.threads)
     members, counts, listed = map(np.concatenate, zip(*(found.pop(at) for at in sorted(found)), strict=True))
     start = offsets(counts)
-    inverse = _Inverse.empty(near, group_start, offsets(members), listed[ranges(start[:-1], members)])
+    inverse = _ApproximateInverse.empty(
+        near, group_start, offsets(members), listed[ranges(start[:-1], members)]
+    )
     problems = (inverse.rows.arrays, (group_start, start, listed, members), inverse.weights)
     out = (inverse.matrix.blocks.value_start, inverse.matrix.values)
-    anew = np.logical_or.reduceat(near.incomplete()[listed], start[:-1]) if len(block) else block > 0
+    recomputed = np.logical_or.reduceat(near.incomplete()[listed], start[:-1]) if len(block) else block > 0
 
     def fit(first: int, last: int) -> None:
-        groups, scratch = first + np.flatnonzero(~anew[first:last]), inverse.rows.scratch()
+        groups, scratch = first + np.flatnonzero(~recomputed[first:last]), inverse.rows.scratch()
         for dtype in dict.fromkeys((near.values.dtype, np.dtype(complex))):
             if len(groups):
                 space = Workspace(members[groups].max(), counts[groups].max(), dtype)
                 groups = fit_groups(*problems, scratch, space.routines, space.arrays, groups, *out)
         # What is too much for the normal equations, as at low frequencies, goes one by one.
-        for group in np.r_[groups, first + np.flatnonzero(anew[first:last])]:
+        for group in np.r_[groups, first + np.flatnonzero(recomputed[first:last])]:
             columns = listed[start[group] : start[group + 1]]
             rows, weights = columns[: members[group]], inverse.weights
-            if anew[group]:
+            if recomputed[group]:
                 inverse.put(group, rows, weights[rows, None] * near.entries(rows, columns) * weights[columns])
             else:
                 inverse.put(group, rows, inverse.rows.dense(rows, columns, weights, scratch))
@@ -172,9 +180,10 @@ def neighbor_preconditioner(near: BlockRows, centers: Array, sizes: Array) -> Bl
 
 
 def block_preconditioner(near: BlockRows) -> BlockRows:
-    """The inverse of each leaf's own diagonal block."""
+    """The block Jacobi preconditioner of a near matrix: the inverse of each leaf's own diagonal block,
+    with large blocks cut into smaller ones. Pass its `apply` as `precondition`. Collective."""
     group_start, _ = _groups(near.blocks, LARGEST_BLOCK)
-    inverse = _Inverse.empty(near, group_start, group_start, near.blocks.rows)
+    inverse = _ApproximateInverse.empty(near, group_start, group_start, near.blocks.rows)
 
     def invert(first: int, last: int) -> None:
         scratch = inverse.rows.scratch()
@@ -185,6 +194,8 @@ def block_preconditioner(near: BlockRows) -> BlockRows:
     return inverse.finish(invert)
 
 
-def inner_solve(apply: Operator, precondition: Operator) -> Operator:
-    """A few steps of GMRES on a part of the matrix that lies within one rank. It needs flexible GMRES."""
+def inner_solve(apply: BlockOperator, precondition: BlockOperator) -> BlockOperator:
+    """A preconditioner that takes a few steps of GMRES on `apply`, itself preconditioned by
+    `precondition`. Neither may communicate, so `apply` is a part of the matrix that lies within one rank.
+    The outer solve needs `flexible=True`."""
     return lambda x: gmres_steps(apply, x, INNER_STEPS, precondition=precondition, tolerance=INNER_TOLERANCE)

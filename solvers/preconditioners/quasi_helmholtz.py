@@ -19,7 +19,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from ...core.arrays import Array
 from ...core.comm import Comm
 from ..block_vectors import column_norms
-from ..krylov.arnoldi import Operator
+from ..krylov.arnoldi import BlockOperator
 from ..krylov.gmres import Solution
 
 # The sparse model of Z has this loss tangent, in place of the radiation that it lacks.
@@ -92,9 +92,9 @@ class Rescaled:
     comm: Comm
     laplacian: Laplacian | None
     scales: Scales
-    whole: Operator
-    vector: Operator | None
-    inverse: Operator  # of jk A, roughly
+    whole: BlockOperator
+    vector: BlockOperator | None
+    inverse: BlockOperator  # of jk A, roughly
     inductive: bool = False
 
     @property
@@ -163,7 +163,7 @@ class Rescaled:
 
 def solve_rescaled(
     system: Rescaled,
-    solve: Callable[[Operator, Operator, Array, Array | None], Solution],
+    solve: Callable[[BlockOperator, BlockOperator, Array, Array | None], Solution],
     rhs: Array,
     guess: Array | None,
 ) -> Solution:
