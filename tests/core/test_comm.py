@@ -2,57 +2,35 @@ import numpy as np
 import pytest
 from support import on_ranks
 
+from wavetree.core import comm as comm_module
 from wavetree.core.comm import Comm, as_comm
-
-PROGRAM = """
-import numpy as np
-from mpi4py import MPI
-from wavetree.core import comm as module
 from wavetree.core.errors import InputError
+from wavetree.core.launch import world
 
-# Every array below then travels in several pieces, as one past 2 GiB would.
-module.LARGEST_MESSAGE_BYTES = 48
-comm = module.as_comm(MPI.COMM_WORLD)
-rank, size = comm.rank, comm.size
-table = lambda r: (np.arange(60).reshape(12, 5) * (r + 1) * (1 - 2j))
 
-assert (comm.sum(rank), comm.max(rank + 0.5), comm.min(rank - 1)) == (3, 2.5, -1)
-for mine in (table(rank), np.asfortranarray(table(rank)), table(rank)[::2, ::2]):
-    before = mine.copy()
-    assert np.array_equal(comm.sum(mine), mine / (rank + 1) * 6) and np.array_equal(mine, before)
-assert comm.sum(np.empty((0, 2))).shape == (0, 2)
+def table(r):
+    return np.arange(60).reshape(12, 5) * (r + 1) * (1 - 2j)
 
-value = lambda r: {"rank": r, "arrays": [table(r), table(r).T, table(r)[::3], np.empty((0, 3))]}
+
+def value(r):
+    return {"rank": r, "arrays": [table(r), table(r).T, table(r)[::3], np.empty((0, 3))]}
+
+
 def check(got, r):
     assert got["rank"] == r and all(map(np.array_equal, got["arrays"], value(r)["arrays"]))
     assert all(array.flags.writeable for array in got["arrays"])
 
-check(comm.broadcast(value(2) if rank == 2 else None, 2), 2)
-gathered = comm.gather(value(rank), 1)
-assert len(gathered) == (size if rank == 1 else 0)
-for listed in (gathered, comm.allgather(value(rank))):
-    for r, got in enumerate(listed):
-        check(got, r)
 
-part = lambda source, dest: table(source)[: (source + 2 * dest) % 4 * 3, ::2] + dest
-for source, got in enumerate(comm.alltoall([part(rank, dest) for dest in range(size)])):
-    assert np.array_equal(got, part(source, rank))
+def part(source, dest):
+    return table(source)[: (source + 2 * dest) % 4 * 3, ::2] + dest
 
-messages, sent, incoming = comm.messages, comm.bytes_sent, np.empty_like(table(0))
-comm.wait(comm.irecv(incoming, (rank - 1) % size, 7) + comm.isend(table(rank), (rank + 1) % size, 7))
-assert np.array_equal(incoming, table((rank - 1) % size))
-assert (comm.messages - messages, comm.bytes_sent - sent) == (1, incoming.nbytes)
-
-group, node = comm.split(rank % 2, -rank), comm.node()
-assert group.allgather(rank) == ([1] if rank % 2 else [2, 0]) and node.size == size
-group.free()
-node.free()
 
 class Unpicklable(Exception):
     def __init__(self, first, second):
         super().__init__(f"{first} and {second}")
 
-def shared(error):
+
+def shared(comm, error):
     try:
         with comm.together():
             if error:
@@ -60,16 +38,46 @@ def shared(error):
     except Exception as caught:
         return caught
 
-assert shared(None) is None
-caught = shared(rank and InputError(f"from rank {rank}"))
-assert isinstance(caught, InputError) and str(caught) == "from rank 1"
-assert "this and that" in str(shared(rank == 2 and Unpicklable("this", "that")))
-print("checked")
-"""
+
+def check_exchanges():
+    # Every array below then travels in several pieces, as one past 2 GiB would.
+    comm_module.LARGEST_MESSAGE_BYTES = 48
+    comm = as_comm(world().raw)
+    rank, size = comm.rank, comm.size
+    assert (comm.sum(rank), comm.max(rank + 0.5), comm.min(rank - 1)) == (3, 2.5, -1)
+    for mine in (table(rank), np.asfortranarray(table(rank)), table(rank)[::2, ::2]):
+        before = mine.copy()
+        assert np.array_equal(comm.sum(mine), mine / (rank + 1) * 6) and np.array_equal(mine, before)
+    assert comm.sum(np.empty((0, 2))).shape == (0, 2)
+
+    check(comm.broadcast(value(2) if rank == 2 else None, 2), 2)
+    gathered = comm.gather(value(rank), 1)
+    assert len(gathered) == (size if rank == 1 else 0)
+    for listed in (gathered, comm.allgather(value(rank))):
+        for r, got in enumerate(listed):
+            check(got, r)
+
+    for source, got in enumerate(comm.alltoall([part(rank, dest) for dest in range(size)])):
+        assert np.array_equal(got, part(source, rank))
+
+    messages, sent, incoming = comm.messages, comm.bytes_sent, np.empty_like(table(0))
+    comm.wait(comm.irecv(incoming, (rank - 1) % size, 7) + comm.isend(table(rank), (rank + 1) % size, 7))
+    assert np.array_equal(incoming, table((rank - 1) % size))
+    assert (comm.messages - messages, comm.bytes_sent - sent) == (1, incoming.nbytes)
+
+    group, node = comm.split(rank % 2, -rank), comm.node()
+    assert group.allgather(rank) == ([1] if rank % 2 else [2, 0]) and node.size == size
+    group.free()
+    node.free()
+
+    assert shared(comm, None) is None
+    caught = shared(comm, rank and InputError(f"from rank {rank}"))
+    assert isinstance(caught, InputError) and str(caught) == "from rank 1"
+    assert "this and that" in str(shared(comm, rank == 2 and Unpicklable("this", "that")))
 
 
 def test_every_exchange_on_three_ranks():
-    assert on_ranks(3, PROGRAM).count("checked") == 3
+    on_ranks(3, check_exchanges)
 
 
 def test_one_rank_alone_needs_no_mpi():

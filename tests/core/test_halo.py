@@ -1,36 +1,33 @@
 import numpy as np
 from support import on_ranks
 
-from wavetree.core.halo import foreign, local_numbers
-
-PROGRAM = """
-import numpy as np
-from wavetree.core import halo as module
+from wavetree.core import halo as halo_module
+from wavetree.core.halo import Halo, foreign, local_numbers
 from wavetree.core.launch import world
 
-comm = world()
-module.BLOCK_BYTES = 100
-bounds = np.array([0, 17, 17, 40])
-mine = slice(*bounds[comm.rank : comm.rank + 2])
-for seed, wanted in enumerate([0, 3, 25, 400]):
-    random = np.random.default_rng(seed)
-    ghosts = [module.foreign(random.integers(0, 40, wanted), *bounds[r : r + 2]) for r in range(3)]
-    halo = module.Halo(comm, bounds, ghosts[comm.rank], 9)
-    for shape in ((40,), (40, 3), (40, 2, 8)):
-        whole = random.standard_normal(shape)
-        extended = halo.extend(np.asfortranarray(whole[mine]))
-        assert np.array_equal(extended, np.concatenate([whole[mine], whole[ghosts[comm.rank]]]))
-        apart = np.empty((len(halo.ghosts), *shape[1:]))
-        comm.wait(halo.start(whole[mine], apart))
-        assert np.array_equal(apart, whole[halo.ghosts])
-        copies = 1 + np.bincount(np.concatenate(ghosts), minlength=40)
-        assert np.allclose(halo.add_back(extended.copy()), (whole.T * copies).T[mine])
-print("checked")
-"""
+
+def check_halos():
+    comm = world()
+    halo_module.BLOCK_BYTES = 100
+    bounds = np.array([0, 17, 17, 40])
+    mine = slice(*bounds[comm.rank : comm.rank + 2])
+    for seed, wanted in enumerate([0, 3, 25, 400]):
+        random = np.random.default_rng(seed)
+        ghosts = [foreign(random.integers(0, 40, wanted), *bounds[r : r + 2]) for r in range(3)]
+        halo = Halo(comm, bounds, ghosts[comm.rank], 9)
+        for shape in ((40,), (40, 3), (40, 2, 8)):
+            whole = random.standard_normal(shape)
+            extended = halo.extend(np.asfortranarray(whole[mine]))
+            assert np.array_equal(extended, np.concatenate([whole[mine], whole[ghosts[comm.rank]]]))
+            apart = np.empty((len(halo.ghosts), *shape[1:]))
+            comm.wait(halo.start(whole[mine], apart))
+            assert np.array_equal(apart, whole[halo.ghosts])
+            copies = 1 + np.bincount(np.concatenate(ghosts), minlength=40)
+            assert np.allclose(halo.add_back(extended.copy()), (whole.T * copies).T[mine])
 
 
 def test_ghosts_are_fetched_and_added_back_with_an_empty_rank():
-    assert on_ranks(3, PROGRAM).count("checked") == 3
+    on_ranks(3, check_halos)
 
 
 def test_local_numbers_put_own_rows_before_ghosts():

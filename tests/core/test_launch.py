@@ -1,13 +1,18 @@
 """Finding the launcher and its MPI library, and compiling on a node that many ranks share."""
 
 import os
+from importlib import import_module
 
 import pytest
-from support import launch, on_ranks
+from support import calling, launch, on_ranks
 
 from wavetree.core import launch as starting
 
-SIZE = "from wavetree.core.launch import world; comm = world(); print(comm.sum(1))"
+
+def print_size(mpi4py_first=False):
+    if mpi4py_first:
+        import_module("mpi4py.MPI")
+    print(starting.world().sum(1))
 
 
 @pytest.mark.parametrize(
@@ -29,7 +34,7 @@ def test_the_launcher_is_told_from_the_environment(monkeypatch, variables, expec
 
 def test_a_single_process_needs_no_mpi_library_and_several_say_so(tmp_path):
     nowhere = {"MPI4PY_LIBMPI": str(tmp_path)}
-    assert launch(1, "-c", SIZE, env=nowhere).stdout == "1\n"
+    assert launch(1, *calling(print_size), env=nowhere).stdout == "1\n"
     assert "only a single process" in launch(1, "-m", "wavetree", "doctor", env=nowhere).stdout
     done = launch(2, "-m", "wavetree", "run", "case.toml", "-o", tmp_path / "out", env=nowhere)
     assert (
@@ -38,10 +43,21 @@ def test_a_single_process_needs_no_mpi_library_and_several_say_so(tmp_path):
     )
 
 
-@pytest.mark.parametrize("first", ["", "from mpi4py import MPI; "])
-def test_copies_of_rank_0_are_refused(first):
-    done = launch(1, "-c", first + SIZE, env={"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"})
+@pytest.mark.parametrize("mpi4py_first", [False, True])
+def test_copies_of_rank_0_are_refused(mpi4py_first):
+    done = launch(
+        1, *calling(print_size, mpi4py_first), env={"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
+    )
     assert done.stdout == "" and "srun started 4 processes" in done.stderr and "--mpi=pmi2" in done.stderr
+
+
+def compile_a_fresh_kernel():
+    from fresh import twice
+
+    comm = starting.world()
+    comm.barrier()
+    assert twice(21) == 42
+    assert comm.sum(sum(twice.stats.cache_misses.values())) == 1
 
 
 def test_one_rank_compiles_and_nothing_is_written_into_the_install(tmp_path):
@@ -49,16 +65,8 @@ def test_one_rank_compiles_and_nothing_is_written_into_the_install(tmp_path):
     install.mkdir(), temporary.mkdir()
     source = install / "fresh.py"
     source.write_text("from wavetree.core.kernels import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n")
-    program = """
-        from fresh import twice
-        from wavetree.core.launch import world
-        comm = world()
-        comm.barrier()
-        assert twice(21) == 42
-        assert comm.sum(sum(twice.stats.cache_misses.values())) == 1
-    """
     no_home = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "WAVETREE_CACHE", "NUMBA_CACHE_DIR"), str(source))
     paths = {"PYTHONPATH": str(install), "TMPDIR": str(temporary), "PYTHONDONTWRITEBYTECODE": "1"}
-    on_ranks(3, program, env=no_home | paths)
+    on_ranks(3, compile_a_fresh_kernel, env=no_home | paths)
     assert list(install.iterdir()) == [source]
     assert list(temporary.rglob("*.nbc"))

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_info
 
 from wavetree.core import resources
 from wavetree.core.comm import Comm
+from wavetree.core.launch import world
 
 GIB = 2**30
 
@@ -76,18 +77,16 @@ def test_a_limit_reaches_every_blas_and_binds_what_it_encloses(machine):
     assert resources.threads_per_rank(Comm()) == 16
 
 
+def check_threads_per_rank():
+    comm = world()
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.pop(name, None)
+    assert resources.threads_per_rank(comm) == max(1, resources.usable_cores() // 3)
+    resources._within_allowance = lambda cores: cores
+    for mask, expected in ((range(10), 3), (range(4 * comm.rank, 4 * comm.rank + 4), 4), (range(2), 1)):
+        resources._affinity = lambda mask=mask: set(mask)
+        assert resources.threads_per_rank(comm) == expected
+
+
 def test_threads_times_ranks_stay_within_the_cores():
-    program = """
-        import os
-        from wavetree.core import resources
-        from wavetree.core.launch import world
-        comm = world()
-        for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-            os.environ.pop(name, None)
-        assert resources.threads_per_rank(comm) == max(1, resources.usable_cores() // 3)
-        resources._within_allowance = lambda cores: cores
-        for mask, expected in ((range(10), 3), (range(4 * comm.rank, 4 * comm.rank + 4), 4), (range(2), 1)):
-            resources._affinity = lambda: set(mask)
-            assert resources.threads_per_rank(comm) == expected
-    """
-    on_ranks(3, program)
+    on_ranks(3, check_threads_per_rank)

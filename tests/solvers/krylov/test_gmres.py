@@ -4,6 +4,7 @@ import scipy.sparse.linalg
 from support import on_ranks
 
 from wavetree.core.errors import InputError
+from wavetree.core.launch import world
 from wavetree.solvers import NonFiniteError, compress, gmres, gmres_steps, solve_many
 
 DTYPES = [np.complex64, np.complex128]
@@ -186,34 +187,33 @@ def test_a_sweep_costs_its_rank_and_every_column_converges(options):
     assert (max(widths) < 20) == bool(options)
 
 
+def check_against_one_rank():
+    comm = world().raw  # as users pass it
+    random = np.random.default_rng(0)
+    matrix = np.eye(400) + random.standard_normal((400, 400)) * (0.025 + 0.025j)
+    waves = np.exp(8j * np.outer(random.uniform(-1, 1, 400), np.linspace(-1, 1, 90)))
+    mine = slice(*[0, 130, 130, 400][comm.rank : comm.rank + 2])
+
+    def apply(x):
+        return matrix[mine].astype(x.dtype) @ np.vstack(comm.allgather(x))
+
+    for dtype, error in ((np.complex64, 2e-5), (np.complex128, 1e-9)):
+        for solve, rhs in ((gmres, waves[:, ::30]), (solve_many, waves)):
+            rhs = rhs.astype(dtype)
+            alone, shared = solve(lambda x: matrix @ x, rhs), solve(apply, rhs[mine], comm)
+            assert shared.converged and shared.products == alone.products
+            assert np.allclose(shared.x, alone.x[mine], atol=error, rtol=0)
+
+    rhs = waves[mine, ::45]
+    found = gmres(apply, rhs, comm, memory_bytes=1.5e5, tolerance=1e-10)
+    assert np.allclose(found.x, np.linalg.solve(matrix, waves[:, ::45])[mine], atol=1e-8)
+    found = gmres(apply, rhs, comm, monitor=lambda step, worst: comm.rank == 2 and step == 4)
+    assert (found.reason, found.iterations) == ("stopped", 4)
+    with pytest.raises(NonFiniteError):
+        gmres(lambda x: x * (np.nan if comm.rank == 2 else 1), rhs, comm)
+    with pytest.raises(InputError):
+        gmres(apply, rhs * (np.nan if comm.rank == 2 else 1), comm)
+
+
 def test_ranks_agree_with_one_rank():
-    program = """
-        import numpy as np, pytest
-        from mpi4py import MPI
-        from wavetree.core.errors import InputError
-        from wavetree.solvers import NonFiniteError, gmres, solve_many
-
-        comm = MPI.COMM_WORLD
-        random = np.random.default_rng(0)
-        matrix = np.eye(400) + random.standard_normal((400, 400)) * (0.025 + 0.025j)
-        waves = np.exp(8j * np.outer(random.uniform(-1, 1, 400), np.linspace(-1, 1, 90)))
-        mine = slice(*[0, 130, 130, 400][comm.rank : comm.rank + 2])
-        apply = lambda x: matrix[mine].astype(x.dtype) @ np.vstack(comm.allgather(x))
-        for dtype, error in ((np.complex64, 2e-5), (np.complex128, 1e-9)):
-            for solve, rhs in ((gmres, waves[:, ::30]), (solve_many, waves)):
-                rhs = rhs.astype(dtype)
-                alone, shared = solve(lambda x: matrix @ x, rhs), solve(apply, rhs[mine], comm)
-                assert shared.converged and shared.products == alone.products
-                assert np.allclose(shared.x, alone.x[mine], atol=error, rtol=0)
-
-        rhs = waves[mine, ::45]
-        found = gmres(apply, rhs, comm, memory_bytes=1.5e5, tolerance=1e-10)
-        assert np.allclose(found.x, np.linalg.solve(matrix, waves[:, ::45])[mine], atol=1e-8)
-        found = gmres(apply, rhs, comm, monitor=lambda step, worst: comm.rank == 2 and step == 4)
-        assert (found.reason, found.iterations) == ("stopped", 4)
-        with pytest.raises(NonFiniteError):
-            gmres(lambda x: x * (np.nan if comm.rank == 2 else 1), rhs, comm)
-        with pytest.raises(InputError):
-            gmres(apply, rhs * (np.nan if comm.rank == 2 else 1), comm)
-    """
-    on_ranks(3, program, timeout=120)
+    on_ranks(3, check_against_one_rank, timeout=120)

@@ -119,7 +119,7 @@ def check_messages(grid):
             counts.append(grid.down.messages + grid.across.messages + grid.comm.messages + len(received))
 
         calu(matrix, progress=count)
-        # A tournament, and four row exchanges (panel, look-ahead, right, left) up and down a tree.
+        # A tournament, and four row interchanges (panel, look-ahead, right, left) up and down a tree.
         assert np.diff(counts).max() <= 9 * levels + 4
     Comm.irecv = receive
 

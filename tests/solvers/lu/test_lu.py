@@ -1,3 +1,4 @@
+import threading
 import tracemalloc
 from pathlib import Path
 
@@ -6,11 +7,13 @@ import pytest
 from support import launch, on_ranks
 
 from wavetree.core.errors import InputError
+from wavetree.core.launch import world
 from wavetree.mesh import prepare, sphere
 from wavetree.mom import RWG, PlaneWaves, choose_formulation, matrix_entries
 from wavetree.solvers import SingularMatrixError, grid_shape, lu_factor, predict_lu, solve_dense, solve_matrix
 from wavetree.solvers.lu import cost as lu_cost
-from wavetree.solvers.lu import solve as direct
+from wavetree.solvers.lu import solve as lu_solve
+from wavetree.solvers.lu.grid import overlap
 
 
 def noise(*shape):
@@ -44,25 +47,21 @@ def test_grids(grids, tmp_path):
     assert done.returncode == 0, done.stderr
 
 
+def broadcast_during_work():
+    comm = world()
+    data = np.full(2**22, comm.rank + 1.0)
+
+    def work():
+        while comm.rank and not (data == 1).all():
+            threading.Event().wait(0.01)
+
+    requests = comm.ibroadcast(data)
+    overlap(work, 1e12, requests)
+    comm.wait(requests)
+
+
 def test_a_long_broadcast_ends_while_both_ranks_work():
-    program = """
-        import threading, numpy as np
-        from mpi4py import MPI
-        from wavetree.core.comm import Comm
-        from wavetree.solvers.lu.grid import overlap
-
-        comm = Comm(MPI.COMM_WORLD)
-        data = np.full(2**22, comm.rank + 1.0)
-
-        def work():
-            while comm.rank and not (data == 1).all():
-                threading.Event().wait(0.01)
-
-        requests = comm.ibroadcast(data)
-        overlap(work, 1e12, requests)
-        comm.wait(requests)
-    """
-    on_ranks(2, program, timeout=100)
+    on_ranks(2, broadcast_during_work, timeout=100)
 
 
 @pytest.mark.parametrize("copy", [0, 2**26])
@@ -159,8 +158,8 @@ def test_a_matrix_too_large_for_memory_is_refused_before_the_fill():
 
 def test_without_room_for_double_the_single_result_is_marked(monkeypatch):
     room = predict_lu(120, 1, 2, "single").bytes_per_rank
-    monkeypatch.setattr(direct, "ALWAYS_FITS_BYTES", 0)
-    monkeypatch.setattr(direct, "job_memory_bytes", lambda comm: room)
+    monkeypatch.setattr(lu_solve, "ALWAYS_FITS_BYTES", 0)
+    monkeypatch.setattr(lu_solve, "job_memory_bytes", lambda comm: room)
     found = solve_matrix(conditioned(120, 1e10), noise(120, 2))
     assert (found.converged, found.precision) == (False, "single")
 
