@@ -1,5 +1,6 @@
 """A wheel and a git URL each give a `wavetree` that runs far from the checkout."""
 
+import json
 import os
 import shutil
 import site
@@ -9,6 +10,7 @@ import venv
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import ROOT, require
 
@@ -16,16 +18,24 @@ PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 # The dependencies and the build tools are those of the running environment, so nothing is downloaded.
 OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir"]
 FOLDERS = ("api", "app", "cases", "core", "mesh", "mlfma", "mom", "slurm", "solvers")
-CASE = """
+SPHERE = """
 frequency = 1e8
-geometry = { shape = "sphere", diameter = 1, edge = 0.2 }
-monostatic = { theta = 90, phi = 0 }
+geometry = { shape = "sphere", diameter = 1, edge = 0.1 }
+bistatic = { incident = { theta = 90, phi = 0 }, theta = 90, phi = { start = 0, stop = 180, step = 30 } }
 """
+DIPOLE = """
+frequency = 3e8
+wire = { points = [[0, 0, -0.24], [0, 0, 0.24]], radius = 1e-3 }
+port = { at = [0, 0, 0] }
+"""
+# By nec2c, with its extended kernel and 21 segments.
+DIPOLE_OHMS = 74.6 + 10.9j
 
 
 def call(*command, cwd):
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=300)
+    environment["WAVETREE_CACHE"] = str(cwd.parent / "kernels")
+    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -55,28 +65,53 @@ def as_git_url(source):
     return f"git+{source.as_uri()}"
 
 
-@pytest.mark.parametrize("package", [as_wheel, as_git_url])
-def test_an_installed_wavetree_runs(package, source, tmp_path):
-    home, work = tmp_path / "environment", tmp_path / "work"
-    work.mkdir()
+@pytest.fixture(params=[as_wheel, as_git_url])
+def home(request, source, tmp_path):
+    """A new environment with wavetree installed in it. The source is gone."""
+    home = tmp_path / "environment"
     venv.create(home, symlinks=True)
-    packages = next(home.glob("lib/*/site-packages"))
     # A plain path does not bring in the other environment's .pth files, and so not its editable wavetree.
-    (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
-    python, wavetree = home / "bin/python", home / "bin/wavetree"
-    call(
-        python, *PIP[1:], "install", *OFFLINE, "--ignore-installed", "--no-compile", package(source), cwd=work
-    )
-    shipped = {path.relative_to(source) for folder in FOLDERS for path in (source / folder).rglob("*")}
+    (packages_of(home) / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
+    install = [*PIP[1:], "install", *OFFLINE, "--ignore-installed", "--no-compile"]
+    call(home / "bin/python", *install, request.param(source), cwd=home)
     shutil.rmtree(source)
+    return home
 
+
+@pytest.fixture
+def work(tmp_path):
+    (folder := tmp_path / "work").mkdir()
+    (folder / "sphere-case.toml").write_text(SPHERE)
+    (folder / "dipole-case.toml").write_text(DIPOLE)
+    return folder
+
+
+def packages_of(home):
+    return next(home.glob("lib/*/site-packages"))
+
+
+def test_an_installed_wavetree_is_whole_and_starts(home, work):
+    packages, python, wavetree = packages_of(home), home / "bin/python", home / "bin/wavetree"
     assert {path.name.split("-")[0] for path in packages.iterdir()} == {"dependencies.pth", "wavetree"}
-    for path in shipped:
-        assert (packages / "wavetree" / (path.name if path.parts[0] == "api" else path)).exists()
+    for path in (path.relative_to(ROOT) for folder in FOLDERS for path in (ROOT / folder).rglob("*")):
+        if path.suffix and "__pycache__" not in path.parts:
+            assert (packages / "wavetree" / (path.name if path.parts[0] == "api" else path)).is_file()
     where = call(python, "-c", "import wavetree.core; print(wavetree.core.__file__)", cwd=work)
     assert Path(where.strip()).is_relative_to(packages)
     call(wavetree, "example", "sphere", cwd=work)
     assert (work / "sphere.toml").read_text() == (ROOT / "cases/sphere.toml").read_text()
-    # A solve would compile every kernel again for this path, and the check of a small case needs none.
-    (work / "case.toml").write_text(CASE)
-    assert "unknowns" in call(wavetree, "check", "case.toml", cwd=work)
+    # The check of a small case compiles no kernel.
+    assert "unknowns" in call(wavetree, "check", "sphere-case.toml", cwd=work)
+
+
+@pytest.mark.long
+def test_an_installed_wavetree_solves_a_sphere_and_a_dipole(home, work):
+    wavetree = home / "bin/wavetree"
+    call(wavetree, "run", "sphere-case.toml", "-o", "sphere", cwd=work)
+    rows = json.loads(call(wavetree, "compare", "sphere", "mie", "--json", cwd=work))
+    assert {row["polarization"]: row["error_db"] < 0.1 for row in rows} == {"vv": True, "hh": True}
+    assert (work / "sphere/bistatic.png").is_file()
+
+    call(wavetree, "run", "dipole-case.toml", "-o", "dipole", cwd=work)
+    resistance, reactance = np.loadtxt(work / "dipole/ports.csv", delimiter=",", skiprows=1, usecols=(2, 3))
+    assert complex(resistance, reactance) == pytest.approx(DIPOLE_OHMS, rel=0.02)
