@@ -9,6 +9,10 @@ A comment directly above a block changes that:
 <!-- not run: REASON -->    only its syntax is checked
 <!-- fragment: REASON -->   it is TOML, but no whole case
 <!-- before: COMMAND -->    a shell command that makes what the block needs
+<!-- status: N -->          the shell block must end with this exit status rather than 0
+<!-- file: NAME -->         the reader saves the block under this name, so it is saved and not run
+
+On a page that saves files, such as the tutorial, the shell blocks run in order in one folder.
 """
 
 import argparse
@@ -20,14 +24,14 @@ import tempfile
 import time
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from manual_text import ROOT, Snippet, broken_links, pages, snippets, unknown_names
 
 import wavetree as wt
 
-MARKS = {"not run", "fragment", "before"}
+MARKS = {"not run", "fragment", "before", "status", "file"}
 # Long enough to compile the kernels.
 MOST_SECONDS = 600
 ENVIRONMENT = os.environ | {
@@ -71,8 +75,8 @@ def scratch() -> Iterator[Path]:
         yield Path(folder)
 
 
-def failure(command: list[str], folder: Path) -> str | None:
-    """The end of what a command printed, if it failed."""
+def failure(command: list[str], folder: Path, status: int = 0, show: bool = False) -> str | None:
+    """The end of what a command printed, if it ended with another status."""
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with subprocess.Popen(command, cwd=folder, env=ENVIRONMENT, text=True, process_group=0, **pipes) as child:
         try:
@@ -82,13 +86,17 @@ def failure(command: list[str], folder: Path) -> str | None:
             if isinstance(stop, KeyboardInterrupt):
                 raise
             return f"no end after {MOST_SECONDS} s"
-    return f"status {child.returncode}\n{printed[-2000:]}" if child.returncode else None
+    if show:
+        print(printed, flush=True)
+    return f"status {child.returncode}\n{printed[-2000:]}" if child.returncode != status else None
 
 
-def shell_fault(snippet: Snippet) -> str | None:
+def shell_fault(snippet: Snippet, shared: Path | None, show: bool) -> str | None:
+    """The block runs in the `shared` folder, or else in one of its own."""
     script = "\n".join([PRELUDE, snippet.marks.get("before", ""), snippet.text])
-    with scratch() as folder:
-        return failure(["bash", "-nc" if "not run" in snippet.marks else "-c", script], folder)
+    command = ["bash", "-nc" if "not run" in snippet.marks else "-c", script]
+    with nullcontext(shared) if shared else scratch() as folder:
+        return failure(command, folder, int(snippet.marks.get("status", 0)), show)
 
 
 def case_fault(snippet: Snippet) -> str | None:
@@ -111,7 +119,7 @@ def program_fault(page: Path, found: list[Snippet]) -> str | None:
             compile("\n" * (snippet.line - 1) + snippet.text, page.name, "exec")
         except SyntaxError as error:
             return str(error)
-        if "not run" not in snippet.marks:
+        if not {"not run", "file"} & set(snippet.marks):
             program += "\n" * (snippet.line - 1 - program.count("\n")) + snippet.text
             before.append(snippet.marks.get("before", ""))
     if not program:
@@ -123,16 +131,24 @@ def program_fault(page: Path, found: list[Snippet]) -> str | None:
         return failure(["bash", "-c", "\n".join([*before, "python page.py"])], folder)
 
 
-def faults(page: Path, run: bool) -> Iterator[str]:
+def block_fault(snippet: Snippet, shared: Path | None, run: bool, show: bool) -> str | None:
+    if unknown := set(snippet.marks) - MARKS:
+        return f"no mark {min(unknown)!r}; choose from {sorted(MARKS)}"
+    if shared and "file" in snippet.marks:
+        (shared / snippet.marks["file"]).write_text(snippet.text, "utf-8")
+    elif snippet.language == "sh" and run:
+        return shell_fault(snippet, shared, show)
+    return case_fault(snippet) if snippet.language == "toml" else None
+
+
+def faults(page: Path, run: bool, show: bool) -> Iterator[str]:
     yield from broken_links(page)
     yield from unknown_names(page)
     found = snippets(page)
-    for snippet in found:
-        check = {"toml": case_fault, "sh": shell_fault if run else None}.get(snippet.language)
-        if unknown := set(snippet.marks) - MARKS:
-            yield f"{page.name}:{snippet.line}: no mark {min(unknown)!r}; choose from {sorted(MARKS)}"
-        elif check and (fault := check(snippet)):
-            yield f"{page.name}:{snippet.line}: {fault}"
+    with scratch() if any("file" in snippet.marks for snippet in found) else nullcontext() as shared:
+        for snippet in found:
+            if fault := block_fault(snippet, shared, run, show):
+                yield f"{page.name}:{snippet.line}: {fault}"
     if run and (fault := program_fault(page, found)):
         yield f"{page.name}: {fault}"
 
@@ -141,12 +157,13 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("pages", nargs="*", type=Path, help="default: README.md and docs/*.md")
     parser.add_argument("--no-run", action="store_true", help="check only links, names and cases")
+    parser.add_argument("--show", action="store_true", help="print the output of each shell block")
     asked, failed = parser.parse_args(), False
     if missing := [page for page in asked.pages if not page.is_file()]:
         parser.error(f"no page {missing[0]}")
     for page in asked.pages or pages():
         started = time.perf_counter()
-        found = list(faults(page, not asked.no_run))
+        found = list(faults(page, not asked.no_run, asked.show))
         verdict = f"{page.name}: {'FAILED' if found else 'ok'}, in {time.perf_counter() - started:.0f} s"
         print(verdict, *found, sep="\n", flush=True)
         failed |= bool(found)
