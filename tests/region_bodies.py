@@ -17,6 +17,7 @@ MATERIALS = {
     "ferrite": {"eps_r": "2-0.7j", "mu_r": "1.4-0.4j"},
     "brine": {"eps_r": "1-22j"},
     "paint": {"surface_impedance": "120+60j"},
+    "foil": {"surface_impedance": 1e-6},
 }
 CUT = {"incident": {"theta": 70, "phi": 10}, "theta": 90, "phi": {"start": 0, "stop": 350, "step": 10}}
 

@@ -62,7 +62,7 @@ def composite_on(
     regions = surface.regions or Regions.of_metal(closed)
     wavenumbers = np.array([wavenumber * medium.index for medium in media.regions])
     elements = _elements(surface, regions, np.abs(wavenumbers), orders)
-    members = elements.members(regions)
+    members = elements.members(regions, np.abs(_coating_admittances(regions, media)))
     combined = combined & (regions.front != regions.back) & (closed | (regions.back >= 0))
     combined &= ~_near_feeds(surface, elements, FEED_REACH * 2 * np.pi / wavenumber)
     surfaces = _SurfaceUnknowns.of(members, regions, media, combined)

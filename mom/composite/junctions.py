@@ -26,10 +26,16 @@ class Wedges(NamedTuple):
 
 
 def find_wedges(
-    face: Array, tail: Array, head: Array, regions: Regions, frames: Callable[[Array], tuple[Array, Array]]
+    face: Array,
+    tail: Array,
+    head: Array,
+    regions: Regions,
+    admittance: Array,
+    frames: Callable[[Array], tuple[Array, Array]],
 ) -> Wedges:
     """Side s of a `face` runs from vertex `tail[s]` to `head[s]`, anticlockwise about the face's normal.
-    `frames(sides)` gives the tangent of each, and a direction from it into its face."""
+    `frames(sides)` gives the tangent of each, and a direction from it into its face. `admittance` [faces] is
+    the magnitude of each coating's."""
     keys = edge_keys(tail, head)
     order = np.argsort(keys, kind="stable")
     heads = np.flatnonzero(np.diff(keys[order], prepend=-1))
@@ -50,13 +56,18 @@ def find_wedges(
     following = heads[edge] + (place + 1) % counts[edge]
     front, back, metal = regions.front[face], regions.back[face], regions.metal[face]
     ahead, behind = np.where(rising, front, back), np.where(rising, back, front)
-    # Among sheets within one region, only the sum of the two sides radiates, so one wedge is redundant.
-    redundant = np.logical_and.reduceat(front == back, heads)[edge] & (place == counts[edge] - 1)
-    kept = (ahead >= 0) & (ahead == behind[following]) & ~redundant & (counts[edge] > 1)
-
     tied = np.flatnonzero(~metal[following])
     chain = components(len(order), tied, following[tied])
     perfect = metal & (regions.coating[face] == NO_COATING)
     magnetic = np.bincount(chain, perfect | perfect[following])[chain] == 0
+
+    # Among sheets within one region, only the sum of the two sides radiates, so one wedge's J is redundant.
+    # The one between the best conductors goes. Any other could take with it the only M that passes a perfect
+    # sheet by, or leave that M as the difference of two unknowns which a good conductor holds near zero.
+    conducting = np.where(perfect, np.inf, admittance[face])
+    ranked = np.lexsort((conducting + conducting[following], edge))
+    redundant = np.zeros(len(order), bool)
+    redundant[ranked[heads + counts - 1]] = np.logical_and.reduceat(front == back, heads)
+    kept = (ahead >= 0) & (ahead == behind[following]) & ~redundant & (counts[edge] > 1)
     sides = np.column_stack([order, order[following]])
     return Wedges(sides[kept], ahead[kept], np.unique(chain[kept], return_inverse=True)[1], magnetic[kept])

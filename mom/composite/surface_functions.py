@@ -59,13 +59,13 @@ class Triangles:
         centers = corners.mean(axis=1)
         return centers, np.linalg.norm(corners - centers[:, None], axis=2).max(axis=1)
 
-    def members(self, regions: Regions) -> Members:
+    def members(self, regions: Regions, admittance: Array) -> Members:
         def frames(sides: Array) -> tuple[Array, Array]:
             tail, head, free = self.mesh.vertices[side_corners(self.mesh.triangles, sides).T]
             return head - tail, free - tail
 
         face = np.arange(self.mesh.triangles.size) // 3
-        wedges = find_wedges(face, *side_ends(self.mesh.triangles), regions, frames)
+        wedges = find_wedges(face, *side_ends(self.mesh.triangles), regions, admittance, frames)
         (faces, sides), lengths = np.divmod(wedges.sides, 3), self._lengths(wedges.sides[:, 0])
         halves = Halves(faces, sides, np.tile([1.0, -1.0], (len(faces), 1)))
         return Members(halves, sides, lengths, wedges.region, wedges.chain, 1 / lengths, wedges.magnetic)
@@ -103,8 +103,8 @@ class Curved:
     def spheres(self) -> tuple[Array, Array]:
         return self.extents.centers, self.extents.radii
 
-    def members(self, regions: Regions) -> Members:
-        parts = self._on_sides(regions), self._inside(regions)
+    def members(self, regions: Regions, admittance: Array) -> Members:
+        parts = self._on_sides(regions, admittance), self._inside(regions)
         parts[1][4][:] += parts[0][4].max(initial=-1) + 1
         face, local, weight, region, carrier, magnetic, sides, flux = map(
             np.concatenate, zip(*parts, strict=True)
@@ -115,7 +115,7 @@ class Curved:
         sign = np.where((weight[:, 1] == 0) & (region != regions.front[face[:, 0]]), -1, 1)
         return Members(halves, sides, flux, region, carrier, sign / np.sqrt(squares[carrier]), magnetic)
 
-    def _on_sides(self, regions: Regions) -> tuple[Array, ...]:
+    def _on_sides(self, regions: Regions, admittance: Array) -> tuple[Array, ...]:
         """A chain takes the lowest order of its patches."""
         patches, start = self.patches, self._local()[0]
         face, side = np.nonzero(np.diff(start))
@@ -129,7 +129,7 @@ class Curved:
             u, v = (ends[1] - ends[0]).T[:, :, None]
             return u * along_u[:, 0] + v * along_v[:, 0], u * along_v[:, 0] - v * along_u[:, 0]
 
-        wedges = find_wedges(face, tail, head, regions, frames)
+        wedges = find_wedges(face, tail, head, regions, admittance, frames)
         lowest = np.full(wedges.chain.max(initial=-1) + 1, np.iinfo(np.int64).max)
         np.minimum.at(lowest, wedges.chain, np.diff(start)[face, side][wedges.sides].min(axis=1))
         counts = lowest[wedges.chain]

@@ -119,6 +119,20 @@ def test_a_coated_sheet_converges_to_a_thin_coated_box():
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("height", [0.1, -0.1])
+def test_a_perfect_fin_on_a_coated_sheet_is_the_limit_of_a_good_conductor(kind, height):
+    """The magnetic current crosses the junction on the side away from the fin, however the faces are
+    numbered, and however nearly perfect the fin is."""
+    keys = {"edge": 0.1} if kind == "rwg" else {"graded": False}
+    sheet = {"shape": "plate", "size": [0.4, 0.3], "material": "paint", **keys}
+    fin = {"shape": "plate", "size": [0.2, 0.3], "rotate": {"y": 90}, "translate": [0, 0, height], **keys}
+    foil = fin | {"material": "foil"}
+    limit = solved([sheet, foil], kind).bistatic.amplitude
+    for parts in ([sheet, fin], [fin, sheet], [foil, sheet]):
+        assert distance(solved(parts, kind).bistatic.amplitude, limit) < 1e-5
+
+
+@pytest.mark.parametrize("kind", KINDS)
 def test_the_field_inside_a_small_sphere_is_the_static_one(kind):
     """E is 3 / (εr + 2) of the incident one, and H is 3 / (μr + 2) of it."""
     points = [[0, 0, 0], [0.001, -0.0005, 0.001]]
