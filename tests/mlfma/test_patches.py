@@ -1,11 +1,10 @@
 """Polynomial functions in the tree, against the dense matrix."""
 
-import json
-
 import numpy as np
 import pytest
-from support import on_ranks
+from support import distance, on_ranks
 
+import wavetree as wt
 from wavetree import mesh, mlfma, mom
 
 K = 2 * np.pi
@@ -33,32 +32,24 @@ def test_the_product_has_its_digits(patches, order, all_point_based):
         operator = mlfma.Operator.from_plan(plan, CFIE)
         assert plan.sampler.all_point_based == all_point_based
         assert np.linalg.norm(operator.tree.apply(x[plan.order])) > 1e-3 * np.linalg.norm(exact)
-        assert np.linalg.norm(
-            operator.apply(x[plan.order]) - exact[plan.order]
-        ) < 10.0**-digits * np.linalg.norm(exact)
+        assert distance(operator.apply(x[plan.order]), exact[plan.order]) < 10.0**-digits
+
+
+def errors_against_mie():
+    case = wt.Case(
+        frequency=3e8,
+        geometry={"shape": "sphere", "diameter": 1.5},
+        bistatic={"incident": {"theta": 90, "phi": 0}, "theta": 90, "phi": range(0, 360, 3)},
+        mlfma={"leaf": 0.25},
+    )
+    errors = []
+    for method, name in [("lu", "none"), ("gmres", "neighbor"), ("mlfma", "block"), ("mlfma", "subtree")]:
+        result = wt.solve(case.replace(solver={"method": method, "preconditioner": name}), progress=False)
+        assert result.converged and result.summary["frequencies"][0]["basis"]["kind"] == "polynomial"
+        errors += [row["error_db"] for row in wt.compare(result, "mie")]
+    return errors
 
 
 @pytest.mark.long
 def test_every_method_and_preconditioner_matches_the_mie_series_on_three_ranks():
-    printed = on_ranks(
-        3,
-        """
-        import json
-        import wavetree as wt
-
-        case = wt.Case(
-            frequency=3e8,
-            geometry={"shape": "sphere", "diameter": 1.5},
-            bistatic={"incident": {"theta": 90, "phi": 0}, "theta": 90, "phi": range(0, 360, 3)},
-            mlfma={"leaf": 0.25},
-        )
-        errors = []
-        for method, name in [("lu", "none"), ("gmres", "neighbor"), ("mlfma", "block"), ("mlfma", "subtree")]:
-            result = wt.solve(case.replace(solver={"method": method, "preconditioner": name}), progress=False)
-            assert result.converged and result.summary["frequencies"][0]["basis"]["kind"] == "polynomial"
-            errors += [row["error_db"] for row in wt.compare(result, "mie")]
-        if wt.rank() == 0:
-            print(json.dumps(errors))
-        """,
-    )
-    assert max(json.loads(printed)) < 0.02
+    assert max(on_ranks(3, errors_against_mie)[0]) < 0.02

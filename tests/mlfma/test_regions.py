@@ -5,6 +5,7 @@ import pytest
 from region_bodies import CASES, region_body
 from support import distance, on_ranks
 
+from wavetree.core.launch import world
 from wavetree.mlfma import TreeWaves
 from wavetree.mom import PlaneWaves, matrix_entries
 
@@ -37,14 +38,11 @@ def test_a_lossy_region_drops_the_levels_that_have_decayed():
     assert brine.coarsest_level > air.coarsest_level
 
 
-def test_three_ranks_give_the_dense_product():
-    program = """
-    from region_bodies import region_body
-    from wavetree.core.launch import world
-
+def check_products():
     for name in ("stack", "brine"):
         one = region_body(name)
         assert one.error(*one.operator(world())) < 1e-3, name
-    print("checked")
-    """
-    assert on_ranks(3, program).count("checked") == 3
+
+
+def test_three_ranks_give_the_dense_product():
+    on_ranks(3, check_products)

@@ -1,8 +1,10 @@
 """Patterns in 16 bits."""
 
 import numpy as np
-from support import on_ranks
+from support import distance, on_ranks
 
+from wavetree import mesh, mlfma, mom
+from wavetree.core.launch import world
 from wavetree.mlfma.far.exchange import ROUNDING, _dequantize, _quantize, _quantized_buffer
 
 
@@ -24,28 +26,22 @@ def test_each_lane_keeps_its_own_precision_and_a_nan_is_not_lost():
     assert np.isnan(round_trip(patterns, rows)[1, 7, 2])
 
 
-def test_controlled_sends_much_less_than_off_for_the_same_product():
-    printed = on_ranks(
-        3,
-        """
-        import numpy as np
-        from wavetree import mesh, mlfma, mom
-        from wavetree.core.launch import world
+def controlled_against_off():
+    """The ratio of the bytes sent, and the difference of the products."""
+    comm, surface = world(), mesh.prepare(mesh.box((14, 0.5, 0.5), 0.11))
+    basis, found = mom.RWG.on(surface), []
+    x = np.random.default_rng(0).standard_normal((len(basis), 4)).view(complex)
+    for mode in ("off", "controlled"):
+        settings = mlfma.Settings(far_field=mode, coarsest_level=4)
+        plan = mlfma.Plan.of(basis, 2 * np.pi, settings, comm.size)
+        operator, y = mlfma.Operator.from_plan(plan, mom.choose_formulation(surface), comm), 0 * x
+        before = comm.bytes_sent
+        y[operator.rows] = operator.apply(x[operator.rows])
+        found.append((comm.bytes_sent - before, y))
+    (full, exact), (short, y) = ((comm.sum(sent), comm.sum(y)) for sent, y in found)
+    return short / full, distance(y, exact)
 
-        comm, surface = world(), mesh.prepare(mesh.box((14, 0.5, 0.5), 0.11))
-        basis, found = mom.RWG.on(surface), []
-        x = np.random.default_rng(0).standard_normal((len(basis), 4)).view(complex)
-        for mode in ("off", "controlled"):
-            settings = mlfma.Settings(far_field=mode, coarsest_level=4)
-            plan = mlfma.Plan.of(basis, 2 * np.pi, settings, comm.size)
-            operator, y = mlfma.Operator.from_plan(plan, mom.choose_formulation(surface), comm), 0 * x
-            before = comm.bytes_sent
-            y[operator.rows] = operator.apply(x[operator.rows])
-            found.append((comm.bytes_sent - before, y))
-        (full, exact), (short, y) = ((comm.sum(sent), comm.sum(y)) for sent, y in found)
-        if comm.rank == 0:
-            print(short / full, np.linalg.norm(y - exact) / np.linalg.norm(exact))
-        """,
-    )
-    share, error = map(float, printed.split())
+
+def test_controlled_sends_much_less_than_off_for_the_same_product():
+    share, error = on_ranks(3, controlled_against_off)[0]
     assert share < 0.6 and error < 1e-4

@@ -6,13 +6,15 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from support import distance, on_ranks
-from tree_bodies import K, body
+from tree_bodies import DenseReference, K, body
 from uneven_bodies import antenna, with_detail
 
 from wavetree import mesh, mom
 from wavetree.core.comm import as_comm
+from wavetree.core.launch import world
 from wavetree.mesh.model.regions import Regions
 from wavetree.mlfma import Operator, Plan, Settings
+from wavetree.mlfma.cost import forecast
 from wavetree.mlfma.near.matrix import near_matrix
 from wavetree.mlfma.plan import Grouping
 from wavetree.mlfma.tree import block_partition
@@ -23,13 +25,15 @@ from wavetree.solvers import gmres
 from wavetree.solvers.preconditioners.approximate_inverse import neighbor_preconditioner
 
 EFIE = mom.Formulation()
+# A limit for crowded leaves that small bodies exceed.
+FEW_UNKNOWNS = 150
 
 
 @pytest.fixture
 def small_crowds(monkeypatch):
     """Lets bodies that are quick to solve densely take the paths of large ones."""
     for name in ("CROWDED", "CROWDED_AROUND"):
-        monkeypatch.setattr(block_partition, name, 150)
+        monkeypatch.setattr(block_partition, name, FEW_UNKNOWNS)
 
 
 def coverage(plan):
@@ -148,49 +152,36 @@ def test_small_patches_beside_one_that_is_cut_up(small_crowds):
     assert plan.sampler.all_point_based and error < 1e-3
 
 
-PROGRAM = """
-import numpy as np
-from tree_bodies import DenseReference
-from support import distance
-from uneven_bodies import antenna
-from wavetree import mesh
-from wavetree.core.launch import world
-from wavetree.mlfma.tree import block_partition
-from wavetree.mlfma.cost import forecast
-from wavetree.solvers import gmres
-from wavetree.solvers.preconditioners.approximate_inverse import neighbor_preconditioner
+def check_crowded_leaves():
+    block_partition.CROWDED = block_partition.CROWDED_AROUND = FEW_UNKNOWNS
+    comm, one = world(), antenna()
+    plan, operator = one.operator(comm, leaf=0.08, digits=2, double=True)
+    near, mine = operator.near, plan.order[operator.rows]
+    fine = one.basis.sizes()[one.rows] < 0.01
+    assert distance(one.product(plan, operator)[one.rows][fine], one.exact[fine]) < 1e-3
+    assert one.error(plan, operator) < 1e-2
+    assert comm.sum(sum(int((p.blocks[:, 1] >= len(mine)).sum()) for p in near.low_rank)) > 0
 
-block_partition.CROWDED = block_partition.CROWDED_AROUND = 150
-comm, one = world(), antenna()
-plan, operator = one.operator(comm, leaf=0.08, digits=2, double=True)
-near, mine = operator.near, plan.order[operator.rows]
-fine = one.basis.sizes()[one.rows] < 0.01
-assert distance(one.product(plan, operator)[one.rows][fine], one.exact[fine]) < 1e-3
-assert one.error(plan, operator) < 1e-2
-assert comm.sum(sum(int((p.blocks[:, 1] >= len(mine)).sum()) for p in near.low_rank)) > 0
+    part = plan.placement.home[operator.rows] % 2
+    x, inner = one.x[mine], near.within(part)
+    for number in (0, 1):
+        for rank in range(comm.size):
+            chosen = (part == number)[:, None] & (rank == comm.rank)
+            assert np.allclose(inner.apply(x) * chosen, near.apply(x * chosen) * chosen, 1e-10, 0)
 
-part = plan.placement.home[operator.rows] % 2
-x, inner = one.x[mine], near.within(part)
-for number in (0, 1):
-    for rank in range(comm.size):
-        chosen = (part == number)[:, None] & (rank == comm.rank)
-        assert np.allclose(inner.apply(x) * chosen, near.apply(x * chosen) * chosen, 1e-10, 0)
+    predicted = forecast(plan.occupancy, plan.partition, 16, 0).factor_entries.sum()
+    assert 0.7 < comm.sum(near.factor_bytes) / 8 / predicted < 1.3
 
-predicted = forecast(plan.occupancy, plan.partition, 16, 0).factor_entries.sum()
-assert 0.7 < comm.sum(near.factor_bytes) / 8 / predicted < 1.3
-
-# One crowded leaf, which leaves two ranks idle.
-one = DenseReference(mesh.plate([0.03, 0.006], 0.001))
-plan, operator = one.operator(comm, leaf=0.25, double=True)
-basis = operator.share.near.basis
-inverse = neighbor_preconditioner(operator.near, basis.centers(), basis.spacings())
-assert comm.sum(int(len(operator.near.low_rank) > 0)) == 1 and one.error(plan, operator) < 1e-5
-rhs = operator.apply(one.x[plan.order[operator.rows]])
-assert gmres(operator.apply, rhs, comm, precondition=inverse.apply, max_iterations=30).converged
-print("checked")
-"""
+    # One crowded leaf, which leaves two ranks idle.
+    one = DenseReference(mesh.plate([0.03, 0.006], 0.001))
+    plan, operator = one.operator(comm, leaf=0.25, double=True)
+    basis = operator.share.near.basis
+    inverse = neighbor_preconditioner(operator.near, basis.centers(), basis.spacings())
+    assert comm.sum(int(len(operator.near.low_rank) > 0)) == 1 and one.error(plan, operator) < 1e-5
+    rhs = operator.apply(one.x[plan.order[operator.rows]])
+    assert gmres(operator.apply, rhs, comm, precondition=inverse.apply, max_iterations=30).converged
 
 
 @pytest.mark.long
 def test_three_ranks_share_crowded_leaves():
-    assert on_ranks(3, PROGRAM).count("checked") == 3
+    on_ranks(3, check_crowded_leaves)
