@@ -17,6 +17,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from benchmarks.app.differences import COLUMNS, differences
 from benchmarks.app.installs import Install, install_checkout, install_commit
@@ -138,7 +139,7 @@ class Comparison:
             yield [START_UP, words, *[""] * len(COLUMNS), *self.times(what, (status,)), "", ""]
 
 
-def solved_by(summary: dict) -> str:
+def solved_by(summary: dict[str, Any]) -> str:
     last = summary["frequencies"][-1]
     words = f"{last['unknowns']:,} unknowns, {last['formulation'].upper()}, {last['method'].upper()}"
     return words if summary["converged"] else f"{words}, not converged"
@@ -177,6 +178,8 @@ def arguments() -> tuple[argparse.ArgumentParser, argparse.Namespace]:
         parser.error("--ranks and --repeats must be 1 or more")
     cases = {START_UP, *(path.stem for path in ROOT.glob("cases/*.toml"))}
     asked.commit = asked.names.pop(0) if asked.names and asked.names[0] not in cases else RELEASE
+    if subprocess.run(["git", "cat-file", "-e", asked.commit], cwd=ROOT, capture_output=True).returncode:
+        parser.error(f"{asked.commit} is neither a case nor a commit in the history of {ROOT}")
     if asked.quick:
         asked.names, asked.repeats = ["yagi"], 1
     return parser, asked

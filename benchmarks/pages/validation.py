@@ -1,6 +1,5 @@
 """The blocks of docs/validation.md on scattering."""
 
-
 from benchmarks import problems
 from benchmarks.mlfma import accuracy
 from benchmarks.mom.polynomial import order_errors
