@@ -5,17 +5,18 @@ BIN := $(CURDIR)/.venv/bin
 MPIEXEC := PATH="$(BIN):$$PATH" OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
 	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe mpiexec
 
-.PHONY: help setup demo test test-long lint petsc manual validation performance
+.PHONY: help setup demo test test-long lint petsc manual reference validation performance
 .NOTPARALLEL:
 
 help:
 	@echo "make setup   install wavetree into .venv"
 	@echo "make demo    solve a sphere by MLFMA on two ranks, and print its error against the Mie series"
 	@echo "make test    run the tests; TESTS='tests/mom -x' chooses some"
-	@echo "make test-long  run the longest launches on many ranks, which make test leaves out"
+	@echo "make test-long  run the longest tests, which make test leaves out"
 	@echo "make lint    check style and types"
 	@echo "make petsc   build PETSc and petsc4py into .venv, which takes minutes"
 	@echo "make manual  run the manual's commands in a scratch folder"
+	@echo "make reference  write docs/reference*.md from the docstrings"
 	@echo "make validation, make performance"
 	@echo "             remake that page from real runs, in about half an hour; BLOCKS='NAME ...' chooses some"
 
@@ -47,6 +48,9 @@ petsc: setup
 manual:
 	@MPI=$(or $(MPI),wheel) scripts/setup test cad
 	"$(BIN)/python" scripts/check_manual.py
+
+reference: setup
+	"$(BIN)/python" scripts/make_reference.py
 
 validation performance:
 	@scripts/setup cad

@@ -1,11 +1,14 @@
-"""The manual's links. `make manual` runs its examples."""
+"""The manual's links, and its reference pages. `make manual` runs its examples."""
 
-import runpy
-from types import SimpleNamespace
+import inspect
 
-from support import ROOT
+import make_reference as reference
+import manual_text as manual
+import pytest
+from docstring_markdown import markdown
+from public_names import entry
 
-manual = SimpleNamespace(**runpy.run_path(str(ROOT / "scripts/manual_text.py")))
+from wavetree.mom import mie_amplitudes
 
 
 def test_every_link_and_anchor_resolves():
@@ -29,3 +32,32 @@ def test_broken_links_and_unknown_names_are_found(tmp_path):
     assert [fault.split()[4] for fault in manual.broken_links(page)] == ["gone.md", "#comment"]
     unknown = [fault.split()[4] for fault in manual.unknown_names(page)]
     assert unknown == ["--resume,", "walk,", "--slowly,", "tea,", "--loud,"]
+
+
+@pytest.mark.parametrize("package", reference.PACKAGES)
+def test_the_reference_is_up_to_date(package):
+    written = (reference.DOCS / reference.page_of(package)).read_text("utf-8")
+    assert written == reference.page(package), "run `make reference`"
+
+
+def test_every_public_name_has_a_docstring():
+    assert list(reference.undocumented()) == []
+
+
+def test_a_signature_in_the_reference_is_that_of_the_source():
+    shown = reference.signature(entry("mie_amplitudes", mie_amplitudes), reference.WIDTH)
+    assert f"def {shown}:" in inspect.getsource(mie_amplitudes)
+
+
+@pytest.mark.parametrize(
+    ("docstring", "shown"),
+    [
+        ("[rows]: metres, of\n`x` and y[0, 1].", "`[rows]`: metres, of `x` and `y[0, 1]`."),
+        ("a* b* for <x>, if n <= 2 `*m`", r"a\* b\* for \<x>, if n <= 2 `*m`"),
+        ("a, b  [n] in\n      volts\nc     amperes", "- `a, b`: `[n]` in volts\n- `c`: amperes"),
+        ("import a\n\nb = a.c()  # one", "```py\nimport a\n\nb = a.c()  # one\n```"),
+        ("It solves\n    A x = b", "```text\nIt solves\n    A x = b\n```"),
+    ],
+)
+def test_a_docstring_as_markdown(docstring, shown):
+    assert markdown(docstring) == shown
