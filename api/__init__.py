@@ -10,6 +10,8 @@ result.save("out")
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .core import lazy_names
+
 if TYPE_CHECKING:
     from .app.case.case import Case
     from .app.compare.errors import compare
@@ -40,31 +42,27 @@ __all__ = [
 
 # Names are imported on first use, so that the command line and `wavetree.mesh` start quickly.
 _HOMES = {
-    "Antenna": "app.results.antenna",
-    "Case": "app.case.case",
-    "Gains": "app.results.antenna",
-    "InputError": "core.errors",
-    "Ports": "app.results.antenna",
-    "Result": "app.results.result",
-    "WavetreeError": "core.errors",
-    "check": "app.solve.check",
-    "compare": "app.compare.errors",
-    "load": "app.io.hdf5",
-    "plot": "app.plots.draw",
-    "rank": "core.launch",
-    "solve": "app.solve.driver",
+    ".app.case.case": "Case",
+    ".app.compare.errors": "compare",
+    ".app.io.hdf5": "load",
+    ".app.plots.draw": "plot",
+    ".app.results.antenna": "Antenna Gains Ports",
+    ".app.results.result": "Result",
+    ".app.solve.check": "check",
+    ".app.solve.driver": "solve",
+    ".core.errors": "InputError WavetreeError",
+    ".core.launch": "rank",
 }
+_find = lazy_names(__name__, __package__, _HOMES)
 _LAYERS = ("mesh", "mom", "mlfma", "solvers")
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
     if name in _LAYERS:
         return import_module(f".{name}", __name__)
     if name == "__version__":
         return import_module("importlib.metadata").version("wavetree")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _find(name)
 
 
 def __dir__() -> list[str]:

@@ -152,3 +152,10 @@ def face_index_of(surface: Surface, indices: list[float], frequency: float, thin
     if thin and max(indices) > THIN_INDEX:
         sides = layer_index(sides, layer_thickness(surface), frequency)
     return np.maximum(sides.max(axis=0), 1.0)
+
+
+def densest_at_faces(case: Case, surface: Surface, frequency: float, thin: bool = True) -> Array:
+    """As `face_index`, for the shortest wavelengths at any of the case's frequencies up to this one."""
+    assert surface.regions is not None
+    indices = [densest_index(case, name, frequency) for name in surface.regions.materials]
+    return face_index_of(surface, indices, frequency, thin)

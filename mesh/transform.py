@@ -1,6 +1,5 @@
 """Units, placement, and the joining of several meshes into one."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
@@ -10,57 +9,26 @@ import numpy as np
 from ..core.arrays import Array, offsets
 from ..core.errors import InputError
 from .curved.interpolation import joined
-from .geometry.measures import positive
 from .model.patches import Patches, PatchMesh
+from .model.placement import Placement
 from .model.surface import NO_GROUP, Mesh
 
 UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
 
-
-Body = TypeVar("Body", Mesh, PatchMesh, Patches)
+AnyMesh = TypeVar("AnyMesh", Mesh, PatchMesh, Patches)
 
 
 def place(
-    mesh: Body,
+    mesh: AnyMesh,
     scale: float = 1.0,
     rotate: Mapping[str, float] | None = None,
     translate: Sequence[float] | None = None,
-) -> Body:
+) -> AnyMesh:
     """Scale, then rotate about the fixed axes in the order given (degrees, right-handed), then translate."""
-    matrix = positive(scale, "scale") * np.eye(3)
-    for axis, degrees in (rotate or {}).items():
-        matrix = _rotation(axis, degrees) @ matrix
-    shift = np.zeros(3) if translate is None else np.asarray(translate, float)
-    if shift.shape != (3,) or not np.isfinite(shift).all():
-        raise InputError(f"translate must be three finite numbers, not {translate!r}")
-    with np.errstate(over="ignore", invalid="ignore"):  # `prepare` names the node that is not finite
-        if isinstance(mesh, Patches):
-            return _moved(mesh, matrix, shift)
-        lines = {name: ends @ matrix.T + shift for name, ends in mesh.lines.items()}
-        if isinstance(mesh, PatchMesh):
-            return replace(mesh, patches=_moved(mesh.patches, matrix, shift), lines=lines)
-        return replace(mesh, vertices=mesh.vertices @ matrix.T + shift, lines=lines)
+    return mesh.placed(Placement.of(scale, rotate, translate))
 
 
-def _moved(patches: Patches, matrix: Array, shift: Array) -> Patches:
-    coefficients = (patches.coefficients.reshape(-1, 3) @ matrix.T).reshape(patches.coefficients.shape)
-    coefficients[:, 0, 0] += shift
-    return replace(patches, coefficients=coefficients)
-
-
-def _rotation(axis: str, degrees: float) -> Array:
-    if axis not in ("x", "y", "z") or not math.isfinite(degrees):
-        raise InputError(f"rotate takes the axes x, y and z with finite angles, not {axis} = {degrees}")
-    cosine, sine = math.cos(math.radians(degrees % 360)), math.sin(math.radians(degrees % 360))
-    if degrees % 90 == 0:
-        cosine, sine = round(cosine), round(sine)
-    i, j = (("xyz".index(axis) + step) % 3 for step in (1, 2))
-    matrix = np.eye(3)
-    matrix[[i, i, j, j], [i, j, i, j]] = cosine, -sine, sine, cosine
-    return matrix
-
-
-def merge(meshes: Iterable[Body]) -> Body:
+def merge(meshes: Iterable[AnyMesh]) -> AnyMesh:
     """One mesh with the faces of all, in order. Groups of one name become one group. Nothing is welded."""
     parts = list(meshes)
     if not parts:

@@ -11,7 +11,7 @@ from wavetree.mesh.curved.jacobians import is_folded
 from wavetree.mesh.curved.sides import find_sides, measure_sides, side_points
 from wavetree.mesh.model.regions import NO_COATING, Regions
 from wavetree.mesh.model.wires import WireSpec
-from wavetree.mesh.wires.attach import attach
+from wavetree.mesh.wires.attach import attach_wires
 from wavetree.mesh.wires.search import faces_of
 
 KINDS = ("rwg", "quads", "triangles")
@@ -25,7 +25,9 @@ def shape(name, kind, size, edge, **options):
 
 
 def attached(surface, *lines, radius=1e-3, gaps=()):
-    return attach(surface, [WireSpec(f"w{i}", line, radius) for i, line in enumerate(lines)], gaps, 0.1, 1.0)
+    return attach_wires(
+        surface, [WireSpec(f"w{i}", line, radius) for i, line in enumerate(lines)], gaps, 0.1, 1.0
+    )
 
 
 def curves(surface, cut):

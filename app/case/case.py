@@ -157,7 +157,7 @@ class Case(Table):
     @model_validator(mode="after")
     def _suits_the_basis(self) -> Self:
         for part in () if self.polynomial else self.geometry:
-            if part.curved or (part.graded and part.shape != "plate"):
+            if part.curved or (part.graded and not part.has_gradable_triangles):
                 what = "curved = true" if part.curved else f"a graded {part.shape}"
                 raise ValueError(
                     f'geometry: {what} needs kind = "polynomial" in [basis], and this case is RWG'

@@ -4,25 +4,15 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
+from ...mesh.io.endings import is_cad
+from ...mesh.shapes.registry import SHAPES
+from ...mesh.shapes.shape import Dimension, Shape
 from . import values
 from .table import Table, key, parsed
 
 # The materials that need no definition.
 AIR, PEC = "air", "pec"
 DEFAULT_EDGE = "lambda/10"
-# The keys of each built-in shape. The first sizes it, and is required unless it has a default length.
-SHAPE_KEYS = {
-    "sphere": ("diameter", "layers"),
-    "hemisphere": ("diameter",),
-    "plate": ("size", "graded"),
-    "box": ("size", "graded", "layers"),
-    "almond": ("length", "graded"),
-    "ship": ("length", "graded"),
-    "airframe": ("length",),
-}
-# Repeated from the mesh layer, which is slow to import for reading a case.
-CAD_ENDINGS, SHIP_LENGTH = (".step", ".stp", ".iges", ".igs"), 167.0
-DEFAULT_LENGTHS = {"ship": SHIP_LENGTH, "airframe": 55.0}
 _LENGTH = values.positive(values.metres)
 
 
@@ -74,6 +64,35 @@ def _rotation(value: Any) -> dict[str, float]:
     return {values.choice("x", "y", "z")(axis): values.number(degrees) for axis, degrees in value.items()}
 
 
+def _shape(value: Any) -> str:
+    return values.choice(*SHAPES)(value)
+
+
+def _sized_by(key: str) -> list[tuple[str, Dimension]]:
+    """The names of the shapes that have this dimension, each with its own record of it."""
+    return [(name, one) for name, shape in SHAPES.items() for one in shape.dimensions if one.key == key]
+
+
+def _either(words: list[str]) -> str:
+    return " or ".join(filter(None, (", ".join(words[:-1]), words[-1])))
+
+
+def shapes_in_words() -> str:
+    return _either([f"`{name}`" + f" ({shape.note})" * bool(shape.note) for name, shape in SHAPES.items()])
+
+
+def _length_in_words(key: str) -> str:
+    shapes = [
+        f"the {name}" + (f" ({one.default:g} m unless given)" if one.default else "")
+        for name, one in _sized_by(key)
+    ]
+    return f"The {key} of {_either(shapes)}."
+
+
+def _axes(dimension: Dimension) -> str:
+    return f"[{', '.join(dimension.axes)}]"
+
+
 class Part(Table):
     """One body: a `file` or a built-in `shape`. It is scaled, then rotated, then translated.
 
@@ -89,20 +108,12 @@ class Part(Table):
     units: Annotated[str | None, parsed(values.choice(*values.METRES), True)] = key(
         None, "The unit of the file's numbers: `m`, `cm`, `mm`, `um`, `in` or `ft`. Required with `file`."
     )
-    shape: Annotated[str | None, parsed(values.choice(*SHAPE_KEYS), True)] = key(
-        None,
-        "`sphere`, `hemisphere` (closed, above z = 0), `plate` (in the plane z = 0), `box`, `almond` (tip "
-        "toward +x), `ship` (along x) or `airframe` (nose toward +x).",
-    )
-    diameter: Annotated[float | None, parsed(_LENGTH, True)] = key(
-        None, "The diameter of a sphere or hemisphere."
-    )
+    shape: Annotated[str | None, parsed(_shape, True)] = key(None, f"{shapes_in_words()}.")
+    diameter: Annotated[float | None, parsed(_LENGTH, True)] = key(None, _length_in_words("diameter"))
     size: Annotated[list[float] | None, parsed(values.vector(_LENGTH, 2, 3), True)] = key(
-        None, "`[x, y]` for the plate, `[x, y, z]` for the box."
+        None, ", ".join(f"`{_axes(one)}` for the {name}" for name, one in _sized_by("size")) + "."
     )
-    length: Annotated[float | None, parsed(_LENGTH, True)] = key(
-        None, "The length of the almond, the ship (167 m unless given) or the airframe (55 m)."
-    )
+    length: Annotated[float | None, parsed(_LENGTH, True)] = key(None, _length_in_words("length"))
     graded: Annotated[bool | None, parsed(values.flag, True)] = key(
         None,
         "Make the elements thin toward edges and tips, where the current is singular. Polynomial plates, "
@@ -160,27 +171,55 @@ class Part(Table):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if (self.file is None) == (self.shape is None):
-            raise ValueError(f"give either a file or a shape ({', '.join(SHAPE_KEYS)})")
+            raise ValueError(f"give either a file or a shape ({', '.join(SHAPES)})")
         if self.file is not None and self.units is None:
             raise ValueError(
                 f'a file needs units, one of {", ".join(values.METRES)}: add units = "m" or such'
             )
-        allowed = SHAPE_KEYS[self.shape] if self.shape else ("units", "groups")
-        for name in ("diameter", "size", "length", "graded", "units", "groups", "layers"):
+        allowed = self.record.keys if self.shape else ("units", "groups")
+        sizes = dict.fromkeys(one.key for shape in SHAPES.values() for one in shape.dimensions)
+        for name in (*sizes, "graded", "units", "groups", "layers"):
             if getattr(self, name) and name not in allowed:
                 raise ValueError(
                     f"a {self.shape or 'file'} takes no {name}; it takes {' and '.join(allowed)}"
                 )
-        if self.shape not in (None, *DEFAULT_LENGTHS) and getattr(self, allowed[0]) is None:
-            raise ValueError(f"a {self.shape} needs its {allowed[0]}")
-        if self.size is not None and len(self.size) != (2 if self.shape == "plate" else 3):
-            raise ValueError("size is [x, y] for a plate and [x, y, z] for a box")
+        for one in self.record.dimensions if self.shape else ():
+            if (value := getattr(self, one.key)) is None and one.default is None:
+                raise ValueError(f"a {self.shape} needs its {one.key}")
+            if one.axes and len(value) != len(one.axes):
+                forms = (f"{_axes(other)} for a {name}" for name, other in _sized_by(one.key))
+                raise ValueError(f"{one.key} is {' and '.join(forms)}")
         return self
+
+    @property
+    def record(self) -> Shape:
+        """That of its shape. A file has none."""
+        return SHAPES[str(self.shape)]
+
+    @property
+    def is_sheet(self) -> bool:
+        """Whether it is a shape without an inside."""
+        return self.shape is not None and self.record.sheet
+
+    @property
+    def is_block(self) -> bool:
+        """Whether it is a box or a plate."""
+        return self.shape is not None and self.record.block
+
+    @property
+    def is_round(self) -> bool:
+        """Whether it is a sphere or a hemisphere."""
+        return self.shape is not None and self.record.hemispheres > 0
+
+    @property
+    def has_gradable_triangles(self) -> bool:
+        """Whether it is a shape that can be graded for RWG too."""
+        return self.shape is not None and self.record.build_graded_triangles is not None
 
     @property
     def is_generated(self) -> bool:
         """Whether it is a shape or CAD, whose elements are the solver's to choose."""
-        return self.file is None or self.file.lower().endswith(CAD_ENDINGS)
+        return self.file is None or is_cad(self.file)
 
     @property
     def materials(self) -> list[str]:
@@ -199,15 +238,21 @@ class Part(Table):
 
     @property
     def dimensions(self) -> dict[str, Any]:
-        """The key that sizes a shape, with its value."""
-        name = SHAPE_KEYS[str(self.shape)][0]
-        return {name: getattr(self, name) or DEFAULT_LENGTHS[str(self.shape)]}
+        """The keys that size a shape, with their values."""
+        return {one.key: getattr(self, one.key) or one.default for one in self.record.dimensions}
+
+    @property
+    def lengths(self) -> list[float]:
+        """All the numbers among those values."""
+        found: list[float] = []
+        for value in self.dimensions.values():
+            found += value if isinstance(value, list) else [value]
+        return found
 
     @property
     def extent(self) -> float:
         """A shape's greatest dimension, before scaling."""
-        (value,) = self.dimensions.values()
-        return max(value) if isinstance(value, list) else value
+        return max(self.lengths)
 
     def edge_metres(self, wavelength: float) -> float:
         """The edge asked for, or RWG's default one, at this wavelength."""

@@ -107,9 +107,9 @@ def _check_part(materials: dict[str, Material], part: Part) -> None:
                 f"the material {name!r} is not defined: add [materials.{name}], or "
                 f"{values.suggestion(name, (*materials, PEC, AIR))}"
             )
-    if part.shape == "plate" and not is_metal(materials, part.material):
+    if part.is_sheet and not is_metal(materials, part.material):
         raise ValueError(
-            f'a plate has no thickness, so it cannot be of {part.material!r}; use shape = "box" with '
+            f'a {part.shape} has no thickness, so it cannot be of {part.material!r}; use shape = "box" with '
             "size = [x, y, thickness]"
         )
     for layer in part.layers or ():

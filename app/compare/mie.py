@@ -8,7 +8,7 @@ import numpy as np
 from ...core.errors import InputError
 from ..case.case import Case
 from ..case.materials import is_metal
-from ..geometry.bodies import MEETS, ROUND, written_out
+from ..geometry.bodies import MEETS, written_out
 from ..media import impedance_of, medium_of
 
 
@@ -36,7 +36,7 @@ def _shells(case: Case) -> list[tuple[float, str]]:
         "concentric spheres, or two hemispheres of one material that make one"
     )
     bodies = written_out(case)
-    if not bodies or case.wire or case.array or any(body.part.shape not in ROUND for body in bodies):
+    if not bodies or case.wire or case.array or not all(body.part.is_round for body in bodies):
         raise refusal
     poles: dict[tuple[float, str], list[Any]] = {}
     for body in bodies:
@@ -47,7 +47,7 @@ def _shells(case: Case) -> list[tuple[float, str]]:
         ):
             raise refusal
         halves = poles.setdefault((part.extent * part.scale, str(part.material)), [])
-        halves += [body.frame[:, 2]] if part.shape == "hemisphere" else []
+        halves += [body.frame[:, 2]] if part.record.hemispheres == 1 else []
     if any(halves and np.abs(sum(halves)).max() > MEETS for halves in poles.values()):
         raise refusal
     return sorted(poles)

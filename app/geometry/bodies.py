@@ -1,4 +1,4 @@
-"""The bodies of a case with materials: layers written out, each with the edge that its media need."""
+"""The bodies of a case: its parts with their layers written out, each with the edge that its media need."""
 
 import os
 from dataclasses import dataclass, replace
@@ -7,11 +7,11 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ... import mesh as meshes
+from ...core import wording
 from ...core.arrays import Array
 from ...core.constants import SPEED_OF_LIGHT
 from ...core.text import check_file
 from ...mesh.regions.thin_layers import LAYER_ASPECT
-from ...mesh.shapes.almond import NOSE, TIP
 from ...mom.media import Medium
 from ..case.case import Case
 from ..case.geometry import Part
@@ -19,21 +19,12 @@ from ..case.materials import is_metal
 from ..media import check_tables, densest_index, layer_index, medium_of, used_materials
 from .parts import edge_of
 
-BLOCKS, ROUND = ("box", "plate"), ("sphere", "hemisphere")
 # Bounds that differ by this share of a body's size are taken to meet.
 MEETS = 1e-5
 # A small block on a larger one is a detail of it, and needs this many times fewer cells than on its own.
 DETAIL = 2.5
 # Flat triangles on a small sphere with a material need this many edges across it to keep its form.
 FEWEST_EDGES_ACROSS = 13
-# Boxes round the shapes that have one length, in that length. They need only be large enough.
-_BOUNDS = {
-    "sphere": ((-0.5, -0.5, -0.5), (0.5, 0.5, 0.5)),
-    "hemisphere": ((-0.5, -0.5, 0.0), (0.5, 0.5, 0.5)),
-    "almond": ((NOSE, -0.2, -0.07), (TIP, 0.2, 0.07)),
-    "airframe": ((-0.5, -0.44, -0.15), (0.5, 0.44, 0.15)),
-    "ship": ((-0.5, -0.06, -0.11), (0.5, 0.06, 0.11)),
-}
 
 
 @dataclass(frozen=True)
@@ -53,26 +44,29 @@ class Body:
     @cached_property
     def frame(self) -> Array:
         """Its own axes, as columns."""
-        return meshes.place(meshes.Mesh(np.eye(3), np.empty((0, 3), int)), 1, self.part.rotate).vertices.T
+        return meshes.Placement.of(rotate=self.part.rotate).points(np.eye(3)).T
+
+    @property
+    def edge(self) -> float:
+        """In metres, once `bodies_of` has set it."""
+        return self.part.edge_metres(np.inf)
 
     def changed(self, **keys: object) -> "Body":
         return replace(self, part=self.part.model_copy(update=keys))
 
-    def corners(self, wavelength: float = np.inf) -> Array:
-        """[8, 3] m: those of a box round it. CAD is meshed for `wavelength` to find them."""
+    def own_bounds(self, wavelength: float = np.inf) -> Array:
+        """[2, 3] m: a box round it before it is scaled and placed. CAD is meshed for `wavelength`."""
         part = self.part
-        if part.file:
-            unit = meshes.UNITS[str(part.units)]
-            edge = part.edge_metres(wavelength) / unit / part.scale if part.is_generated else 0.0
-            bounds = unit * _file_bounds(
-                part.file, edge, check_file(part.file), os.stat(part.file).st_mtime_ns
-            )
-        elif part.size:
-            bounds = np.outer([-0.5, 0.5], [*part.size, 0.0][:3])
-        else:
-            bounds = part.extent * np.array(_BOUNDS[str(part.shape)])
-        corners = bounds[np.argwhere(np.ones((2, 2, 2))), np.arange(3)]
-        return part.scale * corners @ self.frame.T + part.translate
+        if part.file is None:
+            return part.record.bounds(**part.dimensions)
+        unit = meshes.UNITS[str(part.units)]
+        edge = part.edge_metres(wavelength) / unit / part.scale if part.is_generated else 0.0
+        return unit * _file_bounds(part.file, edge, check_file(part.file), os.stat(part.file).st_mtime_ns)
+
+    def corners(self, wavelength: float = np.inf) -> Array:
+        """[8, 3] m: those of that box, in its place."""
+        corners = self.own_bounds(wavelength)[np.argwhere(np.ones((2, 2, 2))), np.arange(3)]
+        return self.part.scale * corners @ self.frame.T + self.part.translate
 
 
 @lru_cache(64)
@@ -87,6 +81,16 @@ def bounds_in(frame: Array, corners: Array) -> Array:
     return np.stack((local.min(axis=1), local.max(axis=1)), axis=1)
 
 
+def has_materials(case: Case) -> bool:
+    """Whether any body is other than plain perfect metal."""
+    return not all(part.is_plain_metal for part in case.geometry)
+
+
+def name_of(case: Case) -> str:
+    """What messages call all that a case solves."""
+    return wording.some([part.file or f"the {part.shape}" for part in case.geometry], 3) or "the wires"
+
+
 def written_out(case: Case) -> list[Body]:
     """Each part, followed by its layers."""
     bodies = []
@@ -97,11 +101,7 @@ def written_out(case: Case) -> list[Body]:
         bodies.append(body := Body(part, owner, label).changed(layers=None))
         for number, layer in enumerate(part.layers or (), 1):
             inner, more = body.part, 2 * layer["thickness"]
-            size = (
-                {"size": [side + more for side in inner.size]}
-                if inner.size
-                else {"diameter": inner.extent + more}
-            )
+            size = {key: np.add(value, more).tolist() for key, value in inner.dimensions.items()}
             body = Body(inner, owner, f"layer {number} of {label}").changed(
                 material=layer["material"], **size
             )
@@ -130,7 +130,7 @@ def bodies_of(case: Case, frequency: float) -> list[Body]:
     for number, body in enumerate(bodies):
         part = body.changed(scale=DETAIL * body.part.scale).part if found.detail[number] else body.part
         edge = edge_of(case, part, wavelength / (found.thin if part.edge is None else found.full)[number])
-        if found.affected[number] and part.shape in ROUND and part.edge is None and not case.polynomial:
+        if found.affected[number] and part.is_round and part.edge is None and not case.polynomial:
             edge = min(edge, part.extent * part.scale / FEWEST_EDGES_ACROSS)
         edges[body.owner] = min(edges[body.owner], edge)
         bodies[number] = replace(body, affected=bool(found.affected[number]), index=float(found.thin[number]))
@@ -142,6 +142,9 @@ def bodies_of(case: Case, frequency: float) -> list[Body]:
 
 def _surroundings(case: Case, bodies: list[Body], frequency: float) -> _Surroundings:
     """Bodies are judged by the boxes round them, which errs on the fine side."""
+    if not has_materials(case):
+        air, no = np.ones(len(bodies)), np.zeros(len(bodies), bool)
+        return _Surroundings(air, air, no, no)
     used = used_materials(case)
     metals = {name for name in used if is_metal(case.materials, name)}
     index = {name: densest_index(case, name, frequency) for name in used if name not in metals}
@@ -154,7 +157,8 @@ def _surroundings(case: Case, bodies: list[Body], frequency: float) -> _Surround
         return _Surroundings(own, own, detail, affected)
     corners = np.array([body.corners(SPEED_OF_LIGHT / frequency) for body in bodies])
     shapes = np.array([str(body.part.shape) for body in bodies])
-    size, block = np.linalg.norm(corners[:, 7] - corners[:, 0], axis=1), np.isin(shapes, BLOCKS)
+    size = np.linalg.norm(corners[:, 7] - corners[:, 0], axis=1)
+    block = np.array([body.part.is_block for body in bodies])
     for number, body in enumerate(bodies):
         dielectric, smaller = bool(names[number] & media), block & block[number] & (size < size[number] / 2)
         if not dielectric and not (smaller.any() and is_metal(case.materials, body.part.material)):
@@ -169,23 +173,25 @@ def _surroundings(case: Case, bodies: list[Body], frequency: float) -> _Surround
         # Where blocks touch, the stack gives the smaller cells to just the part that they share.
         touched = np.where(block & block[number], within, meets & (size <= size[number] + slack))
         others = meets & (np.arange(len(bodies)) != number)
-        thickness = _open_thickness(
-            shapes[number], bounds[number], bounds[others], shapes[others], within[others]
-        )
+        thickness = _open_thickness(body.part, bounds[number], bounds[others], shapes[others], within[others])
         affected |= touched
         full[touched] = np.maximum(full[touched], own[number])
         thin[touched] = np.maximum(thin[touched], layer_index(own[number], thickness, frequency))
     return _Surroundings(full, thin, detail, affected)
 
 
-def _open_thickness(shape: str, bounds: Array, others: Array, shapes: Array, within: Array) -> float:
+def _open_thickness(part: Part, bounds: Array, others: Array, shapes: Array, within: Array) -> float:
     """The thickness of a slab or a coat that has nothing on one of its sides; infinite for any other body."""
     sides = bounds[1] - bounds[0]
     gaps = np.hstack((others[:, 0] - bounds[0], bounds[1] - others[:, 1]))
     axis, width = int(sides.argmin()), np.sqrt(np.sort(sides)[1:].prod())
     thickness = np.inf
-    if shape == "box" and (gaps[:, [axis, axis + 3]] > MEETS * sides[axis]).all(axis=0).any():
+    if (
+        part.is_block
+        and not part.is_sheet
+        and (gaps[:, [axis, axis + 3]] > MEETS * sides[axis]).all(axis=0).any()
+    ):
         thickness = sides[axis]
-    if shape in ("box", "sphere") and within.all() and (gaps > 0).all():
-        thickness = gaps[shapes == shape].max(axis=1).min(initial=thickness)
+    if part.shape and part.record.takes_layers and within.all() and (gaps > 0).all():
+        thickness = gaps[shapes == part.shape].max(axis=1).min(initial=thickness)
     return thickness if thickness < LAYER_ASPECT * width else np.inf

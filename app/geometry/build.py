@@ -1,22 +1,37 @@
-"""From the [geometry] of a case to a surface that suits its frequencies. All of it runs on one rank."""
+"""From a case to the surface that is solved. All of it runs on one rank.
+
+The steps are parts → bodies → meshes → join → regions → patches → wires and gaps. Plain metal has no regions,
+and RWG no patches.
+"""
 
 import math
+from dataclasses import replace
+from typing import cast
 
-from ... import mesh as meshes
-from ...core import wording
+import numpy as np
+
+from ...core.arrays import Array
 from ...core.constants import SPEED_OF_LIGHT
-from ...mesh import Mesh, PatchMesh, Surface
-from ...mesh.model.wires import GapSpec, WireSpec
+from ...mesh import GapSpec, MaterialMesh, Mesh, PatchMesh, Surface, WireSpec, prepare, prepare_patches
+from ...mesh.curved.prepare import TRIANGLE_SHARE
+from ...mesh.geometry.measures import measure
+from ...mesh.io.curved import merge_mixed
+from ...mesh.regions.material_tags import tagged
+from ...mesh.regions.prepare import prepare_tagged, retiled, with_lines_of
 from ..case.case import Case
-from ..case.geometry import Part
-from ..media import densest_index
-from . import patch_sizes as patching
-from .bodies import bodies_of
-from .composite import build_composite, count_composite
-from .parts import area_of, count, edge_of, from_file, from_shape, refined, refuse_too_many
+from ..case.geometry import AIR
+from ..case.materials import is_metal
+from ..media import densest_at_faces, densest_index
+from . import meshing, parts
+from .bodies import Body, bodies_of, has_materials, name_of
+from .patch_sizes import LONGEST_PATCH, SHOWN_EDGE, SHOWN_SHARE, longest_patch
 
 # The longest segment of a wire, in wavelengths of the medium round it.
 LONGEST_SEGMENT = 1 / 4
+_ADVICE_ON_MEDIA = (
+    ". The mesh follows the wavelength in the densest material; one that waves hardly enter needs no such "
+    "mesh if it is given as a surface_impedance"
+)
 
 
 def build_surface(
@@ -29,10 +44,86 @@ def build_surface(
     tessellation if a fine one has over `most_shown` triangles.
     """
     case = case.expanded
-    surface = _faces(case, frequency, coarsen, most_shown) if case.geometry else None
-    if surface is not None and not (case.wire or case.port or case.loads):
-        return surface
-    from ...mesh.wires.attach import attach
+    if not case.geometry:
+        return _with_wires(case, None, frequency)
+    bodies = meshing.coarsened(case, bodies_of(case, frequency), coarsen)
+    _refuse_too_many(case, meshing.count_elements(case, bodies), frequency, case.polynomial)
+    meshes = meshing.mesh_bodies(case, bodies)
+    join = _joined_with_regions if has_materials(case) else _joined_as_metal
+    surface = join(case, bodies, meshes, frequency, most_shown)
+    return _with_wires(case, surface, frequency) if case.wire or case.port or case.loads else surface
+
+
+def _joined_as_metal(
+    case: Case, bodies: list[Body], meshes: list[Mesh | PatchMesh], frequency: float, most_shown: float
+) -> Surface:
+    """One shape on its own needs no repair. All faces are in air, so one wavelength sizes their patches."""
+    whole = merge_mixed(meshing.refined_apart(case, bodies, meshes, frequency))
+    name, trusted = name_of(case), len(bodies) == 1 and bodies[0].part.file is None
+    if not case.polynomial:
+        return prepare(cast(Mesh, whole), name, trusted)
+    wavelength = SPEED_OF_LIGHT / frequency
+    spacing = _shown_spacing(
+        case, parts.area_of(whole), wavelength, _largest_shape(case), frequency, most_shown
+    )
+    return prepare_patches(whole, name, float(spacing), longest_patch(case.basis, wavelength), trusted)
+
+
+def _joined_with_regions(
+    case: Case, bodies: list[Body], meshes: list[Mesh | PatchMesh], frequency: float, most_shown: float
+) -> Surface:
+    """Patches are sized once the regions are known, each for the wavelength in the media beside it."""
+    given = [
+        MaterialMesh(mesh, body.part.material, body.part.groups, body.label)
+        for body, mesh in zip(bodies, meshes, strict=True)
+    ]
+    impedances = [name for name in case.materials if is_metal(case.materials, name)]
+    refined = meshing.refined_together(case, bodies, tagged(given, impedances), frequency)
+    surface = prepare_tagged(refined, name_of(case))
+    if case.polynomial:
+        tiling, wavelengths = (
+            surface.tiling,
+            SPEED_OF_LIGHT / frequency / densest_at_faces(case, surface, frequency),
+        )
+        areas = tiling.patches.areas() if tiling else measure(surface.mesh)[1]
+        spacing = _shown_spacing(case, areas, wavelengths, max(surface.report.size), frequency, most_shown)
+        share = np.where(tiling.patches.is_triangle if tiling else True, TRIANGLE_SHARE, 1)
+        surface = retiled(surface, longest_patch(case.basis, 1.0) * share * wavelengths, spacing)
+    regions = surface.regions
+    assert regions is not None
+    only_metal = regions.materials == (AIR,) and not (regions.coatings or surface.report.warnings)
+    return with_lines_of(given, replace(surface, regions=None if only_metal else regions))
+
+
+def _shown_spacing(
+    case: Case,
+    areas: float | Array,
+    wavelengths: float | Array,
+    size: float,
+    frequency: float,
+    most_shown: float,
+) -> Array:
+    """The edge of the triangles that show the currents on faces of these areas, in a body of this `size`.
+    It refuses patches, or such triangles, that would not fit the memory."""
+    _refuse_too_many(case, float(np.sum(areas / (LONGEST_PATCH * wavelengths) ** 2)), frequency, patches=True)
+    spacing = np.minimum(SHOWN_EDGE * wavelengths, SHOWN_SHARE * size)
+    if (shown := 2 * float(np.sum(areas / spacing**2))) > most_shown:
+        return np.full_like(spacing, math.inf)
+    _refuse_too_many(case, shown, frequency, patches=False)
+    return np.asarray(spacing)
+
+
+def _largest_shape(case: Case) -> float:
+    """Its size in metres; infinite if there is a file, whose size is not known before it is read."""
+    return max(part.extent * part.scale if part.shape else math.inf for part in case.geometry)
+
+
+def _refuse_too_many(case: Case, count: float, frequency: float, patches: bool) -> None:
+    parts.refuse_too_many(count, name_of(case), frequency, patches, _ADVICE_ON_MEDIA * has_materials(case))
+
+
+def _with_wires(case: Case, surface: Surface | None, frequency: float) -> Surface:
+    from ...mesh import attach_wires
 
     wires = [WireSpec(wire.name, wire.points, wire.radius) for wire in case.wire]
     gaps = [
@@ -40,105 +131,41 @@ def build_surface(
         for kind, tables in (("port", case.port), ("load", case.loads))
         for gap in tables
     ]
-    wavelengths = _wavelengths(case, surface, frequency)
-    return attach(surface, wires, gaps, [LONGEST_SEGMENT * one for one in wavelengths], wavelengths)
-
-
-def _wavelengths(case: Case, surface: Surface | None, frequency: float) -> list[float]:
-    """In each region, in metres."""
-    if surface is None or surface.regions is None:
-        return [SPEED_OF_LIGHT / frequency]
-    indices = (densest_index(case, material, frequency) for material in surface.regions.materials)
-    return [SPEED_OF_LIGHT / frequency / index for index in indices]
-
-
-def _faces(case: Case, frequency: float, coarsen: float, most_shown: float) -> Surface:
-    wavelength, name = SPEED_OF_LIGHT / frequency, name_of(case)
-    if has_materials(case):
-        return build_composite(case, frequency, name, coarsen, most_shown)
-    shapes = [part for part in case.geometry if part.shape]
-    counts = (
-        count(part, edge_of(case, part, wavelength) * coarsen / part.scale, case.polynomial)
-        for part in shapes
-    )
-    refuse_too_many(sum(counts), name, frequency, case.polynomial)
-    parts = [_mesh_of(case, part, frequency, coarsen) for part in case.geometry]
-    trusted, triangles = len(parts) == len(shapes) == 1, [part for part in parts if isinstance(part, Mesh)]
-    if not case.polynomial:
-        return meshes.prepare(meshes.merge(triangles), name, trusted)
-    whole: Mesh | PatchMesh = (
-        meshes.merge(triangles)
-        if len(triangles) == len(parts)
-        else meshes.merge([meshes.as_patches(part) if isinstance(part, Mesh) else part for part in parts])
-    )
-    area, spacing = area_of(whole), _shown_edge(case, wavelength)
-    refuse_too_many(area / (patching.LONGEST_PATCH * wavelength) ** 2, name, frequency, patches=True)
-    if (shown := 2 * area / spacing**2) > most_shown:
-        spacing = math.inf
-    else:
-        refuse_too_many(shown, name, frequency)
-    return meshes.prepare_patches(
-        whole, name, spacing, patching.longest_patch(case.basis, wavelength), trusted
-    )
+    materials = surface.regions.materials if surface and surface.regions else ()
+    indices = [densest_index(case, material, frequency) for material in materials] or [1.0]
+    wavelengths = [SPEED_OF_LIGHT / frequency / index for index in indices]
+    return attach_wires(surface, wires, gaps, [LONGEST_SEGMENT * one for one in wavelengths], wavelengths)
 
 
 def count_triangles(case: Case, frequency: float) -> int | None:
-    """The triangles that `build_surface` would make, or None if a file is involved. For patches, and for
-    split quadrilaterals in great numbers, it is an estimate."""
+    """The triangles that `build_surface` would make, or None if a file is involved. It is an estimate for
+    patches, for many split quadrilaterals, and where faces are merged, dropped or cut by wires."""
     case = case.expanded
     if not case.geometry:
         return 0
     if any(part.file for part in case.geometry):
         return None
+    bodies = bodies_of(case, frequency)
+    if not case.polynomial:
+        return meshing.count_elements(case, meshing.coarsened(case, bodies))
     if has_materials(case):
-        return count_composite(case, frequency)
-    wavelength = SPEED_OF_LIGHT / frequency
-    shown = _shown_edge(case, wavelength) if case.polynomial else math.inf
+        shown = SHOWN_EDGE * SPEED_OF_LIGHT / frequency
+    else:
+        shown = min(SHOWN_EDGE * (SPEED_OF_LIGHT / frequency), SHOWN_SHARE * _largest_shape(case))
     return sum(
-        count(part, min(edge_of(case, part, wavelength), shown) / part.scale, case.polynomial)
-        for part in case.geometry
+        parts.count(body.part, min(body.edge, shown / body.index) / body.part.scale, True) for body in bodies
     )
 
 
 def with_fixed_edges(case: Case) -> Case:
     """The case with its default edges in metres, so that every frequency gives the highest one's mesh."""
-    wavelength, parts = SPEED_OF_LIGHT / case.frequencies.max(), case.to_dict()["geometry"]
-    if has_materials(case):
-        for body in bodies_of(case, float(case.frequencies.max())):
-            parts[body.owner]["edge"] = body.part.edge
-    else:
-        for table, part in zip(parts, case.geometry, strict=True):
-            if part.is_generated:
-                table["edge"] = edge_of(case, part, wavelength)
-    return case.replace(geometry=parts, basis={"kind": "polynomial" if case.polynomial else "rwg"})
+    tables, materials = case.to_dict()["geometry"], has_materials(case)
+    for body in bodies_of(case, float(case.frequencies.max())):
+        if body.part.is_generated or materials:
+            tables[body.owner]["edge"] = body.part.edge
+    return case.replace(geometry=tables, basis={"kind": "polynomial" if case.polynomial else "rwg"})
 
 
 def is_plain(case: Case) -> bool:
     """Whether it is perfect metal under plane waves, whose cost follows from a count of its triangles."""
     return not (case.wire or case.port or case.loads or case.array or case.materials)
-
-
-def has_materials(case: Case) -> bool:
-    """Whether any body is other than plain perfect metal."""
-    return not all(part.is_plain_metal for part in case.geometry)
-
-
-def name_of(case: Case) -> str:
-    return wording.some([part.file or f"the {part.shape}" for part in case.geometry], 3) or "the wires"
-
-
-def _shown_edge(case: Case, wavelength: float) -> float:
-    largest = max(part.extent * part.scale if part.shape else math.inf for part in case.geometry)
-    return min(patching.SHOWN_EDGE * wavelength, patching.SHOWN_SHARE * largest)
-
-
-def _mesh_of(case: Case, part: Part, frequency: float, coarsen: float) -> Mesh | PatchMesh:
-    edge = edge_of(case, part, SPEED_OF_LIGHT / frequency)
-    if part.shape:
-        return from_shape(case, part, edge * coarsen)
-    mesh = from_file(case, part, edge)
-    return (
-        mesh
-        if part.is_generated or part.edge is None
-        else refined(case, mesh, edge, str(part.file), frequency)
-    )

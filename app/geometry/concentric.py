@@ -9,7 +9,7 @@ import numpy as np
 from ...mesh import Mesh
 from ...mesh.geometry.measures import cone_volumes
 from ..case.geometry import Part
-from .bodies import MEETS, ROUND, Body
+from .bodies import MEETS, Body
 
 # Concentric shells this close, in radii or in edges, take the same mesh, lest their facets cross.
 CLOSE_OF_RADIUS, CLOSE_OF_EDGE = 0.05, 0.5
@@ -17,7 +17,7 @@ CLOSE_OF_RADIUS, CLOSE_OF_EDGE = 0.05, 0.5
 
 def with_true_volume(mesh: Mesh, part: Part) -> Mesh:
     """Facets with their corners on a sphere enclose too little, which shifts the resonances of a medium."""
-    centre, halves = np.array(part.translate), 2 if part.shape == "sphere" else 1
+    centre, halves = np.array(part.translate), part.record.hemispheres
     volume = halves * math.pi / 12 * (part.extent * part.scale) ** 3
     factor = np.cbrt(volume / abs(cone_volumes(mesh, centre).sum()))
     return replace(mesh, vertices=centre + factor * (mesh.vertices - centre))
@@ -25,9 +25,9 @@ def with_true_volume(mesh: Mesh, part: Part) -> Mesh:
 
 def with_matched_shells(bodies: list[Body]) -> list[Body]:
     """The bodies, with one pattern of mesh on concentric spheres and hemispheres that are close."""
-    found, shells = list(bodies), [i for i, body in enumerate(bodies) if body.part.shape in ROUND]
+    found, shells = list(bodies), [i for i, body in enumerate(bodies) if body.part.is_round]
     radius = {i: bodies[i].part.extent * bodies[i].part.scale / 2 for i in shells}
-    step = {i: bodies[i].part.edge_metres(np.inf) / radius[i] for i in shells}
+    step = {i: bodies[i].edge / radius[i] for i in shells}
     families: list[list[int]] = []
     for i in sorted(shells, key=radius.__getitem__):
         for family in families:
@@ -51,7 +51,7 @@ def with_matched_shells(bodies: list[Body]) -> list[Body]:
 def _aligned(body: Body, first: Body) -> dict[str, float]:
     """Turns that leave a round body where it is, with its nodes over those of the `first`."""
     facing = body.frame[:, 2] @ first.frame[:, 2]
-    if body.part.shape == "sphere" or facing > 1 - MEETS**2:
+    if body.part.record.hemispheres == 2 or facing > 1 - MEETS**2:
         return first.part.rotate
     if facing > MEETS**2 - 1:
         return body.part.rotate

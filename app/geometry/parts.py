@@ -1,7 +1,6 @@
 """The mesh of one part of a case, in its place."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,10 +9,9 @@ from ...core import wording
 from ...core.constants import SPEED_OF_LIGHT
 from ...core.errors import InputError
 from ...core.resources import available_memory_bytes
-from ...mesh import Mesh, PatchMesh
-from ...mesh.curved.prepare import areas
-from ...mesh.geometry.measures import EQUILATERAL_AREA, measure
-from ...mesh.model.surface import ALSO
+from ...mesh import Mesh, PatchMesh, Placement
+from ...mesh.geometry.measures import EQUILATERAL_AREA
+from ...mesh.model.surface import GROUP_SEPARATOR
 from ..case.case import Case
 from ..case.geometry import Part
 from ..case.values import suggestion
@@ -31,7 +29,12 @@ COUNTED_QUADS = 100_000
 
 def splits_quads(part: Part) -> bool:
     """Whether RWG takes its triangles from quadrilateral patches. The other shapes are in cells anyway."""
-    return part.elements == "quads" and part.shape in ("sphere", "almond")
+    return part.elements == "quads" and part.shape is not None and part.record.splits_quads
+
+
+def is_triangulated(case: Case, part: Part) -> bool:
+    """Whether a shape is built in flat triangles, and not in patches."""
+    return not case.polynomial or patching.takes_rwg_mesh(part)
 
 
 def edge_of(case: Case, part: Part, wavelength: float) -> float:
@@ -45,64 +48,67 @@ def edge_of(case: Case, part: Part, wavelength: float) -> float:
 
 
 def count(part: Part, edge: float, polynomial: bool) -> int:
-    triangles = meshes.triangle_count(str(part.shape), edge, **part.dimensions)
+    triangles = part.record.triangle_count(edge, **part.dimensions)
     if polynomial or not splits_quads(part):
         return triangles
     coarser = max(1, math.sqrt(triangles / COUNTED_QUADS))
     return round(len(patching.split_quads(part, edge * coarser).triangles) * coarser**2)
 
 
-def from_shape(case: Case, part: Part, edge: float) -> Mesh | PatchMesh:
-    """A shape in its place, where its elements have this edge."""
-    edge /= part.scale
-    if case.polynomial and not patching.takes_rwg_mesh(part):
-        patches = patching.shape_patches(part, edge, patching.degree_for(part, case.basis), part.graded)
-        return _placed(PatchMesh(patches), part, part.scale)
+def shape_as_patches(case: Case, part: Part, edge: float) -> PatchMesh:
+    """A shape in its place, where its patches have this edge."""
+    patches = patching.shape_patches(
+        part, edge / part.scale, patching.degree_for(part, case.basis), part.graded
+    )
+    return PatchMesh(patches).placed(_placement(part))
+
+
+def shape_as_triangles(case: Case, part: Part, edge: float) -> Mesh:
+    """A shape in its place, where its triangles have this edge."""
     if splits_quads(part):
-        return _placed(patching.split_quads(part, edge), part, part.scale)
+        return patching.split_quads(part, edge / part.scale).placed(_placement(part))
     tiny = part.extent * part.scale < TINY_PLATE * SPEED_OF_LIGHT / case.frequencies.max()
-    graded = part.shape == "plate" and tiny if part.graded is None else part.graded
-    options = part.dimensions | ({"graded": True} if graded else {})
-    return _placed(getattr(meshes, str(part.shape))(edge=edge, **options), part, part.scale)
+    graded = tiny if part.graded is None else part.graded
+    return part.record.triangles(edge / part.scale, graded, **part.dimensions).placed(_placement(part))
 
 
 def from_file(case: Case, part: Part, edge: float) -> Mesh | PatchMesh:
     """A file's faces in their place. CAD is meshed at `edge`, and a mesh is not yet refined."""
     path, every_group = str(part.file), not part.is_plain_metal
-    factor, cad = meshes.UNITS[str(part.units)] * part.scale, meshes.is_cad(path)
+    unit, cad = meshes.UNITS[str(part.units)], meshes.is_cad(path)
+    factor = unit * part.scale
     if case.polynomial:
         mesh = patching.read_part(part, case.basis, edge / factor, every_group)
     else:
         mesh = meshes.read_cad(path, edge / factor) if cad else meshes.read_mesh(path, every_group)
-    names = dict.fromkeys(name for several in mesh.names for name in several.split(ALSO))
+    names = dict.fromkeys(name for several in mesh.names for name in several.split(GROUP_SEPARATOR))
     for name in part.groups:
         if name not in names:
             hint = suggestion(name, names) if names else "the file names none"
             raise InputError(f"{path}: [geometry.groups] names {name!r}, but there is no such group; {hint}")
-    return _placed(mesh, part, factor)
+    return mesh.placed(_placement(part, unit))
 
 
 def refined(case: Case, mesh: Mesh | PatchMesh, edge: float, path: str, frequency: float) -> Mesh | PatchMesh:
     refuse_too_many(area_of(mesh) / (EQUILATERAL_AREA * edge**2), path, frequency, case.polynomial)
-    return (
-        meshes.refine(mesh, edge, path) if isinstance(mesh, Mesh) else meshes.split_patches(mesh, edge, path)
-    )
+    return meshes.refine(mesh, edge, path)
 
 
-def _placed(mesh: Any, part: Part, factor: float) -> Mesh | PatchMesh:
-    return meshes.place(mesh, factor, part.rotate, part.translate)
+def _placement(part: Part, unit: float = 1.0) -> Placement:
+    return Placement.of(unit * part.scale, part.rotate, part.translate)
 
 
 def area_of(mesh: Mesh | PatchMesh) -> float:
     """Zero if it overflows, since preparing the mesh names that fault better."""
     with np.errstate(all="ignore"):
-        area = float((measure(mesh)[1] if isinstance(mesh, Mesh) else areas(mesh.patches)).sum())
+        area = mesh.area()
     return area if math.isfinite(area) else 0.0
 
 
 def refuse_too_many(
     count: float, name: str, frequency: float, patches: bool = False, advice: str = ""
 ) -> None:
+    """Refuse a mesh that would not fit the memory, before it is built."""
     needed, free = (BYTES_PER_PATCH if patches else BYTES_PER_TRIANGLE) * count, available_memory_bytes()
     if needed > free:
         raise InputError(

@@ -17,30 +17,8 @@ from ...mesh.io.cad import CAD_DEGREE
 from ..case.geometry import Part
 from ..case.solver import Basis
 
-# The default size of the largest patches in wavelengths. Each is just under a step of the automatic order.
-# The almond's RCS is low and CAD is not graded, so both take smaller patches.
-PATCH_EDGES = {
-    "sphere": 1.39,
-    "hemisphere": 1.39,
-    "plate": 1.39,
-    "box": 1.39,
-    "almond": 1.05,
-    "ship": 1.39,
-    "airframe": 1.39,
-    "cad": 1.2,
-}
-# However long the wavelength, a default patch is no more than this fraction of the shape's length.
-LARGEST_SHARES = {
-    "sphere": 0.4,
-    "hemisphere": 0.4,
-    "plate": 0.5,
-    "box": 0.5,
-    "almond": 0.2,
-    "ship": 0.1,
-    "airframe": 0.1,
-}
-# The shapes that are graded unless the case says otherwise. The ship's many small walls need no layers.
-GRADED_SHAPES = ("plate", "box", "almond")
+# The default size of the largest patches of CAD, in wavelengths. Not being graded, they are small.
+CAD_PATCH_WAVELENGTHS = 1.2
 # The size in wavelengths that suits each order from 1, when the case gives one; the last serves the rest.
 EDGES_BY_ORDER = (0.1, 0.3, 0.65, 1.05, 1.45, 1.8, 2.0)
 # Where `edge` is a mean, as for RWG's shapes and for gmsh, the longest side is up to this much longer.
@@ -66,22 +44,21 @@ def suited_edge(order: int) -> float:
 
 def is_faceted(part: Part) -> bool:
     """Whether flat patches stand for a curved surface, and so must be as small as RWG's triangles."""
-    return part.curved is False and part.shape not in ("plate", "box", "ship")
+    return part.curved is False and not (part.shape and part.record.flat_sided)
 
 
 def takes_rwg_mesh(part: Part) -> bool:
     """Whether a shape's patches are the very triangles that RWG would use, as `converge` needs."""
-    return (
-        part.elements == "triangles" and part.curved is False and (not part.graded or part.shape == "plate")
-    )
+    flat = part.elements == "triangles" and part.curved is False
+    return flat and (not part.graded or part.has_gradable_triangles)
 
 
 def default_edge(part: Part, basis: Basis, wavelength: float) -> float:
     """The size of a shape's or a CAD file's patches in metres, after scaling."""
-    order = basis.order
-    edge = wavelength * (PATCH_EDGES[part.shape or "cad"] if isinstance(order, str) else suited_edge(order))
+    order, automatic = basis.order, part.record.patch_wavelengths if part.shape else CAD_PATCH_WAVELENGTHS
+    edge = wavelength * (automatic if isinstance(order, str) else suited_edge(order))
     if part.shape:
-        edge = min(edge, LARGEST_SHARES[part.shape] * part.extent * part.scale)
+        edge = min(edge, part.record.patch_share * part.extent * part.scale)
     return edge / SPREAD if takes_rwg_mesh(part) or not part.shape else edge
 
 
@@ -105,12 +82,7 @@ def longest_patch(basis: Basis, wavelength: float) -> float:
 
 def shape_patches(part: Part, edge: float, degree: int, graded: bool | None) -> Patches:
     """The shape before it is scaled and placed."""
-    options: dict[str, Any] = {"edge": edge, "elements": part.elements or "quads"}
-    if part.shape not in ("sphere", "hemisphere", "airframe"):
-        options["graded"] = part.shape in GRADED_SHAPES if graded is None else graded
-    if part.shape not in ("plate", "box"):
-        options["degree"] = degree
-    return getattr(meshes, f"{part.shape}_patches")(**part.dimensions, **options)
+    return part.record.patches(edge, part.elements or "quads", degree, graded, **part.dimensions)
 
 
 def split_quads(part: Part, edge: float) -> Mesh:

@@ -10,10 +10,9 @@ from ...core.errors import InputError
 from ...mesh import Surface
 from ...mesh.geometry.measures import longest, measure, near_face
 from ..case.case import Case
-from ..media import densest_index, index_of, medium_of
+from ..media import densest_at_faces, densest_index, index_of, medium_of
 from . import patch_sizes as patching
-from .build import name_of
-from .composite import densest_at_faces
+from .bodies import name_of
 
 # The longest edge, in wavelengths, from which RWG functions lose accuracy, and from which they mean nothing.
 COARSE_EDGE, USELESS_EDGE = 1 / 5, 1 / 2
@@ -131,14 +130,14 @@ def impedance_warnings(case: Case, surface: Surface) -> list[str]:
 
 def _thinnest(case: Case, surface: Surface, material: str) -> float:
     shapes = [part for part in case.geometry if part.shape and part.material == material]
-    sizes = [part.scale * min(part.size or [part.extent]) for part in shapes]
+    sizes = [part.scale * min(part.lengths) for part in shapes]
     return min(sizes or [size for size in surface.report.size if size > 1e-9 * max(surface.report.size)])
 
 
 def describe(case: Case, surface: Surface, frequency: float) -> str:
     """One line on the faces, and on the wires, ports and loads."""
     words = [_describe_faces(surface, frequency)] if case.geometry else []
-    if counts := census(case, surface):
+    if counts := _antenna_counts(case, surface):
         words.append(
             ", ".join(wording.counted(counts[f"{one}s"], one) for one in _COUNTED if counts[f"{one}s"])
         )
@@ -158,7 +157,7 @@ def _describe_faces(surface: Surface, frequency: float) -> str:
 _COUNTED = ("wire", "segment", "port", "load")
 
 
-def census(case: Case, surface: Surface) -> dict[str, int]:
+def _antenna_counts(case: Case, surface: Surface) -> dict[str, int]:
     """How many wires, segments, ports and loads there are; empty if there is none of them."""
     case, segments = case.expanded, len(surface.wires.segments) if surface.wires else 0
     counts = (len(case.wire), segments, len(case.port), len(case.loads))
@@ -167,7 +166,7 @@ def census(case: Case, surface: Surface) -> dict[str, int]:
 
 def report_of(case: Case, surface: Surface) -> dict[str, object]:
     """The `mesh` of summary.json and of `check`. Its size takes in the wires."""
-    report = surface.report.as_dict() | census(case, surface)
+    report = surface.report.as_dict() | _antenna_counts(case, surface)
     if surface.wires and len(surface.wires.nodes):
         report["size"] = np.ptp(np.concatenate([surface.mesh.vertices, surface.wires.nodes]), axis=0).tolist()
     return report

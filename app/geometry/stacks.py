@@ -11,13 +11,12 @@ from ...core.errors import InputError
 from ...mesh import Mesh, PatchMesh
 from ...mesh.geometry.measures import near
 from ...mesh.shapes.grids import GRID_MEAN_EDGE
-from ...mesh.shapes.mapped_grids import LAYER_RATIO
-from ...mesh.shapes.patched import SHEET_RATIO, SLAB_LAYERS, WEDGE_LAYERS
-from ...mesh.shapes.registry import GRADED_WIDTHS
+from ...mesh.shapes.mapped_grids import LAYER_RATIO, SHEET_RATIO, SLAB_LAYERS, WEDGE_LAYERS
+from ...mesh.shapes.plate import GRADED_WIDTHS
 from ...mesh.shapes.stacking import Block, Stack, Widths, find_stacks, snapped
 from ..case.case import Case
 from ..case.materials import is_metal
-from .bodies import BLOCKS, Body, bounds_in
+from .bodies import Body, bounds_in
 from .patch_sizes import takes_rwg_mesh
 
 # Axes are parallel if the sine between them is under this, which angles of eight digits reach.
@@ -25,7 +24,7 @@ PARALLEL = 1e-7
 
 
 @dataclass(frozen=True)
-class Stacked:
+class BodyStack:
     """The bodies numbered `members`, as a stack along the axes `frame`, in "quads", "triangles" or "rwg"."""
 
     members: list[int]
@@ -43,9 +42,9 @@ class Stacked:
                 yield PatchMesh(replace(patches, coefficients=patches.coefficients @ self.frame.T))
 
 
-def stacks_of(case: Case, bodies: list[Body]) -> list[Stacked]:
+def stacks_of(case: Case, bodies: list[Body]) -> list[BodyStack]:
     """Metal that touches no other block is in none, and keeps the mesh that it would have alone."""
-    found, left = [], np.flatnonzero([body.part.shape in BLOCKS for body in bodies])
+    found, left = [], np.flatnonzero([body.part.is_block for body in bodies])
     metal = np.array([is_metal(case.materials, body.part.material) for body in bodies])
     while len(left):
         frame = bodies[left[0]].frame
@@ -54,7 +53,7 @@ def stacks_of(case: Case, bodies: list[Body]) -> list[Stacked]:
         chosen, left = left[aligned], left[~aligned]
         bounds = bounds_in(frame, np.array([bodies[i].corners() for i in chosen]))
         # Rounding must not give a plate a thickness.
-        sides = np.array([[*(bodies[i].part.size or ()), 0.0][:3] for i in chosen])
+        sides = np.array([np.ptp(bodies[i].own_bounds(), axis=0) for i in chosen])
         flat = np.einsum("bi,bij->bj", sides, cosines[aligned].round()) == 0
         bounds[:, 1] = np.where(flat, bounds[:, 0], bounds[:, 1])
         bounds = snapped(bounds)
@@ -80,7 +79,7 @@ def _overlap(one: Body, other: Body, bounds: Array, frame: Array) -> str:
     )
 
 
-def _stacked(case: Case, bodies: list[Body], members: list[int], bounds: Array, frame: Array) -> Stacked:
+def _stacked(case: Case, bodies: list[Body], members: list[int], bounds: Array, frame: Array) -> BodyStack:
     parts = [bodies[i].part for i in members]
     if not case.polynomial or all(takes_rwg_mesh(part) for part in parts):
         elements, share = "rwg", GRID_MEAN_EDGE
@@ -98,7 +97,7 @@ def _stacked(case: Case, bodies: list[Body], members: list[int], bounds: Array, 
             blocks.append(Block(box, side))
         else:
             blocks.append(Block(box, side, *_layers(lengths, side, is_metal(case.materials, part.material))))
-    return Stacked(members, frame, Stack.of(blocks, at_most=elements != "rwg"), elements)
+    return BodyStack(members, frame, Stack.of(blocks, at_most=elements != "rwg"), elements)
 
 
 def _layers(lengths: Array, side: float, metal: bool) -> tuple[tuple[Widths, ...], tuple[Widths, ...]]:

@@ -49,7 +49,7 @@ def raised(case: Case, by: int) -> Case:
     if not case.polynomial:
         for table, part in zip(parts, case.geometry, strict=True):
             elements = "quads" if splits_quads(part) else "triangles"
-            graded = part.graded if part.shape == "plate" else bool(part.graded)
+            graded = part.graded if part.has_gradable_triangles else bool(part.graded)
             table |= {"elements": elements, "curved": False, "graded": graded}
     return case.replace(geometry=parts, basis={"kind": "polynomial", "order": lowest + by})
 

@@ -7,13 +7,11 @@ from functools import cache
 import numpy as np
 
 from ...core.arrays import Array
-from ..model.patches import NO_CORNER, SQUARE, Patches
+from ..model.patches import NO_CORNER, SQUARE, Patches, runs
 from ..model.surface import Mesh, Surface
 
 # Beyond this, powers of u and v lose more to rounding than the degree gains.
 MAX_DEGREE = 10
-# Patches are evaluated in runs of about this many points, which bounds the temporary memory.
-BATCH_POINTS = 200_000
 
 # The points [n, m, 3] of the new patches with these indices [n], at reference points [m, 2].
 Sampler = Callable[[Array, Array], Array]
@@ -66,12 +64,6 @@ def interpolate(sample: Sampler, is_triangle: Array, degree: int) -> Array:
     return coefficients
 
 
-def runs(indices: Array, points_each: int) -> list[Array]:
-    """The indices in runs of a size that is safe to evaluate at once."""
-    step = max(1, BATCH_POINTS // points_each)
-    return [indices[first : first + step] for first in range(0, len(indices), step)]
-
-
 def blend(corners: Array, is_triangle: Array, uv: Array) -> Array:
     """Points [n, m, d] at uv [m, 2] on bilinear cells, or flat triangles, with corners [n, 4, d]."""
     u, v = (1 + uv.T) / 2
@@ -122,7 +114,7 @@ def vertex_points(patches: Patches) -> Array:
     return points
 
 
-def unfanned(uv: Array) -> Array:
+def collapsed_uv(uv: Array) -> Array:
     """Points of the triangle as points of a square whose side 2 has shrunk to the triangle's last corner."""
     u, v = uv.T
     return np.column_stack((2 * (1 + u) / np.where(v < 1 - 1e-12, 1 - v, 1) - 1, v))

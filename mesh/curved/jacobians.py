@@ -3,20 +3,19 @@
 import numpy as np
 
 from ...core.arrays import Array
-from ..model.patches import NO_CORNER, SQUARE, Patches, PatchMesh
+from ..model.patches import NO_CORNER, SQUARE, Patches, PatchMesh, runs
 from .interpolation import (
     blend,
+    collapsed_uv,
     corner_points,
     degree_of,
     interpolate,
     joined,
     lobatto,
     nodes,
-    runs,
-    unfanned,
 )
 from .sides import chords, find_sides, from_sides, next_corners, side_points
-from .welding import centres, is_curved, some
+from .welding import centres, counted_patches, is_curved
 
 # A patch is folded where its area element, along its mean normal, falls under this fraction of the mean.
 LEAST_JACOBIAN = 1e-3
@@ -50,14 +49,16 @@ def mend_collapsed(mesh: PatchMesh) -> PatchMesh:
     pointed = ~patches.is_triangle & (shrunk.sum(axis=1) == 1)
     sound = ~shrunk.any(axis=1) & ~crossed
     if (empty := ~sound & ~pointed).any():
-        mesh = mesh.derived(patches, np.arange(len(patches)), f"dropped {some(patches, empty, 'degenerate')}")
+        mesh = mesh.derived(
+            patches, np.arange(len(patches)), f"dropped {counted_patches(patches, empty, 'degenerate')}"
+        )
     if not pointed.any():
         return mesh.select(sound)
     which, kept = np.flatnonzero(pointed), np.flatnonzero(sound)
     turn = (np.arange(4) + shrunk[which].argmax(axis=1)[:, None] + 2) % 4
 
     def sample(run: Array, uv: Array) -> Array:
-        turned = blend(SQUARE[turn[run]], np.zeros(len(run), bool), unfanned(uv))
+        turned = blend(SQUARE[turn[run]], np.zeros(len(run), bool), collapsed_uv(uv))
         return patches.select(which[run]).evaluate(turned)[0]
 
     corners = corners[which[:, None], turn]
@@ -65,7 +66,7 @@ def mend_collapsed(mesh: PatchMesh) -> PatchMesh:
     coefficients = interpolate(sample, np.ones(len(which), bool), degree_of(patches))
     mended = joined([patches.select(kept), Patches(coefficients, corners, patches.closed[which])])
     return mesh.derived(
-        mended, np.append(kept, which), f"made triangles of {some(patches, which, 'collapsed')}"
+        mended, np.append(kept, which), f"made triangles of {counted_patches(patches, which, 'collapsed')}"
     )
 
 
@@ -85,7 +86,7 @@ def split_concave(mesh: PatchMesh) -> PatchMesh:
     for start, (halves, _) in enumerate(tried):
         parts += [half.select(safe & (best == start)) for half in halves]
         parents += [which[safe & (best == start)]] * 2
-    note = f"split {some(patches, which[safe], 'concave')}, into triangles"
+    note = f"split {counted_patches(patches, which[safe], 'concave')}, into triangles"
     return mesh.derived(joined(parts), np.concatenate(parents), note)
 
 
@@ -133,5 +134,5 @@ def straighten_folded(mesh: PatchMesh) -> PatchMesh:
         coefficients = patches.coefficients.copy()
         coefficients[which] = from_sides(curves, patches.is_triangle[which], line)
         patches = Patches(coefficients, patches.corners, patches.closed)
-    note = f"flattened {some(patches, flat, 'tangled')}" if flat.any() else ""
+    note = f"flattened {counted_patches(patches, flat, 'tangled')}" if flat.any() else ""
     return mesh.derived(patches, np.arange(len(patches)), note)

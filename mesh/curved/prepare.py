@@ -6,18 +6,18 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ..geometry.measures import positive
 from ..geometry.topology import find_edges, orient, turned_over
 from ..model.patches import MAX_PATCHES, Patches, PatchMesh
+from ..model.placement import positive
 from ..model.surface import Mesh, PatchReport, Report, Surface
 from ..repair.defects import find_defects
 from ..repair.prepare import MAX_COORDINATE, described, prepare
-from .interpolation import degree_of, flat_patches, runs
+from .interpolation import degree_of, flat_patches
 from .jacobians import is_folded, mend_collapsed, split_concave
 from .sides import find_sides, measure_sides
 from .subdivision import renumbered, split_long
 from .tessellation import tessellate
-from .welding import close_gaps, drop_repeated, is_curved, join_hanging, some, weld_corners
+from .welding import close_gaps, counted_patches, drop_repeated, is_curved, join_hanging, weld_corners
 
 # The highest order on triangles is lower than on quadrilaterals, so they must be smaller by this factor.
 TRIANGLE_SHARE = 0.87
@@ -67,7 +67,7 @@ def tiled(mesh: PatchMesh, report: Report, spacing: float | Array) -> Surface:
         described(triangles, edges, closed, report),
         free_edges=int((uses == 1).sum()),
         junctions=int((uses > 2).sum()),
-        area=float(areas(patches).sum()),
+        area=float(patches.areas().sum()),
         repairs=mesh.notes,
         patches=_patch_report(patches),
     )
@@ -81,26 +81,15 @@ def split_patches(mesh: PatchMesh, longest: float, name: str = "mesh", share: fl
     long = lengths.max(axis=1) > limits[patches.is_triangle.astype(int)]
     if not long.any():
         return mesh
-    if areas(patches).sum() > MAX_PATCHES / 4 * longest**2 or lengths.max() > MAX_PATCHES / 4 * longest:
+    if patches.areas().sum() > MAX_PATCHES / 4 * longest**2 or lengths.max() > MAX_PATCHES / 4 * longest:
         raise InputError(
             f"{name}: patches up to {lengths.max():.3g} m long would have to be split into over "
             f"{MAX_PATCHES // 4:,} of {longest:.3g} m; check the units and the frequency"
         )
     return mesh.derived(
-        *split_long(patches, limits), f"split {some(patches, long)}, to sides under {longest:.3g} m"
+        *split_long(patches, limits),
+        f"split {counted_patches(patches, long)}, to sides under {longest:.3g} m",
     )
-
-
-def areas(patches: Patches) -> Array:
-    line, weights = np.polynomial.legendre.leggauss(degree_of(patches) + 1)
-    u, v = (axis.ravel() for axis in np.meshgrid(line, line))
-    square, found = np.outer(weights, weights).ravel(), np.empty(len(patches))
-    for triangle, width in ((False, np.ones(len(v))), (True, (1 - v) / 2)):
-        uv = np.column_stack(((1 + u) * width - 1, v))
-        for run in runs(np.flatnonzero(patches.is_triangle == triangle), len(uv)):
-            normals = np.cross(*patches.select(run).evaluate(uv)[1:])
-            found[run] = np.linalg.norm(normals, axis=2) @ (square * width)
-    return found
 
 
 def validate_patches(patches: Patches, name: str) -> None:
@@ -124,8 +113,8 @@ def cleaned_patches(mesh: PatchMesh, name: str) -> tuple[PatchMesh, Report]:
     mesh, flat, hanging = join_hanging(split_concave(close_gaps(mesh, name)), name)
     if (folded := is_folded(mesh.patches)).any():
         raise InputError(
-            f"{name}: found {some(mesh.patches, folded, 'folded')}, which no cut would mend; check the "
-            "order of the nodes, mesh more finely there, or set curved = false"
+            f"{name}: found {counted_patches(mesh.patches, folded, 'folded')}, which no cut would mend; "
+            "check the order of the nodes, mesh more finely there, or set curved = false"
         )
     return mesh, Report(
         welded_nodes=welded,
@@ -147,7 +136,7 @@ def _oriented(mesh: PatchMesh, report: Report) -> tuple[PatchMesh, Report]:
     flip = 2 * np.bincount(tiling.patch, orientation.flip) > np.bincount(tiling.patch)
     turned = turned_patches(patches, flip, np.bincount(tiling.patch, ~closed) == 0)
     note = (
-        f"turned over {some(patches, flip)}, to point outward or agree with the neighbours"
+        f"turned over {counted_patches(patches, flip)}, to point outward or agree with the neighbours"
         if flip.any()
         else ""
     )

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..geometry.topology import edge_keys
-from ..model.patches import NO_CORNER, SQUARE, TRIANGLE, Patches
-from .interpolation import blend, degree_of, fit, lobatto, nodes, positions, powers, runs
+from ..model.patches import NO_CORNER, SQUARE, TRIANGLE, Patches, runs
+from .interpolation import blend, degree_of, fit, lobatto, nodes, positions, powers
 
 # Curved sides are measured as this many chords.
 CHORDS = 8

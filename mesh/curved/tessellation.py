@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from ...core.arrays import Array, offsets
-from ..model.patches import Patches, Tiling
+from ..model.patches import Patches, Tiling, runs
 from ..model.surface import Mesh
-from .interpolation import positions, runs
+from .interpolation import positions
 from .sides import find_sides, measure_sides, side_uv
 
 # A side is cut often enough that no piece turns through more than this many radians.

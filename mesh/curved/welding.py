@@ -4,7 +4,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ..geometry.measures import counted, near
+from ...core.wording import counted
+from ..geometry.measures import near
 from ..geometry.polygons import split_quadrilaterals
 from ..geometry.topology import find_edges
 from ..model.patches import NO_CORNER, Patches, PatchMesh
@@ -33,7 +34,7 @@ def centres(patches: Patches) -> Array:
     return np.where(patches.is_triangle[:, None], triangle, square)
 
 
-def some(patches: Patches, which: Array, kind: str = "") -> str:
+def counted_patches(patches: Patches, which: Array, kind: str = "") -> str:
     """'3 folded patches, the first near ...', for a mask or indices."""
     chosen = patches.select(which)
     count = f"{len(chosen):,} {kind}{' ' * bool(kind)}patch{'es' * (len(chosen) != 1)}"
@@ -72,10 +73,10 @@ def drop_repeated(mesh: PatchMesh, name: str) -> PatchMesh:
     middle, size = centres(patches), np.ptp(corner_points(patches), axis=1).max(axis=1)
     if (apart := np.linalg.norm(middle - middle[first], axis=1) > WIDEST_GAP * size).any():
         raise InputError(
-            f"{name}: {some(patches, apart)}, share all their corners with another but not its shape; "
-            "mesh more finely there"
+            f"{name}: {counted_patches(patches, apart)}, share all their corners with another but not its "
+            "shape; mesh more finely there"
         )
-    return mesh.select(~repeated, f"dropped {some(patches, repeated, 'duplicate')}")
+    return mesh.select(~repeated, f"dropped {counted_patches(patches, repeated, 'duplicate')}")
 
 
 def join_hanging(mesh: PatchMesh, name: str) -> tuple[PatchMesh, int, int]:
@@ -102,8 +103,8 @@ def join_hanging(mesh: PatchMesh, name: str) -> tuple[PatchMesh, int, int]:
         return mesh, 0, 0
     if (lost := changed & is_curved(patches)).any():
         raise InputError(
-            f"{name}: {some(patches, lost, 'curved')}, have corners in a line or another's corner on a side; "
-            "mesh so that elements meet along whole sides, or set curved = false"
+            f"{name}: {counted_patches(patches, lost, 'curved')}, have corners in a line or another's corner "
+            "on a side; mesh so that elements meet along whole sides, or set curved = false"
         )
     new, kept = changed[owners[1]], np.flatnonzero(~changed)
     pieces = triangle_patches(after.select(new), np.zeros(new.sum(), bool))
@@ -135,12 +136,12 @@ def close_gaps(mesh: PatchMesh, name: str) -> PatchMesh:
     gap = np.linalg.norm(wanted - bulges, axis=3).max(axis=2) * real
     if (apart := ((gap > WIDEST_GAP * length) & (height > ROUNDING * length) & real).any(axis=1)).any():
         raise InputError(
-            f"{name}: {some(patches, apart)}, have a side that joins the same two nodes as another's, along "
-            "a different curve; mesh more finely there"
+            f"{name}: {counted_patches(patches, apart)}, have a side that joins the same two nodes as "
+            "another's, along a different curve; mesh more finely there"
         )
     wanted += chords(np.stack((points[patches.corners], points[next_corners(patches)]), axis=2), line)
     wanted[~real] = curves[~real]
     moved = np.flatnonzero((np.abs(wanted - curves).max(axis=(2, 3)) > 1e-13 * length).any(axis=1))
     bent = (gap > ROUNDING * length).any(axis=1)
-    note = f"bent {some(patches, bent)}, to meet curved neighbours" if bent.any() else ""
+    note = f"bent {counted_patches(patches, bent)}, to meet curved neighbours" if bent.any() else ""
     return mesh.derived(with_sides(patches, moved, wanted[moved]), np.arange(len(patches)), note)

@@ -7,20 +7,10 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.kernels import inline, kernel
+from ...core.simd_math import cross, dot, minus, plus_scaled, row
 from ..model.surface import Mesh
 from .bvh import BoxTree, box_tree, overlapping_pairs
-from .closest_point import (
-    Vector,
-    closest_on_face,
-    closest_on_segment,
-    cross,
-    distance,
-    dot,
-    minus,
-    outside,
-    row,
-    step,
-)
+from .closest_point import Vector, closest_on_face, closest_on_segment, distance, outside
 from .measures import least_at_vertices, longest, measure, unit_normals
 
 # Fractions of the height of the faces nearby. Closer than TOUCH is contact: half the thinnest real gap.
@@ -35,7 +25,7 @@ CROSSES, TOUCHES, CROSSES_ITSELF = 1, 2, 4
 RAY = (0.7548776662466927, 0.5698402909980532, 0.3247179572447460)
 
 
-class Faces(NamedTuple):
+class FaceTable(NamedTuple):
     """What the searches need: unit `normals`, the least `height` of each face and at each vertex, which
     sides [T, 3] and vertices are on free edges, and each face's `shell`."""
 
@@ -50,7 +40,7 @@ class Faces(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Contacts:
+class Intersections:
     """Per face, the bits of how it `meets` others. Per vertex: whether it `rests` on a face, and
     the width of the `crack` beside it, or infinity."""
 
@@ -59,7 +49,7 @@ class Contacts:
     crack: Array
 
 
-def index_faces(mesh: Mesh, free_sides: Array, shell: Array) -> tuple[Faces, BoxTree]:
+def index_faces(mesh: Mesh, free_sides: Array, shell: Array) -> tuple[FaceTable, BoxTree]:
     lengths, areas = measure(mesh)
     height = 2 * areas / longest(lengths)
     del lengths, areas
@@ -74,13 +64,15 @@ def index_faces(mesh: Mesh, free_sides: Array, shell: Array) -> tuple[Faces, Box
         np.require(array, requirements=["C", "W"]) for array in (mesh.vertices, mesh.triangles)
     )
     least, shell = least_at_vertices(mesh, height), shell.astype(np.int32)
-    return Faces(vertices, triangles, unit_normals(mesh), height, least, free_side, free_vertex, shell), tree
+    return FaceTable(
+        vertices, triangles, unit_normals(mesh), height, least, free_side, free_vertex, shell
+    ), tree
 
 
-def find_contacts(faces: Faces, tree: BoxTree) -> Contacts:
+def find_intersections(faces: FaceTable, tree: BoxTree) -> Intersections:
     """Test every pair of faces whose boxes overlap."""
     count = len(faces.vertices)
-    found = Contacts(
+    found = Intersections(
         np.zeros(len(faces.triangles), np.uint8),
         np.zeros(count, bool),
         np.full(count, np.inf),
@@ -99,7 +91,7 @@ def _beyond(point: Vector, a: Vector, b: Vector, normal: Vector, reach: float) -
 
 
 @kernel
-def _test_pairs(faces: Faces, pairs: Array, meets: Array, rests: Array, crack: Array) -> None:
+def _test_pairs(faces: FaceTable, pairs: Array, meets: Array, rests: Array, crack: Array) -> None:
     """Test the sides, corners and centre of each face of a pair against the other face."""
     vertices, triangles, normals, height, vertex_height, free_side, free_vertex, shell = faces
     for k in range(2 * len(pairs)):
@@ -109,7 +101,7 @@ def _test_pairs(faces: Faces, pairs: Array, meets: Array, rests: Array, crack: A
         touch = TOUCH * min(height[this], height[other])
         p, q = row(vertices, triangles[this, 0]), row(vertices, triangles[this, 1])
         r = row(vertices, triangles[this, 2])
-        centre = step(step(p, 1 / 3, minus(q, p)), 1 / 3, minus(r, p))
+        centre = plus_scaled(plus_scaled(p, 1 / 3, minus(q, p)), 1 / 3, minus(r, p))
         found = 0
         for i in range(4):
             # The centre shows faces that lie on one another with all their corners in common.
@@ -119,7 +111,7 @@ def _test_pairs(faces: Faces, pairs: Array, meets: Array, rests: Array, crack: A
                 continue
             above, next_above = dot(minus(point, a), normal), dot(minus(p, a), normal)
             if i < 3 and above * next_above < 0 and min(abs(above), abs(next_above)) > touch:
-                hit = step(point, above / (above - next_above), minus(p, point))
+                hit = plus_scaled(point, above / (above - next_above), minus(p, point))
                 if distance(hit, closest_on_face(hit, a, b, c, normal)) <= 1e-3 * touch:
                     # The other face may only stand on this one, with all its corners on one side.
                     own = row(normals, this)
@@ -159,15 +151,17 @@ def _test_pairs(faces: Faces, pairs: Array, meets: Array, rests: Array, crack: A
 
 
 @kernel
-def windings(faces: Faces, tree: BoxTree, closed: Array, probes: Array, turns: Array, stack: Array) -> None:
+def windings(
+    faces: FaceTable, tree: BoxTree, closed: Array, probes: Array, turns: Array, stack: Array
+) -> None:
     """Add to `turns` how many other shells enclose a point of each face in `probes`: a ray from it leaves
     closed faces that many times more than it enters them."""
     vertices, triangles, normals, shell = faces.vertices, faces.triangles, faces.normals, faces.shell
     order, first, last, child, bounds, _ = tree
     for k, probe in enumerate(probes):
         origin, depth = row(vertices, triangles[probe, 0]), 1
-        origin = step(origin, RAY[2], minus(row(vertices, triangles[probe, 1]), origin))
-        origin = step(origin, RAY[2], minus(row(vertices, triangles[probe, 2]), origin))
+        origin = plus_scaled(origin, RAY[2], minus(row(vertices, triangles[probe, 1]), origin))
+        origin = plus_scaled(origin, RAY[2], minus(row(vertices, triangles[probe, 2]), origin))
         stack[0] = 0
         while depth:
             depth -= 1

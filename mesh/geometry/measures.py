@@ -1,4 +1,4 @@
-"""Measures of triangles, and the wording of counts and places in messages."""
+"""Measures of triangles, and the wording of places in messages."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError
 from ..model.surface import Mesh
 
 # Faces are measured in batches that stay in the cache, which also bounds the temporary memory.
@@ -59,21 +58,6 @@ def cone_volumes(mesh: Mesh, apex: Array) -> Array:
 def extent(vertices: Array) -> Array:
     """The sides of the bounding box."""
     return np.array([np.ptp(vertices[:, axis]) for axis in range(3)])
-
-
-def positive(value: float, what: str) -> float:
-    """A length or factor that must be a finite number above zero."""
-    try:
-        if math.isfinite(value) and value > 0:
-            return float(value)
-    except (TypeError, OverflowError):
-        pass
-    raise InputError(f"{what} must be a number above zero, not {value!r}")
-
-
-def counted(count: int, noun: str) -> str:
-    """'1 face', '1,200 faces'."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def near(points: Array) -> str:

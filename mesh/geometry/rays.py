@@ -6,9 +6,9 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.kernels import kernel
+from ...core.simd_math import cross, dot, minus, row
 from ..model.surface import Mesh
 from .bvh import MAX_DEPTH, BoxTree, box_tree
-from .closest_point import cross, dot, minus, row
 from .measures import extent
 
 # No mesh is aligned with this direction, so a ray along it meets no edge.

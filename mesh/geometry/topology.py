@@ -86,7 +86,7 @@ class Orientation:
 
 
 @dataclass(frozen=True)
-class Cells:
+class SpaceCells:
     """The cells into which each shell, taken alone, cuts space.
 
     Faces joined across two-sided edges are a `patch`, in which they agree after a `flip`. Per patch: the
@@ -120,7 +120,7 @@ def orient(mesh: Mesh, edges: Edges) -> Orientation:
     return Orientation(flip, closed[patch], cells.shell[front][patch], cells.twisted[patch])
 
 
-def find_cells(mesh: Mesh, edges: Edges) -> Cells:
+def find_cells(mesh: Mesh, edges: Edges) -> SpaceCells:
     """Find the regions of space that each shell separates.
 
     Face t has a front, 2 t, which its normal leaves, and a back, 2 t + 1. Those that can be reached from
@@ -147,7 +147,7 @@ def find_cells(mesh: Mesh, edges: Edges) -> Cells:
     order = np.lexsort((enclosed, shell_of_region))
     outside = np.zeros(regions, bool)
     outside[order[np.append(np.diff(shell_of_region[order]) != 0, True)]] = True
-    return Cells(patch, flip, front, back, twisted, shell_of_region, enclosed, outside)
+    return SpaceCells(patch, flip, front, back, twisted, shell_of_region, enclosed, outside)
 
 
 def _patches(count: int, edges: Edges, rising: Array) -> tuple[Array, Array, Array]:

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array, ranges
 from ...core.errors import InputError
-from ..geometry.measures import counted
+from ...core.wording import counted
 from ..geometry.polygons import split_polygon, split_quadrilaterals
-from ..model.surface import ALSO, NO_GROUP, Faces, Mesh
+from ..model.surface import GROUP_SEPARATOR, NO_GROUP, ElementBlock, Mesh
 from .higher_order import FACE_KINDS, NO_PATCH, FurtherNodes, order_of
 
 SOLID_FACES = {
@@ -205,7 +205,7 @@ class Elements:
             if name and own and (numbers[found[own]] == rows[own, 2:]).all()
         }
 
-    def _whole(self, faces: list[Array], listed: int) -> Iterator[Faces]:
+    def _whole(self, faces: list[Array], listed: int) -> Iterator[ElementBlock]:
         """The faces that are more than their triangles. Tables after the `listed` ones come from solids."""
         first, numbers = 0, np.frombuffer(self.node_numbers, np.int64)
         for i, rows in enumerate(faces):
@@ -250,7 +250,7 @@ class Elements:
                 before, which = np.unique(tags[faces], return_inverse=True)
                 tags[faces] = len(names) + which
                 times[faces] += 1
-                names += [ALSO.join(filter(None, (name, names[tag]))) for tag in before]
+                names += [GROUP_SEPARATOR.join(filter(None, (name, names[tag]))) for tag in before]
             if shared := int((times > 1).sum()):
                 notes.append(f"put {counted(shared, 'face')} listed in several groups into the smallest")
         kept = tuple(dict.fromkeys(names[tag] for tag in np.unique(tags) if names[tag]))

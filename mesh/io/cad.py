@@ -14,16 +14,16 @@ from ...core.text import read_text
 from ..curved.interpolation import MAX_DEGREE
 from ..curved.jacobians import is_folded, mend_collapsed, split_concave, straighten_folded
 from ..curved.welding import close_gaps, weld_corners
-from ..geometry.measures import positive
 from ..model.patches import PatchMesh
+from ..model.placement import positive
 from ..model.surface import Mesh
 from ..repair.prepare import validate
 from ..repair.welding import first_equal, weld
 from .builder import Malformed, blamed_on, cut_off
 from .curved import as_patches
+from .endings import IGES, STEP, is_cad
 from .external import convert
 
-STEP, IGES = (".step", ".stp"), (".iges", ".igs")
 # gmsh meshes on one core, in memory: more than this would take hours.
 MAX_CAD_TRIANGLES = 50_000_000
 # Quartic patches follow an eighth of a circle to a few millionths of its radius.
@@ -47,11 +47,6 @@ IGES_FLAGS = {
 PREFIXES = {"$": 1e3, ".KILO.": 1e6, ".DECI.": 100.0, ".CENTI.": 10.0, ".MILLI.": 1.0, ".MICRO.": 1e-3}
 NAMES = {"IN": 25.4, "INCH": 25.4, "FT": 304.8, "FOOT": 304.8, "MIL": 0.0254, "UM": 1e-3, "MICRON": 1e-3}
 NAMES |= {"M": 1e3, "METRE": 1e3, "CM": 10.0, "CENTIMETRE": 10.0, "MM": 1.0, "MILLIMETRE": 1.0}
-
-
-def is_cad(path: str | PathLike[str]) -> bool:
-    """Whether the file is named as STEP or IGES, and so is for `read_cad`."""
-    return Path(path).suffix.lower() in STEP + IGES
 
 
 def read_cad(path: str | PathLike[str], edge: float) -> Mesh:

@@ -1,5 +1,6 @@
 """Patches from the quadrilaterals and the higher-order elements that a reader kept beside its triangles."""
 
+from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
@@ -9,7 +10,8 @@ from ..curved.interpolation import fit, joined, powers, triangle_patches
 from ..curved.sides import chords, from_sides, side_uv
 from ..geometry.measures import near
 from ..model.patches import NO_CORNER, Patches, PatchMesh
-from ..model.surface import Faces, Mesh
+from ..model.surface import ElementBlock, Mesh
+from ..transform import merge
 from .builder import Malformed
 from .higher_order import NO_PATCH, STRAIGHT, UNDEFINED
 
@@ -30,6 +32,15 @@ def as_patches(mesh: Mesh, curved: bool = True) -> PatchMesh:
     return PatchMesh(joined(parts).select(order), tags, mesh.names, notes, mesh.lines)
 
 
+def merge_mixed(meshes: Iterable[Mesh | PatchMesh]) -> Mesh | PatchMesh:
+    """As `merge`, for triangles and patches alike. The result is in patches if any of them is."""
+    parts = list(meshes)
+    triangles = [part for part in parts if isinstance(part, Mesh)]
+    if len(triangles) == len(parts):
+        return merge(triangles)
+    return merge([as_patches(part) if isinstance(part, Mesh) else part for part in parts])
+
+
 def _undone(note: str, curved: bool) -> bool:
     """Whether a reader's note is of something that it did for the triangles alone."""
     if note.startswith("took the corners"):
@@ -37,7 +48,7 @@ def _undone(note: str, curved: bool) -> bool:
     return note.startswith("split") and "quadrilateral" in note
 
 
-def _patches(faces: Faces, vertices: Array, order: int) -> Patches:
+def _patches(faces: ElementBlock, vertices: Array, order: int) -> Patches:
     count, triangle = faces.corners, faces.corners == 3
     numbers = faces.nodes if order > 1 else faces.nodes[:, :count]
     if (missing := (numbers == UNDEFINED).any(axis=1)).any():

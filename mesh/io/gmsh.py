@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.text import decode, wide_encoding
-from ..model.surface import ALSO, Mesh
+from ..model.surface import GROUP_SEPARATOR, Mesh
 from .builder import SOLID_FACES, Elements, Malformed, cut_off
 from .text import numbers, whole
 
@@ -157,7 +157,7 @@ def _elements_4(section: _Section, elements: Elements, groups: dict[tuple[int, i
         rows = section.take(section.one("size") * (1 + nodes), "size").reshape(-1, 1 + nodes)
         label, *further = groups.get((dimension, entity), [0])
         if further and dimension == 2:
-            names = ALSO.join(elements.label_names.get(one, "") for one in (label, *further))
+            names = GROUP_SEPARATOR.join(elements.label_names.get(one, "") for one in (label, *further))
             # No physical group has so high a number.
             elements.label_names[label := 2**40 + abs(entity)] = names
         elements.add_block(kind, rows[:, 1:], label, order=ORDERS.get(code, 0))

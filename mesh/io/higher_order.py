@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.arrays import Array
-from ..model.surface import Faces
+from ..model.surface import ElementBlock
 
 # In place of a node: one that the element leaves out, so that its side is straight, and one that it names
 # but the file lacks. A reader passes LEFT_OUT, which no file uses as a number.
@@ -58,7 +58,7 @@ class FurtherNodes:
         rows = np.column_stack((place + np.arange(len(nodes)), nodes)).astype(np.int64)
         self.rows[corners, order, nodes.shape[1]].frombytes(rows.tobytes())
 
-    def faces(self, corners: Array, first: int, numbers: Array, listed: bool) -> Iterator[Faces]:
+    def faces(self, corners: Array, first: int, numbers: Array, listed: bool) -> Iterator[ElementBlock]:
         """The faces with these corners [n, 3 or 4], whose triangles start at `first`, unless they are plain
         triangles. `numbers` are those of the file's nodes. Faces that it has not `listed` have no more."""
         count, plain = corners.shape[1], np.ones(len(corners), bool)
@@ -72,6 +72,6 @@ class FurtherNodes:
                     numbers[found] == named, found, np.where(named == LEFT_OUT, STRAIGHT, UNDEFINED)
                 )
                 plain[place] = False
-                yield Faces(count, order, np.hstack((corners[place], found)), firsts[place])
+                yield ElementBlock(count, order, np.hstack((corners[place], found)), firsts[place])
         if count == 4 and plain.any():
-            yield Faces(4, 1, corners[plain], firsts[plain])
+            yield ElementBlock(4, 1, corners[plain], firsts[plain])

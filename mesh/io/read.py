@@ -11,8 +11,8 @@ from ..model.patches import PatchMesh
 from ..model.surface import Mesh, in_every_group, in_first_groups
 from ..repair.prepare import validate
 from .builder import Malformed, blamed_on, cut_off
-from .cad import is_cad
 from .curved import as_patches
+from .endings import is_cad
 from .external import read_with_meshio
 from .gmsh import read_gmsh
 from .inp import read_abaqus, read_counted
@@ -29,7 +29,7 @@ BINARY_READERS = {".stl": read_stl, ".ply": read_ply, ".msh2": read_gmsh, ".msh4
 
 def read_mesh(path: str | PathLike[str], every_group: bool = False) -> Mesh:
     """The faces in a file as triangles, in the file's own numbers. The name's ending gives the format.
-    With `every_group`, faces that are in several groups have all those names, joined by `groups.ALSO`."""
+    With `every_group`, a face in several groups has all those names, joined by `GROUP_SEPARATOR`."""
     with blamed_on(path):
         mesh = _read(Path(path))
     mesh = in_every_group(mesh) if every_group else in_first_groups(mesh)

@@ -5,12 +5,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...core.arrays import Array
+from .placement import Placement
 
 # The corners of the reference square; the reference triangle has the first, second and fourth.
 SQUARE = np.array([(-1.0, -1.0), (1.0, -1.0), (1.0, 1.0), (-1.0, 1.0)])
 TRIANGLE = SQUARE[[0, 1, 3]]
 NO_CORNER = -1
 MAX_PATCHES = 50_000_000
+# Patches are evaluated in runs of about this many points, which bounds the temporary memory.
+BATCH_POINTS = 200_000
+
+
+def runs(indices: Array, points_each: int) -> list[Array]:
+    """The indices in runs of a size that is safe to evaluate at once."""
+    step = max(1, BATCH_POINTS // points_each)
+    return [indices[first : first + step] for first in range(0, len(indices), step)]
 
 
 @dataclass(frozen=True)
@@ -55,6 +64,20 @@ class Patches:
 
         return summed(powers, powers), summed(slopes, powers), summed(powers, slopes)
 
+    def areas(self) -> Array:
+        line, weights = np.polynomial.legendre.leggauss(self.coefficients.shape[1])
+        u, v = (axis.ravel() for axis in np.meshgrid(line, line))
+        square, found = np.outer(weights, weights).ravel(), np.empty(len(self))
+        for triangle, width in ((False, np.ones(len(v))), (True, (1 - v) / 2)):
+            uv = np.column_stack(((1 + u) * width - 1, v))
+            for run in runs(np.flatnonzero(self.is_triangle == triangle), len(uv)):
+                normals = np.cross(*self.select(run).evaluate(uv)[1:])
+                found[run] = np.linalg.norm(normals, axis=2) @ (square * width)
+        return found
+
+    def placed(self, placement: Placement) -> "Patches":
+        return replace(self, coefficients=placement.polynomials(self.coefficients))
+
 
 @dataclass(frozen=True)
 class PatchMesh:
@@ -65,6 +88,16 @@ class PatchMesh:
     names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     lines: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def face_count(self) -> int:
+        return len(self.patches)
+
+    def area(self) -> float:
+        return float(self.patches.areas().sum())
+
+    def placed(self, placement: Placement) -> "PatchMesh":
+        return replace(self, patches=self.patches.placed(placement), lines=placement.lines(self.lines))
 
     def derived(self, patches: Patches, parent: Array, note: str = "") -> "PatchMesh":
         """Other patches, each in the group of its `parent` among these."""

@@ -7,16 +7,19 @@ import numpy as np
 
 from ...core.arrays import Array
 from .patches import Tiling
+from .placement import Placement
 from .regions import Regions
 from .wires import Gap, Wires
 
 # Side 3 t + i must fit an int32, with room to spare.
 MAX_TRIANGLES = 500_000_000
 NO_GROUP = -1
+# Areas are summed over so many triangles at a time, which bounds the temporary memory.
+AREA_BATCH = 8192
 
 
 @dataclass(frozen=True)
-class Faces:
+class ElementBlock:
     """Quadrilaterals or higher-order triangles of one kind, as a file gave them: their `nodes` [n, k] in
     Gmsh's order, and the `first` of the triangles that stand for each."""
 
@@ -40,8 +43,22 @@ class Mesh:
     tags: Array | None = None
     names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    faces: tuple[Faces, ...] = ()
+    faces: tuple[ElementBlock, ...] = ()
     lines: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def face_count(self) -> int:
+        return len(self.triangles)
+
+    def area(self) -> float:
+        total = 0.0
+        for first in range(0, len(self.triangles), AREA_BATCH):
+            a, b, c = self.vertices[self.triangles[first : first + AREA_BATCH].T]
+            total += float(np.linalg.norm(np.cross(b - a, c - a), axis=1).sum())
+        return total / 2
+
+    def placed(self, placement: Placement) -> "Mesh":
+        return replace(self, vertices=placement.points(self.vertices), lines=placement.lines(self.lines))
 
     def select(self, faces: Array) -> "Mesh":
         """The mesh of these faces (indices or a mask), on the same vertices."""
@@ -141,7 +158,7 @@ class Surface:
 
 
 # Joins the names of a face's groups, the one that says most about it first. No text file holds it.
-ALSO = "\0"
+GROUP_SEPARATOR = "\0"
 
 
 def in_every_group(mesh: Mesh) -> Mesh:
@@ -151,9 +168,9 @@ def in_every_group(mesh: Mesh) -> Mesh:
 
 def in_first_groups(mesh: Mesh) -> Mesh:
     """The mesh with each face in one group at most."""
-    if mesh.tags is None or not any(ALSO in name for name in mesh.names):
+    if mesh.tags is None or not any(GROUP_SEPARATOR in name for name in mesh.names):
         return mesh
-    first = [name.split(ALSO)[0] for name in mesh.names]
+    first = [name.split(GROUP_SEPARATOR)[0] for name in mesh.names]
     names = tuple(dict.fromkeys(first))
     return replace(
         mesh, tags=np.array([*map(names.index, first), NO_GROUP], np.int32)[mesh.tags], names=names

@@ -8,7 +8,7 @@ from ...core.arrays import Array
 
 
 @dataclass(frozen=True)
-class Cut:
+class FaceSides:
     """Side `sides[i]` of face `faces[i]`. A triangle's side is opposite the corner of that number, and a
     patch's runs from that corner to the next."""
 
@@ -26,7 +26,7 @@ class Foot:
     """
 
     node: int
-    rim: Cut
+    rim: FaceSides
     shares: Array
 
 
@@ -54,7 +54,7 @@ class Gap:
 
     segment: int = -1
     end: int = 0
-    cut: Cut | None = None
+    cut: FaceSides | None = None
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What fills each volume, deduced from the air inward from what the case says of each face."""
+"""Labelling each volume with its material, by a walk inward from the air through the faces' assignments."""
 
 import heapq
 from collections import defaultdict
@@ -15,8 +15,8 @@ AIR_NAME, METAL_NAME = "air", "pec"
 
 
 @dataclass(frozen=True)
-class Claim:
-    """What a case says of some faces of body number `body`, which messages call `label`.
+class Assignment:
+    """The material assigned to some faces of body number `body`, which messages call `label`.
 
     They bound a `solid` of that material, or lie `between` two materials, of which one may be METAL_NAME.
     `metal` faces need say neither, and may have a `coating`.
@@ -31,122 +31,140 @@ class Claim:
 
 
 @dataclass(frozen=True)
-class Wall:
-    """The faces between two volumes of which the same is claimed, smallest body first. `face` is one."""
+class Interface:
+    """The faces between two volumes that have the same assignments, smallest body first. `face` is one."""
 
     front: int
     back: int
-    claims: tuple[Claim, ...]
+    assignments: tuple[Assignment, ...]
     face: int
 
     @property
     def metal(self) -> bool:
-        return any(claim.metal for claim in self.claims)
+        return any(assignment.metal for assignment in self.assignments)
 
 
 # The bodies that a volume lies in, as (body, material), from the outermost. The last one fills it.
-Nest = tuple[tuple[int, str], ...]
+Nesting = tuple[tuple[int, str], ...]
 # Steps into a volume are taken in this order: what is behind a body that was left is only a guess.
 CERTAIN, AMBIGUOUS, GUESSED = 0, 1, 2
 
 
-def fill_volumes(walls: Sequence[Wall], place: Callable[[int], str]) -> list[str]:
+def label_volumes(interfaces: Sequence[Interface], place: Callable[[int], str]) -> list[str]:
     """The material of each volume. One that only metal leads to is METAL_NAME. `place` words a face."""
-    for wall in walls:
-        if wall.front == wall.back and not wall.metal:
+    for interface in interfaces:
+        if interface.front == interface.back and not interface.metal:
             raise InputError(
-                f"{wall.claims[0].label} does not enclose a region: the same space lies on both sides of its "
-                f"face {place(wall.face)}. Close the surface there; only metal can be a sheet"
+                f"{interface.assignments[0].label} does not enclose a region: the same space lies on both "
+                f"sides of its face {place(interface.face)}. Close the surface there; only metal can be "
+                "a sheet"
             )
-    nests = _walk(walls)
-    count = 1 + max(max(wall.front, wall.back) for wall in walls)
-    found = [_material(nests.get(volume)) for volume in range(count)]
-    for wall in walls:
-        _check(wall, nests.get(wall.front), nests.get(wall.back), place)
-    filling = {body for nest in nests.values() for body in nest if body[1] == nest[-1][1]}
-    for wall in walls:
-        for claim in wall.claims:
-            if claim.solid and (claim.body, claim.solid) not in filling:
+    nestings = _walk(interfaces)
+    count = 1 + max(max(interface.front, interface.back) for interface in interfaces)
+    found = [_material(nestings.get(volume)) for volume in range(count)]
+    for interface in interfaces:
+        _check(interface, nestings.get(interface.front), nestings.get(interface.back), place)
+    filling = {body for nesting in nestings.values() for body in nesting if body[1] == nesting[-1][1]}
+    for interface in interfaces:
+        for assignment in interface.assignments:
+            if assignment.solid and (assignment.body, assignment.solid) not in filling:
                 raise InputError(
-                    f"{claim.label} overlaps other bodies so that none of its {claim.solid!r} is left, "
-                    f"{place(wall.face)}; it is buried in metal or coincides with them. Move or remove it"
+                    f"{assignment.label} overlaps other bodies so that none of its {assignment.solid!r} is "
+                    f"left, {place(interface.face)}; it is buried in metal or coincides with them. "
+                    "Move or remove it"
                 )
     return found
 
 
-def _material(nest: Nest | None) -> str:
-    return METAL_NAME if nest is None else nest[-1][1] if nest else AIR_NAME
+def _material(nesting: Nesting | None) -> str:
+    return METAL_NAME if nesting is None else nesting[-1][1] if nesting else AIR_NAME
 
 
-def _walk(walls: Sequence[Wall]) -> dict[int, Nest]:
+def _walk(interfaces: Sequence[Interface]) -> dict[int, Nesting]:
     beside = defaultdict(list)
-    for wall in walls:
-        beside[wall.front].append((wall, wall.back))
-        beside[wall.back].append((wall, wall.front))
-    nests: dict[int, Nest] = {}
-    waiting: list[tuple[int, int, int, Nest]] = [(CERTAIN, 0, OUTSIDE, ())]
+    for interface in interfaces:
+        beside[interface.front].append((interface, interface.back))
+        beside[interface.back].append((interface, interface.front))
+    nestings: dict[int, Nesting] = {}
+    waiting: list[tuple[int, int, int, Nesting]] = [(CERTAIN, 0, OUTSIDE, ())]
     while waiting:
-        _, depth, volume, nest = heapq.heappop(waiting)
-        if volume not in nests:
-            nests[volume] = nest
-            for wall, beyond in beside[volume]:
-                if beyond not in nests and (step := _through(wall, nest)):
+        _, depth, volume, nesting = heapq.heappop(waiting)
+        if volume not in nestings:
+            nestings[volume] = nesting
+            for interface, beyond in beside[volume]:
+                if beyond not in nestings and (step := _through(interface, nesting)):
                     heapq.heappush(waiting, (step[0], depth + 1, beyond, step[1]))
-    return nests
+    return nestings
 
 
-def _through(wall: Wall, nest: Nest) -> tuple[int, Nest] | None:
-    """What lies beyond a wall, and how sure that is; None if the wall does not tell."""
-    here = _material(nest)
-    for claim in wall.claims:
-        if claim.between:
-            if here not in claim.between or METAL_NAME in claim.between:
+def _through(interface: Interface, nesting: Nesting) -> tuple[int, Nesting] | None:
+    """What lies beyond an interface, and how sure that is; None if the interface does not tell."""
+    here = _material(nesting)
+    for assignment in interface.assignments:
+        if assignment.between:
+            if here not in assignment.between or METAL_NAME in assignment.between:
                 return None
-            there = claim.between[claim.between[0] == here]
-            return CERTAIN, nest[:-1] if _material(nest[:-1]) == there else (*nest, (claim.body, there))
-    if wall.metal:
+            there = assignment.between[assignment.between[0] == here]
+            return CERTAIN, nesting[:-1] if _material(nesting[:-1]) == there else (
+                *nesting,
+                (assignment.body, there),
+            )
+    if interface.metal:
         return None
-    bodies = list(dict.fromkeys((claim.body, str(claim.solid)) for claim in reversed(wall.claims)))
-    while nest and nest[-1] in bodies:
-        bodies.remove(nest[-1])
-        nest = nest[:-1]
-    return (GUESSED, CERTAIN, AMBIGUOUS)[min(len(bodies), 2)], (*nest, *bodies)
-
-
-def _check(wall: Wall, front: Nest | None, back: Nest | None, place: Callable[[int], str]) -> None:
-    sides = sorted((_material(front), _material(back)))
-    found = f"its face {place(wall.face)} has {sides[0]!r} on one side and {sides[1]!r} on the other"
-    if front is None and back is None and not wall.metal:
-        raise InputError(
-            f"{wall.claims[0].label} is buried in solid metal {place(wall.face)}, where no field reaches it. "
-            "Remove it, or open the metal round it; a closed metal shell counts as solid"
+    bodies = list(
+        dict.fromkeys(
+            (assignment.body, str(assignment.solid)) for assignment in reversed(interface.assignments)
         )
-    for claim in wall.claims:
-        if claim.between and sorted(claim.between) != sides:
+    )
+    while nesting and nesting[-1] in bodies:
+        bodies.remove(nesting[-1])
+        nesting = nesting[:-1]
+    return (GUESSED, CERTAIN, AMBIGUOUS)[min(len(bodies), 2)], (*nesting, *bodies)
+
+
+def _check(
+    interface: Interface, front: Nesting | None, back: Nesting | None, place: Callable[[int], str]
+) -> None:
+    sides = sorted((_material(front), _material(back)))
+    found = f"its face {place(interface.face)} has {sides[0]!r} on one side and {sides[1]!r} on the other"
+    if front is None and back is None and not interface.metal:
+        raise InputError(
+            f"{interface.assignments[0].label} is buried in solid metal {place(interface.face)}, where no "
+            "field reaches it. Remove it, or open the metal round it; a closed metal shell counts as solid"
+        )
+    for assignment in interface.assignments:
+        if assignment.between and sorted(assignment.between) != sides:
             cause = (
-                "a region is not closed" if wall.front == wall.back else "the groups contradict each other"
+                "a region is not closed"
+                if interface.front == interface.back
+                else "the groups contradict each other"
             )
             raise InputError(
-                f"{claim.label} is said to lie between {claim.between[0]!r} and {claim.between[1]!r}, but "
-                f"counting from the air outside, {found}: {cause}. Check `between` and the groups round it"
+                f"{assignment.label} is said to lie between {assignment.between[0]!r} and "
+                f"{assignment.between[1]!r}, but counting from the air outside, {found}: {cause}. "
+                "Check `between` and the groups round it"
             )
-    for claim in wall.claims:
-        if not claim.solid or claim.solid in sides:
+    for assignment in interface.assignments:
+        if not assignment.solid or assignment.solid in sides:
             continue
-        # A body may share its wall with a smaller one that displaces it there.
-        within = any((claim.body, claim.solid) in nest for nest in (front, back) if nest)
-        displaced = within and any(other.solid in sides for other in wall.claims)
-        if displaced or (wall.metal and METAL_NAME in sides):
+        # A body may share its interface with a smaller one that displaces it there.
+        within = any((assignment.body, assignment.solid) in nesting for nesting in (front, back) if nesting)
+        displaced = within and any(other.solid in sides for other in interface.assignments)
+        if displaced or (interface.metal and METAL_NAME in sides):
             continue
         cause = "it overlaps another body" if within else "it is not closed, or shares a volume with another"
         raise InputError(
-            f"{claim.label} should bound {claim.solid!r}, but {found}: {cause}. Bodies may touch or nest, "
-            "and a face between two of them needs `between` or a place in both"
+            f"{assignment.label} should bound {assignment.solid!r}, but {found}: {cause}. Bodies may touch "
+            "or nest, and a face between two of them needs `between` or a place in both"
         )
 
 
-def find_walls(front: Array, back: Array, tags: Array, claims: Sequence[tuple[Claim, ...]]) -> list[Wall]:
-    """The distinct walls among faces with these volumes and `claims[tags]`."""
+def find_interfaces(
+    front: Array, back: Array, tags: Array, assignments: Sequence[tuple[Assignment, ...]]
+) -> list[Interface]:
+    """The distinct interfaces among faces with these volumes and `assignments[tags]`."""
     pair = np.unique(front.astype(np.int64) << 32 | back, return_inverse=True)[1]
-    faces = np.unique(pair * len(claims) + tags, return_index=True)[1]
-    return [Wall(int(front[face]), int(back[face]), claims[tags[face]], int(face)) for face in faces]
+    faces = np.unique(pair * len(assignments) + tags, return_index=True)[1]
+    return [
+        Interface(int(front[face]), int(back[face]), assignments[tags[face]], int(face)) for face in faces
+    ]

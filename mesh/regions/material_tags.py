@@ -1,39 +1,44 @@
-"""Bodies joined into one mesh, in which each face carries all that the case says of it."""
+"""Meshes joined into one, in which each face's tag stands for all the materials assigned to it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.errors import InputError
 from ..curved.interpolation import corner_points
 from ..curved.prepare import validate_patches
 from ..curved.welding import WIDEST_GAP, centres, weld_corners
 from ..geometry.topology import components
-from ..io.curved import as_patches
+from ..io.curved import merge_mixed
 from ..model.patches import PatchMesh
-from ..model.surface import ALSO, NO_GROUP, Mesh
+from ..model.surface import GROUP_SEPARATOR, NO_GROUP, Mesh
 from ..repair.prepare import validate
 from ..repair.welding import WELD_OF_BODY, first_equal, weld
-from ..transform import merge
-from .labelling import Claim
+from .labelling import AIR_NAME, METAL_NAME, Assignment
 
 
 @dataclass(frozen=True)
-class Claimed:
-    """A mesh whose face f has the `claims[tags[f]]`, and is in the file's group `groups[tags[f]]`, if any."""
+class MaterialMesh:
+    """A mesh in metres with its `material` and those of its `groups`, which are as the keys of [geometry]:
+    "pec", "air" or any other name, and for a group also {"between": [one, other], "metal": True}.
+    Messages call it `label`."""
+
+    mesh: Mesh | PatchMesh
+    material: str | None = None
+    groups: Mapping[str, str | Mapping[str, Any]] = field(default_factory=dict)
+    label: str = "the mesh"
+
+
+@dataclass(frozen=True)
+class TaggedMesh:
+    """Face f of the mesh has `assignments[tags[f]]`, and is in its file's group `groups[tags[f]]`, if any."""
 
     mesh: Any
-    claims: tuple[tuple[Claim, ...], ...]
+    assignments: tuple[tuple[Assignment, ...], ...]
     groups: tuple[str | None, ...]
-
-    @classmethod
-    def of(cls, mesh: Mesh | PatchMesh, claims: dict[int, tuple[Claim, ...]]) -> "Claimed":
-        """A body with the claims for each of its tags that has faces, NO_GROUP included."""
-        used, tags = np.unique(tags_of(mesh), return_inverse=True)
-        groups = tuple(None if tag == NO_GROUP else mesh.names[tag].split(ALSO)[0] for tag in used)
-        return cls(_tagged(mesh, tags, len(used)), tuple(claims[tag] for tag in used.tolist()), groups)
 
     def named(self, mesh: Any) -> Any:
         """A mesh with these tags, back in the files' groups."""
@@ -42,15 +47,66 @@ class Claimed:
         return replace(mesh, tags=table[mesh.tags] if names else None, names=names)
 
 
-def checked(body: Claimed, name: str) -> Claimed:
-    """The body, if it has faces with finite coordinates."""
-    if isinstance(body.mesh, Mesh):
-        return replace(body, mesh=validate(body.mesh, name))
-    validate_patches(body.mesh.patches, name)
-    return body
+def tagged(bodies: Sequence[MaterialMesh], impedances: Collection[str] = ()) -> list[TaggedMesh]:
+    """Each body with its assignments, if it has faces with finite coordinates. `impedances` are the
+    materials that are a surface impedance, and so have no field inside, like perfect metal."""
+    return [_tagged_body(body, number, {METAL_NAME, *impedances}) for number, body in enumerate(bodies)]
 
 
-def sharing_nodes(bodies: Sequence[Claimed]) -> list[list[int]]:
+def _tagged_body(body: MaterialMesh, number: int, metals: set[str]) -> TaggedMesh:
+    mesh = body.mesh
+    used, tags = np.unique(
+        np.full(mesh.face_count, NO_GROUP) if mesh.tags is None else mesh.tags, return_inverse=True
+    )
+    groups = [[] if tag == NO_GROUP else mesh.names[tag].split(GROUP_SEPARATOR) for tag in used]
+    assignments = tuple(_assignments(body, number, names, metals) for names in groups)
+    mesh = _retagged(mesh, tags, len(used))
+    if isinstance(mesh, Mesh):
+        mesh = validate(mesh, body.label)
+    else:
+        validate_patches(mesh.patches, body.label)
+    return TaggedMesh(mesh, assignments, tuple(names[0] if names else None for names in groups))
+
+
+def _assignments(
+    body: MaterialMesh, number: int, groups: list[str], metals: set[str]
+) -> tuple[Assignment, ...]:
+    """Those of a face that is in all these groups."""
+    labels = {name: f"the group {name!r} of {body.label}" for name in groups}
+    if listed := [name for name in groups if name in body.groups]:
+        return tuple(_assignment(labels[name], number, body.groups[name], metals) for name in listed)
+    if body.material is None and not _group_materials(body) <= {AIR_NAME, *metals}:
+        what = labels[groups[0]] if groups else f"{body.label} has a face in no group, which"
+        raise InputError(
+            f"{what} has no material, and beside dielectrics it is not taken for metal; "
+            f'{"name it in [geometry.groups], or " * bool(groups)}set material = "pec" or another for all '
+            "the faces that are not listed"
+        )
+    return (
+        _assignment(labels[groups[0]] if groups else body.label, number, body.material or METAL_NAME, metals),
+    )
+
+
+def _group_materials(body: MaterialMesh) -> set[str]:
+    names: list[Any] = []
+    for given in body.groups.values():
+        names += [given] if isinstance(given, str) else [*given["between"], given.get("metal")]
+    return {name for name in names if isinstance(name, str)}
+
+
+def _assignment(label: str, number: int, given: str | Mapping[str, Any], metals: set[str]) -> Assignment:
+    if isinstance(given, str):
+        if given in metals:
+            return Assignment(label, number, metal=True, coating=None if given == METAL_NAME else given)
+        return Assignment(label, number, solid=given)
+    sheet = given.get("metal", False)
+    named = [name for name in (sheet, *given["between"]) if name in metals]
+    one, other = (METAL_NAME if name in metals else name for name in given["between"])
+    coating = named[0] if named and named[0] != METAL_NAME else None
+    return Assignment(label, number, between=(one, other), metal=bool(sheet or named), coating=coating)
+
+
+def sharing_nodes(bodies: Sequence[TaggedMesh]) -> list[list[int]]:
     """The numbers of the bodies, in sets that are joined through coincident nodes."""
     from scipy.spatial import KDTree
 
@@ -63,33 +119,27 @@ def sharing_nodes(bodies: Sequence[Claimed]) -> list[list[int]]:
     return [np.flatnonzero(group == one).tolist() for one in np.unique(group)]
 
 
-def tags_of(mesh: Mesh | PatchMesh) -> Array:
-    count = len(mesh.triangles if isinstance(mesh, Mesh) else mesh.patches)
-    return np.full(count, NO_GROUP) if mesh.tags is None else mesh.tags
-
-
 def face_corners(mesh: Mesh | PatchMesh) -> Array:
     """[faces, 3 or 4, 3] m."""
     return mesh.vertices[mesh.triangles] if isinstance(mesh, Mesh) else corner_points(mesh.patches)
 
 
-def _tagged(mesh: Any, tags: Array, count: int, first: int = 0) -> Any:
+def _retagged(mesh: Any, tags: Array, count: int, first: int = 0) -> Any:
     return replace(mesh, tags=tags.astype(np.int32), names=tuple(map(str, range(first, first + count))))
 
 
-def unite(bodies: Sequence[Claimed]) -> Claimed:
+def join_tagged(bodies: Sequence[TaggedMesh]) -> TaggedMesh:
     """One welded mesh, in patches if any body is. A face that several bodies have is kept once, with the
-    claims of all, those of the smallest body first."""
-    patched, meshes, first = any(isinstance(body.mesh, PatchMesh) for body in bodies), [], 0
+    assignments of all, those of the smallest body first."""
+    meshes, first = [], 0
     for body in bodies:
-        mesh = _tagged(body.mesh, body.mesh.tags, len(body.claims), first)
-        meshes.append(as_patches(mesh) if patched and isinstance(mesh, Mesh) else mesh)
-        first += len(body.claims)
-    claims = [one for body in bodies for one in body.claims]
+        meshes.append(_retagged(body.mesh, body.mesh.tags, len(body.assignments), first))
+        first += len(body.assignments)
+    assignments = [one for body in bodies for one in body.assignments]
     groups = [one for body in bodies for one in body.groups]
-    whole, same = _welded(merge(meshes))
-    tags, size = np.array(whole.tags), _sizes(whole, claims)
-    # Each round adds to a kept face the claims of one more of its copies.
+    whole, same = _welded(merge_mixed(meshes))
+    tags, size = np.array(whole.tags), _sizes(whole, assignments)
+    # Each round adds to a kept face the assignments of one more of its copies.
     copies = np.flatnonzero(tags != tags[same])
     keep = tags == tags[same]
     while len(copies):
@@ -97,14 +147,19 @@ def unite(bodies: Sequence[Claimed]) -> Claimed:
         pairs, pair = np.unique(
             np.column_stack((tags[kept], tags[copies[chosen]])), axis=0, return_inverse=True
         )
-        tags[kept] = len(claims) + pair.ravel()
+        tags[kept] = len(assignments) + pair.ravel()
         for one, other in pairs:
-            claims.append(tuple(dict.fromkeys(claims[one] + claims[other])))
+            assignments.append(tuple(dict.fromkeys(assignments[one] + assignments[other])))
             groups.append(groups[one] or groups[other])
         copies = np.delete(copies, chosen)
-    claims = [tuple(sorted(some, key=lambda claim: size[claim.body, claim.solid])) for some in claims]
+    assignments = [
+        tuple(sorted(some, key=lambda assignment: size[assignment.body, assignment.solid]))
+        for some in assignments
+    ]
     # A copy within one group is a fault of the file, which the repairs report.
-    return Claimed(_tagged(whole, tags[same], len(claims)).select(keep), tuple(claims), tuple(groups))
+    return TaggedMesh(
+        _retagged(whole, tags[same], len(assignments)).select(keep), tuple(assignments), tuple(groups)
+    )
 
 
 def _welded(mesh: Any) -> tuple[Any, Array]:
@@ -120,13 +175,15 @@ def _welded(mesh: Any) -> tuple[Any, Array]:
     return mesh, np.where(apart, np.arange(len(first)), first)
 
 
-def _sizes(mesh: Any, claims: Sequence[tuple[Claim, ...]]) -> dict[tuple[int, str | None], float]:
+def _sizes(mesh: Any, assignments: Sequence[tuple[Assignment, ...]]) -> dict[tuple[int, str | None], float]:
     """The sum of the sides of the box round each body, which is less for one that lies in another."""
     corners = face_corners(mesh)
-    reach = np.full((len(claims), 6), -np.inf)
+    reach = np.full((len(assignments), 6), -np.inf)
     np.maximum.at(reach, mesh.tags, np.hstack((corners.max(axis=1), -corners.min(axis=1))))
     boxes: dict[tuple[int, str | None], Array] = {}
-    for box, some in zip(reach, claims, strict=True):
-        for claim in some:
-            boxes[claim.body, claim.solid] = np.maximum(box, boxes.get((claim.body, claim.solid), box))
+    for box, some in zip(reach, assignments, strict=True):
+        for assignment in some:
+            boxes[assignment.body, assignment.solid] = np.maximum(
+                box, boxes.get((assignment.body, assignment.solid), box)
+            )
     return {body: float(box.sum()) for body, box in boxes.items()}

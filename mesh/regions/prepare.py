@@ -1,36 +1,59 @@
 """From bodies of several materials to a surface that knows the region on each side of each face."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
+from ...core.wording import counted
 from ..curved.interpolation import flat_patches
 from ..curved.prepare import cleaned_patches, tiled, turned_patches
 from ..curved.subdivision import renumbered, split_long
 from ..curved.tessellation import tessellate
-from ..geometry.intersections import CROSSES, CROSSES_ITSELF, Contacts, find_contacts, index_faces
-from ..geometry.measures import counted, near, near_face
+from ..geometry.intersections import CROSSES, CROSSES_ITSELF, Intersections, find_intersections, index_faces
+from ..geometry.measures import near, near_face
 from ..geometry.topology import find_edges, free_sides, orient, side_corners, turned_over
 from ..model.patches import PatchMesh
 from ..model.regions import INSIDE_METAL, NO_COATING, Regions
-from ..model.surface import Edges, Mesh, Report, Surface
+from ..model.surface import GROUP_SEPARATOR, Edges, Mesh, Report, Surface
 from ..repair.defects import contact_warnings, shell_warnings
 from ..repair.prepare import clean, described
-from .labelling import AIR_NAME, METAL_NAME, Claim, fill_volumes, find_walls
-from .material_tags import Claimed, unite
+from ..transform import merged_lines
+from .labelling import AIR_NAME, METAL_NAME, Assignment, find_interfaces, label_volumes
+from .material_tags import MaterialMesh, TaggedMesh, join_tagged, tagged
 from .volumes import find_volumes
 
 
-def prepare_composite(bodies: Sequence[Claimed], name: str = "mesh") -> Surface:
-    """Join, repair and orient `checked` bodies in metres, and find their regions.
+def prepare_regions(
+    bodies: Sequence[MaterialMesh], name: str = "mesh", impedances: Collection[str] = ()
+) -> Surface:
+    """Join, repair and orient bodies that touch or nest, and find the region on each side of each face.
+
+    `impedances` names the materials that are a surface impedance; they become the regions' `coatings`.
+    The surface is in patches if any body is.
+    """
+    for body in bodies:
+        known = {group for several in body.mesh.names for group in several.split(GROUP_SEPARATOR)}
+        if unknown := body.groups.keys() - known:
+            have = ", ".join(map(repr, sorted(known))) or "none"
+            raise InputError(f"{body.label} has no group {min(unknown)!r}; it has {have}")
+    return with_lines_of(bodies, prepare_tagged(tagged(bodies, impedances), name))
+
+
+def with_lines_of(bodies: Sequence[MaterialMesh], surface: Surface) -> Surface:
+    """The surface with the bodies' groups of lines, on which ports may be placed."""
+    return replace(surface, mesh=replace(surface.mesh, lines=merged_lines(body.mesh for body in bodies)))
+
+
+def prepare_tagged(bodies: Sequence[TaggedMesh], name: str = "mesh") -> Surface:
+    """As `prepare_regions`, once the materials are assigned.
 
     Normals point out of metal, and otherwise into the region with the lower number. Patches get the coarsest
     tessellation.
     """
-    whole = unite(bodies)
+    whole = join_tagged(bodies)
     if isinstance(whole.mesh, Mesh):
         mesh, edges, report = clean(whole.mesh, name)
         regions, flip, closed, keep, report = _sides(mesh, edges, whole, report, True)
@@ -70,26 +93,38 @@ def retiled(surface: Surface, longest: Array, spacing: Array) -> Surface:
 
 
 def _sides(
-    mesh: Mesh, edges: Edges, whole: Claimed, report: Report, judged: Array | bool
+    mesh: Mesh, edges: Edges, whole: TaggedMesh, report: Report, judged: Array | bool
 ) -> tuple[Regions, Array, Array, Array, Report]:
     """The regions once faces are flipped, and which triangles to flip, are closed, and to keep."""
     tags, orientation, free = np.asarray(mesh.tags), orient(mesh, edges), free_sides(edges)
-    metal = np.array([any(claim.metal for claim in claims) for claims in whole.claims])[tags]
-    contacts = find_contacts(*index_faces(mesh, free, orientation.shell))
-    _refuse_open(mesh, free[~metal[free // 3]], whole.claims)
-    _refuse_contacts(mesh, contacts, metal, whole.claims)
+    metal = np.array(
+        [any(assignment.metal for assignment in assignments) for assignments in whole.assignments]
+    )[tags]
+    contacts = find_intersections(*index_faces(mesh, free, orientation.shell))
+    _refuse_open(mesh, free[~metal[free // 3]], whole.assignments)
+    _refuse_contacts(mesh, contacts, metal, whole.assignments)
     volumes = find_volumes(mesh, edges, contacts.meets != 0)
-    filling = fill_volumes(find_walls(*volumes, tags, whole.claims), lambda face: near_face(mesh, face))
+    contents = label_volumes(
+        find_interfaces(*volumes, tags, whole.assignments), lambda face: near_face(mesh, face)
+    )
 
-    said = [name for claims in whole.claims for claim in claims for name in claim.between or [claim.solid]]
-    materials = tuple(dict.fromkeys([AIR_NAME, *(n for n in said if n and n != METAL_NAME and n in filling)]))
-    region = np.array([INSIDE_METAL if name == METAL_NAME else materials.index(name) for name in filling])
+    named = [
+        name
+        for assignments in whole.assignments
+        for assignment in assignments
+        for name in assignment.between or [assignment.solid]
+    ]
+    materials = tuple(
+        dict.fromkeys([AIR_NAME, *(n for n in named if n and n != METAL_NAME and n in contents)])
+    )
+    region = np.array([INSIDE_METAL if name == METAL_NAME else materials.index(name) for name in contents])
     front, back = (region[side] for side in volumes)
     buried = (front == INSIDE_METAL) & (back == INSIDE_METAL)
     keep = (metal | (front != back)) & ~buried
     if not keep.any():
         raise InputError(
-            f"{whole.claims[0][0].label} is air in air, which leaves nothing to solve; give it a material"
+            f"{whole.assignments[0][0].label} is air in air, which leaves nothing to solve; "
+            "give it a material"
         )
     flip = np.where(
         front == back, orientation.flip, (front == INSIDE_METAL) | ((back != INSIDE_METAL) & (back < front))
@@ -97,7 +132,10 @@ def _sides(
     front, back = np.where(flip, back, front), np.where(flip, front, back)
 
     # Where several metals share a face, the smallest body lies on top.
-    covers = [next((claim.coating for claim in claims if claim.metal), None) for claims in whole.claims]
+    covers = [
+        next((assignment.coating for assignment in assignments if assignment.metal), None)
+        for assignments in whole.assignments
+    ]
     coatings = tuple(dict.fromkeys(name for tag in np.unique(tags[keep]) if (name := covers[tag])))
     coating = np.array([coatings.index(name) if name in coatings else NO_COATING for name in covers])[tags]
 
@@ -114,19 +152,19 @@ def _sides(
     return Regions(materials, front, back, metal, coatings, coating), flip, closed, keep, report
 
 
-def _refuse_open(mesh: Mesh, free: Array, claims: Sequence[tuple[Claim, ...]]) -> None:
+def _refuse_open(mesh: Mesh, free: Array, assignments: Sequence[tuple[Assignment, ...]]) -> None:
     if len(free):
         tags = np.asarray(mesh.tags)[free // 3]
         place = near(mesh.vertices[side_corners(mesh.triangles, free[:1])[0, :2]])
         raise InputError(
-            f"{claims[tags[0]][0].label} bounds a region that is not closed: it has "
+            f"{assignments[tags[0]][0].label} bounds a region that is not closed: it has "
             f"{counted(int((tags == tags[0]).sum()), 'free edge')}, the first {place}. Fill the hole, or "
             "make the nodes match where it meets other faces; only metal can be a sheet"
         )
 
 
 def _refuse_contacts(
-    mesh: Mesh, contacts: Contacts, metal: Array, claims: Sequence[tuple[Claim, ...]]
+    mesh: Mesh, contacts: Intersections, metal: Array, assignments: Sequence[tuple[Assignment, ...]]
 ) -> None:
     """Metal may overlap metal, since no field is inside either. A region's boundary must be exact."""
     faces = np.flatnonzero((contacts.meets != 0) & ~metal)
@@ -134,10 +172,10 @@ def _refuse_contacts(
         return
     crossing = faces[contacts.meets[faces] & CROSSES != 0]
     face, tags = int(crossing[0] if len(crossing) else faces[0]), np.asarray(mesh.tags)
-    label, met = claims[tags[face]][0].label, np.flatnonzero(contacts.meets)
+    label, met = assignments[tags[face]][0].label, np.flatnonzero(contacts.meets)
     middles = mesh.vertices[mesh.triangles[met]].mean(axis=1)
     nearest = met[np.argsort(np.linalg.norm(middles - middles[met == face], axis=1))]
-    labels = (claims[tag][0].label for tag in dict.fromkeys(tags[nearest].tolist()))
+    labels = (assignments[tag][0].label for tag in dict.fromkeys(tags[nearest].tolist()))
     other = next((name for name in labels if name != label), "itself")
     if len(crossing):
         raise InputError(

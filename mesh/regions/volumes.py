@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
 from ..geometry.rays import cast, points_on
-from ..geometry.topology import Cells, components, find_cells, orient
+from ..geometry.topology import SpaceCells, components, find_cells, orient
 from ..model.regions import AIR, INSIDE_METAL, Regions
 from ..model.surface import Edges, Mesh, Surface
 
@@ -36,7 +36,7 @@ def find_volumes(mesh: Mesh, edges: Edges, meets: Array | None = None) -> tuple[
 
 
 def _enclosing(
-    mesh: Mesh, cells: Cells, front: Array, back: Array, size: Array, meets: Array | None
+    mesh: Mesh, cells: SpaceCells, front: Array, back: Array, size: Array, meets: Array | None
 ) -> tuple[Array, Array]:
     """The shells that lie inside another, and the smallest cell round each."""
     shell = cells.shell[front]

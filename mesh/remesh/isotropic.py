@@ -11,7 +11,7 @@ from ..model.surface import Edges, Mesh
 from ..repair.welding import split_at
 from . import local_operations as moves
 from .local_operations import GHOST, REMOVED
-from .projection import Original, project
+from .projection import ReferenceSurface, project
 
 # Edges are kept between these multiples of the target, which makes their mean about one.
 SHORT, LONG = 0.75, 1.36
@@ -27,8 +27,8 @@ SETTLED, MAX_SWEEPS = 1e-3, 60
 
 
 class Remeshing:
-    """The mesh as it changes. Vertex 0 is the ghost of `moves`. Each face and curve segment has as its
-    `home` the nearest of the original's."""
+    """The mesh as it changes. Vertex 0 is the ghost of `local_operations`. Each face and curve segment
+    has as its `home` the nearest of the original's."""
 
     def __init__(self, source: Mesh, edges: Edges, edge: float, keep_detail: bool) -> None:
         features = find_features(source, edges, edge)
@@ -36,7 +36,7 @@ class Remeshing:
         segments = features.segments
         whole = Mesh(source.vertices, np.vstack((source.triangles, segments[:, [0, 1, 1]])))
         label = np.append(features.patch, -1 - features.curve)
-        self.original = Original(source.vertices.copy(), whole.triangles, unit_normals(whole), label)
+        self.original = ReferenceSurface(source.vertices.copy(), whole.triangles, unit_normals(whole), label)
         self.tree = box_tree(whole, np.zeros(len(label)))
 
         self.vertices = np.vstack((source.vertices[:1], source.vertices))

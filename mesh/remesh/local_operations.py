@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from ...core.arrays import Array
 from ...core.kernels import inline, kernel
-from ..geometry.closest_point import Vector, cross, distance, dot, minus, row
+from ...core.simd_math import cross, dot, minus, row
+from ..geometry.closest_point import Vector, distance
 
 GHOST, REMOVED = 0, -1
 # The cosine by which a face may tilt from the original surface, under its centre and at its corners.
@@ -42,7 +43,9 @@ def _others(triangles: Array, corner: int) -> tuple[int, int]:
 
 
 @inline
-def _judge(star: Star, face: int, a: Vector, normal: Vector, j: int, k: int) -> tuple[float, float]:
+def _quality_and_tilt(
+    star: Star, face: int, a: Vector, normal: Vector, j: int, k: int
+) -> tuple[float, float]:
     """The quality, and the cosine of the greatest tilt, of a face with the corners: point a, where the
     surface has this normal, vertex j and vertex k."""
     b, c = row(star.vertices, j), row(star.vertices, k)
@@ -74,10 +77,10 @@ def _may_move(star: Star, u: int, to: Vector, normal: Vector, onto: int, floor: 
         if min(a, b) <= GHOST:  # a segment, or a face that has gone
             continue
         face = corners[k] // 3
-        old, old_tilt = _judge(star, face, row(vertices, u), row(vertex_normals, u), a, b)
+        old, old_tilt = _quality_and_tilt(star, face, row(vertices, u), row(vertex_normals, u), a, b)
         old_worst = min(old_worst, old)
         if a != onto and b != onto:
-            new, new_tilt = _judge(star, face, to, normal, a, b)
+            new, new_tilt = _quality_and_tilt(star, face, to, normal, a, b)
             new_worst = min(new_worst, new)
             if new_tilt < min(TILT, old_tilt):
                 return False
@@ -158,8 +161,14 @@ def flip(star: Star, first: Array, second: Array, edge: float, busy: Array) -> i
         ):
             continue
         at_a, at_c = row(vertex_normals, p), row(vertex_normals, q)
-        old_one, old_two = _judge(star, one, a, at_a, u, v), _judge(star, two, c, at_c, v, u)
-        new_one, new_two = _judge(star, one, a, at_a, u, q), _judge(star, two, c, at_c, v, p)
+        old_one, old_two = (
+            _quality_and_tilt(star, one, a, at_a, u, v),
+            _quality_and_tilt(star, two, c, at_c, v, u),
+        )
+        new_one, new_two = (
+            _quality_and_tilt(star, one, a, at_a, u, q),
+            _quality_and_tilt(star, two, c, at_c, v, p),
+        )
         if min(new_one[1], new_two[1]) < min(TILT, old_one[1], old_two[1]) or _joined(star, p, q):
             continue
         triangles[one, (first[i] + 2) % 3], triangles[two, (second[i] + 2) % 3] = q, p

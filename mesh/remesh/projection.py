@@ -6,11 +6,12 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.kernels import inline, kernel
+from ...core.simd_math import dot, row
 from ..geometry.bvh import MAX_DEPTH, BoxTree
-from ..geometry.closest_point import closest_on_face, distance, dot, row
+from ..geometry.closest_point import closest_on_face, distance
 
 
-class Original(NamedTuple):
+class ReferenceSurface(NamedTuple):
     """Faces with the `label` of their patch, and curve segments as faces with a repeated corner, a zero
     normal and the label of their curve."""
 
@@ -20,7 +21,7 @@ class Original(NamedTuple):
     label: Array
 
 
-def project(original: Original, tree: BoxTree, points: Array, homes: Array) -> tuple[Array, Array]:
+def project(original: ReferenceSurface, tree: BoxTree, points: Array, homes: Array) -> tuple[Array, Array]:
     """The nearest point and face to each point, on the patch or curve of its home face, and among faces
     that do not face away from that one, as the far side of a thin wing does."""
     points, homes = np.array(points, order="C"), homes.astype(np.int64)
@@ -29,7 +30,7 @@ def project(original: Original, tree: BoxTree, points: Array, homes: Array) -> t
 
 
 @kernel
-def _project(original: Original, tree: BoxTree, points: Array, homes: Array, stack: Array) -> None:
+def _project(original: ReferenceSurface, tree: BoxTree, points: Array, homes: Array, stack: Array) -> None:
     vertices, triangles, normals, label = original
     order, first, last, child, bounds, face_bounds = tree
     for i in range(len(points)):

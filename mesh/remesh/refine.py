@@ -1,11 +1,15 @@
 """Making a mesh fit for a solve at a given edge."""
 
 from dataclasses import replace
+from typing import overload
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ..geometry.measures import EQUILATERAL_AREA, longest, measure, positive, quality
+from ..curved.prepare import split_patches
+from ..geometry.measures import EQUILATERAL_AREA, longest, measure, quality
 from ..geometry.topology import find_edges, orient, turned_over
+from ..model.patches import PatchMesh
+from ..model.placement import positive
 from ..model.surface import Mesh
 from ..repair.prepare import clean, validate
 from .isotropic import Remeshing
@@ -21,12 +25,23 @@ POOR_SHARE = 0.25
 UNFIT, STRETCHED = 0.1, 0.4
 
 
-def refine(mesh: Mesh, edge: float, name: str = "mesh") -> Mesh:
+@overload
+def refine(mesh: Mesh, edge: float, name: str = "mesh") -> Mesh: ...
+@overload
+def refine(mesh: PatchMesh, edge: float, name: str = "mesh") -> PatchMesh: ...
+def refine(mesh: Mesh | PatchMesh, edge: float, name: str = "mesh") -> Mesh | PatchMesh:
     """A conforming mesh of the same surface with edges of about `edge`, or the mesh itself if it is fit.
 
     Sharp edges, free edges, junctions and groups are kept, and all nodes lie on the given faces. Where a
     well-shaped mesh is finer than `edge` it stays so; a tessellation with slivers is coarsened too.
+    Patches are split until no side is over `edge`.
     """
+    if isinstance(mesh, PatchMesh):
+        return split_patches(mesh, positive(edge, "edge"), name)
+    return _remeshed(mesh, edge, name)
+
+
+def _remeshed(mesh: Mesh, edge: float, name: str) -> Mesh:
     edge, checked = positive(edge, "edge"), validate(mesh, name)
     lengths, areas = measure(checked)
     # The mean is over the area, so that a few small details do not hide coarse walls.

@@ -3,17 +3,18 @@
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.wording import counted
 from ..geometry.bvh import MAX_DEPTH
 from ..geometry.intersections import (
     CROSSES,
     CROSSES_ITSELF,
     TOUCHES,
-    Contacts,
-    find_contacts,
+    Intersections,
+    find_intersections,
     index_faces,
     windings,
 )
-from ..geometry.measures import counted, measure, near, near_face, quality
+from ..geometry.measures import measure, near, near_face, quality
 from ..geometry.topology import Orientation, free_sides
 from ..model.surface import Edges, Mesh
 
@@ -35,7 +36,7 @@ def find_defects(
     """
     shell, free = orientation.shell, free_sides(edges)
     faces, tree = index_faces(mesh, free, shell)
-    contacts = find_contacts(faces, tree)
+    contacts = find_intersections(faces, tree)
     tangled = np.isin(shell, shell[contacts.meets & CROSSES_ITSELF != 0])
     warnings = contact_warnings(mesh, contacts)
 
@@ -78,7 +79,7 @@ def shell_warnings(mesh: Mesh, free: Array, orientation: Orientation, judged: Ar
     return warnings
 
 
-def contact_warnings(mesh: Mesh, contacts: Contacts) -> list[str]:
+def contact_warnings(mesh: Mesh, contacts: Intersections) -> list[str]:
     warnings = []
     itself = contacts.meets & CROSSES_ITSELF != 0
     if len(faces := np.flatnonzero(itself)):

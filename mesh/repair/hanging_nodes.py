@@ -47,8 +47,8 @@ def _hanging(mesh: Mesh, free: Array, reach: Array) -> tuple[Array, Array]:
     rim = side_corners(mesh.triangles, free)
     tree = box_tree(Mesh(mesh.vertices, rim[:, [0, 1, 1]]), reach[rim[:, :2]].max(axis=1))
     for pairs in overlapping_pairs(tree):
-        for host, guest, end in ((0, 1, 0), (0, 1, 1), (1, 0, 0), (1, 0, 1)):
-            face, node = rim[pairs[:, host]], rim[pairs[:, guest], end]
+        for with_edge, with_node, end in ((0, 1, 0), (0, 1, 1), (1, 0, 0), (1, 0, 1)):
+            face, node = rim[pairs[:, with_edge]], rim[pairs[:, with_node], end]
             along = mesh.vertices[face[:, 1]] - mesh.vertices[face[:, 0]]
             offset = mesh.vertices[node] - mesh.vertices[face[:, 0]]
             length = np.linalg.norm(along, axis=1)
@@ -58,6 +58,6 @@ def _hanging(mesh: Mesh, free: Array, reach: Array) -> tuple[Array, Array]:
                 face != node[:, None]
             ).all(axis=1)
             hangs &= np.minimum(foot, length - foot) > gap + 1e-9 * length
-            sides.append(free[pairs[hangs, host]])
+            sides.append(free[pairs[hangs, with_edge]])
             nodes.append(node[hangs])
     return np.concatenate(sides), np.concatenate(nodes)

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ..geometry.measures import counted, extent, measure, near
+from ...core.wording import counted
+from ..geometry.measures import extent, measure, near
 from ..geometry.topology import find_edges, orient, turned_over
 from ..model.surface import MAX_TRIANGLES, NO_GROUP, Edges, Mesh, Report, Surface
 from .defects import find_defects

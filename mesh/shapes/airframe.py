@@ -1,20 +1,18 @@
 """A generic airliner with its nose at +x: a round fuselage, with swept wings, a tailplane and a fin that grow
 out of slits in it. It is one closed surface of panels, each a smooth map of the unit square (s, t)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
-from ..model.patches import Patches
-from ..model.surface import Mesh
-from ..repair.welding import weld_equal
-from ..transform import merge
-from .grids import GRID_MEAN_EDGE, cells, stitch, turned
-from .mapped_grids import cell_count, charted, sheet_cells
+from . import tools
+from .shape import Dimension, PatchOptions, Shape
 
 # Metres at full size: aft of the nose, from the plane of symmetry, and above the fuselage's axis.
 LENGTH, SPAN, HEIGHT, RADIUS = 55.0, 47.6, 15.8, 2.5
@@ -29,8 +27,7 @@ SAMPLES = 16
 Map = Callable[[Array, Array], Array]
 
 
-@dataclass(frozen=True)
-class _Foil:
+class _Foil(NamedTuple):
     """A lifting surface with a lens for its section. Its tip starts at `tip` and has this `chord`."""
 
     root: tuple[float, float]
@@ -78,8 +75,7 @@ def _quarter(span: tuple[float, float], side: int, up: int, along: Array, around
     return _skin(_between(*span, along), up * turn, side)
 
 
-@dataclass(frozen=True)
-class _Panel:
+class _Panel(NamedTuple):
     """A map with a point `inside` the body behind its middle. It has rows at even steps of s; each has its
     number of `segments` in t. The points of neighbouring rows are paired by x if it is `swept`."""
 
@@ -108,7 +104,7 @@ def _panels(side: float, graded_rows: bool) -> Iterator[_Panel]:
     """For cells of this side. With `graded_rows`, as for triangles, a shorter row has fewer segments."""
 
     def divided(length: float, fewest: int = 1) -> int:
-        return max(fewest, cells(length, side) if graded_rows else cell_count(length, side))
+        return max(fewest, tools.cells(length, side) if graded_rows else tools.cell_count(length, side))
 
     def steps(points: Map, fewest: int = 1) -> int:
         """Along s."""
@@ -146,34 +142,36 @@ def _placed(points: Array, length: float) -> Array:
 
 
 def _for_triangles(edge: float, length: float) -> Iterator[_Panel]:
-    return _panels(edge * LENGTH / length / GRID_MEAN_EDGE, True)
+    return _panels(edge * LENGTH / length / tools.GRID_MEAN_EDGE, True)
 
 
-def count(edge: float, length: float = LENGTH) -> int:
+def count_triangles(edge: float, length: float = LENGTH) -> int:
     return sum(
         int((panel.segments[:-1] + panel.segments[1:]).sum()) for panel in _for_triangles(edge, length)
     )
 
 
-def build(edge: float, length: float = LENGTH) -> Mesh:
+def build_triangles(edge: float, length: float = LENGTH) -> tools.Mesh:
     parts = []
     for panel in _for_triangles(edge, length):
         shares = [np.linspace(0, 1, segments + 1) for segments in panel.segments]
         steps = np.linspace(0, 1, len(shares))
         rows = [panel.points(np.full(len(t), s), t) for s, t in zip(steps, shares, strict=True)]
-        mesh = stitch(
+        mesh = tools.stitch(
             [_placed(row, length) for row in rows], [row[:, 0] for row in rows] if panel.swept else shares
         )
-        parts.append(mesh if panel.outward else turned(mesh))
-    return weld_equal(merge(parts))
+        parts.append(mesh if panel.outward else tools.turned(mesh))
+    return tools.weld_equal(tools.merge(parts))
 
 
-def patches(side: float, length: float, degree: int, triangles: bool) -> Patches:
-    """On cells no longer than `side`. The third coordinate of the chart is the number of the panel."""
-    panels, found = list(_panels(side * LENGTH / length, False)), []
+def build_patches(options: PatchOptions, length: float) -> tools.Patches:
+    """The third coordinate of the chart is the number of the panel."""
+    panels, found = list(_panels(options.side * LENGTH / length, False)), []
     for number, panel in enumerate(panels):
         s, t = np.linspace(0, 1, len(panel.segments)), np.linspace(0, 1, panel.segments[0] + 1)
-        found.append(sheet_cells(s, t, level=number)[:, [0, 1, 2, 3] if panel.outward else [0, 3, 2, 1]])
+        found.append(
+            tools.sheet_cells(s, t, level=number)[:, [0, 1, 2, 3] if panel.outward else [0, 3, 2, 1]]
+        )
 
     def chart(places: Array) -> Array:
         points, numbers = np.empty(places.shape), np.rint(places[..., 2]).astype(int)
@@ -182,4 +180,29 @@ def patches(side: float, length: float, degree: int, triangles: bool) -> Patches
             points[here] = panels[number].points(*places[here][:, :2].T)
         return _placed(points, length)
 
-    return charted(np.concatenate(found), chart, degree, triangles, True)
+    return tools.charted(np.concatenate(found), chart, options.degree, options.triangles, True)
+
+
+AIRFRAME = Shape(
+    name="airframe",
+    note="nose toward +x",
+    dimensions=(Dimension("length", default=LENGTH),),
+    bounds=lambda length: length * np.array([(-0.5, -0.44, -0.15), (0.5, 0.44, 0.15)]),
+    count_triangles=count_triangles,
+    build_triangles=build_triangles,
+    build_patches=build_patches,
+    patch_share=0.1,
+    slow_to_count=True,
+)
+
+
+def airframe(length: float = LENGTH, edge: float = 1.0) -> tools.Mesh:
+    """An airliner, scaled to `length`, with its nose at +x and its bounding box centred."""
+    return AIRFRAME.triangles(edge, length=length)
+
+
+def airframe_patches(
+    length: float = LENGTH, edge: float = 1.0, elements: str = "quads", degree: int = 6
+) -> tools.Patches:
+    """The airliner."""
+    return AIRFRAME.patches(edge, elements, degree, length=length)

@@ -1,14 +1,18 @@
 """The NASA almond, as rings of points that are closer together at its rim, its nose and its tip."""
 
+from __future__ import annotations
+
+import math
+
 import numpy as np
 
 from ...core.arrays import Array
-from ..model.surface import Mesh
-from ..repair.welding import weld_equal
-from ..transform import merge
-from .grids import stitch, turned
+from . import tools
+from .shape import Dimension, PatchOptions, Shape
 
 NOSE, TIP = -0.416667, 0.583333
+# Its greatest half-width in lengths, and the sine of the arc of its pointed part.
+HALF_WIDTH, TIP_SINE = 0.193333, 0.28
 FLATNESS = 3  # width over height
 # How much closer the points are across the rim, and the rings at both ends, than elsewhere.
 RIM_REFINEMENT = 0.9
@@ -17,11 +21,13 @@ END_REACH = 0.1  # in lengths, along the rim
 # The widest spacing of rings that gives a mean edge of one.
 RING_SPACING = 1.06
 ANGLES = np.linspace(0, np.pi, 129)
+# Graded patches have so many thin layers at the tip, and those beside the rim are cut at this height.
+TIP_LAYERS, RIM_CUT = 1, 0.4
 
 
 def half_width(t: Array) -> Array:
     """Half the width at x = t, for a length of one."""
-    back = 0.193333 * np.sqrt(np.maximum(1 - (t / NOSE) ** 2, 0))
+    back = HALF_WIDTH * np.sqrt(np.maximum(1 - (t / NOSE) ** 2, 0))
     return np.maximum(np.where(t < 0, back, 4.83345 * (np.sqrt(1 - (t / 2.08335) ** 2) - 0.96)), 0)
 
 
@@ -52,11 +58,11 @@ def _rings(edge: float) -> tuple[Array, Array, Array, Array]:
     return x, width, segments, fraction / fraction[:, -1:]
 
 
-def count(edge: float, length: float) -> int:
+def count_triangles(edge: float, length: float) -> int:
     return 4 * int(_rings(edge / length)[2].sum())
 
 
-def build(edge: float, length: float) -> Mesh:
+def build_triangles(edge: float, length: float) -> tools.Mesh:
     rows, positions = [], []
     for x, width, segments, fraction in zip(*_rings(edge / length), strict=True):
         position = np.linspace(0, 1, segments + 1)
@@ -65,5 +71,67 @@ def build(edge: float, length: float) -> Mesh:
         height[[0, -1]] = 0
         rows.append(length * np.column_stack((np.full(segments + 1, x), -width * np.cos(angle), height)))
         positions.append(position)
-    top = stitch(rows, positions)
-    return weld_equal(merge([top, turned(Mesh(top.vertices * [1, 1, -1], top.triangles))]))
+    top = tools.stitch(rows, positions)
+    return tools.weld_equal(
+        tools.merge([top, tools.turned(tools.Mesh(top.vertices * [1, 1, -1], top.triangles))])
+    )
+
+
+def build_patches(options: PatchOptions, length: float) -> tools.Patches:
+    side = options.side / length
+    # The lengths that each quarter or eighth of a turn would have at its greatest speed.
+    tail = tools.lines(-NOSE * math.pi / 4, side) - 1
+    front = tools.lines(1.08 * TIP, side, after=(1 + TIP_LAYERS) * options.graded, fewest=2)
+    across = tools.centred(HALF_WIDTH * math.pi / 2, side, fewest=2)
+    up = tools.lines(0.8 * -NOSE * math.pi / 4, side)
+    if options.graded:
+        up = np.insert(up, 1, RIM_CUT * up[1])
+    cells = tools.box_cells([np.append(tail, front[1:]), across, np.append(-up[:0:-1], up)])
+    return tools.charted(
+        cells, lambda points: length * _chart(points), options.degree, options.triangles, True
+    )
+
+
+def _chart(points: Array) -> Array:
+    """The almond of length one, from the walls of the cube [-1, 1]³."""
+    along = points[..., 0]
+    direction = tools.equiangular(points)
+    direction[..., 0] = np.minimum(direction[..., 0], 0)
+    direction[along >= 1, 1] = 1
+    body = tools.on_unit_sphere(direction) * [-NOSE, HALF_WIDTH, HALF_WIDTH / FLATNESS]
+    # The published formula, with its six-digit constants made to agree at x = 0 and at the tip.
+    ahead = np.maximum(along, 0)
+    cosine = np.sqrt(1 - TIP_SINE**2)
+    body *= np.where(along < 1, (np.sqrt(1 - (TIP_SINE * ahead) ** 2) - cosine) / (1 - cosine), 0)[..., None]
+    body[..., 0] += TIP * ahead
+    return body
+
+
+ALMOND = Shape(
+    name="almond",
+    note="tip toward +x",
+    dimensions=(Dimension("length"),),
+    bounds=lambda length: length * np.array([(NOSE, -0.2, -0.07), (TIP, 0.2, 0.07)]),
+    count_triangles=count_triangles,
+    build_triangles=build_triangles,
+    build_patches=build_patches,
+    patch_wavelengths=1.05,  # its RCS is low, so small errors show
+    patch_share=0.2,
+    gradable=True,
+    graded_by_default=True,
+    splits_quads=True,
+    slow_to_count=True,
+)
+
+
+def almond(length: float, edge: float) -> tools.Mesh:
+    """The NASA almond, from x = -0.416667 length to its tip at x = 0.583333 length."""
+    return ALMOND.triangles(edge, length=length)
+
+
+def almond_patches(
+    length: float, edge: float, elements: str = "quads", degree: int = 6, graded: bool = True
+) -> tools.Patches:
+    """The NASA almond: half a cubed sphere, stretched, for its tail, then rings that end in triangles at
+    the tip. Patches meet at x = 0, where the curvature jumps, and along the rim."""
+    return ALMOND.patches(edge, elements, degree, graded, length=length)

@@ -1,42 +1,44 @@
 """The closed hemisphere above z = 0. Its disc is its dome pressed flat, and both have the symmetries of a
 square, so that a second one, turned over, has the same nodes on the cut."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
 
 from ...core.arrays import Array
-from ..geometry.measures import EQUILATERAL_AREA
-from ..model.surface import Mesh
-from ..repair.welding import weld_equal
-from ..transform import merge
-from .grids import stitch, turned
+from . import tools
+from .shape import Dimension, PatchOptions, Shape
+
+# The longest side of a sphere cut from an octahedron, in mean sides.
+LONGEST_SIDE = 1.3
 
 
-def _frequency(diameter: float, edge: float) -> int:
-    return max(2, round(diameter / edge * math.sqrt(math.pi / (8 * EQUILATERAL_AREA))))
+def _subdivisions(diameter: float, edge: float) -> int:
+    return max(2, round(diameter / edge * math.sqrt(math.pi / (8 * tools.EQUILATERAL_AREA))))
 
 
-def count(edge: float, diameter: float) -> int:
-    return 8 * _frequency(diameter, edge) ** 2
+def count_triangles(edge: float, diameter: float) -> int:
+    return 8 * _subdivisions(diameter, edge) ** 2
 
 
-def octahedron(edge: float, diameter: float) -> Mesh:
+def octahedron(edge: float, diameter: float) -> tools.Mesh:
     """The whole unit sphere, as an octahedron with each face cut into n² triangles."""
-    n = _frequency(diameter, edge)
+    n = _subdivisions(diameter, edge)
     steps = [
         np.column_stack((row - np.arange(row + 1), np.arange(row + 1), np.full(row + 1, n - row)))
         for row in range(n + 1)
     ]
     # Sines cut the octahedron's edges into equal arcs, which keeps the triangles nearly equal.
-    face = stitch(
+    face = tools.stitch(
         [np.sin(row * (math.pi / 2 / n)) for row in steps], [row[:, 1] - row[:, 0] for row in steps]
     )
     points, octants = face.vertices / np.linalg.norm(face.vertices, axis=1, keepdims=True), []
     for signs in 1 - 2 * np.argwhere(np.ones((2, 2, 2))):
-        octant = Mesh(points * signs, face.triangles)
-        octants.append(octant if signs.prod() > 0 else turned(octant))
-    return weld_equal(merge(octants))
+        octant = tools.Mesh(points * signs, face.triangles)
+        octants.append(octant if signs.prod() > 0 else tools.turned(octant))
+    return tools.weld_equal(tools.merge(octants))
 
 
 def pressed(points: Array) -> Array:
@@ -47,6 +49,44 @@ def pressed(points: Array) -> Array:
     return np.where(points[..., 2:] < 0, flat, points)
 
 
-def build(edge: float, diameter: float) -> Mesh:
+def build_triangles(edge: float, diameter: float) -> tools.Mesh:
     sphere = octahedron(edge, diameter)
-    return Mesh(diameter / 2 * pressed(sphere.vertices), sphere.triangles)
+    return tools.Mesh(diameter / 2 * pressed(sphere.vertices), sphere.triangles)
+
+
+def build_patches(options: PatchOptions, diameter: float) -> tools.Patches:
+    def project(points: Array) -> Array:
+        return diameter / 2 * pressed(tools.on_unit_sphere(points))
+
+    if options.triangles:
+        return tools.projected(octahedron(options.edge / LONGEST_SIDE, diameter), project, options.degree)
+    across = tools.centred(math.pi * diameter / 4, options.side, fewest=2)
+    up = tools.lines(math.pi * diameter / 8, options.side)
+    cells = tools.box_cells([across, across, np.append(-up[:0:-1], up)])
+    return tools.charted(
+        cells, lambda points: project(tools.equiangular(points)), options.degree, False, True
+    )
+
+
+HEMISPHERE = Shape(
+    name="hemisphere",
+    note="closed, above z = 0",
+    dimensions=(Dimension("diameter"),),
+    bounds=lambda diameter: diameter * np.array([(-0.5, -0.5, 0.0), (0.5, 0.5, 0.5)]),
+    count_triangles=count_triangles,
+    build_triangles=build_triangles,
+    build_patches=build_patches,
+    hemispheres=1,
+)
+
+
+def hemisphere(diameter: float, edge: float) -> tools.Mesh:
+    """The closed half of a sphere about the origin that lies above z = 0."""
+    return HEMISPHERE.triangles(edge, diameter=diameter)
+
+
+def hemisphere_patches(
+    diameter: float, edge: float, elements: str = "quads", degree: int = 6
+) -> tools.Patches:
+    """The closed half of a sphere about the origin that lies above z = 0."""
+    return HEMISPHERE.patches(edge, elements, degree, diameter=diameter)

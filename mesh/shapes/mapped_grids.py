@@ -7,13 +7,18 @@ from itertools import pairwise
 import numpy as np
 
 from ...core.arrays import Array
-from ..curved.interpolation import blend, interpolate, unfanned
+from ..curved.interpolation import blend, collapsed_uv, interpolate, triangle_patches
 from ..model.patches import NO_CORNER, Patches
+from ..model.surface import Mesh
 from ..repair.welding import first_equal
 from .grids import walls
 
 # Each graded layer is this fraction of the next. Near 0.17 is best for any power-law singularity.
 LAYER_RATIO = 0.18
+# Graded layers: the current grows as 1/√distance at a sheet's edge, and more slowly at a wedge.
+SLAB_LAYERS, WEDGE_LAYERS = 2, 1
+# On a sheet one very thin layer gains as much as two of the usual ratio, with fewer unknowns.
+SHEET_RATIO = 0.06
 # A length that is a whole number of edges, but for rounding, takes no further cell.
 SLACK = 1e-9
 
@@ -93,12 +98,31 @@ def charted(cells: Array, chart: Chart, degree: int, triangles: bool, closed: bo
     def sample(run: Array, uv: Array) -> Array:
         points = blend(cells[run], is_triangle[run], uv)
         if (tip := is_tip[run]).any():
-            points[tip] = blend(cells[run[tip]], np.zeros(tip.sum(), bool), unfanned(uv))
+            points[tip] = blend(cells[run[tip]], np.zeros(tip.sum(), bool), collapsed_uv(uv))
         return chart(points)
 
     corners = _vertex_numbers(chart(cells))
     corners[is_triangle, 3] = NO_CORNER
     return Patches(interpolate(sample, is_triangle, degree), corners, np.full(len(cells), closed))
+
+
+def projected(mesh: Mesh, project: Chart, degree: int) -> Patches:
+    """The triangles of a closed mesh, curved by a map onto the body."""
+    flat = triangle_patches(mesh, np.ones(len(mesh.triangles), bool))
+    corners, is_triangle = mesh.vertices[flat.corners], flat.is_triangle
+    curved = interpolate(
+        lambda run, uv: project(blend(corners[run], is_triangle[run], uv)), is_triangle, degree
+    )
+    return Patches(curved, flat.corners, flat.closed)
+
+
+def equiangular(points: Array) -> Array:
+    """Points on the cube, moved so that even steps subtend even angles."""
+    return np.tan(np.pi / 4 * points)
+
+
+def on_unit_sphere(points: Array) -> Array:
+    return points / np.linalg.norm(points, axis=-1, keepdims=True)
 
 
 def _vertex_numbers(corners: Array) -> Array:

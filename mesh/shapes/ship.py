@@ -1,14 +1,14 @@
 """A generic ship: a flared hull with a pointed, raked bow at +x, a stepped superstructure and two masts."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
 
 from ...core.arrays import Array
-from ..model.surface import Mesh
-from ..repair.welding import weld_equal
-from ..transform import merge
-from .grids import GRID_MEAN_EDGE, cells, divide, grid, stitch, turned, wall, wall_count, walls
+from . import tools
+from .shape import Dimension, PatchOptions, Shape
 
 # Metres at full size, from the stern, the centre line and the keel.
 LENGTH, BEAM, HEIGHT = 167.0, 19.0, 34.7
@@ -38,42 +38,46 @@ def filled(blocks: Sequence[Sequence[float]]) -> tuple[list[Array], Array]:
 def _blocks() -> tuple[list[Array], list[tuple[int, Array, bool]]]:
     """The planes that bound the blocks, and the walls of all but the bow."""
     breaks, solid = filled(BLOCKS)
-    return breaks, [found for found in walls(solid) if found[0] != 0 or found[1][0] < len(solid)]
+    return breaks, [found for found in tools.walls(solid) if found[0] != 0 or found[1][0] < len(solid)]
 
 
 def _bow(breaks: list[Array], side: float) -> tuple[Array, Array, list[int]]:
     """The x and the half-width of each station of the bow, and the segments across it."""
-    along = np.linspace(0, 1, cells(LENGTH - SHOULDER, side) + 1)
+    along = np.linspace(0, 1, tools.cells(LENGTH - SHOULDER, side) + 1)
     half = BEAM / 2 * (1 - along**2)
-    segments = [len(divide(breaks[1], side)) - 1, *(cells(2 * width, side) for width in half[1:-1]), 0]
+    segments = [
+        len(tools.divide(breaks[1], side)) - 1,
+        *(tools.cells(2 * width, side) for width in half[1:-1]),
+        0,
+    ]
     return SHOULDER + (LENGTH - SHOULDER) * along, half, segments
 
 
-def count(edge: float, length: float = LENGTH) -> int:
-    side = edge * LENGTH / length / GRID_MEAN_EDGE
+def count_triangles(edge: float, length: float = LENGTH) -> int:
+    side = edge * LENGTH / length / tools.GRID_MEAN_EDGE
     breaks, found = _blocks()
     segments = _bow(breaks, side)[2]
-    bow = 2 * (2 * sum(segments) - segments[0]) + 4 * (len(segments) - 1) * cells(DECK, side)
-    return bow + sum(wall_count(breaks, side, axis, block) for axis, block, _ in found)
+    bow = 2 * (2 * sum(segments) - segments[0]) + 4 * (len(segments) - 1) * tools.cells(DECK, side)
+    return bow + sum(tools.wall_count(breaks, side, axis, block) for axis, block, _ in found)
 
 
-def build(edge: float, length: float = LENGTH) -> Mesh:
-    side = edge * LENGTH / length / GRID_MEAN_EDGE
+def build_triangles(edge: float, length: float = LENGTH) -> tools.Mesh:
+    side = edge * LENGTH / length / tools.GRID_MEAN_EDGE
     breaks, found = _blocks()
-    parts = [wall(breaks, side, *one) for one in found]
+    parts = [tools.wall(breaks, side, *one) for one in found]
 
     stations, half, segments = _bow(breaks, side)
     across = [np.linspace(-width, width, n + 1) for width, n in zip(half, segments, strict=True)]
-    across[0] = divide(breaks[1], side)
+    across[0] = tools.divide(breaks[1], side)
     rows = [np.column_stack(np.broadcast_arrays(x, y, 0.0)) for x, y in zip(stations, across, strict=True)]
-    bottom = stitch(rows, across)
-    heights = divide(np.array([0, DECK]), side)
-    flank = grid(np.stack(np.broadcast_arrays(stations[:, None], -half[:, None], heights), axis=-1))
-    parts += [turned(bottom), Mesh(bottom.vertices + np.array([0, 0, DECK]), bottom.triangles)]
-    parts += [flank, turned(Mesh(flank.vertices * [1, -1, 1], flank.triangles))]
+    bottom = tools.stitch(rows, across)
+    heights = tools.divide(np.array([0, DECK]), side)
+    flank = tools.grid(np.stack(np.broadcast_arrays(stations[:, None], -half[:, None], heights), axis=-1))
+    parts += [tools.turned(bottom), tools.Mesh(bottom.vertices + np.array([0, 0, DECK]), bottom.triangles)]
+    parts += [flank, tools.turned(tools.Mesh(flank.vertices * [1, -1, 1], flank.triangles))]
 
-    mesh = weld_equal(merge(parts))
-    return Mesh(faired(mesh.vertices) * (length / LENGTH), mesh.triangles)
+    mesh = tools.weld_equal(tools.merge(parts))
+    return tools.Mesh(faired(mesh.vertices) * (length / LENGTH), mesh.triangles)
 
 
 def faired(points: Array) -> Array:
@@ -83,3 +87,51 @@ def faired(points: Array) -> Array:
     x = x - RAKE * depth * np.maximum(x - SHOULDER, 0) / (LENGTH - SHOULDER)
     y = y * (1 - (1 - KEEL_WIDTH) * depth)
     return np.stack((x - LENGTH / 2, y, z - HEIGHT / 2), axis=-1)
+
+
+def build_patches(options: PatchOptions, length: float) -> tools.Patches:
+    scale = length / LENGTH
+    side, layers = options.side / scale, tools.WEDGE_LAYERS * options.graded
+    # The bow is one more block, which the chart tapers.
+    breaks, solid = filled((*BLOCKS, (SHOULDER, LENGTH, BEAM / 2, DECK)))
+    # Each row of cells across the bow is longer than its step in x by up to this much.
+    sides = (side / 1.09, side, side / 1.17)
+    cuts = [tools.block_lines(planes, step, layers) for planes, step in zip(breaks, sides, strict=True)]
+    degree = min(options.degree, 3 if options.triangles else 2)
+    cells = tools.block_cells(cuts, solid)
+    return tools.charted(cells, lambda points: scale * _chart(points), degree, options.triangles, True)
+
+
+def _chart(points: Array) -> Array:
+    """The ship at full size, from its blocks."""
+    along = np.maximum(points[..., 0] - SHOULDER, 0) / (LENGTH - SHOULDER)
+    tapered = points.copy()
+    tapered[..., 1] *= 1 - along**2
+    return faired(tapered)
+
+
+SHIP = Shape(
+    name="ship",
+    note="along x",
+    dimensions=(Dimension("length", default=LENGTH),),
+    bounds=lambda length: length * np.array([(-0.5, -0.06, -0.11), (0.5, 0.06, 0.11)]),
+    count_triangles=count_triangles,
+    build_triangles=build_triangles,
+    build_patches=build_patches,
+    patch_share=0.1,
+    gradable=True,  # but not by default: its many small walls need no layers
+    flat_sided=True,
+    slow_to_count=True,
+)
+
+
+def ship(length: float = LENGTH, edge: float = 1.0) -> tools.Mesh:
+    """A ship of 167 × 19 × 34.7 m, scaled to `length`, with its bow at +x and its bounding box centred."""
+    return SHIP.triangles(edge, length=length)
+
+
+def ship_patches(
+    length: float = LENGTH, edge: float = 1.0, elements: str = "quads", degree: int = 2, graded: bool = False
+) -> tools.Patches:
+    """The ship, which degree 2 gives exactly in quadrilaterals. Triangles end the deck and the keel."""
+    return SHIP.patches(edge, elements, degree, graded, length=length)

@@ -1,4 +1,6 @@
-"""The geodesic sphere: an icosahedron with each face cut into n² triangles."""
+"""The sphere. In triangles it is geodesic: an icosahedron with each face cut into n² of them."""
+
+from __future__ import annotations
 
 import math
 from itertools import combinations
@@ -6,19 +8,21 @@ from itertools import combinations
 import numpy as np
 
 from ...core.arrays import Array
-from ..geometry.measures import EQUILATERAL_AREA
-from ..model.surface import Mesh
+from . import tools
+from .shape import Dimension, PatchOptions, Shape
 
 # The triangles are not quite equilateral, so their mean edge is this much longer for their area.
 SHAPE_FACTOR = 1.005
+# Their longest side, in mean sides.
+LONGEST_SIDE = 1.13
 
 
-def _frequency(diameter: float, edge: float) -> int:
-    return max(2, round(SHAPE_FACTOR * diameter / edge * math.sqrt(math.pi / (20 * EQUILATERAL_AREA))))
+def _subdivisions(diameter: float, edge: float) -> int:
+    return max(2, round(SHAPE_FACTOR * diameter / edge * math.sqrt(math.pi / (20 * tools.EQUILATERAL_AREA))))
 
 
-def count(edge: float, diameter: float) -> int:
-    return 20 * _frequency(diameter, edge) ** 2
+def count_triangles(edge: float, diameter: float) -> int:
+    return 20 * _subdivisions(diameter, edge) ** 2
 
 
 def _icosahedron() -> tuple[Array, list[list[int]]]:
@@ -34,8 +38,8 @@ def _icosahedron() -> tuple[Array, list[list[int]]]:
     return corners, faces
 
 
-def build(edge: float, diameter: float) -> Mesh:
-    n = _frequency(diameter, edge)
+def build_triangles(edge: float, diameter: float) -> tools.Mesh:
+    n = _subdivisions(diameter, edge)
     corners, faces = _icosahedron()
     inside = np.add.outer(np.arange(n + 1), np.arange(n + 1)) <= n
     i, j = np.nonzero(inside)
@@ -67,4 +71,42 @@ def build(edge: float, diameter: float) -> Mesh:
         points = weights @ corners[face]
         vertices[number] = points * (diameter / 2 / np.linalg.norm(points, axis=1, keepdims=True))
         out[:] = number[pattern]
-    return Mesh(vertices, triangles.reshape(-1, 3))
+    return tools.Mesh(vertices, triangles.reshape(-1, 3))
+
+
+def build_patches(options: PatchOptions, diameter: float) -> tools.Patches:
+    def project(points: Array) -> Array:
+        return diameter / 2 * tools.on_unit_sphere(points)
+
+    if options.triangles:
+        return tools.projected(
+            build_triangles(options.edge / LONGEST_SIDE, diameter), project, options.degree
+        )
+    cuts = tools.centred(math.pi * diameter / 4, options.side, fewest=1 if options.degree > 3 else 2)
+    cells = tools.box_cells([cuts] * 3)
+    return tools.charted(
+        cells, lambda points: project(tools.equiangular(points)), options.degree, False, True
+    )
+
+
+SPHERE = Shape(
+    name="sphere",
+    dimensions=(Dimension("diameter"),),
+    bounds=lambda diameter: diameter * np.array([(-0.5, -0.5, -0.5), (0.5, 0.5, 0.5)]),
+    count_triangles=count_triangles,
+    build_triangles=build_triangles,
+    build_patches=build_patches,
+    takes_layers=True,
+    hemispheres=2,
+    splits_quads=True,
+)
+
+
+def sphere(diameter: float, edge: float) -> tools.Mesh:
+    """A geodesic sphere about the origin, with its vertices on the true sphere."""
+    return SPHERE.triangles(edge, diameter=diameter)
+
+
+def sphere_patches(diameter: float, edge: float, elements: str = "quads", degree: int = 6) -> tools.Patches:
+    """A sphere about the origin: an equiangular cubed sphere, or a geodesic one in triangles."""
+    return SPHERE.patches(edge, elements, degree, diameter=diameter)

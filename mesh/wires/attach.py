@@ -12,8 +12,8 @@ from ..model.regions import INSIDE_METAL
 from ..model.surface import Edges, Mesh, Surface
 from ..model.wires import Gap, GapSpec, Wires, WireSpec
 from ..regions.volumes import locate
-from .attachments import plant
-from .delta_gaps import cut_along, gap_nodes, line_of, point_of, who, wire_gaps
+from .attachments import attach_feet
+from .delta_gaps import cut_along, gap_label, gap_nodes, line_of, point_of, wire_gaps
 from .imprint import faces_along, find_path, imprint
 from .junctions import join
 from .network import divided, from_polylines, middle, named
@@ -23,7 +23,7 @@ from .surface_contacts import find_contacts
 from .thin_wire_checks import check_radii, check_runs
 
 
-def attach(
+def attach_wires(
     surface: Surface | None,
     wires: Sequence[WireSpec],
     gaps: Sequence[GapSpec],
@@ -41,39 +41,43 @@ def attach(
         return surface
     search, surface = FaceSearch(surface) if surface else None, surface or _no_surface()
     points = {i: point for i, spec in enumerate(gaps) if (point := point_of(spec)) is not None}
-    net, nodes, contacts, warnings = None, dict[int, int](), np.empty(0, np.int64), list[str]()
+    network, nodes, contacts, warnings = None, dict[int, int](), np.empty(0, np.int64), list[str]()
     if wires:
-        net, nodes = gap_nodes(join(from_polylines(wires)), points)
+        network, nodes = gap_nodes(join(from_polylines(wires)), points)
         if search:
-            net, contacts, warnings = find_contacts(net, search, regions_of(surface).metal)
-            net = _in_regions(net, surface, search)
-        check_radii(net, _by_segment(wavelength, net))
-        warnings += check_runs(net, contacts)
+            network, contacts, warnings = find_contacts(network, search, regions_of(surface).metal)
+            network = _in_regions(network, surface, search)
+        check_radii(network, _by_segment(wavelength, network))
+        warnings += check_runs(network, contacts)
 
-    lines = {i: line_of(spec, surface.mesh, net, search) for i, spec in enumerate(gaps) if i not in nodes}
+    lines = {i: line_of(spec, surface.mesh, network, search) for i, spec in enumerate(gaps) if i not in nodes}
     if search and lines:
         surface, search = _with_edges(surface, search, gaps, lines)
     placed = {}
-    if net:
+    if network:
         if search and len(contacts):
-            surface, net, rough = plant(surface, net, contacts, search)
+            surface, network, rough = attach_feet(surface, network, contacts, search)
             search, warnings = FaceSearch(surface) if lines else None, warnings + rough
-        net = divided(net, _by_segment(longest_segment, net))
-        placed = wire_gaps(net, regions_of(surface), gaps, nodes)
+        network = divided(network, _by_segment(longest_segment, network))
+        placed = wire_gaps(network, regions_of(surface), gaps, nodes)
     for i, line in lines.items():
         if search is None or (path := find_path(search, line)) is None:
             raise InputError(
-                f"{who(gaps[i])}: the mesh edges {near(line)} do not follow its line; give a simpler line, "
-                "away from the feet of wires, or put the line into the mesh file"
+                f"{gap_label(gaps[i])}: the mesh edges {near(line)} do not follow its line; give a simpler "
+                "line, away from the feet of wires, or put the line into the mesh file"
             )
         cut, shorts = cut_along(gaps[i], path, surface, search, regions_of(surface).metal)
         placed[i], warnings = Gap(cut=cut), warnings + shorts
 
-    size = extent(np.vstack((surface.mesh.vertices, net.nodes))) if net else np.array(surface.report.size)
+    size = (
+        extent(np.vstack((surface.mesh.vertices, network.nodes)))
+        if network
+        else np.array(surface.report.size)
+    )
     report = replace(
         surface.report, size=tuple(size.tolist()), warnings=(*surface.report.warnings, *warnings)
     )
-    return replace(surface, report=report, wires=net, gaps=tuple(placed[i] for i in range(len(gaps))))
+    return replace(surface, report=report, wires=network, gaps=tuple(placed[i] for i in range(len(gaps))))
 
 
 def _no_surface() -> Surface:
@@ -115,7 +119,7 @@ def _with_edges(
     done: dict[bytes, Array] = {}  # a load may share the line of a port
     for i in missing:
         if (key := lines[i].tobytes()) not in done:
-            done[key] = imprint(cells, search, lines[i], who(gaps[i]))
+            done[key] = imprint(cells, search, lines[i], gap_label(gaps[i]))
         lines[i] = done[key]
     if not cells.changed:
         return surface, search

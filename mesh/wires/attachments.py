@@ -9,13 +9,14 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
+from ...core.wording import counted
 from ..curved.sides import find_sides, measure_sides, next_corners
 from ..curved.subdivision import halved
-from ..geometry.measures import counted, near
+from ..geometry.measures import near
 from ..model.regions import Regions
 from ..model.surface import Surface
 from ..model.wires import Foot, Wires
-from .graded_cells import Cells, Centre, RimSide
+from .graded_cells import Centre, FaceCells, RimSide
 from .network import at_node, node_radii
 from .search import FaceSearch, faces_of, least_of_each, norms
 from .split_faces import cells_round, cut_of, regions_of, with_cells, with_patches
@@ -36,7 +37,7 @@ STRETCHED, CROWDED, SMALLEST_RADII, MOST_HALVINGS = 3.0, 0.25, 16.0, 6
 SMALL_RIM = 0.4
 
 
-def plant(
+def attach_feet(
     surface: Surface, wires: Wires, contacts: Array, search: FaceSearch
 ) -> tuple[Surface, Wires, list[str]]:
     """The surface and the wires with feet, and warnings. A contact is a foot if it is on metal, or if the
@@ -117,7 +118,7 @@ def _halve_unfit(surface: Surface, face: Array, points: Array, radii: Array) -> 
     return with_patches(surface, *halved(patches, sides, marked))
 
 
-def _centre(cells: Cells, face: int, uv: complex, radius: float, ratio: float) -> Centre:
+def _centre(cells: FaceCells, face: int, uv: complex, radius: float, ratio: float) -> Centre:
     """Where the rim of a foot at uv is to be centred: there, or on a side or a vertex within a radius."""
     metric, graded = cells.metric(face, uv), 0
     while True:
@@ -168,7 +169,7 @@ def _fed_sides(rim: list[RimSide], regions: Regions, media: set[int]) -> list[Ri
 
 
 def _feet(
-    surface: Surface, parent: Array, cells: Cells, nodes: Array, rims: list[list[RimSide]]
+    surface: Surface, parent: Array, cells: FaceCells, nodes: Array, rims: list[list[RimSide]]
 ) -> tuple[Foot, ...]:
     faces = np.flatnonzero(np.isin(parent, list(cells.changed)))
     if surface.tiling:

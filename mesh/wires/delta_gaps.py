@@ -11,10 +11,10 @@ from ..curved.sides import side_uv
 from ..geometry.measures import near
 from ..model.regions import Regions
 from ..model.surface import Mesh, Surface
-from ..model.wires import Cut, Gap, GapSpec, Wires
-from .imprint import STRAYS, Path, faces_along, in_order, sides_of
+from ..model.wires import FaceSides, Gap, GapSpec, Wires
+from .imprint import STRAYS, EdgePath, faces_along, in_order, sides_of
 from .network import coordinates, degrees, lengths, named, nodes_at, points_at
-from .search import Balls, FaceSearch, along, dots, frames, least_of_each, norms, units
+from .search import BoundingSpheres, FaceSearch, along, dots, frames, least_of_each, norms, units
 from .split_faces import cut_of
 
 # Where three faces meet, the two that are most nearly in line are the ground, if the next pair's cosine
@@ -22,23 +22,23 @@ from .split_faces import cut_of
 CLEARLY_STRAIGHTER = 0.05
 
 
-def who(spec: GapSpec) -> str:
+def gap_label(spec: GapSpec) -> str:
     return f"{spec.kind} {spec.name!r}"
 
 
 def point_of(spec: GapSpec) -> Array | None:
     """The point that a gap is at, unless it is given as a line."""
     if sum(place is not None for place in (spec.at, spec.group, spec.line)) != 1:
-        raise InputError(f"{who(spec)} needs just one of at, group and line, to say where it is")
-    return None if spec.at is None else coordinates(spec.at, f"{who(spec)}: at", single=True)
+        raise InputError(f"{gap_label(spec)} needs just one of at, group and line, to say where it is")
+    return None if spec.at is None else coordinates(spec.at, f"{gap_label(spec)}: at", single=True)
 
 
 def gap_nodes(wires: Wires, points: dict[int, Array]) -> tuple[Wires, dict[int, int]]:
-    """The net with a node for each of the points that is within a wire, and those nodes by the points'
+    """The network with a node for each of the points that is within a wire, and those nodes by the points'
     keys."""
     places, ends = np.reshape(list(points.values()), (-1, 3)), wires.nodes[wires.segments]
-    balls = Balls(ends.mean(axis=1), lengths(wires) / 2 + wires.radii.max(axis=1))
-    point, segment = balls.meeting(places, np.zeros(len(places)))
+    spheres = BoundingSpheres(ends.mean(axis=1), lengths(wires) / 2 + wires.radii.max(axis=1))
+    point, segment = spheres.meeting(places, np.zeros(len(places)))
     t, distance = along(places[point], ends[segment, 0], ends[segment, 1])
     best = least_of_each(point, distance / points_at(wires, segment, t)[1])
     best = best[distance[best] <= points_at(wires, segment[best], t[best])[1] * (1 + 1e-9)]
@@ -58,13 +58,13 @@ def wire_gaps(
         ways, place = degree[node] + (node in grounded), f"{named(wires, segment)} {near(wires.nodes[node])}"
         if ways == 1:
             raise InputError(
-                f"{who(specs[key])} is at a free end of {place}, where no current flows; move it along the "
-                "wire, or let the wire end on metal"
+                f"{gap_label(specs[key])} is at a free end of {place}, where no current flows; move it along "
+                "the wire, or let the wire end on metal"
             )
         if ways > 2:
             raise InputError(
-                f"{who(specs[key])} is at a junction of {place}, where the current has {ways} ways to go; "
-                "move it two radii or more along the wire that it is to be in"
+                f"{gap_label(specs[key])} is at a junction of {place}, where the current has {ways} ways to "
+                "go; move it two radii or more along the wire that it is to be in"
             )
         gaps[key] = Gap(segment, end)
     return gaps
@@ -79,22 +79,22 @@ def line_of(spec: GapSpec, mesh: Mesh, wires: Wires | None, search: FaceSearch |
         return edge
     if search is None:
         raise InputError(
-            f"{who(spec)} is a line of mesh edges, but there is no mesh; give a point of a wire as at"
+            f"{gap_label(spec)} is a line of mesh edges, but there is no mesh; give a point of a wire as at"
         )
     if spec.group is not None:
         return _group_line(spec, spec.group, mesh)
-    line = coordinates([] if spec.line is None else spec.line, f"{who(spec)}: line")
+    line = coordinates([] if spec.line is None else spec.line, f"{gap_label(spec)}: line")
     if (repeated := ~np.diff(line, axis=0).any(axis=1)).any():
         raise InputError(
-            f"{who(spec)}: its line has a piece of no length {near(line[repeated.argmax()])}; remove the "
-            "repeated point"
+            f"{gap_label(spec)}: its line has a piece of no length {near(line[repeated.argmax()])}; remove "
+            "the repeated point"
         )
     return line
 
 
 def _edge_at(search: FaceSearch, point: Array) -> Array | None:
     """The ends of the one edge that passes through a point."""
-    faces = np.unique(search.face[search.balls.meeting(point[None], np.zeros(1))[1]])
+    faces = np.unique(search.face[search.spheres.meeting(point[None], np.zeros(1))[1]])
     _, _, ends, curves = sides_of(search, faces)
     # A parabola through a side's ends and middle follows a curved one closely enough.
     t = 2 * along(point, curves[:, 0], curves[:, 2])[0] - 1
@@ -116,8 +116,8 @@ def _on_nothing(spec: GapSpec, point: Array, wires: Wires | None, meshed: bool) 
         )
     advice = ", or give a line across the metal" if meshed else ""
     return InputError(
-        f"{who(spec)} is on nothing: no wire{' or single mesh edge' if meshed else ''} passes {near(point)}, "
-        f"and {nearest}; put it on a wire's axis{advice}"
+        f"{gap_label(spec)} is on nothing: no wire{' or single mesh edge' if meshed else ''} passes "
+        f"{near(point)}, and {nearest}; put it on a wire's axis{advice}"
     )
 
 
@@ -126,22 +126,22 @@ def _group_line(spec: GapSpec, group: str, mesh: Mesh) -> Array:
         known = ", ".join(map(repr, list(mesh.lines)[:20])) or "none"
         what = "is a group of faces" if group in mesh.names else "is not a group of the mesh"
         raise InputError(
-            f"{who(spec)}: {group!r} {what}, and a {spec.kind} needs a group of line elements (the mesh has "
-            f"{known}); name the curve across the metal in the mesh file, or give its points as line"
+            f"{gap_label(spec)}: {group!r} {what}, and a {spec.kind} needs a group of line elements (the "
+            f"mesh has {known}); name the curve across the metal in the mesh file, or give its points as line"
         )
     points, pairs = np.unique(mesh.lines[group].reshape(-1, 3), axis=0, return_inverse=True)
     pairs = pairs.reshape(-1, 2)
     if not (order := in_order(pairs[pairs[:, 0] != pairs[:, 1]])) or not np.isfinite(points).all():
         raise InputError(
-            f"{who(spec)}: the group {group!r}, {near(points[0])}, branches or is in several pieces; give "
-            f"each {spec.kind} one line or one ring, under a name of its own"
+            f"{gap_label(spec)}: the group {group!r}, {near(points[0])}, branches or is in several pieces; "
+            f"give each {spec.kind} one line or one ring, under a name of its own"
         )
     return points[order]
 
 
 def cut_along(
-    spec: GapSpec, path: Path, surface: Surface, search: FaceSearch, metal: Array
-) -> tuple[Cut, list[str]]:
+    spec: GapSpec, path: EdgePath, surface: Surface, search: FaceSearch, metal: Array
+) -> tuple[FaceSides, list[str]]:
     """The metal faces on one side of a path, and warnings."""
     middles, tangents = (path.points[1:] + path.points[:-1]) / 2, units(np.diff(path.points, axis=0))
     sides, inward, standing = [], [], []
@@ -163,8 +163,8 @@ def cut_along(
     if any(standing):
         if len(set(choice[standing])) > 1:
             raise InputError(
-                f"{who(spec)}: strips stand on both sides of its line {near(middles)}; give each its own "
-                f"{spec.kind}"
+                f"{gap_label(spec)}: strips stand on both sides of its line {near(middles)}; give each its "
+                f"own {spec.kind}"
             )
         choice ^= choice[standing][0]
     else:
@@ -198,7 +198,7 @@ def _sides(spec: GapSpec, inward: Array, place: Array) -> list[int]:
     fault = {0: "is not on metal", 1: "is on a free edge of the metal, which no current crosses,"}.get(
         len(inward), f"is where {len(inward)} metal faces meet, and none is plainly the one to cut,"
     )
-    raise InputError(f"{who(spec)} {fault} {near(place)}; put it between two metal faces")
+    raise InputError(f"{gap_label(spec)} {fault} {near(place)}; put it between two metal faces")
 
 
 def _is_backward(crossing: Array, middles: Array) -> bool:
@@ -210,15 +210,15 @@ def _is_backward(crossing: Array, middles: Array) -> bool:
     return bool(total[(np.abs(total) > 0.999 * np.abs(total).max()).argmax()] < 0)
 
 
-def _shorts(spec: GapSpec, path: Path, search: FaceSearch, metal: Array) -> list[str]:
+def _shorts(spec: GapSpec, path: EdgePath, search: FaceSearch, metal: Array) -> list[str]:
     """A gap that stops in the middle of metal is bridged there."""
     if path.vertices[0] == path.vertices[-1]:
         return []
     faces = faces_along(search, path.points)
     edges, uses = np.unique(np.sort(sides_of(search, faces[metal[faces]])[2]), axis=0, return_counts=True)
     return [
-        f"{who(spec)} ends {near(path.points[end])} with metal all round, which shorts it; let its line "
-        "cross the whole width of the metal"
+        f"{gap_label(spec)} ends {near(path.points[end])} with metal all round, which shorts it; let its "
+        "line cross the whole width of the metal"
         for end in (0, -1)
         if path.vertices[end] not in edges[uses == 1]
     ][:1]

@@ -75,7 +75,7 @@ def cross(a: complex, b: complex) -> float:
     return a.real * b.imag - a.imag * b.real
 
 
-class Cells:
+class FaceCells:
     """The cells of some faces, which always meet each other and the other faces along whole sides."""
 
     def __init__(self, patches: Patches, faces: Array, vertices: int) -> None:

@@ -12,7 +12,7 @@ from ..curved.interpolation import degree_of
 from ..curved.sides import next_corners, side_points
 from ..geometry.measures import near
 from ..model.patches import NO_CORNER
-from .graded_cells import Cell, Cells, Corner, cross
+from .graded_cells import Cell, Corner, FaceCells, cross
 from .search import FaceSearch, along, frames, norms, units
 
 # How far an edge's ends may be from a line, for its length: the least that serves is taken. The last is
@@ -25,7 +25,7 @@ SAG = 0.15
 
 
 @dataclass(frozen=True)
-class Path:
+class EdgePath:
     """Edge i joins `vertices` i and i + 1, which are at `points`. It is the side that starts at corner
     `corners[i]` of each of the faces `faces[i]`."""
 
@@ -54,7 +54,7 @@ def in_order(pairs: Array) -> list[int]:
 
 def faces_along(search: FaceSearch, line: Array) -> Array:
     reach = (0.5 + SAG) * norms(np.diff(line, axis=0))
-    return np.unique(search.face[search.balls.meeting((line[1:] + line[:-1]) / 2, reach)[1]])
+    return np.unique(search.face[search.spheres.meeting((line[1:] + line[:-1]) / 2, reach)[1]])
 
 
 def sides_of(search: FaceSearch, faces: Array) -> tuple[Array, Array, Array, Array]:
@@ -66,7 +66,7 @@ def sides_of(search: FaceSearch, faces: Array) -> tuple[Array, Array, Array, Arr
     return faces[row], corner, ends, side_points(own, np.array([-1.0, 0.0, 1.0]))[row, corner]
 
 
-def find_path(search: FaceSearch, line: Array) -> Path | None:
+def find_path(search: FaceSearch, line: Array) -> EdgePath | None:
     """The edges that run along the whole of a polyline, if there are such."""
     face, corner, ends, points = sides_of(search, faces_along(search, line))
     length, away = norms(points[:, 2] - points[:, 0]), np.full((len(face), 3), np.inf)
@@ -87,50 +87,50 @@ def find_path(search: FaceSearch, line: Array) -> Path | None:
             whole = min(norms(found[[0, -1]] - line[order]).max() for order in ([0, -1], [-1, 0])) <= slack
         if whole and norms(np.diff(found, axis=0)).sum() > (1 - SAG) * norms(np.diff(line, axis=0)).sum():
             sides = [on[(ends[on] == sorted(pair)).all(axis=1)] for pair in pairwise(vertices)]
-            return Path(vertices, found, [face[own] for own in sides], [corner[own] for own in sides])
+            return EdgePath(vertices, found, [face[own] for own in sides], [corner[own] for own in sides])
     return None
 
 
-def imprint(cells: Cells, search: FaceSearch, line: Array, who: str) -> Array:
+def imprint(cells: FaceCells, search: FaceSearch, line: Array, label: str) -> Array:
     """Cut the cells along a polyline. Gives the points of the edges that then follow it."""
     steps = units(np.diff(line, axis=0))
     line = line[np.r_[True, norms(np.diff(steps, axis=0)) > STRAYS[0], True]]
     reach = STRAYS[1] * norms(np.diff(line, axis=0)).sum()
-    stops = [_vertex_near(cells, search, point, reach, who) for point in line]
+    stops = [_vertex_near(cells, search, point, reach, label) for point in line]
     path = stops[:1]
     for stop in stops[1:]:
         tail, head = _position(cells, path[-1]), _position(cells, stop)
         while path[-1] != stop:
             if (following := _advance(cells, path[-1], stop, tail, head)) is None:
                 raise InputError(
-                    f"{who}: its line leaves the surface {near(_position(cells, path[-1]))}; give points on "
-                    "the metal, close enough together to follow it"
+                    f"{label}: its line leaves the surface {near(_position(cells, path[-1]))}; give points "
+                    "on the metal, close enough together to follow it"
                 )
             path.append(following)
     if len(path) < 2 or not in_order(np.array(list(pairwise(path)))):
         raise InputError(
-            f"{who}: its line {near(line)} crosses itself, or is far smaller than the faces there; give a "
+            f"{label}: its line {near(line)} crosses itself, or is far smaller than the faces there; give a "
             "line from one edge of the metal to the other, or a ring"
         )
     return np.array([_position(cells, vertex) for vertex in path])
 
 
-def _frames(cells: Cells, face: int, places: list[complex]) -> tuple[Array, Array, Array]:
+def _frames(cells: FaceCells, face: int, places: list[complex]) -> tuple[Array, Array, Array]:
     return frames(
         cells.patches.select(np.full(len(places), face)), np.array([(z.real, z.imag) for z in places])
     )
 
 
-def _position(cells: Cells, vertex: int) -> Array:
+def _position(cells: FaceCells, vertex: int) -> Array:
     cell, uv = next(iter(cells.on_vertex(vertex).places.items()))
     return _frames(cells, cell.face, [uv])[0][0]
 
 
-def _vertex_near(cells: Cells, search: FaceSearch, point: Array, reach: float, who: str) -> int:
+def _vertex_near(cells: FaceCells, search: FaceSearch, point: Array, reach: float, label: str) -> int:
     """A vertex at the place of the surface that is nearest to a point: a new one if need be."""
     _, face, places, distance = search.within(point[None], np.array([reach]))
     if not len(face):
-        raise InputError(f"{who} is on nothing: no surface passes {near(point)}; put its line on the metal")
+        raise InputError(f"{label} is on nothing: no surface passes {near(point)}; put its line on the metal")
     uv = complex(*places[distance.argmin()])
     cell = cells.holding(int(face[distance.argmin()]), uv)
     metric, options = cells.metric(cell.face, uv), []
@@ -147,7 +147,7 @@ def _vertex_near(cells: Cells, search: FaceSearch, point: Array, reach: float, w
     return centre.vertex
 
 
-def _vertex_on(cells: Cells, tail: int, head: int, t: float, snap: float = SNAP) -> int:
+def _vertex_on(cells: FaceCells, tail: int, head: int, t: float, snap: float = SNAP) -> int:
     """The vertex a fraction t of the way along an edge, made a corner of every cell there."""
     if min(t, 1 - t) <= snap:
         return tail if t <= snap else head
@@ -161,7 +161,7 @@ def _vertex_on(cells: Cells, tail: int, head: int, t: float, snap: float = SNAP)
     return vertex
 
 
-def _advance(cells: Cells, vertex: int, stop: int, tail: Array, head: Array) -> int | None:
+def _advance(cells: FaceCells, vertex: int, stop: int, tail: Array, head: Array) -> int | None:
     """Cross one cell from a vertex toward the `stop`, which is at `head`, and give the vertex reached."""
     here, options = _position(cells, vertex), []
     for cell, uv in cells.on_vertex(vertex).places.items():
@@ -191,7 +191,7 @@ def _advance(cells: Cells, vertex: int, stop: int, tail: Array, head: Array) -> 
     return _connected(cells, face, vertex, reached)
 
 
-def _connected(cells: Cells, face: int, vertex: int, other: int) -> int:
+def _connected(cells: FaceCells, face: int, vertex: int, other: int) -> int:
     """Make an edge between two corners of one cell of a face, unless there is one, and give the vertex
     reached."""
     if not cells.on_side(vertex, other, 0.5).places:

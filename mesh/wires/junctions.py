@@ -11,7 +11,7 @@ from ..geometry.measures import near
 from ..geometry.topology import components, edge_keys
 from ..model.wires import Wires
 from .network import SAME_POINT, lengths, middle, named, nodes_at, points_at
-from .search import Balls, along, dots, norms
+from .search import BoundingSpheres, along, dots, norms
 
 # Wires run into each other at any joint. They may do so while the way round by the joint is under this
 # many times the sum of their radii, which it always is if they part at 15° or more.
@@ -30,7 +30,7 @@ class Approaches:
 
 
 def join(wires: Wires) -> Wires:
-    """The net with one node wherever axes meet: end to end, end to side, or crossing."""
+    """The network with one node wherever axes meet: end to end, end to side, or crossing."""
     found = _approaches(wires)
     meet = found.distance <= SAME_POINT * found.radii.min(axis=0)
     wires, nodes = nodes_at(wires, found.segments[:, meet].ravel(), found.t[:, meet].ravel())
@@ -60,7 +60,7 @@ def _approaches(wires: Wires) -> Approaches:
     """Two segments are nearest at one of their four ends, or where their common normal meets both."""
     ends = wires.nodes[wires.segments]
     centres, reach = ends.mean(axis=1), lengths(wires) / 2 + wires.radii.max(axis=1)
-    pairs = np.array(Balls(centres, reach).meeting(centres, reach))
+    pairs = np.array(BoundingSpheres(centres, reach).meeting(centres, reach))
     pairs = pairs[:, pairs[0] < pairs[1]]
     (a, b), (c, d) = ends[pairs].transpose(0, 2, 1, 3)
     normal = np.cross(b - a, d - c)

@@ -1,4 +1,4 @@
-"""Wires as a net of truncated cones: making it from polylines, measuring it and splitting it."""
+"""Wires as a network of truncated cones: making it from polylines, measuring it and splitting it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array, offsets, ranges
 from ...core.errors import InputError
-from ..geometry.measures import counted, near
+from ...core.wording import counted
+from ..geometry.measures import near
 from ..model.wires import Wires, WireSpec
 from ..repair.prepare import MAX_COORDINATE
 from .search import norms
@@ -111,7 +112,7 @@ def points_at(wires: Wires, segment: Array, t: Array) -> tuple[Array, Array]:
 
 
 def split(wires: Wires, segment: Array, t: Array) -> tuple[Wires, Array]:
-    """The net with a new node at each of these distinct places, and those nodes. Old nodes keep their
+    """The network with a new node at each of these distinct places, and those nodes. Old nodes keep their
     numbers, and segments their order and sense."""
     count, (points, radii) = len(wires.segments), points_at(wires, segment, t)
     nodes = len(wires.nodes) + np.arange(len(segment))
@@ -135,7 +136,7 @@ def split(wires: Wires, segment: Array, t: Array) -> tuple[Wires, Array]:
 
 
 def nodes_at(wires: Wires, segment: Array, t: Array) -> tuple[Wires, Array]:
-    """The net with a node at each of these places, and those nodes. One within a radius serves."""
+    """The network with a node at each of these places, and those nodes. One within a radius serves."""
     reach = points_at(wires, segment, t)[1] / lengths(wires)[segment]
     nodes = wires.segments[segment, (t > 0.5).astype(int)]
     inner = np.flatnonzero(np.minimum(t, 1 - t) > reach)
@@ -148,7 +149,7 @@ def nodes_at(wires: Wires, segment: Array, t: Array) -> tuple[Wires, Array]:
 
 
 def divided(wires: Wires, longest: Array) -> Wires:
-    """The net with each segment in equal parts of at most its `longest`, as far as its radius allows."""
+    """The network with each segment in equal parts of at most its `longest`, as far as its radius allows."""
     length = lengths(wires)
     most = np.floor(length / (SHORTEST_RADII * wires.radii.max(axis=1)))
     parts = np.maximum(np.minimum(np.ceil(length / longest * (1 - 1e-9)), most), 1)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ...core.arrays import Array
-from ..curved.interpolation import degree_of, flat_patches, runs
+from ..curved.interpolation import degree_of, flat_patches
 from ..geometry.features import SHARP
-from ..model.patches import SQUARE, TRIANGLE, Patches
+from ..model.patches import SQUARE, TRIANGLE, Patches, runs
 from ..model.surface import Surface
 
 # Newton's steps on a curved patch, from the middle of a triangle of its tessellation.
@@ -37,8 +37,8 @@ def along(points: Array, tails: Array, heads: Array) -> tuple[Array, Array]:
     return t, norms(tails + t[..., None] * step - points)
 
 
-class Balls:
-    """Balls in one k-d tree for each octave of their radii, so that a few large ones slow no search."""
+class BoundingSpheres:
+    """Spheres in one k-d tree for each octave of their radii, so that a few large ones slow no search."""
 
     def __init__(self, centres: Array, radii: Array) -> None:
         self.centres, self.radii = centres, radii
@@ -47,19 +47,19 @@ class Balls:
         self.trees = [(own, cKDTree(centres[own], balanced_tree=False)) for own in members]
 
     def meeting(self, points: Array, reach: Array) -> tuple[Array, Array]:
-        """The pairs of a point and a ball that comes within its reach."""
+        """The pairs of a point and a sphere that comes within its reach."""
         pairs = [np.empty((2, 0), np.int64)]
         for own, tree in self.trees if len(points) else ():
             lists = tree.query_ball_point(points, reach + self.radii[own].max(), return_sorted=False)
             point = np.repeat(np.arange(len(points)), np.fromiter(map(len, lists), np.int64))
-            ball = own[np.fromiter(chain.from_iterable(lists), np.int64)]
-            close = norms(points[point] - self.centres[ball]) <= reach[point] + self.radii[ball]
-            pairs.append(np.array([point[close], ball[close]]))
-        point, ball = np.hstack(pairs)
-        return point, ball
+            sphere = own[np.fromiter(chain.from_iterable(lists), np.int64)]
+            close = norms(points[point] - self.centres[sphere]) <= reach[point] + self.radii[sphere]
+            pairs.append(np.array([point[close], sphere[close]]))
+        point, sphere = np.hstack(pairs)
+        return point, sphere
 
     def has_centre(self, points: Array, reach: Array) -> Array:
-        """Whether some ball's centre is within the reach of each point."""
+        """Whether some sphere's centre is within the reach of each point."""
         limit = reach.max(initial=0)
         return np.any(
             [tree.query(points, distance_upper_bound=limit)[0] < reach for _, tree in self.trees], 0
@@ -94,11 +94,11 @@ class FaceSearch:
         self.face = tiling.patch if tiling else np.arange(len(centres))
         self.start = tiling.uv if tiling else np.full((len(centres), 2), -1 / 3)
         self.steps = 1 if degree_of(self.faces) == 1 and self.faces.is_triangle.all() else STEPS
-        self.balls = Balls(centres, radii * (1 + BULGE * (self.steps > 1)))
+        self.spheres = BoundingSpheres(centres, radii * (1 + BULGE * (self.steps > 1)))
 
     def within(self, points: Array, reach: Array) -> tuple[Array, Array, Array, Array]:
         """For each face within the reach of a point: that point's index, the face, uv and the distance."""
-        point, triangle = self.balls.meeting(points, reach)
+        point, triangle = self.spheres.meeting(points, reach)
         face, uv, distance = self.face[triangle], self.start[triangle], np.empty(len(point))
         for run in runs(np.arange(len(point)), self.faces.coefficients.shape[1] ** 2):
             uv[run], distance[run] = nearest_on(
@@ -109,7 +109,7 @@ class FaceSearch:
 
     def reaches(self, points: Array, reach: Array) -> Array:
         """Whether the surface may be within the reach of each point. It is not where this is false."""
-        found = self.balls.has_centre(points, reach)
+        found = self.spheres.has_centre(points, reach)
         unsure = np.flatnonzero(~found)
         found[unsure[self.within(points[unsure], reach[unsure])[0]]] = True
         return found
@@ -119,20 +119,20 @@ class FaceSearch:
         Only faces within 60° of square to the point's unit direction count."""
         sag = np.zeros(len(points))
         if degree_of(self.faces) == 1:
-            point, own = self.balls.meeting(points, sag)
-            pair, other = self.balls.meeting(self.balls.centres[own], np.zeros(len(own)))
+            point, own = self.spheres.meeting(points, sag)
+            pair, other = self.spheres.meeting(self.spheres.centres[own], np.zeros(len(own)))
             here, there = (self.at(self.face[i], self.start[i])[1] for i in (own[pair], other))
             turn = np.arccos(np.minimum(np.abs(dots(here, there)), 1))
             counts = (turn < SHARP) & (np.abs(dots(here, directions[point[pair]])) > 0.5)
-            np.maximum.at(sag, point[pair], self.balls.radii[own[pair]] * turn * counts)
+            np.maximum.at(sag, point[pair], self.spheres.radii[own[pair]] * turn * counts)
         return sag
 
     def beside_curved(self, points: Array) -> tuple[Array, Array, Array]:
         """The points that are just off a curved face, that face, and whether they are in front of it."""
         reach = np.zeros(len(points))
         if self.steps > 1:
-            point, ball = self.balls.meeting(points, reach)
-            np.maximum.at(reach, point, BULGE / 2 * self.balls.radii[ball])
+            point, sphere = self.spheres.meeting(points, reach)
+            np.maximum.at(reach, point, BULGE / 2 * self.spheres.radii[sphere])
         point, face, uv, distance = self.within(points, reach)
         best = least_of_each(point, distance)
         places, normals = self.at(face[best], uv[best])

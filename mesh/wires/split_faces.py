@@ -15,9 +15,9 @@ from ..geometry.topology import find_edges
 from ..model.patches import NO_CORNER, Patches, PatchMesh
 from ..model.regions import Regions
 from ..model.surface import Surface
-from ..model.wires import Cut
+from ..model.wires import FaceSides
 from ..repair.prepare import described
-from .graded_cells import Cells
+from .graded_cells import FaceCells
 from .search import frames
 
 
@@ -27,23 +27,23 @@ def regions_of(surface: Surface) -> Regions:
     )
 
 
-def cells_round(surface: Surface, patches: Patches, faces: Array) -> Cells:
+def cells_round(surface: Surface, patches: Patches, faces: Array) -> FaceCells:
     """The cells of these faces, and of all that share a vertex with them."""
     count = int(patches.corners.max()) + 1 if surface.tiling else len(surface.mesh.vertices)
     used = np.zeros(count + 1, bool)
     used[patches.corners[faces]] = True
     used[NO_CORNER] = False
-    return Cells(patches, np.flatnonzero(used[patches.corners].any(axis=1)), count)
+    return FaceCells(patches, np.flatnonzero(used[patches.corners].any(axis=1)), count)
 
 
-def cut_of(surface: Surface, faces: Array, corners: Array) -> Cut:
+def cut_of(surface: Surface, faces: Array, corners: Array) -> FaceSides:
     """The sides that start at these corners of these faces."""
-    return Cut(
+    return FaceSides(
         np.asarray(faces, np.int64), np.asarray(corners if surface.tiling else (corners + 2) % 3, np.int64)
     )
 
 
-def with_cells(surface: Surface, cells: Cells) -> tuple[Surface, Array]:
+def with_cells(surface: Surface, cells: FaceCells) -> tuple[Surface, Array]:
     """The surface with the cells in place of the faces that changed, and the face that each face came
     from."""
     found, old = list(cells.pieces(4 if surface.tiling else 3)), cells.patches

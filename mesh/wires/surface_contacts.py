@@ -7,7 +7,8 @@ from scipy.spatial import cKDTree
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ..geometry.measures import counted, near
+from ...core.wording import counted
+from ..geometry.measures import near
 from ..model.wires import Wires
 from .network import at_node, degrees, lengths, named, node_radii, points_at, split
 from .search import FaceSearch, dots, least_of_each, norms, units
@@ -25,16 +26,16 @@ BATCH = 20_000
 
 
 def find_contacts(wires: Wires, search: FaceSearch, metal: Array) -> tuple[Wires, Array, list[str]]:
-    """The net with a node on the surface wherever they meet, those nodes, and warnings."""
+    """The network with a node on the surface wherever they meet, those nodes, and warnings."""
     radius = node_radii(wires)
-    wires, ends, warnings = _ends_landed(wires, search, metal)
+    wires, ends, warnings = _ends_snapped(wires, search, metal)
     segment, t = _close_stretches(wires, search)
     close, close_radius = points_at(wires, segment, t)
     point, face, uv, distance = search.within(close, close_radius * (1 - 1e-6))
     crossed, contacts = _crossed(wires, segment[point], close[point], face, uv, search, ends)
     # A bend or a junction may rest on the surface without crossing it.
     others = np.flatnonzero(_away(crossed.nodes[: len(radius)], radius, crossed.nodes[contacts]))
-    crossed, resting = _landed(crossed, others, radius[others], search, metal)
+    crossed, resting = _snapped(crossed, others, radius[others], search, metal)
     contacts = np.union1d(contacts, resting)
     grazing = _away(close[point], close_radius[point], crossed.nodes[contacts])
     if grazing.any():
@@ -55,26 +56,26 @@ def _away(points: Array, radii: Array, contacts: Array) -> Array:
     return cKDTree(contacts).query(points)[0] > CONTACT_REACH * radii
 
 
-def _ends_landed(wires: Wires, search: FaceSearch, metal: Array) -> tuple[Wires, Array, list[str]]:
+def _ends_snapped(wires: Wires, search: FaceSearch, metal: Array) -> tuple[Wires, Array, list[str]]:
     """An end that stands on a curved body may be many radii from the flat faces of its mesh."""
     segment, end = np.nonzero(degrees(wires)[wires.segments] == 1)
     ends, others, radius = wires.segments[segment, end], wires.segments[segment, 1 - end], node_radii(wires)
     sag = search.faceting(wires.nodes[ends], units(wires.nodes[others] - wires.nodes[ends]))
     whole = np.bincount(wires.wire, lengths(wires))[wires.wire[segment]]
     reach = np.maximum(radius[ends], np.minimum(sag, MOST_MOVED * whole))
-    landed, ends = _landed(wires, ends, reach, search, metal)
-    shift = norms(landed.nodes - wires.nodes)
+    snapped, ends = _snapped(wires, ends, reach, search, metal)
+    shift = norms(snapped.nodes - wires.nodes)
     if not (far := shift > radius).any():
-        return landed, ends, []
+        return snapped, ends, []
     node = int((shift * far).argmax())
     warning = (
         f"moved {counted(int(far.sum()), 'wire end')} onto the flat faces of a curved surface, by up to "
         f"{shift[node]:.3g} m for {at_node(wires, node)} {near(wires.nodes[node])}; a finer mesh moves less"
     )
-    return landed, ends, [warning]
+    return snapped, ends, [warning]
 
 
-def _landed(
+def _snapped(
     wires: Wires, nodes: Array, reach: Array, search: FaceSearch, metal: Array
 ) -> tuple[Wires, Array]:
     """Move the nodes that are within their reach of the surface onto it: onto metal within a radius, if
@@ -117,7 +118,7 @@ def _close_stretches(wires: Wires, search: FaceSearch) -> tuple[Array, Array]:
 
 
 def _crossed(
-    wires: Wires, segment: Array, points: Array, face: Array, uv: Array, search: FaceSearch, landed: Array
+    wires: Wires, segment: Array, points: Array, face: Array, uv: Array, search: FaceSearch, snapped: Array
 ) -> tuple[Wires, Array]:
     """Put a node where each segment goes through the face that is near its point. Gives all contacts so
     far."""
@@ -132,7 +133,7 @@ def _crossed(
     found = found[
         (np.diff(segment[found], prepend=-1) != 0) | (np.diff(way[found], prepend=0) > slack[found])
     ]
-    nodes, taken, new = wires.nodes.copy(), set(landed.tolist()), []
+    nodes, taken, new = wires.nodes.copy(), set(snapped.tolist()), []
     to_end = np.minimum(way, length[segment] - way)
     for i in found[np.argsort(to_end[found], kind="stable")].tolist():
         node = int(wires.segments[segment[i], int(2 * way[i] > length[segment[i]])])

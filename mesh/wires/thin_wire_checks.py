@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ..geometry.measures import counted
+from ...core.wording import counted
 from ..geometry.topology import components
 from ..model.wires import Wires
 from .network import degrees, lengths, middle, named

@@ -14,7 +14,7 @@ from ...core.constants import VACUUM_IMPEDANCE
 from ...core.errors import InputError
 from ...mesh.model.regions import NO_COATING, Regions
 from ...mesh.model.surface import Surface
-from ...mesh.model.wires import Cut, Wires
+from ...mesh.model.wires import FaceSides, Wires
 from ..basis import NO_CURRENT
 from ..media import Media
 from ..polynomial.dof_map import choose_orders
@@ -196,7 +196,7 @@ class _WireUnknowns:
             return halves, (np.empty(0), np.empty(0, int), np.empty(0, int))
         feet = [self.wires.feet[foot] for foot in feeds[:, 1]]
         counts = [len(foot.shares) for foot in feet]
-        rim = Cut(
+        rim = FaceSides(
             *(np.concatenate([getattr(foot.rim, name) for foot in feet]) for name in ("faces", "sides"))
         )
         fed, outflow = elements.outflows(rim)

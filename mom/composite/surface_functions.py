@@ -11,7 +11,7 @@ from ...mesh.geometry.topology import side_corners, side_ends
 from ...mesh.model.patches import SQUARE, TRIANGLE, Patches
 from ...mesh.model.regions import NO_COATING, Regions
 from ...mesh.model.surface import Mesh
-from ...mesh.model.wires import Cut
+from ...mesh.model.wires import FaceSides
 from ..polynomial.basis import Polynomial
 from ..polynomial.dof_map import norms
 from ..polynomial.fill import Halves
@@ -38,7 +38,7 @@ class Members:
     share: Array
     magnetic: Array
 
-    def through(self, cut: Cut) -> Array:
+    def through(self, cut: FaceSides) -> Array:
         """[functions]: the current that each takes out through these sides."""
         crossing = np.isin(4 * self.halves.patch + self.sides, 4 * cut.faces.astype(np.int64) + cut.sides)
         return self.flux * (crossing[:, 0] * 1.0 - crossing[:, 1])
@@ -70,7 +70,7 @@ class Triangles:
         halves = Halves(faces, sides, np.tile([1.0, -1.0], (len(faces), 1)))
         return Members(halves, sides, lengths, wedges.region, wedges.chain, 1 / lengths, wedges.magnetic)
 
-    def outflows(self, cut: Cut) -> tuple[Halves, Array]:
+    def outflows(self, cut: FaceSides) -> tuple[Halves, Array]:
         """A half function that leaves through each of these sides, and the current that it takes."""
         faces, sides = np.column_stack([cut.faces] * 2), np.column_stack([cut.sides] * 2)
         halves = Halves(faces, sides, np.tile([1.0, 0.0], (len(faces), 1)))
@@ -160,7 +160,7 @@ class Curved:
         twice = np.column_stack([face] * 2), np.column_stack([local] * 2), np.tile([1.0, 0.0], (len(face), 1))
         return *twice, region, carrier, magnetic, 0 * twice[0], np.zeros(len(face))
 
-    def outflows(self, cut: Cut) -> tuple[Halves, Array]:
+    def outflows(self, cut: FaceSides) -> tuple[Halves, Array]:
         local = self._local()[0][cut.faces, cut.sides]
         weight = np.tile([1.0, 0.0], (len(local), 1))
         halves = Halves(np.column_stack([cut.faces] * 2), np.column_stack([local] * 2), weight)

@@ -10,10 +10,11 @@ from support import launcher, require
 
 import wavetree as wt
 from wavetree import mesh
-from wavetree.app.case import geometry as case_geometry
 from wavetree.app.geometry.build import build_surface, count_triangles, with_fixed_edges
 from wavetree.app.geometry.quality import judge
 from wavetree.app.run.converge import raised
+from wavetree.mesh.io.endings import IGES, STEP
+from wavetree.mesh.shapes import ship
 
 METRE = 299_792_458.0
 SPHERE = {"shape": "sphere", "diameter": 4}
@@ -68,8 +69,8 @@ def test_which_cases_are_polynomial(square):
             == with_fixed_edges(one).polynomial
             == expected
         )
-    assert case_geometry.CAD_ENDINGS == mesh.cad.STEP + mesh.cad.IGES
-    assert case_geometry.SHIP_LENGTH == mesh.shape_ship.LENGTH
+    assert all(case(cad | {"file": f"a{ending}"}).geometry[0].is_generated for ending in STEP + IGES)
+    assert case({"shape": "ship"}).geometry[0].extent == ship.LENGTH
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,8 @@ from wavetree import mesh as meshes
 from wavetree.core.errors import InputError
 from wavetree.mesh import Patches, merge, place, prepare_patches, sphere_patches
 from wavetree.mesh.curved.sides import measure_sides
+from wavetree.mesh.model.patches import TRIANGLE
+from wavetree.mesh.shapes.almond import half_width
 
 SHAPES = {
     "sphere": ({"diameter": 3.0}, 4.5 * math.pi),
@@ -31,7 +33,7 @@ def test_shapes_are_watertight_outward_and_need_no_repair(shape, elements, volum
     assert patches.is_triangle.all() if elements == "triangles" else patches.is_triangle.mean() < 0.15
     if shape == "almond":
         t = np.linspace(-0.416667, 0.583333, 200_001)
-        expected = 125 * np.trapezoid(np.pi / 3 * meshes.shape_almond.half_width(t) ** 2, t)
+        expected = 125 * np.trapezoid(np.pi / 3 * half_width(t) ** 2, t)
     expected = expected or volume(meshes.prepare(meshes.ship(16.7, 0.08), trusted=True))
     assert enclosed(patches) == pytest.approx(expected, rel=1e-4)
 
@@ -47,7 +49,7 @@ def test_the_sphere_converges_exponentially(elements):
 
 def test_the_almond_lies_on_its_formula():
     x, y, z = points_on(meshes.almond_patches(1, 0.2)).T
-    width = meshes.shape_almond.half_width(x)
+    width = half_width(x)
     assert np.abs(np.hypot(y, 3 * z) - width)[x > -0.4].max() < 5e-5
 
 
@@ -62,7 +64,7 @@ def test_a_graded_plate_has_a_thin_layer():
 
 def test_flat_patches_are_the_triangles():
     surface = meshes.prepare(meshes.sphere(1, 0.3))
-    corners = meshes.flat_patches(surface).evaluate(meshes.patches.TRIANGLE)[0]
+    corners = meshes.flat_patches(surface).evaluate(TRIANGLE)[0]
     assert corners == pytest.approx(surface.mesh.vertices[surface.mesh.triangles])
     tiled = prepare_patches(surface.mesh)
     assert (tiled.mesh.triangles == surface.mesh.triangles).all() and tiled.closed.all()

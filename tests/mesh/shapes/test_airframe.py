@@ -11,9 +11,9 @@ SIZE = np.array([55, 47.6, 15.8])
 
 @pytest.mark.parametrize("edge", [10, 0.55, 0.19, 0.06])
 def test_triangles_make_one_closed_body_at_any_edge(edge):
-    mesh = shape_airframe.build(edge, 5.5)
+    mesh = shape_airframe.build_triangles(edge, 5.5)
     report = meshes.prepare(mesh, "airframe").report
-    assert report.closed_triangles == report.triangles == shape_airframe.count(edge, 5.5)
+    assert report.closed_triangles == report.triangles == shape_airframe.count_triangles(edge, 5.5)
     assert (report.shells, report.repairs, report.warnings) == (1, (), ())
     assert report.vertices - report.edges + report.triangles == 2
     assert mesh.vertices.max(axis=0) == pytest.approx(SIZE / 20) == -mesh.vertices.min(axis=0)
@@ -22,10 +22,11 @@ def test_triangles_make_one_closed_body_at_any_edge(edge):
 
 @pytest.mark.parametrize(("side", "triangles"), [(40, False), (4, False), (5, True)])
 def test_patches_are_the_same_body(side, triangles):
-    patches = shape_airframe.patches(side, 55, 6, triangles)
+    edge = side * 2**0.5 if triangles else side
+    patches = shape_airframe.build_patches(meshes.PatchOptions(edge, triangles, 6, False), 55)
     report = meshes.prepare_patches(meshes.PatchMesh(patches), "airframe", 2.0, np.inf).report
     assert (report.patches.closed, report.shells, report.repairs) == (len(patches), 1, ())
     assert report.size == pytest.approx(SIZE) and (triangles or report.patches.longest_side < 1.01 * side)
     assert report.area == pytest.approx(
-        meshes.prepare(shape_airframe.build(0.7), "", True).report.area, rel=3e-3
+        meshes.prepare(shape_airframe.build_triangles(0.7), "", True).report.area, rel=3e-3
     )

@@ -10,7 +10,7 @@ from wavetree.core.errors import InputError
 from wavetree.mesh.curved.interpolation import positions
 from wavetree.mesh.model.regions import Regions
 from wavetree.mesh.model.wires import GapSpec, WireSpec
-from wavetree.mesh.wires.attach import attach
+from wavetree.mesh.wires.attach import attach_wires
 from wavetree.mesh.wires.search import faces_of
 
 
@@ -103,7 +103,7 @@ def test_pins_in_a_substrate(kind):
         for x, y, top in [(-0.2, 0.1, 0.1), (0.2, 0.1, 0.3), (0, -0.2, 0.1), (0.3, -0.3, 0.1)]
     ]
     specs = [WireSpec(f"w{i}", line, 1e-3) for i, line in enumerate(lines)]
-    surface = attach(body, specs, [GapSpec("base", lines[0][0])], [0.1, 0.05], [1.0, 0.5])
+    surface = attach_wires(body, specs, [GapSpec("base", lines[0][0])], [0.1, 0.05], [1.0, 0.5])
     wires, regions = surface.wires, surface.regions
     assert_same_surface(body, surface)
     height = wires.nodes[wires.segments, 2]

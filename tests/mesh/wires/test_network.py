@@ -5,14 +5,14 @@ import pytest
 
 from wavetree.core.errors import InputError
 from wavetree.mesh.model.wires import GapSpec, WireSpec
-from wavetree.mesh.wires.attach import attach
+from wavetree.mesh.wires.attach import attach_wires
 
 DIPOLE = [(0, 0, -0.25), (0, 0, 0.25)]
 
 
 def net(*lines, radius=1e-3, at=(), longest=10.0):
     specs = [WireSpec("abcdef"[i], line, radius) for i, line in enumerate(lines)]
-    return attach(None, specs, [GapSpec("feed", point) for point in at], [longest], [1.0])
+    return attach_wires(None, specs, [GapSpec("feed", point) for point in at], [longest], [1.0])
 
 
 def degrees(surface):
