@@ -10,7 +10,7 @@ from ..geometry.topology import edge_keys, find_edges, paired_sides, side_ends, 
 from ..model.surface import Edges, Mesh
 from ..repair.welding import split_at
 from . import local_operations as moves
-from .local_operations import GHOST, REMOVED
+from .local_operations import DUMMY, REMOVED
 from .projection import ReferenceSurface, project
 
 # Edges are kept between these multiples of the target, which makes their mean about one.
@@ -27,7 +27,7 @@ SETTLED, MAX_SWEEPS = 1e-3, 60
 
 
 class Remeshing:
-    """The mesh as it changes. Vertex 0 is the ghost of `local_operations`. Each face and curve segment
+    """The mesh as it changes. Vertex 0 is the DUMMY of `local_operations`. Each face and curve segment
     has as its `home` the nearest of the original's."""
 
     def __init__(self, source: Mesh, edges: Edges, edge: float, keep_detail: bool) -> None:
@@ -41,7 +41,7 @@ class Remeshing:
 
         self.vertices = np.vstack((source.vertices[:1], source.vertices))
         self.triangles = whole.triangles + 1
-        self.triangles[len(source.triangles) :, 2] = GHOST
+        self.triangles[len(source.triangles) :, 2] = DUMMY
         self.home = np.arange(len(label))
         self.pinned = np.append(True, features.pinned)
         # The normal of the original at each vertex, where it has just one.
@@ -76,7 +76,7 @@ class Remeshing:
                 self._flip()
                 self._relax()
         self._flip()
-        real = (self.triangles != GHOST).all(axis=1)
+        real = (self.triangles != DUMMY).all(axis=1)
         tags = None if self.source.tags is None else self.source.tags[self.home[real]]
         return Mesh(self.vertices, self.triangles[real], tags, self.source.names).compact()
 
@@ -85,7 +85,7 @@ class Remeshing:
         keys = np.sort(edge_keys(*side_ends(self.triangles)))
         keys = keys[np.diff(keys, prepend=-1) != 0]
         ends = np.column_stack((keys >> 32, keys & (2**32 - 1)))
-        ends = ends[ends[:, 0] != GHOST]
+        ends = ends[ends[:, 0] != DUMMY]
         return ends, np.linalg.norm(
             self.vertices.take(ends[:, 0], axis=0) - self.vertices.take(ends[:, 1], axis=0), axis=1
         )
@@ -130,7 +130,7 @@ class Remeshing:
         for _ in range(MAX_SWEEPS):
             first, second = paired_sides(find_edges(self.triangles))
             tails, heads = side_ends(self.triangles)
-            real = (tails[first] != GHOST) & (heads[first] != GHOST)
+            real = (tails[first] != DUMMY) & (heads[first] != DUMMY)
             busy = np.zeros(len(self.vertices), bool)
             done = moves.flip(self._star(), first[real], second[real], self.edge, busy)
             if done <= SETTLED * len(self.home):
@@ -153,7 +153,7 @@ class Remeshing:
         self._rehome(np.flatnonzero((self.triangles >= nodes[0]).any(axis=1)))
 
     def _rehome(self, faces: Array) -> None:
-        real = self.triangles[faces] != GHOST
+        real = self.triangles[faces] != DUMMY
         centres = np.einsum(
             "tij,ti->tj", self.vertices[self.triangles[faces]], real / real.sum(axis=1)[:, None]
         )
@@ -164,7 +164,7 @@ class Remeshing:
         homes = self._vertex_homes()
         on_curve = homes >= len(self.source.triangles)
         segments = self.triangles[self.home >= len(self.source.triangles)]
-        segments = segments[segments != GHOST].reshape(-1, 2)
+        segments = segments[segments != DUMMY].reshape(-1, 2)
         tails, heads = side_ends(self.triangles)
         tails, heads = (
             np.append(end[~on_curve[tails]], more)

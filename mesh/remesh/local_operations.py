@@ -1,6 +1,6 @@
 """The local moves of remeshing: collapse an edge, flip an edge, shift a vertex.
 
-A segment of a kept curve is a face (u, v, GHOST). So a collapse carries curves along with no further work,
+A segment of a kept curve is a face (u, v, DUMMY). So a collapse carries curves along with no further work,
 and the test that keeps the surface's topology keeps that of the curves too. Each kernel makes one sweep,
 and leaves alone any vertex whose list of faces it has already changed.
 """
@@ -13,7 +13,7 @@ from ...core.kernels import inline, kernel
 from ...core.simd_math import cross, dot, minus, row
 from ..geometry.closest_point import Vector, distance
 
-GHOST, REMOVED = 0, -1
+DUMMY, REMOVED = 0, -1
 # The cosine by which a face may tilt from the original surface, under its centre and at its corners.
 # It keeps about eight faces round a rod, however thin.
 TILT = math.cos(math.radians(25))
@@ -74,7 +74,7 @@ def _may_move(star: Star, u: int, to: Vector, normal: Vector, onto: int, floor: 
     old_worst, new_worst = 1.0, 1.0
     for k in range(start[u], start[u + 1]):
         a, b = _others(triangles, corners[k])
-        if min(a, b) <= GHOST:  # a segment, or a face that has gone
+        if min(a, b) <= DUMMY:  # a segment, or a face that has gone
             continue
         face = corners[k] // 3
         old, old_tilt = _quality_and_tilt(star, face, row(vertices, u), row(vertex_normals, u), a, b)
@@ -104,12 +104,12 @@ def collapse(star: Star, pairs: Array, pinned: Array, limit: float, busy: Array,
             if a == REMOVED:
                 continue
             for w in (a, b):
-                if w != GHOST:
+                if w != DUMMY:
                     longest = max(longest, distance(here, row(vertices, w)))
                     reach = max(reach, distance(there, row(vertices, w)))
                 mark[w] = i
-            if a == GHOST or b == GHOST:
-                on_curve, w = True, a + b - GHOST
+            if a == DUMMY or b == DUMMY:
+                on_curve, w = True, a + b - DUMMY
                 along |= w == v
                 turn = dot(minus(here, row(vertices, w)), minus(there, here))
                 fits &= w == v or turn > TURN * distance(here, row(vertices, w)) * distance(here, there)
@@ -150,7 +150,7 @@ def flip(star: Star, first: Array, second: Array, edge: float, busy: Array) -> i
         one, two = first[i] // 3, second[i] // 3
         p, q = triangles[one, first[i] % 3], triangles[two, second[i] % 3]
         u, v = _others(triangles, first[i])
-        if busy[p] or busy[q] or busy[u] or busy[v] or p == GHOST or q == GHOST:
+        if busy[p] or busy[q] or busy[u] or busy[v] or p == DUMMY or q == DUMMY:
             continue
         a, b, c, d = row(vertices, p), row(vertices, u), row(vertices, q), row(vertices, v)
         at_p = dot(minus(b, a), minus(d, a)) / (distance(a, b) * distance(a, d))
