@@ -84,27 +84,52 @@ def test_a_dielectric_of_air_beside_metal_changes_nothing(kind):
     assert decibels(both, solved(metal, kind)) < 0.05
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_junctions_with_a_dielectric_of_air_converge_to_the_metal_alone(kind):
-    """It touches the metal box, carries one sheet on its top and holds another inside. The fields are
-    singular along those junctions, so the gap closes only as fast as the elements shrink."""
+def among_sheets(kind, order="auto", filled=False, **keys):
+    """The far field of a metal box and two sheets. If `filled`, a dielectric of air touches the box, carries
+    one sheet on its top and holds the other inside."""
+    sheet = {"shape": "plate", "size": [0.2, 0.2], **keys}
+    parts = [box([0.2, 0.3, 0.2], "pec", (-0.25, 0, 0), **keys), sheet, sheet | {"translate": [0, 0, 0.1]}]
+    parts += [box([0.3, 0.3, 0.2], "nothing", **keys)] if filled else []
+    return solved(parts, kind, formulation="pmchwt", basis={"kind": kind, "order": order}).bistatic.amplitude
 
-    def gap(edge, order):
-        keys = {"edge": edge} if kind == "rwg" else {"edge": 0.3, "graded": False}
-        basis = {"kind": kind} | ({} if kind == "rwg" else {"order": order})
-        sheet = {"shape": "plate", "size": [0.2, 0.2], **keys}
-        metal = [
-            box([0.2, 0.3, 0.2], "pec", (-0.25, 0, 0), **keys),
-            sheet,
-            sheet | {"translate": [0, 0, 0.1]},
-        ]
-        alone, both = (
-            solved(parts, kind, formulation="pmchwt", basis=basis).bistatic.amplitude
-            for parts in (metal, [*metal, box([0.3, 0.3, 0.2], "nothing", **keys)])
-        )
-        return distance(both, alone)
 
-    assert gap(0.05, 3) < min(0.7 * gap(0.1, 1), 0.025)
+WHOLE_FACES = {"edge": 0.3, "graded": False}
+
+
+@pytest.fixture(scope="module")
+def metal_alone():
+    """On graded patches, where the next order changes it by 5e-4."""
+    return among_sheets("polynomial", 3)
+
+
+def test_patches_that_span_whole_faces_gain_only_at_even_orders(metal_alone):
+    """The charge at a face's opposite edges is mostly odd across it, and an odd order adds only even charge.
+    So orders 2 and 3 are no measure of convergence, even with no dielectric and no junction."""
+    second, third, fourth, fifth, sixth = (
+        distance(among_sheets("polynomial", order, **WHOLE_FACES), metal_alone) for order in range(2, 7)
+    )
+    assert third == pytest.approx(second, rel=0.1) and fifth == pytest.approx(fourth, rel=0.1)
+    assert fourth < 0.4 * second and sixth < 0.55 * fourth
+
+
+@pytest.mark.parametrize(
+    ("kind", "meshes", "most"),
+    [
+        ("rwg", [{"edge": 0.1}, {"edge": 0.05}], 0.025),
+        ("polynomial", [WHOLE_FACES | {"order": 2}, WHOLE_FACES | {"order": 4}], 0.007),
+    ],
+    ids=KINDS,
+)
+def test_junctions_with_a_dielectric_of_air_converge_to_the_metal_alone(kind, meshes, most, metal_alone):
+    """The fields are singular along the junctions, so the gap closes only as fast as the metal's own error.
+    The junctions add nothing to that error."""
+    gaps, errors = [], []
+    for keys in meshes:
+        alone, filled = among_sheets(kind, **keys), among_sheets(kind, filled=True, **keys)
+        gaps.append(distance(filled, alone))
+        errors.append(distance(filled, metal_alone))
+        assert errors[-1] < distance(alone, metal_alone)
+    assert gaps[1] < min(0.7 * gaps[0], most) and errors[1] < 0.55 * errors[0]
 
 
 def test_a_coated_sheet_converges_to_a_thin_coated_box():
