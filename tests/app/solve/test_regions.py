@@ -132,15 +132,39 @@ def test_junctions_with_a_dielectric_of_air_converge_to_the_metal_alone(kind, me
     assert gaps[1] < min(0.7 * gaps[0], most) and errors[1] < 0.55 * errors[0]
 
 
-def test_a_coated_sheet_converges_to_a_thin_coated_box():
-    """Both have errors of the order of the edge, from their rims."""
+def coated_sheet(kind, extra=0, **keys):
+    sheet = {"shape": "plate", "size": [0.4, 0.3], "material": "paint", **keys}
+    return solved(sheet, kind, basis={"kind": kind, "extra": extra}).bistatic.amplitude
 
-    def gap(edge):
-        sheet = solved({"shape": "plate", "size": [0.4, 0.3], "material": "paint", "edge": edge}, "rwg")
-        thin = solved(box([0.4, 0.3, 0.002], "paint", edge=edge), "rwg", formulation="efie")
-        return distance(sheet.bistatic.amplitude, thin.bistatic.amplitude)
 
-    assert gap(0.05) < min(0.7 * gap(0.1), 0.1)
+def coated_box(kind, thickness, **keys):
+    return solved(box([0.4, 0.3, thickness], "paint", **keys), kind, formulation="efie").bistatic.amplitude
+
+
+@pytest.fixture(scope="module")
+def thinnest_box():
+    """A closed surface, so it owes nothing to the sheet's rim or to the sum over the sheet's two sides. Its
+    thickness changes the field by 0.003."""
+    return coated_box("polynomial", 1e-4)
+
+
+def test_a_coated_sheet_of_patches_converges_to_a_thin_coated_box(thinnest_box):
+    default, higher = (distance(coated_sheet("polynomial", extra), thinnest_box) for extra in (0, 1))
+    assert default < 0.015 and higher < 0.5 * default
+
+
+def test_a_coated_sheet_of_triangles_converges_to_a_thin_coated_box(thinnest_box):
+    """The rim leaves an error in proportion to the edge, which extrapolation takes out."""
+    coarse, fine = (coated_sheet("rwg", edge=edge) for edge in (0.05, 0.025))
+    assert distance(fine, thinnest_box) < 0.55 * distance(coarse, thinnest_box)
+    assert distance(2 * fine - coarse, thinnest_box) < 0.01
+
+
+def test_a_coated_box_of_two_millimetres_is_not_yet_a_sheet():
+    """Both bases agree on it, and it is over 3 % from the converged sheet."""
+    thick = coated_box("polynomial", 0.002)
+    assert distance(coated_box("rwg", 0.002, edge=0.04), thick) < 0.015
+    assert 0.03 < distance(thick, coated_sheet("polynomial", extra=1)) < 0.04
 
 
 @pytest.mark.parametrize("kind", KINDS)
