@@ -9,7 +9,7 @@ from .lu.block_cyclic import BlockCyclic
 from .lu.calu import SingularMatrixError, calu
 from .lu.cost import LUPrediction, Machine, predict_lu
 from .lu.grid import ProcessGrid, grid_shape
-from .lu.solve import DenseSolution, lu_factor, solve_dense, solve_matrix
+from .lu.solve import DenseSolution, DenseSolver, lu_factor, solve_dense, solve_matrix
 from .lu.substitution import LU
 from .preconditioners.approximate_inverse import block_preconditioner, inner_solve, neighbor_preconditioner
 
@@ -17,6 +17,7 @@ __all__ = [
     "LU",
     "BlockCyclic",
     "DenseSolution",
+    "DenseSolver",
     "Factors",
     "LUPrediction",
     "Machine",

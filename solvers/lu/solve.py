@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 
@@ -56,17 +56,169 @@ class DenseSolution:
 
 
 @dataclass(frozen=True)
-class _Problem:
-    entries: TypedEntries
-    layout: Layout
-    rhs: Array
-    symmetric: bool
-    dear: bool
-    tolerance: float
-    fan_in: int
-    progress: StageReport
-    timers: Timers
-    pause: Callable[[], object] | None
+class _Factored:
+    """The factors, and the `product` with the entries in double precision."""
+
+    factors: LU
+    product: Callable[[Array], Array]
+    precision: str
+
+    @cached_property
+    def condition(self) -> float:
+        return self.factors.condition()
+
+
+class DenseSolver:
+    """A matrix that is filled and factored for its first right-hand sides, and keeps its factors for later
+    ones. The arguments are those of `solve_dense`. Use it in a `with` block, or call `free`. Collective."""
+
+    def __init__(
+        self,
+        entries: TypedEntries,
+        n: int,
+        comm: Any = None,
+        *,
+        symmetric: bool = False,
+        dear: bool = False,
+        precision: str = "auto",
+        tolerance: float = 1e-3,
+        grid: Sequence[int] | None = None,
+        block: int | None = None,
+        fan_in: int = DEFAULT_FAN_IN,
+        progress: StageReport | None = None,
+        pause: Callable[[], object] | None = None,
+    ) -> None:
+        check_tolerance(tolerance)
+        check_fan_in(fan_in)
+        check_precision(precision)
+        self._entries, self._symmetric, self._dear, self._tolerance = entries, symmetric, dear, tolerance
+        self._fan_in, self._progress, self._pause = fan_in, progress or (lambda stage, fraction: None), pause
+        self._precision, self._may_double = (
+            "double" if precision == "double" else "single",
+            precision == "auto",
+        )
+        self._no_double: str | None = None
+        self._factored: _Factored | None = None
+        processes = ProcessGrid(comm, grid)
+        try:
+            self._layout = Layout(n, processes, block)
+        except Exception:
+            processes.free()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.free()
+
+    def free(self) -> None:
+        """Give back the factors' memory and the grid's communicators."""
+        self._drop_factors()
+        self._layout.grid.free()
+
+    def solve(self, rhs: Array) -> DenseSolution:
+        """For rhs [local_rows, m]. Once "auto" has gone to double precision, it stays there."""
+        rhs, timers = self._layout.checked(rhs, "the right-hand side"), Timers()
+        timers.seconds.update(fill=0.0, factor=0.0, solve=0.0)
+        if self._factored is None:
+            if shortage := self._shortage(self._precision, rhs):
+                raise InputError(shortage)
+            if self._symmetric:
+                self._check_symmetry()
+            # This is judged now, while the memory of the first factors still counts as free.
+            self._no_double = self._shortage("double", rhs) if self._may_double else None
+        if self._may_double:
+            try:
+                solution = self._attempt(rhs, timers)
+                if solution.converged or self._no_double:
+                    return solution
+                del solution
+            except (SingularMatrixError, NonFiniteError) as error:
+                if self._no_double:
+                    raise type(error)(f"{error}. Double precision may help, but {self._no_double}") from None
+            self._drop_factors()
+            self._precision, self._may_double = "double", False
+        return self._attempt(rhs, timers)
+
+    def _drop_factors(self) -> None:
+        if self._factored:
+            self._factored.factors.matrix.free()
+        self._factored = None
+
+    def _shortage(self, precision: str, rhs: Array) -> str | None:
+        """Why the solve does not fit in memory, if it does not."""
+        layout, ranks = self._layout, self._layout.comm.size
+        needed = predict_lu(
+            layout.n, ranks, rhs.shape[1], precision, layout.grid.shape, layout.block, dear=self._dear
+        ).bytes_per_rank
+        if needed < ALWAYS_FITS_BYTES or needed <= (free := job_memory_bytes(layout.comm) / ranks):
+            return None
+        return (
+            f"the LU of {layout.n:,} unknowns in {precision} precision needs {needed / 1e9:,.2f} GB on each "
+            f"of {ranks} rank(s), and {free / 1e9:,.2f} GB is free; use more nodes, fewer unknowns, "
+            f"{'single precision, ' if precision == 'double' else ''}or the MLFMA"
+        )
+
+    def _keeps_copy(self, dtype: Any) -> bool:
+        """Dear entries are also kept where they fit easily, although the prediction does not count on it."""
+        layout = self._layout
+        if keeps_copy(layout.n, layout.comm.size, self._dear):
+            return True
+        return self._dear and (16 + dtype.itemsize) * layout.n**2 < SPARE_SHARE * job_memory_bytes(
+            layout.comm
+        )
+
+    def _check_symmetry(self) -> None:
+        """The residual relies on the promise too, so it could not expose a false one. A sample can."""
+        n = self._layout.n
+        sample = np.union1d(np.arange(min(n, SYMMETRY_SAMPLE)), even_bounds(n - 1, SYMMETRY_SAMPLE))
+        with self._layout.comm.together():
+            tile = np.asarray(self._entries(sample, sample, DTYPES["double"]))
+            if np.linalg.norm(tile - tile.T) > LARGEST_ASYMMETRY * np.linalg.norm(tile):
+                raise InputError("the matrix differs from its transpose; solve it with symmetric=False")
+
+    def _factor(self, timers: Timers) -> _Factored:
+        layout, dtype, report = self._layout, DTYPES[self._precision], partial(self._progress, "fill")
+
+        def tiles(dtype: Any) -> Callable[[Array, Array], Array]:
+            return lambda rows, columns: self._entries(rows, columns, dtype)
+
+        def empty(dtype: Any) -> BlockCyclic:
+            return BlockCyclic(layout.n, grid=layout.grid, block=layout.block, dtype=dtype)
+
+        matrix = empty(dtype)
+        with timers("fill"):
+            if self._keeps_copy(dtype):
+                copy = empty(np.complex128)
+                if self._dear:
+                    copy.fill_by_rows(tiles(np.complex128), report, self._symmetric)
+                else:
+                    copy.fill(tiles(np.complex128), self._symmetric, report)
+                with np.errstate(over="ignore"):
+                    matrix.local[:] = copy.local
+                product: Callable[[Array], Array] = copy.apply
+            else:
+                matrix.fill(tiles(dtype), self._symmetric, report)
+                product = partial(layout.product, tiles(np.complex128), symmetric=self._symmetric)
+        with timers("factor"):
+            report = partial(self._progress, "factor")
+            factors = calu(matrix, fan_in=self._fan_in, progress=report, pause=self._pause)
+        return _Factored(factors, product, self._precision)
+
+    def _attempt(self, rhs: Array, timers: Timers) -> DenseSolution:
+        self._factored = self._factored or self._factor(timers)
+        with timers("solve"):
+            self._progress("solve", 0.0)
+            solution = _refine(self._factored, rhs, self._tolerance)
+            self._progress("solve", 1.0)
+        hopeless = self._precision == "double" and solution.condition * np.finfo(float).eps > 1
+        if hopeless and solution.residuals.max(initial=0) > max(self._tolerance, FORWARD_ERROR):
+            raise SingularMatrixError(
+                f"the matrix is singular to double precision (condition number {solution.condition:.1e}); "
+                + SINGULAR_CAUSES
+            )
+        return replace(solution, seconds=dict(timers.seconds))
 
 
 def solve_dense(
@@ -92,124 +244,34 @@ def solve_dense(
     allows. `progress(stage, fraction)` hears of "fill", "factor" and "solve"; it must not communicate.
     `pause` is as in `calu`. `dear` entries are computed once, in runs of whole rows, and kept if they fit.
     """
-    check_tolerance(tolerance)
-    check_fan_in(fan_in)
-    check_precision(precision)
-    processes = ProcessGrid(comm, grid)
-    try:
-        layout = Layout(n, processes, block)
-        rhs = layout.checked(rhs, "the right-hand side")
-        report = progress or (lambda stage, fraction: None)
-        problem = _Problem(entries, layout, rhs, symmetric, dear, tolerance, fan_in, report, Timers(), pause)
-        first = "double" if precision == "double" else "single"
-        if shortage := _shortage(problem, first):
-            raise InputError(shortage)
-        if symmetric:
-            _check_symmetry(problem)
-        if precision != "auto":
-            return _attempt(problem, first)
-        no_double = _shortage(problem, "double")
-        try:
-            solution = _attempt(problem, "single")
-            if solution.converged or no_double:
-                return solution
-            del solution
-        except (SingularMatrixError, NonFiniteError) as error:
-            if no_double:
-                raise type(error)(f"{error}. Double precision may help, but {no_double}") from None
-        return _attempt(problem, "double")
-    finally:
-        processes.free()
+    with DenseSolver(
+        entries,
+        n,
+        comm,
+        symmetric=symmetric,
+        dear=dear,
+        precision=precision,
+        tolerance=tolerance,
+        grid=grid,
+        block=block,
+        fan_in=fan_in,
+        progress=progress,
+        pause=pause,
+    ) as solver:
+        return solver.solve(rhs)
 
 
-def _shortage(problem: _Problem, precision: str) -> str | None:
-    """Why the solve does not fit in memory, if it does not."""
-    layout, ranks = problem.layout, problem.layout.comm.size
-    count = problem.rhs.shape[1]
-    needed = predict_lu(
-        layout.n, ranks, count, precision, layout.grid.shape, layout.block, dear=problem.dear
-    ).bytes_per_rank
-    if needed < ALWAYS_FITS_BYTES or needed <= (free := job_memory_bytes(layout.comm) / ranks):
-        return None
-    return (
-        f"the LU of {layout.n:,} unknowns in {precision} precision needs {needed / 1e9:,.2f} GB on each of "
-        f"{ranks} rank(s), and {free / 1e9:,.2f} GB is free; use more nodes, fewer unknowns, "
-        f"{'single precision, ' if precision == 'double' else ''}or the MLFMA"
-    )
-
-
-def _has_room(problem: _Problem, dtype: Any) -> bool:
-    """Whether a copy of dear entries fits easily, although it is larger than the prediction counts on."""
-    needed = (16 + dtype.itemsize) * problem.layout.n**2
-    return problem.dear and needed < SPARE_SHARE * job_memory_bytes(problem.layout.comm)
-
-
-def _check_symmetry(problem: _Problem) -> None:
-    """The residual relies on the promise too, so it could not expose a false one. A sample can."""
-    n = problem.layout.n
-    sample = np.union1d(np.arange(min(n, SYMMETRY_SAMPLE)), even_bounds(n - 1, SYMMETRY_SAMPLE))
-    with problem.layout.comm.together():
-        tile = np.asarray(problem.entries(sample, sample, DTYPES["double"]))
-        if np.linalg.norm(tile - tile.T) > LARGEST_ASYMMETRY * np.linalg.norm(tile):
-            raise InputError("the matrix differs from its transpose; solve it with symmetric=False")
-
-
-def _attempt(problem: _Problem, precision: str) -> DenseSolution:
-    layout, timers, dtype = problem.layout, problem.timers, DTYPES[precision]
-
-    def tiles(dtype: Any) -> Callable[[Array, Array], Array]:
-        return lambda rows, columns: problem.entries(rows, columns, dtype)
-
-    def empty(dtype: Any) -> BlockCyclic:
-        return BlockCyclic(layout.n, grid=layout.grid, block=layout.block, dtype=dtype)
-
-    with empty(dtype) as matrix:
-        with timers("fill"):
-            report = partial(problem.progress, "fill")
-            if keeps_copy(layout.n, layout.comm.size, problem.dear) or _has_room(problem, dtype):
-                copy = empty(np.complex128)
-                if problem.dear:
-                    copy.fill_by_rows(tiles(np.complex128), report, problem.symmetric)
-                else:
-                    copy.fill(tiles(np.complex128), problem.symmetric, report)
-                with np.errstate(over="ignore"):
-                    matrix.local[:] = copy.local
-                product: Callable[[Array], Array] = copy.apply
-            else:
-                matrix.fill(tiles(dtype), problem.symmetric, report)
-                product = partial(layout.product, tiles(np.complex128), symmetric=problem.symmetric)
-        with timers("factor"):
-            factors = calu(
-                matrix,
-                fan_in=problem.fan_in,
-                progress=partial(problem.progress, "factor"),
-                pause=problem.pause,
-            )
-        with timers("solve"):
-            problem.progress("solve", 0.0)
-            solution = _refine(problem, factors, product, precision)
-            problem.progress("solve", 1.0)
-    hopeless = precision == "double" and solution.condition * np.finfo(dtype).eps > 1
-    if hopeless and solution.residuals.max(initial=0) > max(problem.tolerance, FORWARD_ERROR):
-        raise SingularMatrixError(
-            f"the matrix is singular to double precision (condition number {solution.condition:.1e}); "
-            + SINGULAR_CAUSES
-        )
-    return replace(solution, seconds=dict(timers.seconds))
-
-
-def _refine(
-    problem: _Problem, factors: LU, product: Callable[[Array], Array], precision: str
-) -> DenseSolution:
+def _refine(factored: _Factored, rhs: Array, tolerance: float) -> DenseSolution:
     """Solve for the residual again and again, starting from x = 0, until x is good or stops improving."""
-    comm, single = problem.layout.comm, precision == "single"
-    count, norms = problem.rhs.shape[1], column_norms(problem.rhs, comm)
-    allowed = norms * (min(COMPRESSION_LOSS, problem.tolerance / 100) if single else 0)
+    factors, product, precision = factored.factors, factored.product, factored.precision
+    comm, single = factors.matrix.comm, precision == "single"
+    count, norms = rhs.shape[1], column_norms(rhs, comm)
+    allowed = norms * (min(COMPRESSION_LOSS, tolerance / 100) if single else 0)
     norms[norms == 0] = 1
     # Columns that are nearly dependent, as in a sweep, are solved and checked through a few others.
-    block, mix = problem.rhs, None
-    if FEWEST_COMPRESSED <= count <= problem.layout.n / 4:
-        compressed = compress(problem.rhs if single else problem.rhs.astype(np.complex128), allowed, comm)
+    block, mix = rhs, None
+    if FEWEST_COMPRESSED <= count <= factors.matrix.n / 4:
+        compressed = compress(rhs if single else rhs.astype(np.complex128), allowed, comm)
         block, mix = compressed.vectors.T, compressed.mix
     block = np.array(block, np.complex128, order="C")
     found, left = np.zeros_like(block), block
@@ -220,18 +282,18 @@ def _refine(
             raise SingularMatrixError(f"the solution overflows in {precision} precision; {SINGULAR_CAUSES}")
         image = product(found)
         left = block - image
-        lengths = column_norms(left, comm) if mix is None else _distances(problem.rhs, image, mix, comm)
+        lengths = column_norms(left, comm) if mix is None else _distances(rhs, image, mix, comm)
         residuals = lengths / norms
         if not np.isfinite(residuals).all():
             raise NonFiniteError("the matrix holds NaN or infinity in double precision")
-        before, error = error, residuals.max(initial=0) / problem.tolerance
+        before, error = error, residuals.max(initial=0) / tolerance
         weights = np.exp(1j * np.outer(np.arange(count) ** 2.0, [1, 2])) / norms[:, None]
         weights = weights if mix is None else mix @ weights
         error = max(error, _change(factors, found @ weights, left @ weights, comm) / FORWARD_ERROR)
         if error <= 1 or error > SLOWEST_CONTRACTION * before:
             break
     x = found if mix is None else found @ mix
-    return DenseSolution(x, residuals, bool(error <= 1), factors.condition(), precision, refinements, {})
+    return DenseSolution(x, residuals, bool(error <= 1), factored.condition, precision, refinements, {})
 
 
 def _distances(rhs: Array, image: Array, mix: Array, comm: Comm) -> Array:
