@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 _COMPILED = re.compile(r"^@(?:kernel|inline|intrinsic|overload)", re.MULTILINE)
-_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _NAME = re.compile(r"(\w+)(?: as (\w+))?")
 
 

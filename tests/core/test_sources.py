@@ -10,6 +10,7 @@ ROUTES = {
     "package": ("from ..parts import step", "step(x)", "helper", HELPER),
     "alias": ("from ..parts import (\n    OTHER,\n    step as one,\n)", "one(x)", "helper", HELPER),
     "module": ("from ..parts import helper", "helper.step(x)", "helper", HELPER),
+    "lazy": ("from ..lazy import step", "step(x)", "helper", HELPER),
     "constant": ("from ..parts.derived import STEP", "x + STEP", "limits", "BASE = {}\n"),
 }
 
@@ -21,6 +22,7 @@ def answers(tmp_path_factory):
     files = {
         "__init__": "",
         "loops/__init__": "",
+        "lazy/__init__": "def __getattr__(name):\n    from ..parts.helper import step\n\n    return step\n",
         "parts/__init__": "from .helper import step\nfrom .unused import other as OTHER\n",
         "parts/derived": "from .limits import BASE\n\nSTEP = 1 * BASE\n",
     } | {f"loops/{route}": KERNEL.format(*parts[:2]) for route, parts in ROUTES.items()}
