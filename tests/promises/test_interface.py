@@ -11,6 +11,8 @@ from support import launch
 import wavetree as wt
 
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+# A default that gave a wrong result, and what it is now: "cfie" without weights used to be the EFIE.
+CORRECTED = {"wavetree.mom:Formulation": ["closed"]}
 RECORDS = {path.parent.name: path for path in interface.SAMPLES.parent.glob("*/interface.json")}
 
 
@@ -62,7 +64,7 @@ def test_a_changed_signature_is_noticed(function, broken):
 def test_names_parameters_and_members_stay(released):
     now = {path: interface.described(interface.find(path)) for path in released["names"]} | interface.views()
     found = {path: breaks(old, now[path]) for path, old in (released["names"] | released["views"]).items()}
-    assert {path: names for path, names in found.items() if names} == {}
+    assert {path: names for path, names in found.items() if names} == CORRECTED
     for module, _, name in (path.partition(":") for path in released["names"]):
         assert module not in interface.PACKAGES or name in import_module(module).__all__
 
