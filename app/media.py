@@ -27,7 +27,10 @@ THIN_INDEX, THIN_SHARE = 3.0, 0.2
 
 
 def media_at(case: Case, surface: Surface, frequency: float) -> Media:
-    """In the order of the surface's `regions.materials` and `regions.coatings`."""
+    """What fills each region and covers each coated face at a frequency in Hz, as `composite_on` takes it.
+
+    They are in the order of the surface's `regions.materials` and `regions.coatings`.
+    """
     if (regions := surface.regions) is None:
         return Media()
     return Media(

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from ..core.errors import InputError
 
 if TYPE_CHECKING:
+    from ..core.arrays import Array
     from ..core.comm import Comm
 
 SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
@@ -22,6 +23,18 @@ LONGEST_RESERVE_SECONDS = 120.0
 STEP_MARGIN = 1.5
 _NEAR_LIMIT = 1000
 _SQUEUE_SECONDS = 10
+
+
+# What an interrupted solve has found, as the arrays of a checkpoint.
+State = dict[str, "Array"]
+
+
+class Interrupted(Exception):
+    """Raised on all ranks when the run is to stop. Rank 0's `state` resumes it on any number of ranks."""
+
+    def __init__(self, state: State | None) -> None:
+        super().__init__("interrupted")
+        self.state = state
 
 
 class Stopper:

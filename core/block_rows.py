@@ -38,6 +38,20 @@ class Blocks:
     def __len__(self) -> int:
         return len(self.row_start) - 1
 
+    def span(self, values: Array, first: int, last: int) -> tuple[Blocks, Array]:
+        """Blocks first to last on their own, and a view of their values."""
+        rows, columns, entries = (
+            start[first : last + 1] for start in (self.row_start, self.column_start, self.value_start)
+        )
+        some = Blocks(
+            rows - rows[0],
+            self.rows[rows[0] : rows[-1]],
+            columns - columns[0],
+            self.columns[columns[0] : columns[-1]],
+            entries - entries[0],
+        )
+        return some, values[entries[0] : entries[-1]]
+
     def zeros(self, dtype: DTypeLike) -> Array:
         """Storage for the entries, padded because the product reads whole vectors past the last row."""
         return np.zeros(self.value_start[-1] + LANES, dtype)

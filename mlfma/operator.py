@@ -14,7 +14,6 @@ from ..core.block_rows import BlockRows, LocalPart
 from ..core.comm import as_comm
 from ..core.short_rows import ROUNDING, shortened
 from ..core.timers import Timers
-from ..mom.basis import by_region
 from ..mom.formulation import Formulation
 from .far.driver import TreeDriver
 from .near.matrix import Report, near_matrix
@@ -80,7 +79,7 @@ class Operator:
             precorrect(self.near, share.near, formulation, share.sampler)
         # The trees have their points, so the leaves' copies of the geometry can go.
         self.share = replace(share, leaves=replace(share.leaves, basis=share.near.basis), inner=[])
-        self._one_region = len(by_region(share.near.basis, wavenumber)) == 1
+        self._one_region = len(share.near.basis.by_region(wavenumber)) == 1
 
     @classmethod
     def from_plan(

@@ -10,7 +10,7 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.limits import DEEPEST_LEVEL
 from ..core.threads import mapped
-from ..mom.basis import Basis, PatchBasis, by_region
+from ..mom.basis import Basis, completed
 from .far.region_tree import RegionTree, TreeShare
 from .near.matrix import NearShare
 from .settings import Settings
@@ -79,15 +79,14 @@ class Plan:
 
         Raises `InputError` if the leaf size or the coarsest level of `settings` is impossible for this basis.
         """
+        basis = completed(basis)
         low, high, sizes = _bounds_and_sizes(basis, threads)
-        regions = by_region(basis, wavenumber)
+        regions = basis.by_region(wavenumber)
         wavelengths = [2 * np.pi / abs(own) for _, own in regions]
         settings = (settings or Settings()).for_edge(typical_edge(sizes) / wavelengths[0])
-        all_point_based = isinstance(basis, PatchBasis) and has_large_patches(
-            sizes / min(wavelengths), settings
-        )
+        all_point_based = basis.patched and has_large_patches(sizes / min(wavelengths), settings)
         leaf = _leaf(sizes, (high - low).max(), wavelengths, settings, all_point_based)
-        if getattr(basis, "local_reach", 0.0) > leaf:
+        if basis.local_reach > leaf:
             raise InputError(
                 f"a load lies along a line that is longer than the tree's leaves of {leaf:.3g} m; "
                 'split it into several loads, or use solver.method = "lu"'

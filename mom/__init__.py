@@ -1,7 +1,6 @@
 """Bases, integral operators, excitations and fields.
 
-basis = RWG.on(surface)
-formulation = choose_formulation(surface)
+basis, formulation = discretise(surface, wavenumber)
 matrix = matrix_entries(basis, formulation, wavenumber)
 waves = PlaneWaves(basis, formulation, wavenumber)
 currents = numpy.linalg.solve(matrix, waves.excite(angles))
@@ -13,6 +12,8 @@ from .basis import Basis, Samples
 from .composite.basis import Composite
 from .composite.dof_map import Orders, composite_on
 from .directions import angle_grid, frames
+from .discretisation import discretise
+from .excitation import DeltaGaps, Excitation
 from .formulation import Formulation, choose_formulation
 from .media import Media, Medium
 from .mie import mie_amplitudes
@@ -24,6 +25,8 @@ __all__ = [
     "RWG",
     "Basis",
     "Composite",
+    "DeltaGaps",
+    "Excitation",
     "Formulation",
     "Media",
     "Medium",
@@ -34,6 +37,7 @@ __all__ = [
     "angle_grid",
     "choose_formulation",
     "composite_on",
+    "discretise",
     "frames",
     "matrix_entries",
     "mie_amplitudes",

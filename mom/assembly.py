@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from ..core.arrays import Array, even_bounds, offsets
 from ..core.block_rows import Blocks
 from ..core.threads import over_ranges
-from .basis import Basis, PatchBasis
+from .basis import Basis, completed
 from .formulation import Formulation
 
 # Tiles of this shape keep the fill's working set in the cache, and repeat few triangles at their rims.
@@ -30,7 +30,7 @@ def matrix_entries(
     functions."""
     rows, columns = (_indices(chosen, len(basis)) for chosen in (rows, columns))
     out = np.empty((len(rows), len(columns)), dtype)
-    tile_columns = max(len(columns), 1) if isinstance(basis, PatchBasis) else TILE_COLUMNS
+    tile_columns = max(len(columns), 1) if completed(basis).patched else TILE_COLUMNS
     row_start = even_bounds(len(rows), max(threads, -(-len(rows) // TILE_ROWS)))
     tiles = len(row_start) - 1
     for start in range(0, len(columns), tile_columns):

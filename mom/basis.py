@@ -4,15 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
+from scipy.sparse import csr_array
 
 from ..core.arrays import Array
 from ..core.block_rows import Blocks
+from ..mesh.model.surface import Surface
+from .charges import Charges
 from .formulation import Formulation
 
 NO_CURRENT = "no two faces of the mesh share an edge, so it can carry no current; refine or mend it"
+# This share of the elements counts as small, however large the rest.
+SMALL_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,23 @@ class Samples:
     values: Array
 
 
-class Apart(NamedTuple):
+def component_matrices(samples: Samples, values: Array) -> list[csr_array]:
+    """For x, y and z, the sparse [functions, points] matrix of these values of the entries."""
+    shape = (len(samples.start) - 1, len(samples.positions))
+    return [csr_array((values[:, axis].copy(), samples.point, samples.start), shape) for axis in range(3)]
+
+
+def sampled_grams(samples: Samples, factors: Array) -> tuple[csr_array, csr_array]:
+    """Σ factor f · f′ and Σ factor f · n × f′ over the points; the values carry their weights twice."""
+    tests = component_matrices(samples, samples.values * factors[samples.point, None])
+    plain, turned = (
+        sum(test @ source.T for test, source in zip(tests, component_matrices(samples, values), strict=True))
+        for values in (samples.values, np.cross(samples.normals[samples.point], samples.values))
+    )
+    return csr_array(plain), csr_array(turned)
+
+
+class TreeSampling(NamedTuple):
     """How a tree samples a basis, and the leaf cells into which it puts the points."""
 
     digits: int
@@ -47,15 +69,51 @@ class Roles(NamedTuple):
     source: Array
     test: Array
 
+    @property
+    def plain(self) -> bool:
+        """Whether every unknown is just ηJ."""
+        return not self.magnetic.any() and bool((self.source == 1).all() and (self.test == 1).all())
+
+
+class ElementSizes(NamedTuple):
+    """In metres. The `smallest` element decides whether loops are lost in rounding, and the edge of the
+    `small` ones, such as a tenth of all, decides the precision."""
+
+    smallest: float
+    small: float
+
+
+@dataclass(frozen=True)
+class Costs:
+    """What a basis costs per unknown on one core, or per entry of the matrix. The defaults are RWG's."""
+
+    plan_seconds: float = 6e-6  # to mesh and plan, on rank 0
+    setup_seconds: float = 16e-6  # to set up the tree and the preconditioner
+    close_seconds: float = 35e-6  # for the close pairs of any fill
+    entry_seconds: float = 6e-8  # per entry of the near matrix in single precision
+    dense_entry_seconds: float = 4e-8  # per entry of the dense matrix in double precision
+    preconditioner_entries: float = 62
+    point_bytes: float = 260  # of the tree's sample points in single precision
+
 
 class Basis(Protocol):
-    """A set of surface functions, each of which carries one unknown."""
+    """A set of functions, each of which carries one unknown.
+
+    A basis must give `on_closed_shell` [functions], which marks where the magnetic-field equation is tested,
+    and the methods from `__len__` to `fields_at`. The other members have defaults, which describe electric
+    currents in the air on small elements.
+
+    A basis is `patched` if its elements are patches: few, dear to integrate, and perhaps many leaves across.
+    It is `separable` if it has `charges`, and can fill the vector potential alone. Entries between
+    functions that do not touch, such as a load's, reach no farther than `local_reach` metres.
+    """
+
+    on_closed_shell: Array
+    patched: bool = False
+    separable: bool = False
+    local_reach: float = 0.0
 
     def __len__(self) -> int: ...
-
-    @property
-    def on_closed_shell(self) -> Array:
-        """[functions] booleans: where the magnetic-field equation may be tested."""
 
     def take(self, functions: Array) -> Basis:
         """These functions, in this order, with only the geometry that they need."""
@@ -87,67 +145,118 @@ class Basis(Protocol):
         first: int,
         last: int,
     ) -> None:
-        """Write the exact Galerkin entries of blocks first to last into `values`, in its precision."""
+        """Write the exact Galerkin entries of blocks first to last into `values`, in its precision. The
+        formulation says which `potentials` are wanted."""
 
     def fields_at(self, points: Array, coefficients: Array, wavenumber: float, threads: int = 1) -> Array:
         """[columns, points, 6]: the scattered E and ηH of the currents ηJ [functions, columns]."""
 
-
-@runtime_checkable
-class PatchBasis(Basis, Protocol):
-    """A basis whose elements may be many leaves across, since it can deal with them a whole pair at a
-    time."""
-
-    def subtract_apart(
+    def operators(
         self,
         formulation: Formulation,
-        sampling: tuple[float, int, float],
-        cells_of: Callable[[Array], Array],
+        wavenumber: complex,
+        blocks: Blocks,
+        dtype: DTypeLike,
+        crossed: bool,
+        tree: TreeSampling | None = None,
+    ) -> Array:
+        """[operator, entries]: A in all the blocks, and B too if `crossed`, in any medium. A patched basis
+        that is given a `tree` returns minus what the tree computes of them. Only functions that are to
+        bound regions need it."""
+        raise self._lacks("the operators of a region")
+
+    def precorrect(
+        self,
+        formulation: Formulation,
+        wavenumber: float,
+        tree: TreeSampling,
         blocks: Blocks,
         values: Array,
         first: int,
         last: int,
     ) -> None:
-        """Subtract the interactions of those points of `sample(*sampling)` whose cells do not touch."""
+        """Subtract from blocks first to last the interactions of those sample points whose cells do not
+        touch, since the tree computes them. Only a patched basis needs it."""
+        raise self._lacks("a precorrection of its own")
 
+    def charges(self) -> Charges:
+        """The divergence, by which loops are kept apart at low frequencies. Only a separable basis has it."""
+        raise self._lacks("charges")
 
-@runtime_checkable
-class RegionBasis(Basis, Protocol):
-    """A basis whose unknowns radiate into several regions, each with a wavenumber of its own. Whatever
-    wavenumber its methods are given, they use those."""
+    def currents_at(self, surface: Surface, coefficients: Array) -> Array:
+        """[columns, triangles, 3]: the current at the centroids of the surface that the whole basis is on,
+        for coefficients [functions, columns]. On metal it is the sum of both sides. On any other face it is
+        n × H, with the face's own normal."""
+        raise self._lacks("currents to show")
+
+    def wire_currents(self, surface: Surface, coefficients: Array, steps: Array) -> Array | None:
+        """[segments, steps]: the current at these fractions of each of the surface's wire segments, for
+        coefficients [functions]; None without wires."""
+        return None
+
+    def gap_currents(self) -> csr_array:
+        """[functions, gaps]: the current that each function takes across each port, and then each load."""
+        return csr_array((len(self), 0))
+
+    def element_sizes(self) -> ElementSizes:
+        """How small the elements get."""
+        sizes = self.sizes()
+        return ElementSizes(float(sizes.min()), float(np.quantile(sizes, SMALL_SHARE)))
+
+    def costs(self) -> Costs:
+        """What the forecasts of time and memory assume."""
+        return Costs()
+
+    def describe(self) -> dict[str, Any]:
+        """The `basis` entry of summary.json."""
+        return {"kind": type(self).__name__.lower()}
 
     @property
-    def wavenumbers(self) -> tuple[complex, ...]: ...
+    def kinds(self) -> Array:
+        """[functions] small numbers, equal for those of one kind of current in the same regions."""
+        return np.zeros(len(self), np.int8)
 
-    def only(self, region: int) -> RegionBasis:
-        """The same unknowns, with their functions in this region alone."""
+    def by_region(self, wavenumber: float) -> list[tuple[Basis, complex]]:
+        """For each region from the air on: the same unknowns with their functions in that region alone, and
+        the wavenumber there."""
+        return [(self, wavenumber)]
 
     def present(self) -> Array:
-        """[unknowns] booleans: which have a function at all."""
+        """[functions] booleans: which unknowns have a function at all, as not all do within one region."""
+        return np.ones(len(self), bool)
 
     def roles(self) -> Roles:
-        """Those of the first region."""
+        """What the unknowns stand for in the first region."""
+        ones = np.broadcast_to(1.0, len(self))
+        return Roles(np.zeros(len(self), bool), ones, ones)
+
+    def _lacks(self, what: str) -> NotImplementedError:
+        return NotImplementedError(f"the basis {type(self).__name__} does not give {what}")
 
 
-def outside(basis: Basis) -> Basis:
-    """What radiates into the air."""
-    return basis.only(0) if isinstance(basis, RegionBasis) else basis
+class _Completed:
+    """A user's class that has the required members of `Basis` without deriving from it, with the defaults."""
+
+    def __init__(self, functions: Any) -> None:
+        self._functions = functions
+
+    def __len__(self) -> int:
+        return len(self._functions)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Completed, (self._functions,)
+
+    def __getattr__(self, name: str) -> Any:
+        if hasattr(self._functions, name) or name not in vars(Basis):
+            return getattr(self._functions, name)
+        default = vars(Basis)[name]
+        return default.__get__(self) if hasattr(default, "__get__") else default
+
+    def take(self, functions: Array) -> Basis:
+        return completed(self._functions.take(functions))
 
 
-def by_region(basis: Basis, wavenumber: float) -> list[tuple[Basis, complex]]:
-    """What radiates into each region, with the wavenumber there."""
-    if isinstance(basis, RegionBasis):
-        return [(basis.only(region), own) for region, own in enumerate(basis.wavenumbers)]
-    return [(basis, wavenumber)]
-
-
-def roles_of(basis: Basis) -> Roles:
-    if isinstance(basis, RegionBasis):
-        return basis.roles()
-    ones = np.broadcast_to(1.0, len(basis))
-    return Roles(np.zeros(len(basis), bool), ones, ones)
-
-
-def has_patches(basis: Basis) -> bool:
-    """Whether its elements are patches, which are few, large and dear to integrate."""
-    return getattr(basis, "patched", False)
+def completed(basis: Any) -> Basis:
+    """The basis, with every member of `Basis`."""
+    whole: Any = basis if {Basis, _Completed} & set(type(basis).__mro__) else _Completed(basis)
+    return whole

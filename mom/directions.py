@@ -19,3 +19,11 @@ def frames(theta: ArrayLike, phi: ArrayLike) -> Array:
 def angle_grid(theta: ArrayLike, phi: ArrayLike) -> Array:
     """[θ × φ, 2]: every pair of the angles, with φ running fastest."""
     return np.stack(np.meshgrid(theta, phi, indexing="ij"), axis=-1).reshape(-1, 2).astype(float)
+
+
+def plane_wave_fields(angles: Array, points: Array, wavenumber: float) -> Array:
+    """[directions, V or H, points, 6]: E = p exp(+jk r̂ · r) and ηH = −r̂ × E, with r̂ toward the source."""
+    axes = frames(*angles.T)
+    toward, electric = axes[:, 0], axes[:, 1:]
+    both = np.concatenate([electric, np.cross(electric, toward[:, None])], axis=-1)
+    return np.exp(1j * wavenumber * (toward @ points.T))[:, None, :, None] * both[:, :, None]

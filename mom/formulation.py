@@ -11,39 +11,159 @@ Weights (α, β) make the operator A = α L + β (1/2 − n × K). A magnetic cu
 the two currents meet in B = α (K + n × / 2) + β n × L.
 """
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
+from ..mesh.geometry.topology import components
+from ..mesh.model.regions import Regions
 from ..mesh.model.surface import Surface
 
+# RWG functions test the rotated equations poorly. On a dielectric, less of those costs about a quarter more
+# iterations, and leaves a quarter of the error. Closed metal beside it keeps the weight that it has alone.
+ALPHA, RWG_DIELECTRIC_ALPHA = 0.5, 0.9
+# Below this size, k times the radius, a shell has no resonance for the MFIE to cure, and a plane wave's loops
+# weigh too little in a plain residual.
+SMALL_BODY = 0.5
+ELECTRIC = (1.0, 0.0)
+_COMBINED = (ALPHA, 1.0 - ALPHA)
+_WEIGHTS = {"efie": ELECTRIC, "mfie": (0.0, 1.0), "cfie": _COMBINED, "pmchwt": ELECTRIC, "jmcfie": _COMBINED}
+_ON_METAL = {"pmchwt": "efie", "jmcfie": "cfie"}
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, init=False)
 class Formulation:
-    """The weights (electric, magnetic) on closed shells; sheets and junctions always take (1, 0)."""
+    """An equation, as the weights (electric, magnetic) that it has on `closed` shells. Sheets and junctions
+    always take (1, 0).
 
-    name: str = "efie"
-    closed: tuple[float, float] = (1.0, 0.0)
+    Unless they are given, the weights are those of the `name`: (1, 0) for "efie" and "pmchwt", (0, 1) for
+    "mfie", and (0.5, 0.5) for "cfie" and "jmcfie". With `potentials` = "vector", the EFIE is filled without
+    the term of the charges.
+    """
+
+    name: str
+    closed: tuple[float, float]
+    potentials: Literal["both", "vector"]
+
+    def __init__(
+        self,
+        name: str = "efie",
+        closed: tuple[float, float] | None = None,
+        potentials: Literal["both", "vector"] = "both",
+    ) -> None:
+        electric, magnetic = _WEIGHTS[_known(name)] if closed is None else closed
+        if potentials not in ("both", "vector"):
+            raise InputError(f'potentials must be "both" or "vector", not {potentials!r}')
+        vars(self).update(name=name, closed=(electric, magnetic), potentials=potentials)
 
     @property
     def symmetric(self) -> bool:
         """Whether the matrix equals its transpose."""
-        return self.closed == (1.0, 0.0)
+        return self.closed == ELECTRIC
 
     def weights(self, on_closed_shell: Array) -> Array:
         """[functions, 2], for testing functions that lie on a closed shell or not."""
-        return np.array([(1.0, 0.0), self.closed])[on_closed_shell.astype(np.intp)]
+        return np.array([ELECTRIC, self.closed])[on_closed_shell.astype(np.intp)]
+
+    def without_magnetic(self) -> Formulation:
+        """What the equation comes to where no function is tested with the magnetic field."""
+        return replace(self, name="pmchwt" if self.name in _ON_METAL else "efie", closed=ELECTRIC)
 
 
-def choose_formulation(surface: Surface, name: str = "auto", alpha: float = 0.5) -> Formulation:
-    """The named formulation; "auto" is the CFIE on closed shells and the EFIE on sheets."""
-    table = {"efie": (1.0, 0.0), "mfie": (0.0, 1.0), "cfie": (float(alpha), 1.0 - alpha)}
+def _known(name: str, *others: str) -> str:
+    if (word := str(name).lower()) not in (*others, *_WEIGHTS):
+        raise InputError(f"unknown formulation {name!r}; choose from {', '.join((*others, *_WEIGHTS))}")
+    return word
+
+
+EFIE = Formulation()
+# The EFIE's term jk ∬ f · f′ G alone, which is all that a loop of current sees.
+VECTOR_POTENTIAL = Formulation(potentials="vector")
+
+
+def bounding_sphere(surface: Surface) -> tuple[Array, float]:
+    """The centre and the radius, in metres, of a sphere that holds the faces and the wires."""
+    points = (
+        np.vstack([surface.mesh.vertices, surface.wires.nodes]) if surface.wires else surface.mesh.vertices
+    )
+    center = (points.min(axis=0) + points.max(axis=0)) / 2
+    return center, float(np.linalg.norm(points - center, axis=1).max())
+
+
+def is_plain_metal(surface: Surface) -> bool:
+    """Whether it has no regions, coatings, wires or gaps."""
+    return not (surface.regions or surface.wires or surface.gaps)
+
+
+def faces_of(surface: Surface) -> tuple[Array, Regions]:
+    """Which faces are in closed shells, and the regions beside each. Faces are the patches, if it has any."""
+    closed = surface.tiling.patches.closed if surface.tiling else surface.closed
+    return closed, surface.regions or Regions.of_metal(closed)
+
+
+def choose_formulation(
+    surface: Surface, name: str = "auto", alpha: float | str = 0.5, wavenumber: float | None = None
+) -> Formulation:
+    """The named formulation, checked against the surface. `alpha` is the weight of the EFIE within the CFIE,
+    or of PMCHWT within the JMCFIE, or "auto" for the most accurate one that iterates well.
+
+    "auto" is the CFIE on closed metal, the EFIE on sheets, and the JMCFIE with dielectrics. If the
+    `wavenumber` shows plain metal to be far smaller than a wavelength, it is the EFIE.
+    """
+    return formulate(surface, name, alpha, wavenumber)[0]
+
+
+def formulate(
+    surface: Surface,
+    name: str,
+    alpha: float | str,
+    wavenumber: float | None,
+    direct: bool = False,
+    driven: bool = False,
+) -> tuple[Formulation, Array | bool]:
+    """As `choose_formulation`, with the faces that are to take the weights of closed shells.
+
+    A `direct` solve needs no equation that iterates well, so "auto" then combines the equations only against
+    the resonances of bare metal shells, and not even there if ports are `driven`.
+    """
+    name = _known(name, "auto")
+    small = (
+        name == "auto" and wavenumber is not None and wavenumber * bounding_sphere(surface)[1] < SMALL_BODY
+    )
+    if is_plain_metal(surface):
+        return _on_metal(surface, "efie" if small else _ON_METAL.get(name, name), alpha), True
+    closed, regions = faces_of(surface)
+    penetrable, bare = not regions.metal.all(), _in_bare_shells(surface, regions)
+    if name == "mfie":
+        if penetrable or not closed.all():
+            raise InputError(
+                'formulation = "mfie" needs closed metal shells, and this body has sheets or dielectrics; '
+                'use "auto"'
+            )
+        return Formulation(name), True
+    usual = ALPHA if surface.tiling or not penetrable or (bare & closed).any() else RWG_DIELECTRIC_ALPHA
+    weights = _weights(alpha, usual)
+    formulation = Formulation("jmcfie" if penetrable else "cfie", weights)
+    if name in ("efie", "pmchwt") or (name == "auto" and direct and (driven or small)):
+        return formulation.without_magnetic(), False
+    if name == "auto" and direct:
+        return Formulation("pmchwt" if penetrable else "cfie", weights), bare
+    return formulation if (regions.front != regions.back).any() else formulation.without_magnetic(), True
+
+
+def _weights(alpha: float | str, usual: float) -> tuple[float, float]:
+    electric = usual if alpha == "auto" else float(alpha)
+    return electric, 1.0 - electric
+
+
+def _on_metal(surface: Surface, name: str, alpha: float | str) -> Formulation:
     if name == "auto":
         name = "cfie" if surface.closed.any() else "efie"
-    elif name not in table:
-        raise InputError(f"unknown formulation {name!r}; choose from auto, {', '.join(table)}")
     elif name != "efie" and not surface.closed.all():
         sheets = np.flatnonzero(~surface.closed)
         x, y, z = surface.mesh.vertices[surface.mesh.triangles[sheets[0]]].mean(axis=0)
@@ -51,4 +171,14 @@ def choose_formulation(surface: Surface, name: str = "auto", alpha: float = 0.5)
             f'formulation = "{name}" needs closed shells, but {len(sheets):,} faces belong to open sheets, '
             f'the first near ({x:.4g}, {y:.4g}, {z:.4g}) m; use "auto" or "efie", or close the mesh'
         )
-    return Formulation(name, table[name])
+    return Formulation(name, _weights(alpha, ALPHA) if name == "cfie" else None)
+
+
+def _in_bare_shells(surface: Surface, regions: Regions) -> Array:
+    """[faces]: those in the air, of shells that touch no dielectric. They keep the equation that they would
+    have on their own."""
+    corners = surface.tiling.patches.corners[:, :3] if surface.tiling else surface.mesh.triangles
+    if not len(corners):
+        return np.zeros(0, bool)
+    shell = components(corners.max() + 1, corners[:, :2].ravel(), corners[:, 1:].ravel())[corners[:, 0]]
+    return np.bincount(shell, (regions.front > 0) | (regions.back > 0))[shell] == 0

@@ -1,7 +1,6 @@
 """Plane waves tested with a basis, and the fields that its currents radiate, summed point by point."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,16 +9,9 @@ from ..core.arrays import Array
 from ..core.kernels import kernel
 from ..core.simd import LANES, load, store
 from ..core.simd_math import cos_sin_of_turns
-from ..core.threads import mapped
-from .basis import Basis, Roles, Samples, outside, roles_of
-from .directions import frames
-from .formulation import Formulation
-
-# Radiation is sampled well past the accuracy of the basis, since nulls lie far below the peaks.
-FIELD_DIGITS = 4
-# The most numbers in one table of points against directions, and the most functions sampled at once.
-TABLE_ENTRIES = 2**20
-FUNCTIONS_AT_ONCE = 2**13
+from .basis import Samples, component_matrices
+from .directions import frames, plane_wave_fields
+from .excitation import FUNCTIONS_AT_ONCE, TABLE_ENTRIES, Excitation
 
 
 @kernel
@@ -41,48 +33,17 @@ def phasors(turns: Array) -> Array:
     return out.reshape(turns.shape)
 
 
-def component_matrices(samples: Samples, values: Array) -> list[csr_array]:
-    """For x, y and z, the sparse [functions, points] matrix of these values of the entries."""
-    shape = (len(samples.start) - 1, len(samples.positions))
-    return [csr_array((values[:, axis].copy(), samples.point, samples.start), shape) for axis in range(3)]
-
-
-def sampled_grams(samples: Samples, factors: Array) -> tuple[csr_array, csr_array]:
-    """Σ factor f · f′ and Σ factor f · n × f′ over the points; the values carry their weights twice."""
-    tests = component_matrices(samples, samples.values * factors[samples.point, None])
-    plain, turned = (
-        sum(test @ source.T for test, source in zip(tests, component_matrices(samples, values), strict=True))
-        for values in (samples.values, np.cross(samples.normals[samples.point], samples.values))
-    )
-    return csr_array(plain), csr_array(turned)
-
-
 def _real_product(matrix: csr_array, table: Array) -> Array:
     return (matrix @ table.view(np.float64)).view(complex)
 
 
 @dataclass(frozen=True)
-class PlaneWaves:
+class PlaneWaves(Excitation):
     """Plane waves in and out of a basis. `angles` are [directions, 2] in degrees, where the radar stands."""
 
-    basis: Basis
-    formulation: Formulation
-    wavenumber: float
-    threads: int = 1
-
-    @cached_property
-    def _outside(self) -> Basis:
-        return outside(self.basis)
-
-    @cached_property
-    def _parts(self) -> list[slice]:
-        return [slice(at, at + FUNCTIONS_AT_ONCE) for at in range(0, len(self.basis), FUNCTIONS_AT_ONCE)]
-
-    def _sampled(self, part: slice) -> tuple[Samples, Roles, Array]:
-        """What these unknowns have in the air, and their weights (α, β)."""
-        basis = self._outside.take(np.arange(*part.indices(len(self.basis))))
-        weights = self.formulation.weights(basis.on_closed_shell)
-        return basis.sample(self.wavenumber, FIELD_DIGITS), roles_of(basis), weights.T
+    def incident(self, angles: Array, points: Array) -> Array:
+        """[directions × 2, points, 6]: E and ηH of unit waves, V and H in turn."""
+        return plane_wave_fields(angles, points, self.wavenumber).reshape(2 * len(angles), len(points), 6)
 
     def _tested(self, samples: Samples, angles: Array, weights: Array) -> Array:
         """[functions, directions, 2]: the fields for E = V or H times exp(jk r̂ · r), tested with
@@ -109,15 +70,9 @@ class PlaneWaves:
 
     def excite(self, angles: Array, dtype: type = np.complex128) -> Array:
         """Right-hand sides [functions, directions × 2] for unit waves, V and H in turn."""
-        out: Array = np.empty((len(self.basis), 2 * len(angles)), dtype)
-
-        def test_part(part: slice) -> None:
-            samples, (magnetic, _, test), (alpha, beta) = self._sampled(part)
-            weights = np.array([[alpha * ~magnetic, alpha * magnetic], [-beta * magnetic, beta * ~magnetic]])
-            out[part] = self._tested(samples, angles, weights * test).reshape(len(test), -1)
-
-        mapped(test_part, self._parts, self.threads)
-        return out
+        return self._by_parts(
+            lambda samples, weights: self._tested(samples, angles, weights), 2 * len(angles), dtype
+        )
 
     def radiate(self, currents: Array, angles: Array) -> Array:
         """Amplitudes [directions, received, columns] in metres, of the solutions [functions, columns]."""

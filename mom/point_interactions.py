@@ -12,20 +12,25 @@ from ..core.kernels import inline, kernel
 from ..core.simd import LANES, Lanes, load, splat, sqrt, store, where_less
 from ..core.simd_math import cos_sin_of_turns, cross, dot, exp_minus, minus, plus_scaled, row, scaled
 from ..core.threads import over_ranges
-from .basis import Apart, Basis, Samples, roles_of
+from .basis import Basis, Samples, TreeSampling
 from .formulation import Formulation
 
 # An entry's record is three 3-vectors, and whether its current is magnetic.
 POSITION, CELL, VALUE, KIND = 0, 3, 6, 9
 
 
-def entry_cells(basis: Basis, samples: Samples, spread: Array, cells_of: Callable[[Array], Array]) -> Array:
-    """The leaf cell of each entry: that of its point if its function is spread, or else of the centre."""
-    if spread.all():
+def entry_cells(
+    basis: Basis, samples: Samples, point_based: Array, cells_of: Callable[[Array], Array]
+) -> Array:
+    """The leaf cell of each entry: that of its point if its function is point-based, else the centre's."""
+    if point_based.all():
         return np.take(cells_of(samples.positions), samples.point, axis=0)
     function = np.repeat(np.arange(len(basis), dtype=np.int32), np.diff(samples.start))
-    cells, loose = np.take(cells_of(basis.centers()), function, axis=0), np.flatnonzero(spread[function])
-    cells[loose] = cells_of(samples.positions[samples.point[loose]])
+    cells, chosen = (
+        np.take(cells_of(basis.centers()), function, axis=0),
+        np.flatnonzero(point_based[function]),
+    )
+    cells[chosen] = cells_of(samples.positions[samples.point[chosen]])
     return cells
 
 
@@ -79,23 +84,23 @@ def _subtract(
     blocks: Lanes,
     tests: Lanes,
     sources: Lanes,
-    spread: tuple[Array, Array],
+    point_based: tuple[Array, Array],
     k: complex,
     values: Array,
     first: int,
     last: int,
 ) -> None:
-    """The rows of `blocks` number the tests, and its columns the sources; `spread` is that of each."""
+    """The rows of `blocks` number the tests, and its columns the sources; `point_based` is that of each."""
     row_start, rows, column_start, columns, value_start = blocks
     test_start, test_records, twisted, weights, test_factors = tests
     start, records, factors = sources
     for block in range(first, last):
         listed = columns[column_start[block] : column_start[block + 1]]
-        for rows_spread in (False, True):
-            chosen = np.nonzero(spread[0][rows[row_start[block] : row_start[block + 1]]] == rows_spread)[0]
+        for by_points in (False, True):
+            chosen = np.nonzero(point_based[0][rows[row_start[block] : row_start[block + 1]]] == by_points)[0]
             width = 0
             for column in listed:
-                if rows_spread or spread[1][column]:
+                if by_points or point_based[1][column]:
                     width += start[column + 1] - start[column]
             if width == 0 or len(chosen) == 0:
                 continue
@@ -103,7 +108,7 @@ def _subtract(
             owner, sums = np.empty(width, np.int64), np.empty((2, table.shape[1]))
             at = 0
             for n in range(len(listed)):
-                if rows_spread or spread[1][listed[n]]:
+                if by_points or point_based[1][listed[n]]:
                     for entry in range(start[listed[n]], start[listed[n] + 1]):
                         for field in range(records.shape[1]):
                             table[field, at] = records[entry, field]
@@ -131,33 +136,34 @@ def subtract_points(
     sources: Basis,
     formulation: Formulation,
     wavenumber: complex,
-    apart: Apart,
-    spread: Array | None,
+    tree: TreeSampling,
+    point_based: Array | None,
     blocks: Blocks,
     values: Array,
     threads: int = 1,
 ) -> None:
-    """Correct all the blocks in place, for one region. Without `spread`, every function is."""
-    if spread is not None and not (spread[blocks.rows].any() or spread[blocks.columns].any()):
+    """Correct all the blocks in place, for one region. Without `point_based`, every function is."""
+    if point_based is not None and not (point_based[blocks.rows].any() or point_based[blocks.columns].any()):
         return
 
     def described(basis: Basis, listed: Array) -> tuple[Basis, Samples, Array, Array, Array]:
         kept, number = np.unique(listed, return_inverse=True)
-        part, loose = basis.take(kept), np.ones(len(kept), bool) if spread is None else spread[kept]
-        samples = part.sample(abs(wavenumber), apart.digits, apart.distance)
-        kind = np.repeat(roles_of(part).magnetic, np.diff(samples.start))[:, None]
-        cells = entry_cells(part, samples, loose, apart.cells_of)
+        part, chosen = (
+            basis.take(kept),
+            np.ones(len(kept), bool) if point_based is None else point_based[kept],
+        )
+        samples = part.sample(abs(wavenumber), tree.digits, tree.distance)
+        kind = np.repeat(part.roles().magnetic, np.diff(samples.start))[:, None]
+        cells = entry_cells(part, samples, chosen, tree.cells_of)
         records = np.hstack([samples.positions[samples.point], cells, samples.values, kind])
-        return part, samples, records, number, loose
+        return part, samples, records, number, chosen
 
-    part, samples, records, rows, rows_spread = described(tests, blocks.rows)
+    part, samples, records, rows, by_row = described(tests, blocks.rows)
     twisted = np.cross(samples.values, samples.normals[samples.point])
     weights = formulation.weights(part.on_closed_shell)
-    tested = (samples.start, records, twisted, weights, roles_of(part).test.astype(complex))
-    part, samples, records, columns, columns_spread = described(sources, blocks.columns)
-    radiating = (samples.start, records, roles_of(part).source.astype(complex))
+    tested = (samples.start, records, twisted, weights, part.roles().test.astype(complex))
+    part, samples, records, columns, by_column = described(sources, blocks.columns)
+    radiating = (samples.start, records, part.roles().source.astype(complex))
     lists = (blocks.row_start, rows, blocks.column_start, columns, blocks.value_start)
-    work = partial(
-        _subtract, lists, tested, radiating, (rows_spread, columns_spread), complex(wavenumber), values
-    )
+    work = partial(_subtract, lists, tested, radiating, (by_row, by_column), complex(wavenumber), values)
     over_ranges(work, 0, len(blocks), threads)

@@ -26,7 +26,8 @@ CONVENTIONS = (
 RESULT_PARTS = (
     "wavetree.app.results.rcs.Rcs",
     "wavetree.app.results.rcs.NearFields",
-    "wavetree.app.results.result.FrequencyResult",
+    "wavetree.app.results.solution.FrequencyResult",
+    "wavetree.app.results.solution.SolvedMesh",
     "wavetree.app.results.pattern.Lobes",
 )
 # What the manual uses beside the packages' own names.

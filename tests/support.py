@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -81,10 +80,6 @@ def on_ranks(ranks, function, *arguments, **options):
 
     An exception on one rank aborts all. The test fails unless the function returned on every rank.
     """
-    if isinstance(function, str):
-        done = launch(ranks, "-m", "mpi4py", "-c", textwrap.dedent(function), *arguments, **options)
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
     with tempfile.TemporaryDirectory() as folder:
         done = launch(ranks, "-m", "mpi4py", *calling(function, *arguments), folder, **options)
         assert done.returncode == 0, done.stdout + done.stderr

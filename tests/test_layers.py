@@ -22,10 +22,10 @@ BELOW = {
 PLACES = {
     "core": ".",
     "mesh": "model geometry repair curved . io shapes remesh regions wires",
-    "mom": ". rwg polynomial wire composite low_frequency",
+    "mom": ". rwg polynomial wire composite low_frequency discretisation",
     "mlfma": "settings expansion tree near far .",
     "solvers": ". krylov preconditioners lu",
-    "app": "case . geometry results methods solve io compare plots run cli",
+    "app": "case . geometry results excitations methods solve io compare plots run cli",
     "api": ".",
 }
 # `Result.save` and `Result.save_currents` are public, so a result must reach up to its writers.
@@ -109,6 +109,18 @@ def test_no_files_import_one_another_in_a_circle():
 def test_no_folder_is_too_full_to_take_in():
     folders = Counter(file.parent for layer in BELOW for file in sources(layer))
     assert max(folders.values()) <= MOST_FILES, folders.most_common(1)
+
+
+def test_the_application_knows_no_basis_and_makes_no_formulation():
+    """Both are chosen in `mom`, so that a new one needs no branch here."""
+    for file in sources("app"):
+        assert not {"RWG", "Polynomial", "Composite"} & {name[-1] for name in imported_names(file)}, file
+        calls = (
+            node
+            for node in ast.walk(ast.parse((ROOT / file).read_text("utf-8")))
+            if isinstance(node, ast.Call)
+        )
+        assert not {"Formulation", "choose_formulation"} & {ast.unparse(call.func) for call in calls}, file
 
 
 def test_only_core_imports_mpi4py():

@@ -194,8 +194,8 @@ class Network(Table):
         f"the LU, or with at most {MOST_ITERATED_PORTS} ports.",
     )
 
-    def wanted(self, ports: int, method: str) -> bool:
-        """Whether a solve by this method is to find the admittance matrix of so many ports."""
+    def wanted(self, ports: int, direct: bool) -> bool:
+        """Whether a solve, `direct` or iterative, is to find the admittance matrix of so many ports."""
         if self.s_parameters == "auto":
-            return method == "lu" or ports <= MOST_ITERATED_PORTS
+            return direct or ports <= MOST_ITERATED_PORTS
         return bool(self.s_parameters)

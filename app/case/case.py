@@ -17,7 +17,7 @@ from .array import KINDS, Lattice, check_arrays, written_out
 from .geometry import Part
 from .materials import Material, check_materials
 from .outputs import Bistatic, Monostatic, NearField
-from .solver import Basis, Lu, Mlfma, Solver
+from .solver import BasisTable, Lu, Mlfma, Solver
 from .table import REQUIRED, Table, explain, key, parsed
 from .toml_file import override, read_case_file
 
@@ -59,7 +59,7 @@ class Case(Table):
     monostatic: Monostatic | None = None
     bistatic: Bistatic | None = None
     near_field: NearField | None = None
-    basis: Basis = Basis()
+    basis: BasisTable = BasisTable()
     solver: Solver = Solver()
     mlfma: Mlfma = Mlfma()
     lu: Lu = Lu()
@@ -135,9 +135,11 @@ class Case(Table):
 
     @property
     def reference_impedances(self) -> Array:
+        """[port] in ohms."""
         return np.array([port.impedance for port in self.expanded.port], float)
 
     def load_impedances(self, frequency: float) -> Array:
+        """[load]: complex ohms at a frequency in Hz."""
         return np.array([load.ohms(frequency) for load in self.expanded.loads], complex)
 
     @property

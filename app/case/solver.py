@@ -1,17 +1,37 @@
 """The tables that say how to solve: [basis], [solver], [mlfma] and [lu]."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import model_validator
 
 from ...core.limits import DEEPEST_LEVEL, HIGHEST_ORDER
 from . import values
 from .table import Table, key, one_of, parsed
-from .values import auto_or, between, whole
+from .values import auto_or, between, choice, whole
 
 # Cases may name one level more than any tree has. The partition refuses a level that its tree lacks.
 DEEPEST_LEVEL_ASKED = DEEPEST_LEVEL + 1
+
+
+class Listing(NamedTuple):
+    """Where a method's class is, as `module:name`; a few `words` on it; and whether "auto" may take it."""
+
+    home: str
+    words: str
+    automatic: bool = False
+
+
+# A class is imported only when it is needed, so that a case is read quickly. "auto" asks in this order.
+METHODS = {
+    "lu": Listing("wavetree.app.methods.lu:DenseLU", "factors the dense matrix", automatic=True),
+    "gmres": Listing("wavetree.app.methods.gmres:DenseGMRES", "iterates on the dense matrix"),
+    "mlfma": Listing("wavetree.app.methods.mlfma:MLFMA", "iterates with the fast product", automatic=True),
+}
+
+
+def _method(value: Any) -> Any:
+    return choice("auto", *METHODS)(value)
 
 
 def _fan_in(value: Any) -> int:
@@ -20,7 +40,7 @@ def _fan_in(value: Any) -> int:
     return int(value)
 
 
-class Basis(Table):
+class BasisTable(Table):
     """The functions that the current is expanded in."""
 
     kind: Annotated[str, one_of("auto", "rwg", "polynomial")] = key(
@@ -50,8 +70,10 @@ class Basis(Table):
 class Solver(Table):
     """The equation, and how it is solved."""
 
-    method: Annotated[str, one_of("auto", "lu", "gmres", "mlfma")] = key(
-        "auto", "`lu`, `gmres` (on the dense matrix), `mlfma`, or `auto` to choose by time and memory."
+    method: Annotated[str, parsed(_method)] = key(
+        "auto",
+        "".join(f"`{name}` {listed.words}; " for name, listed in METHODS.items())
+        + "`auto` chooses by time and memory.",
     )
     formulation: Annotated[str, one_of("auto", "efie", "mfie", "cfie", "pmchwt", "jmcfie")] = key(
         "auto",

@@ -25,9 +25,9 @@ def _check(options: Namespace) -> None:
 
     case, started_by = Case.load(options.case, options.set), launcher()
     from ..io.tables import to_json
-    from ..solve.check import as_text, check
+    from ..solve.check import as_text, check_with
 
-    answer = check(case, options.ranks or (started_by and started_by.size) or 1)
+    answer = check_with(options.engine, case, options.ranks or (started_by and started_by.size) or 1)
     print(to_json(answer) if options.json else as_text(answer))
     progress = Progress(quiet=True)
     for warning in answer["warnings"]:
@@ -69,7 +69,7 @@ def _example(options: Namespace) -> None:
 def _slurm(options: Namespace) -> None:
     from .job_script import submit, write_job
 
-    script = write_job(options, Progress())
+    script = write_job(options.engine, options, Progress())
     print(submit(script) if options.submit else script)
 
 

@@ -15,6 +15,7 @@ from ..io.atomic import claim, write_whole
 from ..progress import Progress
 from ..run.folder import refuse_overwrite
 from ..solve.check import examine
+from ..solve.engine import Engine
 from .job_size import JobSize, node_of, size_job
 
 SCRIPT = "job.sbatch"
@@ -22,7 +23,7 @@ _OPENING = "#!/bin/bash\n# Written by `wavetree slurm`."
 _SBATCH_SECONDS = 120
 
 
-def write_job(options: Namespace, progress: Progress) -> Path:
+def write_job(engine: Engine, options: Namespace, progress: Progress) -> Path:
     case, folder = Case.load(options.case, options.set), options.output.absolute()
     _refuse_bad_options(options, case, folder)
     script = folder / SCRIPT
@@ -35,7 +36,7 @@ def write_job(options: Namespace, progress: Progress) -> Path:
         for warning in warnings:
             progress.warn(warning)
         node = node_of(options.partition, options.cores_per_node, options.memory_per_node)
-        size = size_job(case, surface, node, options.ranks, options.array or 1)
+        size = size_job(engine, case, surface, node, options.ranks, options.array or 1)
         text = "\n".join(
             [
                 _OPENING,

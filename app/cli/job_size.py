@@ -12,6 +12,7 @@ from ...core.resources import available_memory_bytes, usable_cores
 from ...mesh import Surface
 from ..case.case import Case
 from ..solve.check import forecast
+from ..solve.engine import Engine
 
 # Memory is predicted to within about a fifth, and iterations much less closely.
 MEMORY_MARGIN, TIME_MARGIN = 1.3, 3.0
@@ -58,17 +59,19 @@ def node_of(partition: str | None, cores: int | None, gigabytes: float | None) -
     return Node(cores or node.cores, int(gigabytes * 1e9) if gigabytes else node.memory_bytes)
 
 
-def size_job(case: Case, surface: Surface | None, node: Node, ranks: int | None, tasks: int) -> JobSize:
+def size_job(
+    engine: Engine, case: Case, surface: Surface | None, node: Node, ranks: int | None, tasks: int
+) -> JobSize:
     """The fewest nodes whose memory holds the case. `tasks` of a job array share the frequencies."""
     fixed = ranks or (math.prod(case.lu.grid) if case.lu.grid else None)
     nodes = math.ceil(fixed / node.cores) if fixed else 1
     ranks = fixed or node.cores
-    prediction = forecast(case, ranks, surface)
+    prediction = forecast(engine, case, ranks, surface)
     useful = max(1, prediction["unknowns"] // FEWEST_UNKNOWNS_PER_RANK) * math.ceil(
         len(case.frequencies) / tasks
     )
     if not fixed and useful < ranks:
-        prediction = forecast(case, ranks := useful, surface)
+        prediction = forecast(engine, case, ranks := useful, surface)
     for _ in range(_MOST_ROUNDS):
         # Rank 0 also holds the mesh, so the fullest node has the largest rank and others of average size.
         largest = MEMORY_MARGIN * prediction["memory_bytes_per_rank"] + EXTRA_BYTES
@@ -81,7 +84,7 @@ def size_job(case: Case, surface: Surface | None, node: Node, ranks: int | None,
             nodes = math.ceil(ranks / (1 + (node.memory_bytes - largest) // other))
         elif not fixed:
             nodes = math.ceil(nodes * needed / node.memory_bytes)
-            prediction = forecast(case, ranks := min(nodes * node.cores, max(useful, nodes)), surface)
+            prediction = forecast(engine, case, ranks := min(nodes * node.cores, max(useful, nodes)), surface)
     raise InputError(
         f"on {ranks:,} ranks, one needs {wording.size(prediction['memory_bytes_per_rank'])}, and a node "
         f"has {wording.size(node.memory_bytes)}; give more --ranks, or a --partition with larger nodes"

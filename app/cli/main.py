@@ -11,6 +11,7 @@ from dataclasses import replace
 from io import StringIO
 
 from ...core.errors import InputError, WavetreeError
+from ..solve.engine import ENGINE, Engine
 from ..stopping import Stopper
 from .options import parser
 
@@ -28,7 +29,7 @@ def command() -> int:
     return status
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(arguments: Sequence[str] | None = None, engine: Engine = ENGINE) -> int:
     started, stopper = time.monotonic(), Stopper()
     words = list(sys.argv[1:] if arguments is None else arguments)
     if words and words[0] in SOLVING:
@@ -40,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     stopper.speaks = speaks = started_by is None or started_by.rank == 0
     try:
         with redirect_stdout(sys.stdout if speaks else StringIO()):
-            options = parser().parse_args(words)
+            options = parser().parse_args(words, Namespace(engine=engine))
         if options.command in SOLVING:
             return _run(options, started, stopper)
         if not speaks and options.command != "doctor":
@@ -93,8 +94,10 @@ def _run(options: Namespace, started: float, stopper: Stopper) -> int:
             if options.command == "converge":
                 from ..run.converge import converge
 
-                return converge(shared, request, options.steps, comm, options.quiet, stopper, options.json)
-            return run(shared, replace(request, part=options.part), comm, progress, stopper)
+                return converge(
+                    options.engine, shared, request, options.steps, comm, options.quiet, stopper, options.json
+                )
+            return run(options.engine, shared, replace(request, part=options.part), comm, progress, stopper)
     except (Exception, KeyboardInterrupt) as error:
         progress.close()
         if comm.rank == 0:

@@ -15,7 +15,7 @@ from ...mesh.curved.welding import centres
 from ...mesh.geometry.measures import near
 from ...mesh.io.cad import CAD_DEGREE
 from ..case.geometry import Part
-from ..case.solver import Basis
+from ..case.solver import BasisTable
 
 # The default size of the largest patches of CAD, in wavelengths. Not being graded, they are small.
 CAD_PATCH_WAVELENGTHS = 1.2
@@ -53,7 +53,7 @@ def takes_rwg_mesh(part: Part) -> bool:
     return flat and (not part.graded or part.has_gradable_triangles)
 
 
-def default_edge(part: Part, basis: Basis, wavelength: float) -> float:
+def default_edge(part: Part, basis: BasisTable, wavelength: float) -> float:
     """The size of a shape's or a CAD file's patches in metres, after scaling."""
     order, automatic = basis.order, part.record.patch_wavelengths if part.shape else CAD_PATCH_WAVELENGTHS
     edge = wavelength * (automatic if isinstance(order, str) else suited_edge(order))
@@ -62,7 +62,7 @@ def default_edge(part: Part, basis: Basis, wavelength: float) -> float:
     return edge / SPREAD if takes_rwg_mesh(part) or not part.shape else edge
 
 
-def degree_for(part: Part, basis: Basis) -> int:
+def degree_for(part: Part, basis: BasisTable) -> int:
     if part.curved is False:
         return 1
     if not part.shape:
@@ -74,7 +74,7 @@ def degree_for(part: Part, basis: Basis) -> int:
     return min(wanted, MAX_DEGREE)
 
 
-def longest_patch(basis: Basis, wavelength: float) -> float:
+def longest_patch(basis: BasisTable, wavelength: float) -> float:
     """The side in metres from which patches are split. For a low order that was given they are refused."""
     splits = isinstance(basis.order, str) or basis.order >= HIGHEST_TRIANGLE_ORDER
     return LONGEST_PATCH * wavelength if splits else np.inf
@@ -90,7 +90,7 @@ def split_quads(part: Part, edge: float) -> Mesh:
     return tessellate(shape_patches(part, edge, 1, False))[0]
 
 
-def read_part(part: Part, basis: Basis, edge: float, every_group: bool = False) -> Mesh | PatchMesh:
+def read_part(part: Part, basis: BasisTable, edge: float, every_group: bool = False) -> Mesh | PatchMesh:
     """A file's patches in its own numbers, in which `edge` sizes those of CAD."""
     path, curved, quads = str(part.file), part.curved is not False, part.elements != "triangles"
     if not meshes.is_cad(path):

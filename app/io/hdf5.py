@@ -2,22 +2,23 @@
 
 import json
 import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.errors import InputError
 from ..case.case import Case
-from ..results.antenna import Antenna
-from ..results.result import FrequencyResult, Result, WireLines
+from ..results.outputs import OUTPUTS
+from ..results.result import Result
+from ..results.solution import CURRENTS, LARGE, FrequencyResult, SolvedMesh, WireLines
 from .tables import to_json
 
 FORMAT_VERSION = 1
 NAME = "results.h5"
-_STACKED = {"monostatic": "amplitude", "bistatic": "amplitude", "near_field": "scattered"}
-_OF_EACH = ("currents", "current_directions", "residuals", "history")
-_OF_WIRES = ("nodes", "segments", "radii")
 
 
 class _Forgiving:
@@ -50,42 +51,51 @@ def write_h5(file: IO[bytes], result: Result) -> None:
         h5["identity"] = to_json(result.identity)
         h5["frequency_hz"] = result.frequencies
         h5["converged"] = [solution.converged for solution in result.solutions]
-        h5["mesh/vertices"], h5["mesh/triangles"] = result.vertices, result.triangles
-        for name, table in result.tables.items():
-            h5[f"{name}/theta_deg"], h5[f"{name}/phi_deg"] = table.theta, table.phi
-            h5[f"{name}/amplitude"] = table.amplitude
-            if table.incident is not None:
-                h5[f"{name}/incident_deg"] = table.incident
-        if fields := result.near_field:
-            h5["near_field/points"], h5["near_field/scattered"] = fields.points, fields.scattered
-        _write_antenna(h5, result)
-        for index, solution in enumerate(result.solutions):
-            arrays = {name: getattr(solution, name) for name in _OF_EACH}
-            if solution.antenna:
-                arrays |= {f"antenna/{name}": array for name, array in solution.antenna.arrays.items()}
-            for name, array in arrays.items():
-                if array is not None and target.failure is None:
-                    h5[f"frequencies/{index}/{name}"] = np.asarray(array)
+        for name, array in _datasets(result):
+            if array is not None and target.failure is None:
+                h5[name] = array if isinstance(array, list) else np.asarray(array)
     if target.failure:
         raise target.failure
 
 
-def _write_antenna(h5: Any, result: Result) -> None:
-    """The wires, and for other programs what follows from each frequency's `antenna`."""
-    for name in _OF_WIRES if result.wires else ():
-        h5[f"wires/{name}"] = getattr(result.wires, name)
-    if ports := result.ports:
-        h5["ports/names"], h5["ports/reference_ohm"] = list(ports.names), ports.reference
-        h5["ports/impedance_ohm"] = ports.impedance
-        if ports.s is not None:
-            h5["ports/s"] = ports.s
-    if pattern := result.pattern:
-        h5["pattern/theta_deg"], h5["pattern/phi_deg"] = pattern.theta, pattern.phi
-        h5["pattern/gain_dbi"] = pattern.gain_dbi
+def _datasets(result: Result) -> Iterator[tuple[str, Any]]:
+    """The mesh, the outputs over all frequencies, and the rest of each frequency's arrays."""
+    assert result.vertices is not None and result.triangles is not None
+    yield from SolvedMesh(result.vertices, result.triangles, result.wires).arrays.items()
+    for name, output in OUTPUTS.items():
+        if (view := result.output(name)) is not None:
+            yield from ((f"{name}/{item}", array) for item, array in output.datasets(view).items())
+    for index, solution in enumerate(result.solutions):
+        for name, array in solution.arrays.items():
+            if not (name in OUTPUTS and OUTPUTS[name].stacked):
+                yield f"frequencies/{index}/{name}", array
+
+
+@dataclass(frozen=True)
+class _OnDisk:
+    """A dataset that is read only when it is used."""
+
+    path: Path
+    name: str
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        import h5py
+
+        with h5py.File(self.path, "r", locking=False) as h5:
+            return np.asarray(h5[self.name], dtype)
 
 
 def load(path: str | os.PathLike[str], currents: bool = True) -> Result:
     """The result in a results folder or a results.h5. Without `currents`, a large one opens faster."""
+    return _load(path, () if currents else CURRENTS, ())
+
+
+def load_lazily(path: Path) -> Result:
+    """The result, with each frequency's large arrays left on disk until they are written out elsewhere."""
+    return _load(path, (), LARGE)
+
+
+def _load(path: str | os.PathLike[str], omitted: Sequence[str], deferred: Sequence[str]) -> Result:
     path = Path(path) / NAME if Path(path).is_dir() else Path(path)
     if not path.is_file():
         raise InputError(f"{path}: no results there; name the folder that `wavetree run -o` wrote")
@@ -100,32 +110,40 @@ def load(path: str | os.PathLike[str], currents: bool = True) -> Result:
                     f"{path}: its format is version {version}, and this wavetree reads up to version "
                     f"{FORMAT_VERSION}; upgrade wavetree"
                 )
-            return _read(h5, currents)
+            return _read(h5, omitted, deferred, path)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, IndexError, TypeError, RuntimeError) as error:
         raise InputError(f"{path}: not a whole results file ({error}); copy it or run it again") from None
 
 
-def _read(h5: Any, currents: bool) -> Result:
+def _within(group: Any) -> dict[str, Any]:
+    """The datasets at any depth, by their paths."""
+    found: dict[str, Any] = {}
+    for name, item in group.items():
+        found |= (
+            {f"{name}/{path}": one for path, one in _within(item).items()}
+            if hasattr(item, "items")
+            else {name: item}
+        )
+    return found
+
+
+def _read(h5: Any, omitted: Sequence[str], deferred: Sequence[str], path: Path) -> Result:
     summary = json.loads(h5["summary"][()])
-    stacks = {name: h5[name][item][()] for name, item in _STACKED.items() if name in h5}
+    stacks = {name: h5[name][one.stacked][()] for name, one in OUTPUTS.items() if one.stacked and name in h5}
     solutions = []
     for index, frequency in enumerate(h5["frequency_hz"][()]):
-        group = h5[f"frequencies/{index}"]
-        arrays: dict[str, Any] = dict.fromkeys((*_STACKED, *_OF_EACH))
-        arrays |= {name: stack[index] for name, stack in stacks.items()}
-        arrays |= {
-            name: group[name][()] for name in _OF_EACH if name in group and (currents or name != "currents")
+        arrays = {name: stack[index] for name, stack in stacks.items()} | {
+            name: _OnDisk(path, dataset.name) if name in deferred else dataset[()]
+            for name, dataset in _within(h5[f"frequencies/{index}"]).items()
+            if name not in omitted
         }
-        if driven := group.get("antenna"):
-            wanted = (name for name in driven if currents or name != "surface_currents")
-            arrays["antenna"] = Antenna.of({name: driven[name][()] for name in wanted})
-        solutions.append(FrequencyResult(float(frequency), summary=summary["frequencies"][index], **arrays))
+        solutions.append(FrequencyResult.of(float(frequency), summary["frequencies"][index], arrays))
     run = {
         key: value for key, value in summary.items() if key not in ("converged", "complete", "frequencies")
     }
     case, identity = Case(**json.loads(h5["case"][()])), json.loads(h5["identity"][()])
     mesh = h5["mesh/vertices"][()], h5["mesh/triangles"][()]
-    wires = WireLines(*(h5[f"wires/{name}"][()] for name in _OF_WIRES)) if "wires" in h5 else None
+    wires = WireLines(**{name: one[()] for name, one in h5["wires"].items()}) if "wires" in h5 else None
     return Result(case, tuple(solutions), *mesh, run, identity, wires=wires)

@@ -1,4 +1,4 @@
-"""The files of an antenna: pattern.csv, ports.csv and Touchstone's ports.sNp."""
+"""The S-parameters of the ports, as Touchstone's ports.sNp."""
 
 import re
 from typing import IO
@@ -6,38 +6,10 @@ from typing import IO
 import numpy as np
 
 from ..results.result import Result
-from .tables import write_header, write_rows
 
 TOUCHSTONE = re.compile(r"ports\.s[1-9]\d*p")
 # Version 1 of Touchstone allows this many complex numbers on a line.
 PAIRS_PER_LINE = 4
-
-
-def write_pattern(file: IO[bytes], result: Result) -> None:
-    """One row for each frequency, theta and phi, the last varying fastest."""
-    pattern, gains = result.pattern, ("gain_dbi", "gain_theta_dbi", "gain_phi_dbi")
-    assert pattern is not None
-    ends = write_header(file, ["frequency_hz", "theta_deg", "phi_deg", *gains], result)
-    angles = [grid.ravel() for grid in np.meshgrid(pattern.theta, pattern.phi, indexing="ij")]
-    levels = np.stack([getattr(pattern, name) for name in gains], axis=1).reshape(len(ends), len(gains), -1)
-    for frequency, level, end in zip(pattern.frequency, levels, ends, strict=True):
-        write_rows(file, f"{frequency:.15g},%.12g,%.12g{',%.6f' * len(gains)}{end}", [*angles, *level])
-
-
-def write_ports(file: IO[bytes], result: Result) -> None:
-    """One row for each frequency and port."""
-    ports = result.ports
-    assert ports is not None
-    ends = write_header(file, ["frequency_hz", "port", "resistance_ohm", "reactance_ohm"], result)
-    cells = np.array([_cell(name) for name in ports.names], object)
-    for frequency, ohms, end in zip(ports.frequency, ports.impedance, ends, strict=True):
-        write_rows(file, f"{frequency:.15g},%s,%.9g,%.9g{end}", [cells, ohms.real, ohms.imag])
-
-
-def _cell(text: str) -> str:
-    """Text that a spreadsheet neither splits nor takes for a formula."""
-    text = f"'{text}" if text.startswith(tuple("=+-@")) else text
-    return '"{}"'.format(text.replace('"', '""')) if re.search('[,;"]', text) else text
 
 
 def touchstone_name(result: Result) -> str | None:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ..results.result import FrequencyResult, Result, WireLines
+from ..results.result import Result
+from ..results.solution import FrequencyResult, WireLines
 
 _VTK_LINE, _VTK_TRIANGLE = 3, 5
 _FACT = '<DataArray type="Float64" Name="{}" NumberOfTuples="1" format="ascii">{:.15g}</DataArray>'
@@ -41,9 +42,10 @@ def _pieces(wires: WireLines | None, currents: Array | None) -> tuple[Array, Arr
 def write_currents(file: IO[bytes], result: Result, index: int, wave: int = 0) -> None:
     """J in A/m on each triangle, for V and for H sent and with the ports driven, and then I in amperes on
     the wires with the ports driven. The frequency and the wave's direction are field data."""
-    solution, vertices, triangles = result.solutions[index], result.vertices, result.triangles
-    if not has_currents(solution) or vertices is None or triangles is None:
+    solution, mesh = result.solutions[index], result.mesh_of(index)
+    if not has_currents(solution) or mesh is None:
         raise InputError("this result holds no currents; load it with currents=True, on rank 0")
+    vertices, triangles = mesh.vertices, mesh.triangles
     waves, antenna = len(solution.current_directions), solution.antenna
     if not 0 <= wave < max(waves, 1):
         raise InputError(f"currents are kept for waves 0 to {max(waves - 1, 0)}, not {wave}")
@@ -54,7 +56,7 @@ def write_currents(file: IO[bytes], result: Result, index: int, wave: int = 0) -
         on_faces |= zip(("J_V", "J_H"), np.asarray(solution.currents)[wave], strict=True)
     if antenna and antenna.surface_currents is not None and len(triangles):
         on_faces["J_driven"] = np.asarray(antenna.surface_currents)
-    ends, radii, on_wires = _pieces(result.wires, antenna.wire_currents if antenna else None)
+    ends, radii, on_wires = _pieces(mesh.wires, antenna.wire_currents if antenna else None)
     faces, pieces = len(triangles), len(ends)
     count, points = faces + pieces, len(vertices) + 2 * pieces
     makers: list[tuple[str, Callable[[], tuple[Array, ...]]]] = []

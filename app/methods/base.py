@@ -1,19 +1,21 @@
-"""What the linear system of one frequency is given, whatever the method."""
+"""What every method gives, and what it is given."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
-import numpy as np
-
+from ...core.arrays import Array
 from ...core.comm import Comm
 from ...core.timers import Timers
-from ...mom import Formulation
-from ..case.case import Case
+from ...mlfma import Operator
+from ...mom import Basis
+from ...solvers import Factors, Solution
 from ..progress import Progress
-from .low_frequency import Sizes
-from .selection import Decision
+from .cost import Estimate
+from .problem import Problem
 
 
 class Abandoned(Exception):
@@ -21,37 +23,68 @@ class Abandoned(Exception):
 
 
 @dataclass(frozen=True)
-class Setting:
-    """What every step at one frequency is given. It is the same on all ranks."""
+class Job:
+    """The ranks that solve one frequency. `stop()` is collective, and says whether to stop."""
 
-    case: Case
-    wavenumber: float
-    formulation: Formulation
-    unknowns: int
-    double: bool  # the precision of this method
-    delicate: bool  # whether rounding the matrix to single precision would show
     comm: Comm
-    threads: int
     progress: Progress
     stop: Callable[[], bool]
-    timers: Timers = field(default_factory=Timers)
-
-    @property
-    def dtype(self) -> type:
-        return np.complex128 if self.double else np.complex64
+    timers: Timers
 
 
-def sizes_of(setting: Setting, decision: Decision | None) -> Sizes:
-    """Collective."""
-    sizes: Sizes = setting.comm.broadcast(
-        Sizes.of(decision.basis, setting.formulation, setting.wavenumber, decision.body.radius)
-        if decision
-        else None
-    )
-    sizes.refuse_too_small()
-    return sizes
+class Method(ABC):
+    """One way to hold and solve the linear system of a frequency.
 
+    `name` is its key in `METHODS`, and `title` names it in messages. A `direct` method factors the matrix,
+    so that more right-hand sides cost little and the equation need not iterate well. `remedy` is what a user
+    may change if it does not fit in memory.
 
-def warn_of(setting: Setting, doubts: list[str]) -> None:
-    for doubt in doubts if setting.comm.rank == 0 else ():
-        setting.progress.warn(doubt)
+    `build` sets `functions`, the numbers of this rank's unknowns in the mesh's order; their `basis`; and the
+    fast product as `operator`, if plane waves may go through its tree. Right-hand sides have the `dtype`.
+    """
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    direct: ClassVar[bool] = False
+    remedy: ClassVar[str] = 'solver.method = "mlfma"'
+    functions: Array
+    basis: Basis
+    operator: Operator | None = None
+
+    def __init__(self, problem: Problem, estimate: Estimate, job: Job) -> None:
+        self.problem, self.plan, self.job = problem, estimate.plan, job
+        self.arithmetic, self.dtype = estimate.arithmetic, estimate.arithmetic.dtype
+
+    @classmethod
+    @abstractmethod
+    def estimate(cls, problem: Problem) -> Estimate:
+        """The time, the memory and the arithmetic. It runs on one process, and fills nothing."""
+
+    @classmethod
+    def preferred(cls, problem: Problem, estimate: Estimate) -> str | None:
+        """A reason for "auto" to take this method, where it fits, without asking the later ones."""
+        return None
+
+    @abstractmethod
+    def build(self) -> None:
+        """Share out the unknowns, and make ready to solve. Collective."""
+
+    @abstractmethod
+    def solve(self, rhs: Array, guess: Array | None = None, factors: Factors | None = None) -> Solution:
+        """For rhs [own unknowns, columns], any number of times. Only a method with an `operator` is given
+        `factors`, and `rhs` and the solution then hold the compressed columns. Collective."""
+
+    def summary(self) -> dict[str, Any]:
+        """Its entries in summary.json, after the last solve. Collective."""
+        return self.arithmetic.summary()
+
+    def free(self) -> None:  # noqa: B027
+        """Give back what garbage collection would not, such as communicators. Collective."""
+
+    def drop_whole(self) -> None:
+        """Let go of the whole basis and the plan, which add to rank 0's memory."""
+        self.problem, self.plan = replace(self.problem, basis=None), None
+
+    def warn(self, doubts: list[str]) -> None:
+        for doubt in doubts if self.job.comm.rank == 0 else ():
+            self.job.progress.warn(doubt)

@@ -1,4 +1,4 @@
-"""The linear system as the LU holds and solves it."""
+"""The dense matrix, factored by the block-cyclic LU."""
 
 from __future__ import annotations
 
@@ -7,86 +7,93 @@ from typing import Any
 
 import numpy as np
 
+from ...core import wording
 from ...core.arrays import Array, even_bounds
 from ...mlfma.plan import Grouping
-from ...mom import Basis, matrix_entries
-from ...mom.basis import has_patches
-from ...mom.low_frequency.regime import for_plane_waves, vector_potential
-from ...solvers import Factors, Solution, solve_dense
+from ...mom import Basis, Formulation, matrix_entries
+from ...mom.formulation import VECTOR_POTENTIAL
+from ...solvers import DenseSolver, Factors, Machine, Solution, predict_lu
 from ...solvers.lu.calu import DEFAULT_FAN_IN
-from .base import Abandoned, Setting, sizes_of, warn_of
-from .cost import SINGLE_EDGE_LU
+from .base import Abandoned, Method
+from .cost import START_SECONDS, Arithmetic, Estimate, needs_double, with_host
 from .low_frequency import LoopChange
-from .selection import Decision
+from .problem import Problem
 
-_LU_STAGES = {"fill": "filling the matrix", "factor": "factoring", "solve": "solving"}
+# The LU checks itself, so it begins in single precision until k × a small edge is under this.
+SINGLE_EDGE = 0.003
+# A direct solve cannot fail to converge, so it is preferred while it takes only this long.
+QUICK_SECONDS = 6.0
+# With dielectrics it is worth a longer wait: the equation that iterates well is the less accurate one.
+PATIENT_SECONDS = 60.0
+_STAGES = {"fill": "filling the matrix", "factor": "factoring", "solve": "solving"}
 
 
-class Direct:
-    """The block-cyclic LU. Every rank has the whole basis, which is small beside its share of the matrix.
+class DenseLU(Method):
+    """Every rank has the whole basis, which is small beside its share of the matrix. The first solve fills
+    and factors, in a basis of loops where those are kept apart from charges."""
 
-    `functions` are the numbers, in the mesh's order, of this rank's unknowns, and `basis` is theirs.
-    Where loops are kept apart from charges, it factors the matrix in a basis of loops.
-    """
+    name, title, direct = "lu", "LU", True
+    _solver: DenseSolver | None = None
 
-    operator = None
+    @classmethod
+    def estimate(cls, problem: Problem) -> Estimate:
+        case, regime, columns = problem.case, problem.regime, problem.columns(cls.direct)
+        double = case.solver.precision == "double" or (
+            case.solver.precision == "auto" and (regime.split or regime.small_edge < SINGLE_EDGE)
+        )
+        cost = predict_lu(
+            problem.unknowns,
+            problem.ranks,
+            min(columns.total, problem.unknowns),
+            "double" if double else "single",
+            case.lu.grid,
+            case.lu.block,
+            symmetric=problem.formulation.symmetric,
+            dear=problem.patched,
+            independent=columns.independent,
+            machine=Machine(entry_seconds=problem.costs.dense_entry_seconds),
+        )
+        times = {"fill": cost.fill_seconds, "factor": cost.factor_seconds, "solve": cost.solve_seconds}
+        return Estimate(
+            START_SECONDS + cost.seconds + 2 * problem.costs.close_seconds * problem.unknowns / problem.ranks,
+            with_host(np.full(problem.ranks, cost.bytes_per_rank), problem),
+            Arithmetic(double, "loops" if regime.split else None),
+            details={"grid": list(cost.grid), "block": cost.block, "seconds": times},
+        )
 
-    def __init__(self, setting: Setting, decision: Decision | None) -> None:
-        comm = setting.comm
-        self.setting, self.details = setting, dict[str, Any]()
-        sizes = sizes_of(setting, decision)
-        self._delicate = setting.delicate or sizes.split or sizes.element < SINGLE_EDGE_LU
-        self.dtype = np.complex128 if self._delicate else np.complex64
+    @classmethod
+    def preferred(cls, problem: Problem, estimate: Estimate) -> str | None:
+        formulation, time = problem.formulation, wording.duration(estimate.seconds)
+        if estimate.seconds <= QUICK_SECONDS:
+            return f"a direct solve takes only about {time}"
+        if formulation.name == "pmchwt" and formulation.symmetric and estimate.seconds <= PATIENT_SECONDS:
+            return f"a direct solve takes about {time}, and is the most accurate"
+        if problem.regime.small_body and not estimate.arithmetic.split:
+            return "the body is far smaller than a wavelength, where iteration is unreliable"
+        return None
+
+    def build(self) -> None:
+        problem, comm, split = self.problem, self.job.comm, self.arithmetic.split
+        if split or needs_double(problem) or problem.regime.element < SINGLE_EDGE:
+            # Rounding the right-hand sides or the entries would show, whatever the factors' precision.
+            self.dtype = np.complex128
         whole, order = comm.broadcast(
-            (decision.basis, Grouping.of(decision.basis).order) if decision else None
+            None if problem.basis is None else (problem.basis, Grouping.of(problem.basis).order)
         )
         self._whole: Basis = whole.take(order)
         self.functions = order[slice(*even_bounds(len(order), comm.size)[comm.rank : comm.rank + 2])]
-        self.basis: Basis = whole.take(self.functions)
-        self._stage, self._dear = "", has_patches(whole)
-        self._change = LoopChange.of(self._whole, setting.wavenumber, comm) if sizes.split else None
-        if sizes.split:
-            self.basis, self._vector = for_plane_waves(self.basis), vector_potential(self._whole)
-        else:
-            warn_of(setting, sizes.doubts(np.complex128, iterative=False))
-
-    def _tile(self, basis: Basis, dtype: type, rows: Array, columns: Array) -> Array:
-        setting = self.setting
-        return matrix_entries(
-            basis, setting.formulation, setting.wavenumber, rows, columns, dtype, setting.threads
-        )
-
-    def _entries(self, rows: Array, columns: Array, dtype: type) -> Array:
-        """Patches' integrals have far fewer digits than single precision, so they use it where an
-        iterative solve would."""
-        if self._change:
-            whole, vector = (partial(self._tile, one, np.complex128) for one in (self._whole, self._vector))
-            return self._change.loops.entries(whole, vector, rows, columns)
-        return self._tile(
-            self._whole, np.complex64 if self._dear and not self._delicate else dtype, rows, columns
-        )
-
-    def _pause(self) -> None:
-        if self.setting.stop():
-            raise Abandoned
-
-    def _report(self, stage: str, fraction: float) -> None:
-        if stage != self._stage:
-            self._stage = stage
-            self.setting.progress.stage(_LU_STAGES[stage])
-        self.setting.progress.step(fraction, 1)
-
-    def solve(self, rhs: Array, guess: Array | None = None, factors: Factors | None = None) -> Solution:
-        setting, asked, change = self.setting, self.setting.case, self._change
-        double = setting.double or (change is not None and asked.solver.precision == "auto")
-        found = solve_dense(
+        self.basis = whole.take(self.functions)
+        self._change = LoopChange.of(self._whole, problem.wavenumber, comm) if split else None
+        self._stage, self._found = "", dict[str, Any]()
+        self.warn([] if split else problem.regime.doubts(np.complex128, iterative=False))
+        asked = problem.case
+        self._solver = DenseSolver(
             self._entries,
-            setting.unknowns,
-            change.tested(rhs) if change else rhs,
-            setting.comm,
-            symmetric=setting.formulation.symmetric,
-            dear=self._dear,
-            precision="double" if double else asked.solver.precision,
+            problem.unknowns,
+            comm,
+            symmetric=problem.formulation.symmetric,
+            dear=problem.patched,
+            precision="double" if self.arithmetic.double else asked.solver.precision,
             tolerance=asked.solver.tolerance,
             grid=asked.lu.grid,
             block=asked.lu.block,
@@ -94,15 +101,51 @@ class Direct:
             progress=self._report,
             pause=self._pause,
         )
-        for stage, seconds in found.seconds.items():
-            setting.timers.seconds[stage] += seconds
-        lu = {"condition": float(found.condition), "refinements": found.refinements}
-        self.details = {"precision": found.precision, "lu": lu} | (
-            {"low_frequency": "loops"} if change else {}
+
+    def _tile(self, formulation: Formulation, dtype: type, rows: Array, columns: Array) -> Array:
+        problem = self.problem
+        return matrix_entries(
+            self._whole, formulation, problem.wavenumber, rows, columns, dtype, problem.threads
         )
+
+    def _entries(self, rows: Array, columns: Array, dtype: type) -> Array:
+        """Patches' integrals have far fewer digits than single precision, so they use it where an
+        iterative solve would."""
+        formulation = self.problem.formulation
+        if self._change:
+            whole, vector = (
+                partial(self._tile, one, np.complex128) for one in (formulation, VECTOR_POTENTIAL)
+            )
+            return self._change.loops.entries(whole, vector, rows, columns)
+        coarse = self.problem.patched and self.dtype == np.complex64
+        return self._tile(formulation, np.complex64 if coarse else dtype, rows, columns)
+
+    def _pause(self) -> None:
+        if self.job.stop():
+            raise Abandoned
+
+    def _report(self, stage: str, fraction: float) -> None:
+        if stage != self._stage:
+            self._stage = stage
+            self.job.progress.stage(_STAGES[stage])
+        self.job.progress.step(fraction, 1)
+
+    def solve(self, rhs: Array, guess: Array | None = None, factors: Factors | None = None) -> Solution:
+        assert self._solver is not None
+        change = self._change
+        found = self._solver.solve(change.tested(rhs) if change else rhs)
+        for stage, seconds in found.seconds.items():
+            self.job.timers.seconds[stage] += seconds
+        lu = {"condition": float(found.condition), "refinements": found.refinements}
+        self._found = {"precision": found.precision, "lu": lu}
         reason = "converged" if found.converged else "stagnated"
         x = change.expanded(found.x) if change else found.x
         return Solution(x, found.residuals, found.converged, 0, 0, np.empty(0), reason)
 
     def summary(self) -> dict[str, Any]:
-        return self.details
+        return super().summary() | self._found
+
+    def free(self) -> None:
+        if self._solver:
+            self._solver.free()
+        self._solver = None

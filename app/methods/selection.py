@@ -1,173 +1,139 @@
-"""The choice of method at one frequency, and what it will cost, on one process and without solving."""
+"""Which method solves a frequency, what it will cost, and whether it fits. It runs on one process."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cache, partial
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core import wording
+from ...core.errors import InputError
 from ...core.resources import available_memory_bytes, usable_cores
-from ...mesh import Mesh, Surface
-from ...mlfma import Plan, Settings
-from ...mlfma.tree.leaf_size import choose_leaf
-from ...mlfma.tree.octree import LeafGrid
-from ...mlfma.tree.partition import Occupancy, Partition, partition
-from ...mom import RWG, Basis, Formulation, Polynomial
-from ...mom.composite.basis import Composite
-from ...mom.low_frequency.regime import SMALL_BODY
+from ...mesh import Surface
+from ...mom.formulation import is_plain_metal
 from ..case.case import Case
+from ..case.solver import METHODS
 from ..geometry import build as geometry
-from . import cost as methods
-from .choice import choose
-from .cost import Body, Costs, Estimate
-from .problem import AnyBasis, equations, is_composite, metal_formulation, sphere_around, wavenumber_of
+from .base import Method
+from .cost import INTERPRETER_BYTES, Estimate
+from .problem import Problem, Subdivision
 
 # A large built-in shape is meshed with about this many triangles, whose subdivision is then only counted.
 COUNTED_TRIANGLES = 400_000
-# A detail with this many edges sets the precision, however large the rest of the mesh.
-DETAIL_EDGES = 200
-POINTS_AT_ONCE = 2**20
+# Ranks on a node share its memory, so one of them may take this many times its share.
+UNEVEN_MEMORY = 2.0
 
 
-@dataclass(frozen=True)
-class Decision:
-    """How a frequency is to be solved. `plan` is there if the method is the MLFMA."""
+class Decision(NamedTuple):
+    """How a frequency is to be solved, and why."""
 
-    basis: AnyBasis
-    body: Body
+    method: type[Method]
+    problem: Problem
     estimate: Estimate
-    plan: Plan | None
+    reason: str = "as asked"
 
-
-def _body(
-    surface: Surface,
-    unknowns: int,
-    formulation: Formulation,
-    small_edge: float,
-    wavenumber: float,
-    costs: Costs = methods.RWG_COSTS,
-) -> Body:
-    closed = bool(surface.closed.any()), bool(surface.closed.all()) and not is_composite(surface)
-    radius = wavenumber * sphere_around(surface)[1]
-    split = formulation.symmetric and radius < SMALL_BODY and not is_composite(surface)
-    return Body(unknowns, formulation, *closed, radius, wavenumber * small_edge, costs, split)
-
-
-def _small_edge(basis: Basis) -> float:
-    """The edge that a tenth of all are shorter than, or those of a small detail."""
-    if isinstance(basis, Composite):
-        edges = [_small_edge(region.surface.functions) for region in basis.regions if region.surface]
-        edges += [float(region.wires.functions.lengths.min()) for region in basis.regions if region.wires]
-        return min(edges)
-    if isinstance(basis, Polynomial):
-        return float(np.quantile((basis.extents.lengths / basis.orders).min(axis=1), 0.1))
-    sample = basis.take(np.arange(0, len(basis), 1 + len(basis) // 20_000))
-    return float(np.quantile(sample.sizes(), min(0.1, DETAIL_EDGES / len(basis))))
-
-
-def _costs(basis: Basis) -> Costs:
-    if isinstance(basis, Composite):
-        own = [_costs(region.surface.functions) for region in basis.regions if region.surface]
-        return methods.composite_costs(own[0] if own else methods.RWG_COSTS, float(basis.magnetic.mean()))
-    return methods.polynomial_costs(basis) if isinstance(basis, Polynomial) else methods.RWG_COSTS
+    def for_other_ranks(self) -> Decision:
+        """Without what is as large as the mesh."""
+        return self._replace(
+            problem=replace(self.problem, basis=None), estimate=replace(self.estimate, plan=None)
+        )
 
 
 def decide(
     case: Case, surface: Surface, frequency: float, ranks: int, memory_per_rank: float, threads: int = 1
 ) -> Decision:
-    wavenumber = wavenumber_of(frequency)
-
-    @cache
-    def posed(direct: bool) -> tuple[AnyBasis, Body]:
-        basis, formulation = equations(case, surface, frequency, direct)
-        return basis, _body(surface, len(basis), formulation, _small_edge(basis), wavenumber, _costs(basis))
-
-    @cache
-    def plan() -> Plan:
-        basis, body = posed(False)
-        return Plan.of(basis, wavenumber, methods.tree_settings(case, body), ranks, threads)
-
-    def body(method: str) -> Body:
-        return posed(method == "lu" and is_composite(surface))[1]
-
-    estimate = choose(
-        case, body, ranks, memory_per_rank, lambda: methods.estimate_plan(case, body("mlfma"), plan())
-    )
-    chosen = posed(estimate.method == "lu" and is_composite(surface))
-    return Decision(*chosen, estimate, plan() if estimate.method == "mlfma" else None)
+    posed = cache(lambda direct: Problem.of(case, surface, frequency, direct, ranks, threads))
+    # Plain metal has one equation for all methods, which spares a second basis.
+    return _choose(case, lambda direct: posed(direct and not is_plain_metal(surface)), memory_per_rank)
 
 
-def _edge_cells(mesh: Mesh, cuts: int, lattice: LeafGrid) -> tuple[Array, Array]:
-    """The leaf cells and their numbers of edges, if each side of each triangle were cut this many times."""
-    i, j = (index.ravel() for index in np.mgrid[: 2 * cuts + 1, : 2 * cuts + 1])
-    steps = np.column_stack([i, j, 2 * cuts - i - j])
-    steps = steps[(steps[:, 2] >= 0) & (steps % 2).any(axis=1)]
-    # An edge on a side is met from both triangles.
-    weights, middles = np.where((steps == 0).any(axis=1), 0.5, 1.0), steps / (2 * cuts)
-    cells, counts, step = [], [], max(1, POINTS_AT_ONCE // len(steps))
-    for at in range(0, len(mesh.triangles), step):
-        found = lattice.cells((middles @ mesh.vertices[mesh.triangles[at : at + step]]).reshape(-1, 3))
-        _, one_of_each, which = np.unique(
-            found @ (1 << 20 * np.arange(3)), return_index=True, return_inverse=True
+def _choose(case: Case, posed: Callable[[bool], Problem], memory_per_rank: float) -> Decision:
+    """The method asked for, or the best. `posed(direct)` is what a method would solve."""
+
+    def weighed(name: str) -> Decision:
+        method: type[Method] = resolve_name(METHODS[name].home)
+        problem = posed(method.direct)
+        return Decision(method, problem, method.estimate(problem))
+
+    if case.solver.method != "auto":
+        return weighed(case.solver.method)
+    options = []
+    for name in (name for name, listed in METHODS.items() if listed.automatic):
+        options.append(option := weighed(name))
+        fits = option.estimate.memory.max() <= memory_per_rank
+        if fits and (reason := option.method.preferred(option.problem, option.estimate)):
+            return option._replace(reason=reason)
+    return _best(options, memory_per_rank)
+
+
+def _best(options: list[Decision], memory_per_rank: float) -> Decision:
+    """The fastest of those that fit, or else the smallest."""
+
+    def rank(option: Decision) -> tuple[bool, float]:
+        memory = option.estimate.memory.max()
+        return (True, memory) if memory > memory_per_rank else (False, option.estimate.seconds)
+
+    best, other, *_ = sorted(options, key=rank)
+    if rank(other)[0]:
+        reason = (
+            f"it needs {wording.size(best.estimate.memory.sum())} of memory, "
+            f"and the {other.method.title} would need {wording.size(other.estimate.memory.sum())}"
         )
-        cells.append(found[one_of_each])
-        counts.append(np.bincount(which, np.resize(weights, len(which))))
-    return np.concatenate(cells), np.concatenate(counts)
+    else:
+        columns = wording.counted(best.problem.columns(best.method.direct).total, "right-hand side")
+        reason = (
+            f"about {wording.duration(best.estimate.seconds)} for {columns}, "
+            f"against {wording.duration(other.estimate.seconds)} by {other.method.title}"
+        )
+    return best._replace(reason=reason)
 
 
-def _counted_tree(
-    coarse: RWG, mesh: Mesh, cuts: int, body: Body, wavenumber: float, settings: Settings, ranks: int
-) -> tuple[Occupancy, Partition]:
-    sizes = coarse.sizes() * (len(coarse) / body.unknowns) ** 0.5
-    settings = settings.for_edge(float(np.median(sizes)) * wavenumber / (2 * np.pi))
-    low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
-    lattice = LeafGrid.around(
-        low, high, choose_leaf(sizes, (high - low).max(), 2 * np.pi / wavenumber, settings)
-    )
-    cells, counts = _edge_cells(mesh, cuts, lattice)
-    overhang = min(settings.accuracy.overhang * lattice.leaf, 3**0.5 / 2 * sizes.max())
-    occupancy = Occupancy.counted(lattice, cells, counts * (body.unknowns / counts.sum()), overhang)
-    return occupancy, partition(occupancy, wavenumber, settings, ranks)
+def refuse_too_large(decision: Decision, free_per_rank: float) -> None:
+    """`free_per_rank` is what each rank can still take, with its interpreter already running."""
+    ranks, needed = decision.problem.ranks, decision.estimate.memory - INTERPRETER_BYTES
+    if needed.mean() > free_per_rank or needed.max() > UNEVEN_MEMORY * free_per_rank:
+        raise InputError(
+            f'method "{decision.method.name}" needs {wording.size(needed.sum())} of memory '
+            f"for {decision.problem.unknowns:,} unknowns, up to {wording.size(needed.max())} on one rank, "
+            f"and this job has {wording.size(free_per_rank * ranks)} free "
+            f"on {wording.counted(ranks, 'rank')}; use {decision.method.remedy}, a coarser mesh, or more "
+            "nodes (`wavetree check --ranks P` gives the sizes)"
+        )
 
 
-def _from_counts(case: Case, frequency: float, ranks: int, memory_per_rank: float) -> tuple[Body, Estimate]:
-    triangles, wavenumber = geometry.count_triangles(case, frequency), wavenumber_of(frequency)
+def _from_counts(case: Case, frequency: float, ranks: int) -> Problem:
+    triangles = geometry.count_triangles(case, frequency)
     if triangles is None:
         raise ValueError("a case with a mesh file is predicted from its surface")
     cuts = int(np.ceil((triangles / COUNTED_TRIANGLES) ** 0.5))
     surface = geometry.build_surface(case, frequency, coarsen=cuts)
-    coarse, growth = RWG.on(surface), triangles / len(surface.mesh.triangles)
-    unknowns = round(len(coarse) * growth)
-    formulation = metal_formulation(case, surface, wavenumber)
-    body = _body(surface, unknowns, formulation, _small_edge(coarse) / growth**0.5, wavenumber)
-    settings = methods.tree_settings(case, body)
-    tree = partial(_counted_tree, coarse, surface.mesh, cuts, body, wavenumber, settings, ranks)
-    return body, choose(
-        case, lambda _: body, ranks, memory_per_rank, lambda: methods.estimate_tree(case, body, *tree())
-    )
+    coarse = Problem.of(case, surface, frequency, False, ranks)
+    return coarse.subdivided(Subdivision(surface.mesh, cuts), triangles / len(surface.mesh.triangles))
 
 
 def predict(case: Case, frequency: float, ranks: int, surface: Surface | None = None) -> dict[str, Any]:
     """The prediction for one core a rank, on nodes like this one. Built-in shapes need no `surface`."""
-    memory_per_rank = available_memory_bytes() / min(ranks, usable_cores()) + methods.INTERPRETER_BYTES
+    memory_per_rank = available_memory_bytes() / min(ranks, usable_cores()) + INTERPRETER_BYTES
     if surface is None and (case.polynomial or not geometry.is_plain(case)):
         surface = geometry.build_surface(case, frequency)
     if surface is None:
-        body, estimate = _from_counts(case, frequency, ranks, memory_per_rank)
+        counted = _from_counts(case, frequency, ranks)
+        method, problem, estimate, reason = _choose(case, lambda direct: counted, memory_per_rank)
     else:
-        decision = decide(case, surface, frequency, ranks, memory_per_rank)
-        body, estimate = decision.body, decision.estimate
+        method, problem, estimate, reason = decide(case, surface, frequency, ranks, memory_per_rank)
     return {
-        "unknowns": body.unknowns,
-        "method": estimate.method,
-        "reason": estimate.reason,
-        "formulation": body.formulation.name,
+        "unknowns": problem.unknowns,
+        "method": method.name,
+        "reason": reason,
+        "formulation": problem.formulation.name,
+        **estimate.arithmetic.summary(),
         "memory_bytes": int(estimate.memory.sum()),
         "memory_bytes_per_rank": int(estimate.memory.max()),
         "seconds": float(estimate.seconds),
         "bytes_sent_per_product": estimate.bytes_sent_per_product,
         "balance": estimate.balance,
-    } | ({estimate.method: estimate.details} if estimate.details else {})
+    } | ({method.name: estimate.details} if estimate.details else {})

@@ -56,10 +56,12 @@ class Antenna:
 
     @classmethod
     def of(cls, arrays: dict[str, Any]) -> "Antenna":
+        """The reverse of `arrays`."""
         return cls(**{one.name: arrays.get(one.name) for one in fields(cls)})  # type: ignore[arg-type]
 
     @property
     def finite(self) -> bool:
+        """Whether it holds no NaN and no infinity."""
         return all(np.isfinite(array).all() for array in self.arrays.values())
 
     @property
@@ -83,6 +85,7 @@ class Antenna:
 
     @property
     def efficiency(self) -> float:
+        """Radiated over input power."""
         return float(_over(self.radiated_power, self.input_power))
 
     def gain(self, field: Array) -> Array:
@@ -90,9 +93,11 @@ class Antenna:
         return isotropic_ratio(field, self.input_power)
 
     def directivity(self, field: Array) -> Array:
+        """As `gain`, against the radiated power."""
         return isotropic_ratio(field, self.radiated_power)
 
     def realised_gain(self, field: Array, references: Array) -> Array:
+        """As `gain`, against the incident power on lines of these impedances."""
         return isotropic_ratio(field, self.incident_power(references))
 
     def scattering(self, references: Array) -> Array | None:
@@ -187,6 +192,7 @@ class Ports(_Driven):
 
     @property
     def s_db(self) -> Array | None:
+        """The magnitudes of `s` in dB."""
         return None if self.s is None else to_db(np.abs(self.s) ** 2)
 
     def _matrices(self, each: list[Array | None]) -> Array | None:
@@ -200,7 +206,8 @@ class Ports(_Driven):
 class Gains(_Driven):
     """Radiation toward a grid of directions, in degrees, with all ports driven.
 
-    `field` is complex [frequency, theta, phi, 2]: r E_θ and r E_φ in volts. The levels lack its last axis.
+    `field` is complex [frequency, theta, phi, 2]: r E_θ and r E_φ in volts. The levels `gain_dbi`,
+    `gain_theta_dbi`, `gain_phi_dbi`, `directivity_dbi` and `realised_gain_dbi` lack its last axis.
     """
 
     theta: Array

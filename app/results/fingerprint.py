@@ -3,13 +3,13 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterator
 from typing import Any, get_origin
 
 import numpy as np
 
 from ...core import wording
-from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.text import check_file
 from ..case.array import KINDS
@@ -17,13 +17,44 @@ from ..case.case import Case
 from ..case.table import Table, table_in
 from ..case.values import shown
 from ..media import identify_materials
+from .solution import SolvedMesh
 
+KEPT_MESH = "each frequency keeps the mesh that it was solved on, so a curve may show a small step"
 _CONTENT = "file contents"
 _MESH = "triangles"
+_DEFAULTS = "defaults"
+# Those of the release whose identities did not record them.
+_FIRST_DEFAULTS = {
+    "geometry.scale": 1.0,
+    "port.voltage": 1.0,
+    "port.delay": 0.0,
+    "port.impedance": 50.0,
+    "load.parallel": False,
+    "array.row_offset": 0.0,
+    "array.taper.kind": "taylor",
+    "array.steer.phi": 0.0,
+    "network.s_parameters": "auto",
+    "basis.kind": "auto",
+    "basis.order": "auto",
+    "basis.extra": 0,
+    "solver.method": "auto",
+    "solver.formulation": "auto",
+    "solver.alpha": "auto",
+    "solver.tolerance": 0.001,
+    "solver.max_iterations": 1000,
+    "solver.preconditioner": "neighbor",
+    "solver.backend": "builtin",
+    "solver.precision": "auto",
+    "mlfma.digits": 3,
+    "mlfma.coarsest_level": "auto",
+    "mlfma.far_field": "controlled",
+    "mlfma.gamma": 3.0,
+}
 
 
 def identify(case: Case) -> dict[str, Any]:
-    """The case with each file's contents in place of its path. [lu] only suits a number of ranks."""
+    """The case with each file's contents in place of its path. [lu] only suits a number of ranks. Beside
+    it stand this release's defaults, which a later one may change."""
     tables = case.to_dict()
     del tables["lu"]
     for turned in (*tables["geometry"], *tables["array"]):
@@ -32,7 +63,7 @@ def identify(case: Case) -> dict[str, Any]:
         if path := part.pop("file", None):
             part[_CONTENT] = _digest(path)
     identify_materials(case, tables)
-    return tables
+    return tables | {_DEFAULTS: _defaults(Case)}
 
 
 def _digest(path: str) -> str:
@@ -44,29 +75,46 @@ def _digest(path: str) -> str:
         raise InputError(f"{path}: the file cannot be read ({error.strerror})") from None
 
 
-def with_mesh(identity: dict[str, Any], triangles: Array, segments: Array | None = None) -> dict[str, Any]:
-    """Another version of wavetree or gmsh may mesh the same case differently."""
+def with_mesh(identity: dict[str, Any], mesh: SolvedMesh) -> dict[str, Any]:
     digest = hashlib.sha256()
-    for cells in (triangles,) if segments is None else (triangles, segments):
+    for cells in (mesh.triangles, mesh.wires.segments) if mesh.wires else (mesh.triangles,):
         digest.update(np.ascontiguousarray(cells, "<i4").ravel().data)
     return identity | {_MESH: digest.hexdigest()}
 
 
+def meshes_differ(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    """Another version of wavetree or Gmsh may mesh the same case differently. That is no change of case."""
+    return len({old.get(_MESH), new.get(_MESH)} - {None}) > 1
+
+
 def differences(old: dict[str, Any], new: dict[str, Any]) -> str:
-    """What changed, in words; empty if nothing did. The meshes count only if both are known."""
-    meshes = {old.get(_MESH), new.get(_MESH)} - {None}
-    old, new = (_with_defaults(tables, Case) | {_MESH: None, "lu": None} for tables in (old, new))
-    changes = list(_changes(old, new, ""))
-    return wording.some(changes) or ("the same case now gives another mesh" if len(meshes) > 1 else "")
+    """What changed in the case, in words; empty if nothing did."""
+    defaults = tuple(identity.get(_DEFAULTS, _FIRST_DEFAULTS) for identity in (old, new))
+    ignored = dict.fromkeys((_MESH, _DEFAULTS, "lu"))
+    old, new = (_with_defaults(tables, Case) | ignored for tables in (old, new))
+    return wording.some(list(_changes(old, new, "", defaults)))
+
+
+def _defaults(schema: type[Table], prefix: str = "") -> dict[str, Any]:
+    """The numbers and words that keys default to, by their dotted names."""
+    found: dict[str, Any] = {}
+    for key, field in schema.by_key().items():
+        if inner := table_in(field.annotation):
+            found |= _defaults(inner, f"{prefix}{key}.")
+        elif isinstance(field.default, str | int | float):
+            found[prefix + key] = field.default
+    return found
 
 
 def _with_defaults(tables: dict[str, Any], schema: type[Table]) -> dict[str, Any]:
     """An earlier release stored no value for a key that came later, and meant its default."""
     filled = dict(tables)
     for key, field in schema.by_key().items():
-        if key not in filled and not field.is_required() and field.default is not None:
-            default = field.default
-            filled[key] = default.model_dump(exclude_none=True) if isinstance(default, Table) else default
+        if key not in filled and not field.is_required():
+            default = field.get_default(call_default_factory=True)
+            if isinstance(default, Table):
+                default = default.model_dump(exclude_none=True, by_alias=True)
+            filled[key] = default
         elif key in filled and (inner := table_in(field.annotation)):
             if isinstance(held := filled[key], list):
                 filled[key] = [_with_defaults(one, inner) for one in held]
@@ -77,15 +125,17 @@ def _with_defaults(tables: dict[str, Any], schema: type[Table]) -> dict[str, Any
     return filled
 
 
-def _changes(old: Any, new: Any, place: str) -> Iterator[str]:
-    if old == new:
+def _changes(old: Any, new: Any, place: str, defaults: tuple[dict[str, Any], ...]) -> Iterator[str]:
+    """A key that each release left at its own default has not changed."""
+    name = re.sub(r"\[\d+\]|(?<=^materials)\..*(?=\.)", "", place)
+    if old == new or [old, new] == [each.get(name) for each in defaults]:
         return
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
-            yield from _changes(old.get(key), new.get(key), f"{place}.{key}" if place else key)
+            yield from _changes(old.get(key), new.get(key), f"{place}.{key}" if place else key, defaults)
     elif place in (*KINDS, "array") and len(old) == len(new):
         for number, pair in enumerate(zip(old, new, strict=True), 1):
-            yield from _changes(*pair, f"{place}[{number}]" if len(old) > 1 else place)
+            yield from _changes(*pair, f"{place}[{number}]" if len(old) > 1 else place, defaults)
     elif place.endswith(_CONTENT):
         yield f"the mesh file of {os.path.splitext(place)[0]} has changed"
     elif place.startswith("materials.") and place.endswith(".table"):

@@ -33,6 +33,7 @@ class Rcs:
     incident: Array | None = None
 
     def dbsm(self, polarisation: str) -> Array:
+        """The RCS for "vv", "hh", "vh" or "hv": received, then sent."""
         return to_dbsm(self.amplitude[..., *POLARISATIONS[polarisation]])
 
     @property
@@ -62,15 +63,14 @@ class NearFields:
     @property
     def incoming(self) -> Array:
         """The incident waves: E = p exp(+jk r̂·r) and H = -r̂ × E / η, with r̂ toward the source."""
-        from ...mom.directions import frames
+        from ...mom.directions import plane_wave_fields
 
-        axes = frames(*self.incident.T)
-        toward, electric = axes[:, 0], axes[:, 1:]
-        magnetic = np.cross(electric, toward[:, None]) / VACUUM_IMPEDANCE
-        wavenumber = 2 * np.pi * self.frequency / SPEED_OF_LIGHT
-        phase = np.exp(1j * wavenumber[:, None, None] * (toward @ self.points.T))
-        return np.einsum("fip,isc->fispc", phase, np.concatenate([electric, magnetic], axis=-1))
+        wavenumbers = 2 * np.pi * self.frequency / SPEED_OF_LIGHT
+        fields = np.array([plane_wave_fields(self.incident, self.points, k) for k in wavenumbers])
+        fields[..., 3:] /= VACUUM_IMPEDANCE
+        return fields
 
     @property
     def total(self) -> Array:
+        """The scattered and the incident fields together."""
         return self.scattered + self.incoming

@@ -2,7 +2,7 @@
 
 import os
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,62 +11,11 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..case.case import Case
-from .antenna import Antenna, Gains, Ports
+from .antenna import Gains, Ports
 from .fingerprint import differences, identify
+from .outputs import OUTPUTS, frequencies_of
 from .rcs import NearFields, Rcs
-
-
-@dataclass(frozen=True)
-class FrequencyResult:
-    """The solution at one frequency, in Hz. Along axes of length 2, 0 is V and 1 is H.
-
-    Amplitudes are complex [..., received, sent] in metres: E_scattered = amplitude exp(-jkr) / r for a unit
-    wave with phase 0 at the origin, so that RCS = 4π |amplitude|².
-
-    monostatic          [theta, phi, 2, 2], or None
-    bistatic            [incident, theta, phi, 2, 2], or None
-    near_field          [incident, sent, point, 6]: the scattered Ex ... Hz in V/m and A/m, or None
-    currents            complex64 [wave, sent, triangle, 3]: A/m at the centroids, in the surface's order
-    current_directions  [wave, 2]: theta and phi in degrees of the waves whose currents are kept
-    residuals           the true relative residual of each right-hand side
-    history             the worst residual after each iteration
-    summary             this frequency's entry in summary.json, with `converged`
-    antenna             what the driven ports give, or None
-    """
-
-    frequency: float
-    monostatic: Array | None
-    bistatic: Array | None
-    near_field: Array | None
-    currents: Array | None
-    current_directions: Array
-    residuals: Array
-    history: Array
-    summary: dict[str, Any]
-    antenna: Antenna | None = None
-
-    @property
-    def converged(self) -> bool:
-        return bool(self.summary["converged"])
-
-    def without_currents(self) -> "FrequencyResult":
-        """What is left without the arrays that are as large as the mesh."""
-        antenna = self.antenna and replace(self.antenna, surface_currents=None, wire_currents=None)
-        return replace(self, currents=None, antenna=antenna)
-
-
-@dataclass(frozen=True)
-class WireLines:
-    """The wires as solved: segment s runs between `nodes[segments[s]]`, with `radii[s]` at those ends."""
-
-    nodes: Array
-    segments: Array
-    radii: Array
-
-    @classmethod
-    def of(cls, wires: Any) -> "WireLines | None":
-        """From the `wires` of a surface."""
-        return cls(wires.nodes, wires.segments, wires.radii) if wires and len(wires.segments) else None
+from .solution import FrequencyResult, SolvedMesh, WireLines
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,46 +37,65 @@ class Result:
 
     @property
     def frequencies(self) -> Array:
-        return np.array([solution.frequency for solution in self.solutions])
+        """Those that are solved, in Hz."""
+        return frequencies_of(self.solutions)
 
     @property
     def converged(self) -> bool:
+        """Whether every solve met its tolerance."""
         return all(solution.converged for solution in self.solutions)
 
     @property
     def complete(self) -> bool:
+        """Whether all the case's frequencies are solved."""
         return len(self.solutions) == len(self.case.frequencies)
 
-    @cached_property
+    @property
     def monostatic(self) -> Rcs | None:
-        asked = self.case.monostatic
-        return Rcs(self.frequencies, asked.thetas, asked.phis, self._stack("monostatic")) if asked else None
+        """The RCS back toward the radar."""
+        return self.output("monostatic")
 
-    @cached_property
+    @property
     def bistatic(self) -> Rcs | None:
-        if not (asked := self.case.bistatic):
-            return None
-        return Rcs(self.frequencies, asked.thetas, asked.phis, self._stack("bistatic"), asked.incidents)
+        """The RCS toward other directions, for each incident wave."""
+        return self.output("bistatic")
 
-    @cached_property
+    @property
     def near_field(self) -> NearFields | None:
-        if not (self.case.near_field and self.case.bistatic):
-            return None
-        points, waves = self.case.near_field.positions, self.case.bistatic.incidents
-        return NearFields(self.frequencies, waves, points, self._stack("near_field"))
+        """The fields at the case's points, for each incident wave."""
+        return self.output("near_field")
 
-    @cached_property
+    @property
     def ports(self) -> Ports | None:
-        return Ports(*self._driven(), tuple(self.case.port_names)) if self.case.port else None
+        """The impedances, S-parameters and powers of the ports."""
+        return self.output("ports")
+
+    @property
+    def pattern(self) -> Gains | None:
+        """The gain with all ports driven."""
+        return self.output("pattern")
+
+    def output(self, name: str) -> Any:
+        """The output of this name over all frequencies, or None if the case does not ask for it."""
+        if name not in self._views:
+            self._views[name] = OUTPUTS[name].view(self.case, self.solutions)
+        return self._views[name]
 
     @cached_property
-    def pattern(self) -> Gains | None:
-        asked = self.case.pattern
-        return Gains(*self._driven(), asked.thetas, asked.phis) if asked else None
+    def _views(self) -> dict[str, Any]:
+        return {}
 
-    def _driven(self) -> tuple[Array, Array, tuple[Antenna, ...]]:
-        antennas = tuple(solution.antenna for solution in self.solutions if solution.antenna)
-        return self.frequencies, self.case.reference_impedances, antennas
+    def mesh_of(self, index: int) -> SolvedMesh | None:
+        """The `vertices`, `triangles` and `wires` that the currents of `solutions[index]` lie on.
+
+        They are the result's own, unless that frequency was solved on another mesh before the run was resumed
+        or merged.
+        """
+        if own := self.solutions[index].mesh:
+            return SolvedMesh(np.asarray(own.vertices), np.asarray(own.triangles), own.wires)
+        if self.vertices is None or self.triangles is None:
+            return None
+        return SolvedMesh(self.vertices, self.triangles, self.wires)
 
     @property
     def tables(self) -> dict[str, Rcs]:
@@ -174,6 +142,3 @@ class Result:
         changed = copy(self)
         object.__setattr__(changed, "run", self.run | changes)
         return changed
-
-    def _stack(self, name: str) -> Array:
-        return np.stack([getattr(solution, name) for solution in self.solutions])

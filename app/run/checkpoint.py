@@ -18,14 +18,12 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ..io.atomic import write_whole
 from ..io.tables import to_json
-from ..results.antenna import Antenna
-from ..results.result import FrequencyResult
+from ..results.solution import LARGE, FrequencyResult
+from ..stopping import State
 from .folder import CHECKPOINT, checkpoints
 
-_ARRAYS = ("monostatic", "bistatic", "near_field", "currents", "current_directions", "residuals", "history")
-_OF_ANTENNA = "antenna_"
-# These are as large as the mesh.
-_LEFT_ON_DISK = ("currents", _OF_ANTENNA + "surface_currents")
+# A checkpoint begins the names of an antenna's arrays in the second way.
+_OF_ANTENNA = ("antenna/", "antenna_")
 
 
 @contextmanager
@@ -39,8 +37,8 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class _SavedCurrents:
-    """Currents that stay on disk until they are written out, so that a long sweep never holds them all."""
+class _OnDisk:
+    """An array that stays on disk until it is written out, so that a long sweep never holds them all."""
 
     path: Path
     name: str
@@ -87,9 +85,7 @@ class Checkpoint:
         return {int(name) for name in names if name.isdecimal()}
 
     def write_solution(self, index: int, solution: FrequencyResult) -> None:
-        arrays = {name: array for name in _ARRAYS if (array := getattr(solution, name)) is not None}
-        if solution.antenna:
-            arrays |= {_OF_ANTENNA + name: array for name, array in solution.antenna.arrays.items()}
+        arrays = {name.replace(*_OF_ANTENNA): array for name, array in solution.arrays.items()}
         self._write(
             "frequency", index, arrays | {"hertz": solution.frequency, "summary": to_json(solution.summary)}
         )
@@ -98,25 +94,28 @@ class Checkpoint:
     def read_solution(self, index: int) -> FrequencyResult:
         path = self._file("frequency", index)
         with _reading(path), np.load(path) as saved:
-            held = {
-                name: _SavedCurrents(path, name) if name in _LEFT_ON_DISK else saved[name] for name in saved
+            names = {key: key.replace(*_OF_ANTENNA[::-1]) for key in saved if key not in ("hertz", "summary")}
+            arrays = {
+                name: _OnDisk(path, key) if name in LARGE else saved[key] for key, name in names.items()
             }
-            arrays: dict[str, Any] = {name: held.get(name) for name in _ARRAYS}
-            driven = {n.removeprefix(_OF_ANTENNA): held[n] for n in held if n.startswith(_OF_ANTENNA)}
-            arrays["antenna"] = Antenna.of(driven) if driven else None
-            return FrequencyResult(
-                float(saved["hertz"]), summary=json.loads(saved["summary"].item()), **arrays
-            )
+            return FrequencyResult.of(float(saved["hertz"]), json.loads(saved["summary"].item()), arrays)
 
-    def write_state(self, index: int, state: dict[str, Array]) -> None:
+    def write_state(self, index: int, state: State) -> None:
         self._write("state", index, state)
 
-    def read_state(self, index: int) -> dict[str, Array] | None:
+    def read_state(self, index: int) -> State | None:
         path = self._file("state", index)
         if not path.exists():
             return None
         with _reading(path), np.load(path) as saved:
             return dict(saved) or None
+
+    def remove_states(self) -> bool:
+        """Forget every unfinished solve, and say whether there was one."""
+        paths = list(self.path.glob("state-*.npz"))
+        for path in paths:
+            path.unlink()
+        return bool(paths)
 
     def _file(self, kind: str, index: int) -> Path:
         return self.path / f"{kind}-{index:05d}.npz"

@@ -19,6 +19,7 @@ from ..io.hdf5 import load
 from ..io.tables import to_json
 from ..progress import Progress
 from ..results.result import Result
+from ..solve.engine import Engine
 from ..stopping import Stopper
 from .folder import refuse_overwrite
 from .resume import Request
@@ -91,7 +92,14 @@ def _gains(result: Result) -> Array:
 
 
 def converge(
-    case: Case, request: Request, steps: int, comm: Comm, quiet: bool, stopper: Stopper, json: bool
+    engine: Engine,
+    case: Case,
+    request: Request,
+    steps: int,
+    comm: Comm,
+    quiet: bool,
+    stopper: Stopper,
+    json: bool,
 ) -> int:
     """Solve each step into a folder of its own, print the table, and return the exit status. Collective."""
     folders = [request.folder / f"step-{step}" for step in range(steps + 1)]
@@ -106,7 +114,9 @@ def converge(
         progress.say(f"step {step} of {steps}: {_basis_name(one)}")
         try:
             status = (
-                run(one, replace(request, folder=folder, started=monotonic()), comm, progress, stopper)
+                run(
+                    engine, one, replace(request, folder=folder, started=monotonic()), comm, progress, stopper
+                )
                 or status
             )
         finally:

@@ -13,18 +13,16 @@ from ...core import wording
 from ...core.errors import InputError, WavetreeError
 from ..io.atomic import LOCK, Drafts, claim, draft_of, drafts
 from ..io.hdf5 import NAME, write_h5
-from ..io.tables import write_near_field, write_rcs, write_summary
-from ..io.touchstone import TOUCHSTONE, touchstone_name, write_pattern, write_ports, write_touchstone
+from ..io.tables import write_csv, write_summary
+from ..io.touchstone import TOUCHSTONE, touchstone_name, write_touchstone
 from ..io.vtu import has_currents, write_currents
 from ..plots.draw import FIGURES, draw
 from ..progress import Progress
+from ..results.outputs import OUTPUTS
 from ..results.result import Result
 
 SUMMARY = "summary.json"
 CHECKPOINT = "checkpoint"
-# Nothing else in a folder is ever written or removed, apart from ports.sNp and the checkpoint's subfolders.
-_TABLES = ("monostatic", "bistatic", "near_field", "pattern", "ports")
-OWN_FILES = (NAME, SUMMARY, *(f"{name}.csv" for name in _TABLES), "currents.vtu", *FIGURES)
 # A rank that cannot see rank 0 writing, as on a disk of its own node, gives up waiting after this long.
 UNSEEN_WRITER_SECONDS = 30.0
 
@@ -44,7 +42,9 @@ def remove_checkpoints(folder: Path, keep: Path | None = None) -> None:
 
 
 def _own_files(folder: Path) -> list[str]:
-    return [*OWN_FILES, *(path.name for path in folder.glob("ports.s*p") if TOUCHSTONE.fullmatch(path.name))]
+    """Nothing else in a folder is ever written or removed, apart from the checkpoint's subfolders."""
+    networks = (path.name for path in folder.glob("ports.s*p") if TOUCHSTONE.fullmatch(path.name))
+    return [NAME, SUMMARY, *(f"{name}.csv" for name in OUTPUTS), "currents.vtu", *FIGURES, *networks]
 
 
 def remove_results(folder: Path, keep: tuple[Path, ...] = ()) -> None:
@@ -71,14 +71,9 @@ def publish(
 ) -> None:
     """Replace the folder's results. `cost` is asked late, so that it covers most of the writing."""
     with drafts() as batch:
-        for name in result.tables:
-            batch.write(folder / f"{name}.csv", partial(write_rcs, result=result, name=name))
-        if result.near_field:
-            batch.write(folder / "near_field.csv", partial(write_near_field, result=result))
-        if result.pattern:
-            batch.write(folder / "pattern.csv", partial(write_pattern, result=result))
-        if result.ports:
-            batch.write(folder / "ports.csv", partial(write_ports, result=result))
+        for name, output in OUTPUTS.items():
+            if (view := result.output(name)) is not None:
+                batch.write(folder / f"{name}.csv", partial(write_csv, result=result, table=output.csv(view)))
         if touchstone := touchstone_name(result):
             batch.write(folder / touchstone, partial(write_touchstone, result=result))
         highest = result.index_of(None)

@@ -1,40 +1,22 @@
 """`wavetree merge`: the parts of a job array as one result."""
 
 import uuid
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
-
-import numpy as np
 
 from ...core import wording
-from ...core.arrays import Array
 from ...core.errors import NOT_CONVERGED_STATUS, InputError
 from ..io.atomic import FolderInUse, claim
-from ..io.hdf5 import NAME, load
+from ..io.hdf5 import NAME, load, load_lazily
 from ..progress import Progress
-from ..results.fingerprint import differences
-from ..results.result import FrequencyResult, Result
+from ..results.fingerprint import KEPT_MESH, differences, meshes_differ
+from ..results.result import Result
+from ..results.solution import FrequencyResult
 from .folder import publish, refuse_overwrite, remove_checkpoints
 
 
 class _Unfinished(InputError):
     """Some frequencies are in none of the parts, or a part is still that of an earlier case."""
-
-
-@dataclass(frozen=True)
-class _CurrentsOfPart:
-    """Currents that are read only as they are written out, so that the merge never holds them all."""
-
-    folder: Path
-    name: str
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        import h5py
-
-        with h5py.File(self.folder / NAME, "r", locking=False) as h5:
-            return np.asarray(h5[self.name], dtype)
 
 
 def merge(parts: list[Path], folder: Path, force: bool, if_ready: bool, progress: Progress) -> int:
@@ -57,6 +39,9 @@ def merge(parts: list[Path], folder: Path, force: bool, if_ready: bool, progress
         progress.say(f"not merged yet: {error}")
         return 0
     progress.say(f"merged {wording.counted(len(result.solutions), 'frequency', 'frequencies')} into {folder}")
+    for warning in result.run["warnings"]:
+        if warning.endswith(KEPT_MESH):
+            progress.warn(warning)
     if not result.converged:
         progress.warn("some frequencies did not converge; the results are marked")
     return 0 if result.converged else NOT_CONVERGED_STATUS
@@ -66,36 +51,25 @@ def _holds(folder: Path, result: Result) -> bool:
     return (folder / NAME).exists() and load(folder, currents=False).run.get("parts") == result.run["parts"]
 
 
-def _with_currents(part: Result, folder: Path) -> Iterator[FrequencyResult]:
-    import h5py
-
-    with h5py.File(folder / NAME, "r", locking=False) as h5:
-
-        def stored(name: str) -> Array | None:
-            return cast(Array, _CurrentsOfPart(folder, name)) if name in h5 else None
-
-        for index, solution in enumerate(part.solutions):
-            antenna, group = solution.antenna, f"frequencies/{index}"
-            if antenna:
-                antenna = replace(antenna, surface_currents=stored(f"{group}/antenna/surface_currents"))
-            yield replace(solution, currents=stored(f"{group}/currents"), antenna=antenna)
-
-
 def _join(folders: list[Path]) -> Result:
     if not folders:
         raise _Unfinished("no part has results")
-    first = load(folders[0], currents=False)
+    first = load_lazily(folders[0])
     solved: dict[float, FrequencyResult] = {}
-    runs = {}
+    runs, remeshed = {}, []
     for folder in folders:
         if not folder.is_dir():
             raise InputError(f"{folder}: not a folder; name the folders that `wavetree run --part` wrote")
-        part = load(folder, currents=False)
+        part = load_lazily(folder)
         if changed := differences(first.identity, part.identity):
             raise _Unfinished(f"{folder} and {folders[0]} are not parts of one case: {changed}")
         runs[part.run["id"]] = part.run
-        for solution in _with_currents(part, folder):
-            solved.setdefault(solution.frequency, solution)
+        if other_mesh := meshes_differ(first.identity, part.identity):
+            remeshed.append(f"{folder} was solved on another mesh than {folders[0]}; {KEPT_MESH}")
+        for index, solution in enumerate(part.solutions):
+            solved.setdefault(
+                solution.frequency, replace(solution, mesh=part.mesh_of(index)) if other_mesh else solution
+            )
     wanted = first.case.frequencies.tolist()
     if missing := [wording.hertz(frequency) for frequency in wanted if frequency not in solved]:
         raise _Unfinished(
@@ -108,5 +82,6 @@ def _join(folders: list[Path]) -> Result:
         "id": uuid.uuid4().hex,
         "parts": sorted(runs),
     }
-    run["warnings"] = list(dict.fromkeys(warning for one in runs.values() for warning in one["warnings"]))
+    earlier = (warning for one in runs.values() for warning in one["warnings"])
+    run["warnings"] = list(dict.fromkeys([*earlier, *remeshed]))
     return replace(first, solutions=tuple(solved[frequency] for frequency in wanted), run=run)

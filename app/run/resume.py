@@ -2,20 +2,21 @@
 
 import shutil
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ...core import wording
-from ...core.arrays import Array
 from ...core.errors import NOT_CONVERGED_STATUS, InputError, StoppedEarly
 from ...core.timers import peak_memory_bytes
 from ...mesh import Surface
 from ..case.case import Case
-from ..io.hdf5 import NAME, load
+from ..io.hdf5 import NAME, load, load_lazily
 from ..progress import Progress
-from ..results.fingerprint import differences, identify, with_mesh
-from ..results.result import FrequencyResult, Result, WireLines
+from ..results.fingerprint import KEPT_MESH, differences, identify, meshes_differ, with_mesh
+from ..results.result import Result
+from ..results.solution import FrequencyResult, SolvedMesh
+from ..stopping import State
 from .checkpoint import Checkpoint
 from .folder import publish, refuse_overwrite, remove_checkpoints, remove_results
 
@@ -64,24 +65,67 @@ class RunFolder:
         self._refuse_change()
         self.checkpoint = latest or Checkpoint.new(self.folder)
 
-    def begin(self, surface: Surface, record: dict[str, Any]) -> None:
-        self.mesh, self.wires, self.record = surface.mesh, WireLines.of(surface.wires), record
-        segments = self.wires.segments if self.wires else None
-        self._identity = with_mesh(self._saved["identity"], surface.mesh.triangles, segments)
-        self._saved["identity"] = self._identity
-        self._refuse_change()
-        self._write_record()
-        if self._earlier_result:
+    def begin(self, surface: Surface, record: dict[str, Any], wanted: list[int]) -> None:
+        """Take over what is finished of the `wanted` frequencies."""
+        self.mesh, self.record = SolvedMesh.of(surface), record
+        self._saved["identity"] = with_mesh(self._saved["identity"], self.mesh)
+        stored = {}
+        if result := self._earlier_result:
             index_of = {frequency: index for index, frequency in enumerate(self.case.frequencies.tolist())}
-            for solution in self._earlier_result.solutions:
-                self.checkpoint.write_solution(index_of[solution.frequency], solution)
-            self._earlier_result = None
+            stored = {index_of[solution.frequency]: solution for solution in result.solutions}
+        if self._earlier and meshes_differ(self._earlier["identity"], self._saved["identity"]):
+            stored = self._leave_earlier_mesh(self._earlier["identity"], stored, wanted)
+        self._write_record()
+        for index, solution in stored.items():
+            self.checkpoint.write_solution(index, solution)
+        self._earlier_result = None
         self._collect(self.checkpoint.finished())
 
-    def read_state(self, index: int) -> dict[str, Array] | None:
+    def _leave_earlier_mesh(
+        self, identity: dict[str, Any], stored: dict[int, FrequencyResult], wanted: list[int]
+    ) -> dict[int, FrequencyResult]:
+        """The case now gives another mesh. Finished frequencies take the earlier one with them, and
+        unfinished ones start again. Until the record is rewritten, this can safely be done once more."""
+        saved = {index: self.checkpoint.read_solution(index) for index in self.checkpoint.finished()}
+        mesh = self._published_mesh(stored | saved)
+        if mesh and set(wanted) <= {*stored, *saved}:
+            self.mesh, self._saved["identity"] = mesh, identity
+            return stored
+
+        def kept(solution: FrequencyResult) -> FrequencyResult:
+            own = solution.mesh or mesh
+            return replace(solution, mesh=own) if own else solution.without_currents()
+
+        if self.checkpoint.remove_states():
+            self.progress.say("the unfinished solve was saved on another mesh, so it starts again")
+        for index, solution in saved.items():
+            self.checkpoint.write_solution(index, kept(solution))
+        if stored or saved:
+            lost = "" if mesh else f"; without {NAME}, which held that mesh, their currents cannot be shown"
+            self.progress.warn(
+                f"the case now gives another mesh than it did for the finished frequencies{lost}; {KEPT_MESH}"
+            )
+        return {index: kept(solution) for index, solution in stored.items()}
+
+    def _published_mesh(self, finished: dict[int, FrequencyResult]) -> SolvedMesh | None:
+        """That of the folder's results, if this run wrote them. A summary's times tell runs apart."""
+        try:
+            result = self._earlier_result or load_lazily(self.folder)
+        except InputError:
+            return None
+        summaries = [solution.summary for solution in finished.values()]
+        if (
+            result.vertices is None
+            or result.triangles is None
+            or result.solutions[0].summary not in summaries
+        ):
+            return None
+        return SolvedMesh(result.vertices, result.triangles, result.wires)
+
+    def read_state(self, index: int) -> State | None:
         return self.checkpoint.read_state(index)
 
-    def write_state(self, index: int, state: dict[str, Array]) -> None:
+    def write_state(self, index: int, state: State) -> None:
         self.checkpoint.write_state(index, state)
 
     def write_solution(self, index: int, solution: FrequencyResult) -> None:
@@ -153,8 +197,8 @@ class RunFolder:
             self.mesh.vertices,
             self.mesh.triangles,
             record,
-            self._identity,
-            wires=self.wires,
+            self._saved["identity"],
+            wires=self.mesh.wires,
         )
         before = peak_memory_bytes()
 

@@ -8,12 +8,15 @@ from ..case.case import Case
 from ..io.atomic import claim
 from ..progress import Progress
 from ..solve.driver import prepare_surface, record_of_run
+from ..solve.engine import Engine
 from ..solve.sweep import sweep
 from ..stopping import Stopper
 from .resume import Request, RunFolder
 
 
-def run(case: Case, request: Request, comm: Comm, progress: Progress, stopper: Stopper) -> int:
+def run(
+    engine: Engine, case: Case, request: Request, comm: Comm, progress: Progress, stopper: Stopper
+) -> int:
     """Solve into the folder and return the exit status. Collective."""
     wanted = list(range(request.part[0] - 1, len(case.frequencies), request.part[1]))
     if not wanted:
@@ -30,7 +33,7 @@ def run(case: Case, request: Request, comm: Comm, progress: Progress, stopper: S
         record = record_of_run(case, comm, surface, progress)
         with comm.together():
             if output and surface:
-                output.begin(surface, record)
+                output.begin(surface, record, wanted)
         checkpoint, done = comm.broadcast((output.checkpoint, set(output.solved)) if output else None)
         todo = [index for index in wanted if index not in done]
         if done:
@@ -39,7 +42,7 @@ def run(case: Case, request: Request, comm: Comm, progress: Progress, stopper: S
             )
         shared = bool(comm.min(int(checkpoint.is_visible())))
         finished = not todo or sweep(
-            case, surface, todo, comm, progress, output or checkpoint, stopper, shared
+            engine, case, surface, todo, comm, progress, output or checkpoint, stopper, shared
         )
         record, status = record_of_run(case, comm, surface, progress), 0
         with comm.together():

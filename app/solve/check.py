@@ -12,6 +12,7 @@ from ...mesh import MAX_TRIANGLES, Surface
 from ..case.case import Case
 from ..geometry import build as geometry
 from ..geometry import quality
+from .engine import ENGINE, Engine
 
 # Built-in shapes with more triangles than this are predicted from a coarser mesh.
 LARGEST_MESH_BUILT = 1_000_000
@@ -21,10 +22,14 @@ SAMPLED_FREQUENCIES = 3
 
 def check(case: Case, ranks: int = 1) -> dict[str, Any]:
     """What `wavetree check --json` prints. It runs on one process, whatever `ranks` it predicts for."""
+    return check_with(ENGINE, case, ranks)
+
+
+def check_with(engine: Engine, case: Case, ranks: int) -> dict[str, Any]:
     if not isinstance(ranks, int | np.integer) or ranks < 1:
         raise InputError(f"ranks must be a whole number from 1 up, not {ranks!r}")
     surface, warnings = examine(case)
-    return forecast(case, int(ranks), surface) | {"warnings": warnings}
+    return forecast(engine, case, int(ranks), surface) | {"warnings": warnings}
 
 
 def examine(case: Case) -> tuple[Surface | None, list[str]]:
@@ -47,14 +52,12 @@ def examine(case: Case) -> tuple[Surface | None, list[str]]:
     return None, [f"{name}: the mesh is {words}"] * (edge >= quality.COARSE_EDGE)
 
 
-def forecast(case: Case, ranks: int, surface: Surface | None) -> dict[str, Any]:
+def forecast(engine: Engine, case: Case, ranks: int, surface: Surface | None) -> dict[str, Any]:
     """The prediction at the highest frequency, with the time and the peak memory of the whole sweep."""
-    from ..methods.selection import predict
-
     ordered = np.sort(case.frequencies)
     sampled = np.unique(ordered[np.linspace(len(ordered) - 1, 0, SAMPLED_FREQUENCIES).astype(int)]).tolist()
     meshed = case if surface else geometry.with_fixed_edges(case)
-    each = [{"frequency_hz": value} | predict(meshed, value, ranks, surface) for value in sampled]
+    each = [{"frequency_hz": value} | engine.predict(meshed, value, ranks, surface) for value in sampled]
     triangles = None if surface else geometry.count_triangles(case, sampled[-1])
     return {
         "prediction": True,

@@ -6,7 +6,6 @@ from importlib.metadata import version
 from typing import Any
 
 from ...core import wording
-from ...core.arrays import Array
 from ...core.comm import Comm, as_comm
 from ...core.errors import InputError
 from ...core.failure import end_all_on_uncaught_errors, guarded
@@ -19,7 +18,10 @@ from ..geometry import build as geometry
 from ..geometry import quality
 from ..progress import Progress
 from ..results.fingerprint import identify, with_mesh
-from ..results.result import FrequencyResult, Result, WireLines
+from ..results.result import Result
+from ..results.solution import FrequencyResult, SolvedMesh
+from ..stopping import State
+from .engine import ENGINE, Engine
 from .sweep import sweep
 
 # No method solves in less than this; the solver's own, closer check comes once the mesh is built.
@@ -32,6 +34,10 @@ def solve(case: Case, comm: Any = None, progress: bool = True) -> Result:
     The result is on every rank, but its mesh and currents are on rank 0 alone. An error that all ranks
     share is raised on all; one that only some meet ends the job. Without `progress`, only warnings are shown.
     """
+    return solve_with(ENGINE, case, comm, progress)
+
+
+def solve_with(engine: Engine, case: Case, comm: Any = None, progress: bool = True) -> Result:
     started = time.monotonic()
     refuse_copies()
     given = world() if comm is None else as_comm(comm)
@@ -44,7 +50,7 @@ def solve(case: Case, comm: Any = None, progress: bool = True) -> Result:
         with ranks.together():
             identity = identify(case) if ranks.rank == 0 else {}
         surface = prepare_surface(case, ranks, voice)
-        sweep(case, surface, list(range(len(case.frequencies))), ranks, voice, kept)
+        sweep(engine, case, surface, list(range(len(case.frequencies))), ranks, voice, kept)
         solved = {index: one for group in ranks.gather(kept.solutions) for index, one in group.items()}
         run = record_of_run(case, ranks, surface, voice) | {"seconds": time.monotonic() - started}
         result = _share(case, [solved[index] for index in sorted(solved)], surface, run, identity, ranks)
@@ -98,7 +104,7 @@ class _InMemory:
     def read_state(self, index: int) -> None:
         return None
 
-    def write_state(self, index: int, state: dict[str, Array]) -> None:
+    def write_state(self, index: int, state: State) -> None:
         raise RuntimeError("a solve without a results folder has nowhere to save its state")
 
     def write_solution(self, index: int, solution: FrequencyResult) -> None:
@@ -125,12 +131,9 @@ def _share(
     identity: dict[str, Any],
     comm: Comm,
 ) -> Result:
-    wires = WireLines.of(surface.wires) if surface else None
-    if surface is not None:
-        identity = with_mesh(identity, surface.mesh.triangles, wires.segments if wires else None)
+    mesh = SolvedMesh.of(surface) if surface else None
+    identity = with_mesh(identity, mesh) if mesh else identity
     small, run, identity = comm.broadcast(([one.without_currents() for one in solutions], run, identity))
-    if surface is None:
+    if mesh is None:
         return Result(case, tuple(small), None, None, run, identity, comm.rank)
-    return Result(
-        case, tuple(solutions), surface.mesh.vertices, surface.mesh.triangles, run, identity, wires=wires
-    )
+    return Result(case, tuple(solutions), mesh.vertices, mesh.triangles, run, identity, wires=mesh.wires)

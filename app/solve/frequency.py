@@ -1,34 +1,31 @@
 """One frequency: surface → basis → operator → solution → fields."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ...core import wording
 from ...core.arrays import Array
 from ...core.comm import Comm
 from ...core.kernels import warm_up
 from ...core.resources import job_memory_bytes, threads_per_rank
 from ...core.timers import Timers
 from ...mesh import Surface
-from ...mlfma import Plan
-from ...mlfma.tree.partition import pair_sums
-from ...mom import Polynomial
-from ...mom.composite.basis import Composite
+from ...mom import PlaneWaves
 from ..case.case import Case
-from ..methods import cost as methods
-from ..methods.base import Setting
-from ..methods.choice import refuse_too_large
-from ..methods.problem import AnyBasis, equations, wavenumber_of
-from ..methods.selection import Decision, decide
-from ..methods.table import SYSTEMS
+from ..excitations.base import Analysis, Solved, Workspace
+from ..excitations.table import analyses_of
+from ..methods.base import Job, Method
+from ..methods.cost import INTERPRETER_BYTES
+from ..methods.problem import Problem, equations
+from ..methods.selection import decide, refuse_too_large
 from ..progress import Progress
-from ..results.result import FrequencyResult
-from .batches import Answers, Interrupted, State
-from .currents import surface_currents
-from .ports import antenna_of, drive_ports
-
-__all__ = ["Interrupted", "solve_frequency"]
+from ..results.solution import FrequencyResult
+from ..stopping import Interrupted, State
+from .batches import solve_in_batches
+from .state import fingerprint, fits
 
 _STAGES = ("fill", "preconditioner", "factor", "solve", "product", "plan", "tree", "excitation", "fields")
 
@@ -43,133 +40,108 @@ def solve_frequency(
     state: State | None,
 ) -> FrequencyResult | None:
     """Collective. The `surface`, the `state` of an interrupted solve and the result are on rank 0 alone."""
-    free, timers, decisions = job_memory_bytes(comm) / comm.size, Timers(), []
-    threads = threads_per_rank(comm)
-    with comm.together(), timers("plan"):
-        if surface is not None:
-            decisions.append(_decide(case, surface, frequency, comm.size, threads, free, progress))
-        else:
-            warm_up()
-    body, method, double = comm.broadcast(
-        next(((d.body, d.estimate.method, d.estimate.double) for d in decisions), None)
-    )
-    setting = Setting(
-        case,
-        wavenumber_of(frequency),
-        body.formulation,
-        body.unknowns,
-        double,
-        methods.needs_double(case, body),
-        comm,
-        threads,
-        progress,
-        stop,
-        timers,
-    )
+    timers, kept = Timers(), dict(state or {})
+    method = _chosen(case, surface, frequency, Job(comm, progress, stop, timers))
     if stop():
         raise Interrupted(state)
-    # The decision is handed over, not kept, so that rank 0 can drop the plan once each rank has its share.
-    system = SYSTEMS[method](setting, decisions.pop() if decisions else None)
-    answers = Answers(setting, system, body.radius, state)
-    found, directions = answers.solve_all(), answers.angles[: answers.stored]
-    if case.port_names:
-        found = drive_ports(answers, method)
-    summary = system.summary()
-    del system, answers
+    try:
+        method.build()
+        method.drop_whole()
+        analyses = _solve_all(method, kept)
+    finally:
+        method.free()
+    with timers("fields"):
+        while analyses:
+            analyses.pop(0).finish()
+    problem, name, direct, details = method.problem, method.name, method.direct, method.summary()
+    del method
     seconds = dict(zip(_STAGES, comm.max([timers.seconds[stage] for stage in _STAGES]).tolist(), strict=True))
     if surface is None:
         return None
-    head = {
+    summary = {
         "frequency_hz": frequency,
-        "unknowns": body.unknowns,
-        "method": method,
-        "formulation": body.formulation.name,
+        "unknowns": problem.unknowns,
+        "method": name,
+        "formulation": problem.formulation.name,
     }
-    # The whole basis is made again, since keeping it would add to rank 0's memory throughout the solve.
-    basis = equations(case, surface, frequency, method == "lu")[0]
     return _result(
-        case, surface, basis, found, directions, head | _convergence(found) | {"seconds": seconds} | summary
+        problem, surface, direct, kept, summary | _convergence(kept) | {"seconds": seconds} | details
     )
 
 
-def _decide(
-    case: Case, surface: Surface, frequency: float, ranks: int, threads: int, free: float, progress: Progress
-) -> Decision:
-    decision = decide(case, surface, frequency, ranks, free + methods.INTERPRETER_BYTES, threads)
-    body, estimate = decision.body, decision.estimate
-    refuse_too_large(estimate, body, free)
-    progress.say(
-        f"{body.unknowns:,} unknowns, {body.formulation.name.upper()}, "
-        f"method {estimate.method}: {estimate.reason}"
+def _chosen(case: Case, surface: Surface | None, frequency: float, job: Job) -> Method:
+    """Rank 0 decides. Only the method then holds the whole basis and the plan, so that it can drop them."""
+    comm, decision = job.comm, None
+    free, threads = job_memory_bytes(comm) / comm.size, threads_per_rank(comm)
+    with comm.together(), job.timers("plan"):
+        if surface is None:
+            warm_up()
+        else:
+            decision = decide(case, surface, frequency, comm.size, free + INTERPRETER_BYTES, threads)
+            refuse_too_large(decision, free)
+            decision.problem.regime.refuse_too_small()
+    shared = comm.broadcast(decision and decision.for_other_ranks())
+    method, problem, estimate, reason = decision or shared
+    job.progress.say(
+        f"{problem.unknowns:,} unknowns, {problem.formulation.name.upper()}, method {method.name}: {reason}"
     )
-    if decision.plan:
-        _comment_on_tree(case, decision.plan, ranks, progress)
-    return decision
+    return method(replace(problem, case=case, threads=threads), estimate, job)
 
 
-def _comment_on_tree(case: Case, plan: Plan, ranks: int, progress: Progress) -> None:
-    partition, asked = plan.partition, case.mlfma
-    if asked.coarsest_level not in ("auto", partition.coarsest_level):
-        progress.warn(
-            f"level {asked.coarsest_level} has fewer subtrees than the {ranks} ranks, "
-            f"so the tree is cut at level {partition.coarsest_level}"
+def _solve_all(method: Method, kept: State) -> list[Analysis]:
+    problem, job = method.problem, method.job
+    balanced = bool(method.arithmetic.split)
+    space = Workspace(
+        problem.case,
+        problem.frequency,
+        problem.regime.body,
+        problem.unknowns,
+        method.direct,
+        method.functions,
+        PlaneWaves(method.basis, problem.formulation, problem.wavenumber, problem.threads, balanced),
+        method.dtype,
+        method.operator,
+        job.comm,
+        job.progress,
+        kept,
+    )
+    analyses = [kind(space) for kind in analyses_of(space.case, space.radius, space.direct)]
+    if job.comm.broadcast(bool(kept)) and not fits(space, analyses):
+        job.progress.say(
+            f"the unfinished solve at {wording.hertz(problem.frequency)} was saved with other unknowns, "
+            "so it starts again"
         )
-    cells = plan.occupancy.tree.levels[partition.coarsest_level].cells
-    if asked.far_field == "ray" and pair_sums(cells, partition.windowed, 0.0, 1.0).any():
-        error, tolerance = partition.windowed.ray_error(), min(case.solver.tolerance, plan.settings.tolerance)
-        if error > tolerance:
-            progress.warn(
-                f'far_field = "ray" with gamma = {asked.gamma:g} has an estimated error of {error:.2g} '
-                f'between far boxes, above the tolerance of {tolerance:g}; far_field = "controlled" meets it'
-            )
+        kept.clear()
+    try:
+        for analysis in analyses:
+            solve_in_batches(analysis, method)
+    except Interrupted as stopped:
+        raise Interrupted((stopped.state or {}) | fingerprint(space, analyses)) from None
+    return analyses
 
 
-def _convergence(found: State) -> dict[str, Any]:
+def _convergence(kept: State) -> dict[str, Any]:
     return {
-        "converged": bool(found["converged"].all()),
-        "residual": float(found["residuals"].max()),
-        "iterations": int(found["iterations"]),
-        "right_hand_sides": len(found["residuals"]),
-        "products": int(found["products"]),
+        "converged": bool(kept["converged"].all()),
+        "residual": float(kept["residuals"].max()),
+        "iterations": int(kept["iterations"]),
+        "right_hand_sides": len(kept["residuals"]),
+        "products": int(kept["products"]),
     }
 
 
 def _result(
-    case: Case, surface: Surface, basis: AnyBasis, found: State, directions: Array, summary: dict[str, Any]
+    problem: Problem, surface: Surface, direct: bool, kept: State, summary: dict[str, Any]
 ) -> FrequencyResult:
-    monostatic = bistatic = None
-    if case.monostatic:
-        monostatic = found["monostatic"].reshape(len(case.monostatic.thetas), -1, 2, 2)
-    if case.bistatic:
-        bistatic = found["bistatic"].reshape(
-            len(case.bistatic.incidents), len(case.bistatic.thetas), -1, 2, 2
-        )
-    frequency, summary["basis"] = summary["frequency_hz"], _describe(basis, surface)
-    solutions = found["coefficients"].T if len(directions) else np.zeros((len(basis), 0), complex)
-    currents = surface_currents(basis, surface, solutions)
-    antenna = None
-    if case.port_names and isinstance(basis, Composite):
-        antenna = antenna_of(surface, basis, found, wavenumber_of(frequency))
-    return FrequencyResult(
-        frequency,
-        monostatic,
-        bistatic,
-        found.get("near_field"),
-        currents.reshape(len(directions), 2, *currents.shape[1:]),
-        directions,
-        found["residuals"],
-        found["history"],
-        summary,
-        antenna,
-    )
-
-
-def _describe(basis: AnyBasis, surface: Surface) -> dict[str, Any]:
-    functions, described = [basis], dict[str, Any]()
-    if isinstance(basis, Composite):
-        functions = [region.surface.functions for region in basis.regions if region.surface]
-        described = {"regions": len(basis.regions), "magnetic_unknowns": int(basis.magnetic.sum())}
-    if functions and isinstance(first := functions[0], Polynomial):
-        orders = [int(first.orders.min()), int(first.orders.max())]
-        return {"kind": "polynomial", "patches": len(first.patches), "orders": orders} | described
-    return {"kind": "rwg" if functions else "wires"} | described
+    # The whole basis is made again, since keeping it would add to rank 0's memory throughout the solve.
+    basis = equations(problem.case, surface, problem.frequency, direct)[0]
+    solved = Solved(problem.case, surface, basis, problem.wavenumber, kept)
+    arrays: dict[str, Array] = {
+        "currents": np.zeros((0, 2, len(surface.mesh.triangles), 3), np.complex64),
+        "current_directions": np.empty((0, 2)),
+        "residuals": kept["residuals"],
+        "history": kept["history"],
+    }
+    for kind in analyses_of(problem.case, problem.regime.body, direct):
+        arrays |= kind.arrays(solved)
+    return FrequencyResult.of(problem.frequency, summary | {"basis": basis.describe()}, arrays)

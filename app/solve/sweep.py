@@ -15,8 +15,9 @@ from ...core.resources import blas_threads, job_memory_bytes, threads_per_rank
 from ...mesh import Surface
 from ..case.case import Case
 from ..progress import Progress
-from ..results.result import FrequencyResult
-from ..stopping import Stopper
+from ..results.solution import FrequencyResult
+from ..stopping import Interrupted, State, Stopper
+from .engine import Engine
 
 # Memory is predicted to within about a fifth.
 SAFE_MEMORY_SHARE = 0.8
@@ -31,12 +32,13 @@ MOST_POWER_EXCESS = 0.05
 class Keeper(Protocol):
     """Where the first rank of each group leaves its work. Frequencies go by their index in the case."""
 
-    def read_state(self, index: int) -> dict[str, Array] | None: ...
-    def write_state(self, index: int, state: dict[str, Array]) -> None: ...
+    def read_state(self, index: int) -> State | None: ...
+    def write_state(self, index: int, state: State) -> None: ...
     def write_solution(self, index: int, solution: FrequencyResult) -> None: ...
 
 
 def sweep(
+    engine: Engine,
     case: Case,
     surface: Surface | None,
     todo: list[int],
@@ -52,7 +54,7 @@ def sweep(
         memory, groups = job_memory_bytes(comm), 1
         with comm.together():
             if surface is not None and may_split:
-                groups = choose_groups(case, surface, frequencies[todo], comm.size, memory)
+                groups = choose_groups(engine, case, surface, frequencies[todo], comm.size, memory)
         groups = comm.broadcast(groups)
         members = comm.size // groups
         if groups > 1:
@@ -71,7 +73,7 @@ def sweep(
                     f"frequency {index + 1} of {len(frequencies)}: {wording.hertz(float(frequencies[index]))}"
                 )
             finished = _solve_one(
-                case, surface, index, float(frequencies[index]), group, progress, keeper, stopper
+                engine, case, surface, index, float(frequencies[index]), group, progress, keeper, stopper
             )
             if not finished:
                 break
@@ -85,6 +87,7 @@ def sweep(
 
 
 def _solve_one(
+    engine: Engine,
     case: Case,
     surface: Surface | None,
     index: int,
@@ -94,8 +97,6 @@ def _solve_one(
     keeper: Keeper,
     stopper: Stopper,
 ) -> bool:
-    from .frequency import Interrupted, solve_frequency
-
     stop = partial(stopper, group)
     state = solution = None
     with group.together():
@@ -103,7 +104,7 @@ def _solve_one(
             state = keeper.read_state(index)
     try:
         if not stop():
-            solution, state = solve_frequency(case, surface, frequency, group, progress, stop, state), None
+            solution, state = engine.solve(case, surface, frequency, group, progress, stop, state), None
             with group.together():
                 if solution is not None:
                     keeper.write_solution(index, _marked(solution, case, progress))
@@ -118,7 +119,7 @@ def _solve_one(
 
 def _marked(solution: FrequencyResult, case: Case, progress: Progress) -> FrequencyResult:
     """No answer that missed the tolerance or is not finite goes out without a mark and a warning."""
-    arrays = (solution.monostatic, solution.bistatic)
+    arrays = (solution.monostatic, solution.bistatic, *solution.extra.values())
     finite = all(np.isfinite(array).all() for array in arrays if array is not None)
     if antenna := solution.antenna:
         entry = antenna.summary(case.reference_impedances)
@@ -141,17 +142,19 @@ def _marked(solution: FrequencyResult, case: Case, progress: Progress) -> Freque
     return solution
 
 
-def choose_groups(case: Case, surface: Surface, frequencies: Array, ranks: int, memory_bytes: int) -> int:
-    """Into how many equal groups the ranks should split: the fastest by `predict`, of those that fit."""
+def choose_groups(
+    engine: Engine, case: Case, surface: Surface, frequencies: Array, ranks: int, memory_bytes: int
+) -> int:
+    """Into how many equal groups the ranks should split: the fastest by the forecast, of those that fit."""
     counts = [count for count in range(2, min(ranks, len(frequencies)) + 1) if ranks % count == 0]
     if not counts or case.lu.grid is not None:
         return 1
-    from ..methods.selection import predict
 
     def cost(groups: int) -> tuple[float, float]:
         """The highest frequency takes the most time; the lowest may have the largest near matrix."""
         ends = [
-            predict(case, float(f), ranks // groups, surface) for f in (frequencies.min(), frequencies.max())
+            engine.predict(case, float(f), ranks // groups, surface)
+            for f in (frequencies.min(), frequencies.max())
         ]
         seconds = math.ceil(len(frequencies) / groups) * sum(end["seconds"] for end in ends) / 2
         return seconds, ranks * max(end["memory_bytes_per_rank"] for end in ends)

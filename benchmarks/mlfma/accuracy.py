@@ -82,7 +82,7 @@ def arguments():
 
 def main():
     asked, scale = arguments().parse_args(), core_scale()
-    heads = ("spread", "near entries per unknown", "product (µs per unknown)")
+    heads = ("point-based", "near entries per unknown", "product (µs per unknown)")
     table = Table("body", "unknowns", "digits", "error", *heads)
     for name in asked.bodies:
         measure(name, asked, scale, table)

@@ -41,9 +41,11 @@ class Patches:
 
     @property
     def is_triangle(self) -> Array:
+        """[patches] booleans; the others are quadrilaterals."""
         return self.corners[:, 3] == NO_CORNER
 
     def select(self, patches: Array) -> "Patches":
+        """These patches, by indices or a mask."""
         return replace(
             self,
             coefficients=self.coefficients[patches],
@@ -65,6 +67,7 @@ class Patches:
         return summed(powers, powers), summed(slopes, powers), summed(powers, slopes)
 
     def areas(self) -> Array:
+        """[patches], by Gauss quadrature on the curved surface."""
         line, weights = np.polynomial.legendre.leggauss(self.coefficients.shape[1])
         u, v = (axis.ravel() for axis in np.meshgrid(line, line))
         square, found = np.outer(weights, weights).ravel(), np.empty(len(self))
@@ -76,6 +79,7 @@ class Patches:
         return found
 
     def placed(self, placement: Placement) -> "Patches":
+        """The patches scaled, rotated and translated."""
         return replace(self, coefficients=placement.polynomials(self.coefficients))
 
 
@@ -91,12 +95,15 @@ class PatchMesh:
 
     @property
     def face_count(self) -> int:
+        """The number of patches."""
         return len(self.patches)
 
     def area(self) -> float:
+        """Of all patches, in the square of its unit."""
         return float(self.patches.areas().sum())
 
     def placed(self, placement: Placement) -> "PatchMesh":
+        """The mesh scaled, rotated and translated."""
         return replace(self, patches=self.patches.placed(placement), lines=placement.lines(self.lines))
 
     def derived(self, patches: Patches, parent: Array, note: str = "") -> "PatchMesh":
@@ -105,6 +112,7 @@ class PatchMesh:
         return replace(self, patches=patches, tags=tags, notes=(*self.notes, note) if note else self.notes)
 
     def select(self, patches: Array, note: str = "") -> "PatchMesh":
+        """The mesh of these patches, with a `note` added if one is given."""
         return self.derived(self.patches.select(patches), patches, note)
 
 

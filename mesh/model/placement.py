@@ -33,10 +33,12 @@ class Placement(NamedTuple):
         return cls(matrix, shift)
 
     def points(self, points: Array) -> Array:
+        """Points [..., 3] in their new places."""
         with np.errstate(over="ignore", invalid="ignore"):
             return points @ self.matrix.T + self.shift
 
     def lines(self, lines: dict[str, Array]) -> dict[str, Array]:
+        """A mesh's named lines in their new places."""
         return {name: self.points(ends) for name, ends in lines.items()}
 
     def polynomials(self, coefficients: Array) -> Array:

@@ -48,9 +48,11 @@ class Mesh:
 
     @property
     def face_count(self) -> int:
+        """The number of triangles."""
         return len(self.triangles)
 
     def area(self) -> float:
+        """Of all faces, in the square of its unit."""
         total = 0.0
         for first in range(0, len(self.triangles), AREA_BATCH):
             a, b, c = self.vertices[self.triangles[first : first + AREA_BATCH].T]
@@ -58,6 +60,7 @@ class Mesh:
         return total / 2
 
     def placed(self, placement: Placement) -> "Mesh":
+        """The mesh scaled, rotated and translated."""
         return replace(self, vertices=placement.points(self.vertices), lines=placement.lines(self.lines))
 
     def select(self, faces: Array) -> "Mesh":

@@ -89,6 +89,9 @@ class Shape:
     # Whether counting takes longer the more triangles there are.
     slow_to_count: bool = False
 
+    def __repr__(self) -> str:
+        return f"<Shape {self.name}>"
+
     @property
     def keys(self) -> tuple[str, ...]:
         """Its own keys in [geometry]."""
@@ -96,6 +99,7 @@ class Shape:
         return (*sizes, *["graded"] * self.gradable, *["layers"] * self.takes_layers)
 
     def triangle_count(self, edge: float, **dimensions: Any) -> int:
+        """How many triangles it has at this edge, without building them."""
         edge, dimensions = tools.positive(edge, "edge"), self._with_defaults(dimensions)
         largest = max(
             tools.positive(length, f"the {self.name}'s {key}")

@@ -15,7 +15,7 @@ from ...core.comm import Comm
 from ...core.halo import Halo, foreign, local_numbers
 from ...core.simd import LANES
 from ...core.threads import mapped, over_ranges
-from ...mom.basis import Basis, RegionBasis
+from ...mom.basis import Basis
 from ...mom.formulation import Formulation
 from ..expansion.sampling import Sampling
 from ..tree.leaf_assignment import FUNCTIONS_AT_ONCE, LeafAssignment, PointSampler
@@ -154,7 +154,7 @@ class Leaves:
         self.count, self.threads = len(share.keys), threads
         self.points, self.waves = _points(share, sampler, dtype, threads), _waves(sampling, dtype)
         self.weights = formulation.weights(share.basis.on_closed_shell).astype(dtype)
-        self.roles = share.basis.roles() if isinstance(share.basis, RegionBasis) else None
+        self.roles = None if (roles := share.basis.roles()).plain else roles
         self._magnetic = self.roles.magnetic if self.roles else np.zeros(0, bool)
         self._tested = np.zeros((len(share.unknown), LANES), dtype)
 

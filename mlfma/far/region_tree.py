@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...core.arrays import Array, offsets
-from ...mom.basis import Basis, RegionBasis
+from ...mom.basis import Basis
 from ..settings import Settings
 from ..tree.leaf_assignment import LeafAssignment, PointSampler
 from ..tree.octree import Octree
@@ -81,7 +81,6 @@ class RegionTree:
         ranks: int,
     ) -> RegionTree | None:
         """Each region's tree is balanced on its own. There is none if the near matrix holds all of it."""
-        assert isinstance(basis, RegionBasis)
         kept = basis.present()[shared.order][shared.leaf_unknowns]
         counts = np.diff(offsets(kept)[shared.leaf_unknown_start])
         leaves = np.flatnonzero(counts)

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from ...core.arrays import Array, offsets
 from ...core.block_rows import BlockRows
 from ...core.threads import over_ranges
-from ...mom.basis import Basis, has_patches
+from ...mom.basis import Basis
 from ...mom.formulation import Formulation
 from ..tree.admissible_blocks import AdmissibleBlocks
 from .aca import STEP, Approximation, BlockFactors, blocked_aca, fill_and_factor
@@ -89,9 +89,9 @@ def with_admissible_blocks(
 ) -> CompressedRows:
     """The exact blocks with the admissible ones added. `report` is told how many are done. Collective."""
     scale, fill = _scale(exact), partial(basis.fill, formulation, wavenumber)
-    kinds, full = getattr(basis, "kinds", np.zeros(len(basis), np.int8)), admissible.shape.prod(axis=1)
+    kinds, full = basis.kinds, admissible.shape.prod(axis=1)
     aca_entries = ((admissible.rank + 3 * STEP) * admissible.shape.sum(axis=1)).astype(np.int64)
-    by_aca = aca_entries * (LONE_PATCH_ENTRY if has_patches(basis) else LONE_ENTRY) < full
+    by_aca = aca_entries * (LONE_PATCH_ENTRY if basis.patched else LONE_ENTRY) < full
     batches, low_rank = _batches(admissible, np.where(by_aca, aca_entries, full)), {}
 
     def make(first: int, last: int) -> None:

@@ -7,8 +7,7 @@ from functools import partial
 from ...core.arrays import Array
 from ...core.block_rows import BlockRows
 from ...core.threads import over_ranges
-from ...mom.basis import Apart, Basis, PatchBasis, by_region
-from ...mom.composite.fill import some_of
+from ...mom.basis import Basis, TreeSampling
 from ...mom.formulation import Formulation
 from ...mom.point_interactions import subtract_points
 from ..tree.leaf_assignment import PointSampler
@@ -17,10 +16,14 @@ from .matrix import NearShare, block_ranges
 
 def precorrect(near: BlockRows, share: NearShare, formulation: Formulation, sampler: PointSampler) -> None:
     """Subtract from the exact entries, in place, what the tree also computes."""
-    if sampler.all_point_based and isinstance(share.basis, PatchBasis):
-        sampling, cells_of = (sampler.wavenumber, sampler.digits, sampler.grid.leaf), sampler.grid.cells
+    if sampler.all_point_based:
         subtract = partial(
-            share.basis.subtract_apart, formulation, sampling, cells_of, near.blocks, near.values
+            share.basis.precorrect,
+            formulation,
+            sampler.wavenumber,
+            _sampling(sampler),
+            near.blocks,
+            near.values,
         )
         for first, last in block_ranges(near.blocks):
             over_ranges(subtract, first, last, near.threads)
@@ -39,7 +42,11 @@ def _precorrect_blocks(
     last: int,
 ) -> None:
     """Correct blocks first to last in place."""
-    apart = Apart(sampler.digits, sampler.grid.leaf, sampler.grid.cells)
-    blocks, values = some_of(near.blocks, near.values, first, last)
-    for part, wavenumber in by_region(basis, sampler.wavenumber):
-        subtract_points(part, part, formulation, wavenumber, apart, point_based, blocks, values, near.threads)
+    tree = _sampling(sampler)
+    blocks, values = near.blocks.span(near.values, first, last)
+    for part, wavenumber in basis.by_region(sampler.wavenumber):
+        subtract_points(part, part, formulation, wavenumber, tree, point_based, blocks, values, near.threads)
+
+
+def _sampling(sampler: PointSampler) -> TreeSampling:
+    return TreeSampling(sampler.digits, sampler.grid.leaf, sampler.grid.cells)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array, offsets, ranges
-from ...mom.basis import Basis, roles_of
+from ...mom.basis import Basis
 from .admissible_blocks import AdmissibleBlocks
 from .cluster_tree import ClusterTree
 from .octree import Octree
@@ -93,13 +93,13 @@ class BlockPartition:
         paired = (crowded[homes[root]] | crowded[others]) & np.isin(others, homes)
         pairs = np.column_stack([root, np.searchsorted(homes, others)])[paired]
         # Loads add lone entries, which no sample of a block would find.
-        inadmissible, admissible_pairs = clusters.split_pairs(pairs, getattr(basis, "local_reach", 0.0))
+        inadmissible, admissible_pairs = clusters.split_pairs(pairs, basis.local_reach)
         smallest = np.flatnonzero(clusters.first_child < 0)
         runs = np.column_stack([clusters.start, clusters.stop])[smallest]
         admissible = AdmissibleBlocks.between(
             clusters,
             admissible_pairs if wavenumber else admissible_pairs[:0],
-            roles_of(basis).magnetic[order],
+            basis.roles().magnetic[order],
             wavenumber,
             digits,
         )

@@ -15,28 +15,27 @@ from scipy.sparse import csr_array
 
 from ...core.arrays import Array, offsets, ranges
 from ...core.block_rows import Blocks
-from ..basis import Apart, Roles, Samples
+from ...mesh.model.surface import Surface
+from ..basis import Basis, Costs, ElementSizes, Roles, Samples, TreeSampling
 from ..formulation import Formulation
 from ..media import Medium
 from ..point_interactions import subtract_points
-from ..polynomial.basis import Polynomial
-from ..rwg.basis import RWG
-from .fill import Listed, add_operators, add_sparse, some_of
+from .fill import Listed, add_operators, add_sparse
 
 
 @dataclass(frozen=True)
-class Family:
+class LinkedFunctions:
     """Functions of one kind in one region. Unknown n holds `links[n, f]` times function f."""
 
     functions: Any  # RWG, Polynomial or WireFunctions
     links: csr_array
 
-    def take(self, unknowns: Array) -> Family | None:
+    def take(self, unknowns: Array) -> LinkedFunctions | None:
         links = self.links[unknowns]
         if not links.nnz:
             return None
         kept, number = np.unique(links.indices, return_inverse=True)
-        return Family(
+        return LinkedFunctions(
             self.functions.take(kept),
             csr_array((links.data, number, links.indptr), (len(unknowns), len(kept))),
         )
@@ -50,8 +49,8 @@ class Family:
 class Region:
     medium: Medium
     wavenumber: complex
-    surface: Family | None
-    wires: Family | None
+    surface: LinkedFunctions | None
+    wires: LinkedFunctions | None
 
     def roles(self, magnetic: Array) -> Roles:
         """These make the sum over regions the PMCHWT, and make that symmetric."""
@@ -60,8 +59,12 @@ class Region:
 
 
 @dataclass(frozen=True)
-class Composite:
-    """`regions[0]` is the air. `gaps` [unknowns, gaps] is the ηI that each unknown takes across each gap.
+class Composite(Basis):
+    """The unknowns of a body with regions, coatings, wires or gaps; `composite_on` builds it.
+
+    `regions[0]` is the air, and each region uses its own wavenumber, whichever a method is given.
+    `magnetic` marks the unknowns of M. `gaps` [unknowns, gaps] is the ηI that each unknown takes across
+    each gap, and `places` [unknowns, 3] are their centres.
 
     `local` holds the entries of surface impedances, wire losses and loads. Those between functions that do
     not touch reach no farther than `local_reach` metres.
@@ -74,22 +77,19 @@ class Composite:
     places: Array
     local: csr_array | None = None
     local_reach: float = 0.0
+    patched: bool = False
 
     def __len__(self) -> int:
         return len(self.magnetic)
 
-    def _families(self) -> Iterator[tuple[Region, Family]]:
+    def _all_functions(self) -> Iterator[tuple[Region, LinkedFunctions]]:
         """Wires come last."""
         for kind in ("surface", "wires"):
-            yield from ((region, family) for region in self.regions if (family := getattr(region, kind)))
-
-    @property
-    def wavenumbers(self) -> tuple[complex, ...]:
-        return tuple(region.wavenumber for region in self.regions)
+            yield from ((region, linked) for region in self.regions if (linked := getattr(region, kind)))
 
     def take(self, functions: Array) -> Self:
-        def part(family: Family | None) -> Family | None:
-            return family and family.take(functions)
+        def part(linked: LinkedFunctions | None) -> LinkedFunctions | None:
+            return linked and linked.take(functions)
 
         return replace(
             self,
@@ -103,12 +103,15 @@ class Composite:
             local=None if self.local is None else self.local[functions][:, functions],
         )
 
-    def only(self, region: int) -> Self:
-        return replace(self, regions=(self.regions[region],), local=None)
+    def by_region(self, wavenumber: float) -> list[tuple[Basis, complex]]:
+        return [(self._only(region), region.wavenumber) for region in self.regions]
+
+    def _only(self, region: Region) -> Self:
+        return replace(self, regions=(region,), local=None)
 
     def present(self) -> Array:
         return np.any(
-            [np.zeros(len(self)), *(np.diff(one.links.indptr) for _, one in self._families())], axis=0
+            [np.zeros(len(self)), *(np.diff(one.links.indptr) for _, one in self._all_functions())], axis=0
         )
 
     def roles(self) -> Roles:
@@ -116,10 +119,9 @@ class Composite:
 
     @property
     def kinds(self) -> Array:
-        """[unknowns] small numbers, equal for those of one kind of current in the same regions."""
         kinds = self.magnetic.astype(np.int64)
-        for _, family in self._families():
-            kinds = np.unique(2 * kinds + (np.diff(family.links.indptr) > 0), return_inverse=True)[1]
+        for _, linked in self._all_functions():
+            kinds = np.unique(2 * kinds + (np.diff(linked.links.indptr) > 0), return_inverse=True)[1]
         return kinds
 
     def centers(self) -> Array:
@@ -128,18 +130,18 @@ class Composite:
     def placed(self) -> Self:
         """With one centre for each unknown, whatever its region. A wire's end goes before a surface."""
         centers = np.zeros((len(self), 3))
-        for _, family in self._families():
-            start = family.links.indptr
+        for _, linked in self._all_functions():
+            start = linked.links.indptr
             held = np.flatnonzero(np.diff(start))
-            centers[held] = family.functions.centers()[family.links.indices[start[held]]]
+            centers[held] = linked.functions.centers()[linked.links.indices[start[held]]]
         return replace(self, places=centers)
 
     def _largest(self, measure: Callable[[Any], Array], *shape: int) -> Array:
         largest = np.full((len(self), *shape), -np.inf)
-        for _, family in self._families():
-            start = family.links.indptr
+        for _, linked in self._all_functions():
+            start = linked.links.indptr
             held = np.flatnonzero(np.diff(start))
-            own = np.maximum.reduceat(measure(family.functions)[family.links.indices], start[held])
+            own = np.maximum.reduceat(measure(linked.functions)[linked.links.indices], start[held])
             largest[held] = np.maximum(largest[held], own)
         return largest
 
@@ -157,12 +159,12 @@ class Composite:
         """Each region has points of its own."""
         none, first = np.empty(0, np.int64), 0
         parts = [(np.empty((0, 3)), np.empty((0, 3)), none, none, np.empty((0, 3)))]
-        for region, family in self._families():
-            own, links = family.functions.sample(abs(region.wavenumber), digits, distance), family.links
+        for region, linked in self._all_functions():
+            own, links = linked.functions.sample(abs(region.wavenumber), digits, distance), linked.links
             counts = np.diff(own.start)[links.indices]
             entries = ranges(own.start[links.indices], counts)
             values = np.take(own.values, entries, axis=0) * np.repeat(links.data, counts)[:, None]
-            owners = np.repeat(family.owners(), counts)
+            owners = np.repeat(linked.owners(), counts)
             parts.append((own.positions, own.normals, owners, own.point[entries] + first, values))
             first += len(own.positions)
         positions, normals, owners, point, values = map(np.concatenate, zip(*parts, strict=True))
@@ -180,8 +182,10 @@ class Composite:
         first: int,
         last: int,
     ) -> None:
+        if formulation.potentials != "both":
+            raise self._lacks("the vector potential alone")
         if last > first:
-            blocks, values = some_of(blocks, values, first, last)
+            blocks, values = blocks.span(values, first, last)
             values[:] = 0
             for region in self.regions:
                 self._add_surfaces(region, formulation, blocks, values)
@@ -189,13 +193,42 @@ class Composite:
             if self.local is not None:
                 add_sparse(self.local, formulation.weights(self.on_closed_shell)[:, 0], blocks, values)
 
-    def _listed(self, region: Region, family: Family, blocks: Blocks) -> tuple[Listed, Listed]:
+    def precorrect(
+        self,
+        formulation: Formulation,
+        wavenumber: float,
+        tree: TreeSampling,
+        blocks: Blocks,
+        values: Array,
+        first: int,
+        last: int,
+    ) -> None:
+        if last == first:
+            return
+        blocks, values = blocks.span(values, first, last)
+        for region in self.regions:
+            self._add_surfaces(region, formulation, blocks, values, tree)
+            if region.wires:
+                whole, wires, surface = map(
+                    self._only, (region, replace(region, surface=None), replace(region, wires=None))
+                )
+                for tests, sources in ((wires, whole), (surface, wires)):
+                    subtract_points(
+                        tests, sources, formulation, region.wavenumber, tree, None, blocks, values
+                    )
+
+    def _listed(self, region: Region, linked: LinkedFunctions, blocks: Blocks) -> tuple[Listed, Listed]:
         rows, columns = (blocks.row_start, blocks.rows), (blocks.column_start, blocks.columns)
-        tests = Listed.of(family.links, *rows, region.roles(self.magnetic[blocks.rows]), True)
-        return tests, Listed.of(family.links, *columns, region.roles(self.magnetic[blocks.columns]), False)
+        tests = Listed.of(linked.links, *rows, region.roles(self.magnetic[blocks.rows]), True)
+        return tests, Listed.of(linked.links, *columns, region.roles(self.magnetic[blocks.columns]), False)
 
     def _add_surfaces(
-        self, region: Region, formulation: Formulation, blocks: Blocks, values: Array, *apart: Apart
+        self,
+        region: Region,
+        formulation: Formulation,
+        blocks: Blocks,
+        values: Array,
+        tree: TreeSampling | None = None,
     ) -> None:
         if region.surface:
             tests, sources = self._listed(region, region.surface, blocks)
@@ -203,7 +236,7 @@ class Composite:
             pairs = tests.against(sources)
             if pairs.value_start[-1]:
                 operators = region.surface.functions.operators(
-                    formulation, region.wavenumber, pairs, values.dtype, crossed, *apart
+                    formulation, region.wavenumber, pairs, values.dtype, crossed, tree
                 )
                 add_operators(operators, tests, sources, blocks, values)
 
@@ -236,56 +269,68 @@ class Composite:
         air's, which cancel the incident one; so the sum over regions holds everywhere."""
         columns = coefficients.shape[1]
         out = np.zeros((columns, len(points), 6), complex)
-        for region, family in self._families():
+        for region, linked in self._all_functions():
             currents = coefficients * region.roles(self.magnetic).source[:, None]
             kinds = (
-                [~self.magnetic, self.magnetic] if self.magnetic[family.owners()].any() else [~self.magnetic]
+                [~self.magnetic, self.magnetic] if self.magnetic[linked.owners()].any() else [~self.magnetic]
             )
-            own = family.links.T @ np.hstack([currents * kind[:, None] for kind in kinds])
-            fields = family.functions.fields_at(points, own, region.wavenumber, threads)
+            own = linked.links.T @ np.hstack([currents * kind[:, None] for kind in kinds])
+            fields = linked.functions.fields_at(points, own, region.wavenumber, threads)
             if len(kinds) == 2:
                 fields = fields[:columns] + np.roll(fields[columns:], 3, axis=2) * np.repeat([-1, 1], 3)
             out += fields * np.repeat([1, 1 / region.medium.impedance], 3)
         return out
 
-    def surfaces(self, coefficients: Array) -> Iterator[tuple[int, RWG | Polynomial, Array]]:
-        """Each region's number, its surface functions, and their coefficients in ηJ."""
+    def currents_at(self, surface: Surface, coefficients: Array) -> Array:
         electric = coefficients * ~self.magnetic[:, None]
+        currents = np.zeros((coefficients.shape[1], len(surface.mesh.triangles), 3), coefficients.dtype)
         for number, region in enumerate(self.regions):
             if region.surface:
-                yield (
-                    number,
-                    region.surface.functions,
-                    (region.surface.links.T @ electric).astype(electric.dtype),
-                )
+                shown: Any = slice(None)
+                if regions := surface.regions:
+                    shown = regions.metal | (regions.front == number)
+                    shown = shown[surface.tiling.patch] if surface.tiling else shown
+                own = (region.surface.links.T @ electric).astype(electric.dtype)
+                currents[:, shown] += region.surface.functions.currents_at(surface, own)[:, shown]
+        return currents
 
-
-class PatchComposite(Composite):
-    """A composite whose surfaces carry polynomial functions."""
-
-    patched = True
-
-    def subtract_apart(
-        self,
-        formulation: Formulation,
-        sampling: tuple[float, int, float],
-        cells_of: Callable[[Array], Array],
-        blocks: Blocks,
-        values: Array,
-        first: int,
-        last: int,
-    ) -> None:
-        if last == first:
-            return
-        apart, (blocks, values) = Apart(*sampling[1:], cells_of), some_of(blocks, values, first, last)
-        for region in self.regions:
-            self._add_surfaces(region, formulation, blocks, values, apart)
+    def wire_currents(self, surface: Surface, coefficients: Array, steps: Array) -> Array | None:
+        if not (wires := surface.wires) or not len(wires.segments):
+            return None
+        currents = np.zeros((len(wires.segments), len(steps)), complex)
+        for number, region in enumerate(self.regions):
             if region.wires:
-                whole, wires, surface = (
-                    replace(self, regions=(one,), local=None)
-                    for one in (region, replace(region, surface=None), replace(region, wires=None))
-                )
-                for tests, sources in ((wires, whole), (surface, wires)):
-                    subtract_points(
-                        tests, sources, formulation, region.wavenumber, apart, None, blocks, values
-                    )
+                own = region.wires.functions.along(region.wires.links.T @ coefficients, steps)
+                # The tips that the basis cuts off free ends come last, and are too short to show.
+                currents[wires.region == number] = own[: np.sum(wires.region == number)]
+        return currents
+
+    def gap_currents(self) -> csr_array:
+        return self.gaps
+
+    def _surface_functions(self) -> list[Basis]:
+        return [region.surface.functions for region in self.regions if region.surface]
+
+    def element_sizes(self) -> ElementSizes:
+        small = [functions.element_sizes().small for functions in self._surface_functions()]
+        small += [float(region.wires.functions.lengths.min()) for region in self.regions if region.wires]
+        return ElementSizes(float(self.sizes().min()), min(small))
+
+    def costs(self) -> Costs:
+        """From those of its surface functions on metal. Where there is M, an entry has two regions and a
+        dearer kernel, but shares its integrals with another."""
+        own = next((functions.costs() for functions in self._surface_functions()), Costs())
+        doubled = 1 + 2 * float(self.magnetic.mean())
+        return replace(
+            own,
+            plan_seconds=own.plan_seconds * 3,
+            setup_seconds=own.setup_seconds * doubled,
+            close_seconds=own.close_seconds * doubled,
+            entry_seconds=own.entry_seconds * 1.3,
+            dense_entry_seconds=own.dense_entry_seconds * 1.3,
+            preconditioner_entries=own.preconditioner_entries * doubled,
+        )
+
+    def describe(self) -> dict[str, Any]:
+        own = next((functions.describe() for functions in self._surface_functions()), {"kind": "wires"})
+        return own | {"regions": len(self.regions), "magnetic_unknowns": int(self.magnetic.sum())}

@@ -16,6 +16,7 @@ from ...mesh.model.regions import NO_COATING, Regions
 from ...mesh.model.surface import Surface
 from ...mesh.model.wires import FaceSides, Wires
 from ..basis import NO_CURRENT
+from ..formulation import faces_of
 from ..media import Media
 from ..polynomial.dof_map import choose_orders
 from ..polynomial.fill import Halves
@@ -23,8 +24,8 @@ from ..polynomial.rules import Extents
 from ..wire.basis import WireFunctions
 from ..wire.dof_map import WireLinks, join_wires
 from ..wire.ends import gap_weights, with_tips
-from .basis import Composite, Family, PatchComposite, Region
-from .surface_functions import Curved, Members, Triangles
+from .basis import Composite, LinkedFunctions, Region
+from .surface_functions import PatchElements, RegionFunctions, TriangleElements
 
 # Within this many wavelengths of a gap or of a wire's foot, the electric field alone is tested. A gap has no
 # magnetic-field equation, and the EFIE keeps the impedance reciprocal and the power in balance.
@@ -54,12 +55,12 @@ def composite_on(
 ) -> Composite:
     """The basis at the air's `wavenumber`: polynomial if the surface has patches, and otherwise RWG.
 
-    The `combined` faces take the formulation's weights on closed shells, where that equation holds.
+    The `combined` faces take the formulation's weights on closed shells, where that equation holds. With
+    none, every formulation comes to the EFIE or PMCHWT; `discretise` chooses them to suit the equation.
     `loads` are the ohms in the last gaps, and `conductivities` are those of the named wires in S/m.
     """
     media, orders = media or Media(), orders or Orders()
-    closed = surface.tiling.patches.closed if surface.tiling else surface.closed
-    regions = surface.regions or Regions.of_metal(closed)
+    closed, regions = faces_of(surface)
     wavenumbers = np.array([wavenumber * medium.index for medium in media.regions])
     elements = _elements(surface, regions, np.abs(wavenumbers), orders)
     members = elements.members(regions, np.abs(_coating_admittances(regions, media)))
@@ -83,39 +84,42 @@ def composite_on(
         if wires:
             halves, fed = wires.with_rims(halves, elements, number)
             entries.append(fed)
-        family = None
+        linked = None
         if len(halves.patch):
             data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
             flags = np.pad(surfaces.combined_members[own], (0, len(halves.patch) - len(own)))
             functions = elements.functions(
                 halves, flags, np.where(regions.front == number, 1, -1).astype(np.int8)
             )
-            family = Family(functions, csr_array((data, (rows, columns)), (count, len(flags))))
-        wired = wires.family(number, count) if wires else None
-        built.append(Region(medium, complex(wavenumbers[number]), family, wired))
+            linked = LinkedFunctions(functions, csr_array((data, (rows, columns)), (count, len(flags))))
+        wired = wires.linked(number, count) if wires else None
+        built.append(Region(medium, complex(wavenumbers[number]), linked, wired))
 
     gaps = _gaps(surface, members, surfaces, wires, count)
-    basis = (PatchComposite if surface.tiling else Composite)(
-        tuple(built), magnetic, flagged, gaps, np.empty(0)
-    )
-    basis = basis.placed()
+    basis = Composite(
+        tuple(built), magnetic, flagged, gaps, np.empty(0), patched=bool(surface.tiling)
+    ).placed()
     parts = _coatings(basis, regions, media) + (
         wires.losses(wavenumber, conductivities, count) if wires else []
     )
     return _with_loads(basis, parts, loads, [gap.cut is not None for gap in surface.gaps])
 
 
-def _elements(surface: Surface, regions: Regions, wavenumbers: Array, asked: Orders) -> Triangles | Curved:
+def _elements(
+    surface: Surface, regions: Regions, wavenumbers: Array, asked: Orders
+) -> TriangleElements | PatchElements:
     if surface.tiling is None:
-        return Triangles(surface.mesh)
+        return TriangleElements(surface.mesh)
     patches, beside = surface.tiling.patches, np.r_[wavenumbers, 0]
     resolved = np.maximum(beside[regions.front], beside[regions.back])
     extents = Extents.of(patches)
     extents = replace(extents, resolved=resolved if asked.index is None else asked.index * wavenumbers[0])
-    return Curved(patches, extents, choose_orders(patches, extents, wavenumbers[0], asked.order, asked.extra))
+    return PatchElements(
+        patches, extents, choose_orders(patches, extents, wavenumbers[0], asked.order, asked.extra)
+    )
 
 
-def _near_feeds(surface: Surface, elements: Triangles | Curved, reach: float) -> Array:
+def _near_feeds(surface: Surface, elements: TriangleElements | PatchElements, reach: float) -> Array:
     centers, radii = elements.spheres()
     places = [centers[gap.cut.faces] for gap in surface.gaps if gap.cut]
     if wires := surface.wires:
@@ -129,7 +133,7 @@ def _near_feeds(surface: Surface, elements: Triangles | Curved, reach: float) ->
 
 @dataclass(frozen=True)
 class _SurfaceUnknowns:
-    """`links` is [unknowns, members]. The J and the M of a carrier are neighbours."""
+    """`links` is [unknowns, members]. The J and the M of a dof are neighbours."""
 
     links: csr_array
     magnetic: Array
@@ -137,22 +141,24 @@ class _SurfaceUnknowns:
     combined_members: Array
 
     @classmethod
-    def of(cls, members: Members, regions: Regions, media: Media, combined: Array) -> _SurfaceUnknowns:
-        carrier, faces = members.carrier, members.halves.patch
-        sizes = np.bincount(carrier)
-        doubled = np.bincount(carrier, members.magnetic) > 0
-        flagged = np.bincount(carrier, ~combined[faces].all(axis=1)) == 0
+    def of(
+        cls, members: RegionFunctions, regions: Regions, media: Media, combined: Array
+    ) -> _SurfaceUnknowns:
+        dof, faces = members.dof, members.halves.patch
+        sizes = np.bincount(dof)
+        doubled = np.bincount(dof, members.magnetic) > 0
+        flagged = np.bincount(dof, ~combined[faces].all(axis=1)) == 0
         # The diagonal of J goes as the impedance, and that of M as the admittance. These scales level both.
         impedance = np.abs([medium.impedance for medium in media.regions])[members.region]
         admittance = 1 / impedance + np.abs(_coating_admittances(regions, media))[faces].mean(axis=1)
-        scales = [(np.bincount(carrier, own) / sizes)[carrier] ** -0.5 for own in (impedance, admittance)]
-        first, second = offsets(1 + doubled)[carrier], np.flatnonzero(members.magnetic)
+        scales = [(np.bincount(dof, own) / sizes)[dof] ** -0.5 for own in (impedance, admittance)]
+        first, second = offsets(1 + doubled)[dof], np.flatnonzero(members.magnetic)
         data = np.r_[members.share * scales[0], (members.share * scales[1])[second]]
-        places = np.r_[first, first[second] + 1], np.r_[np.arange(len(carrier)), second]
+        places = np.r_[first, first[second] + 1], np.r_[np.arange(len(dof)), second]
         magnetic = np.zeros(len(sizes) + doubled.sum(), bool)
         magnetic[first[second] + 1] = True
-        links = csr_array((data, places), (len(magnetic), len(carrier)))
-        return cls(links, magnetic, np.repeat(flagged, 1 + doubled), flagged[carrier])
+        links = csr_array((data, places), (len(magnetic), len(dof)))
+        return cls(links, magnetic, np.repeat(flagged, 1 + doubled), flagged[dof])
 
 
 @dataclass(frozen=True)
@@ -183,12 +189,12 @@ class _WireUnknowns:
         places = self.first + self.joined.unknown, self.joined.function
         return csr_array((self.joined.weight, places), (count, len(self.functions)))
 
-    def family(self, region: int, count: int) -> Family | None:
+    def linked(self, region: int, count: int) -> LinkedFunctions | None:
         own = np.flatnonzero(self.wires.region[self.functions.segment] == region)
-        return Family(self.functions.take(own), self.links(count)[:, own]) if len(own) else None
+        return LinkedFunctions(self.functions.take(own), self.links(count)[:, own]) if len(own) else None
 
     def with_rims(
-        self, halves: Halves, elements: Triangles | Curved, region: int
+        self, halves: Halves, elements: TriangleElements | PatchElements, region: int
     ) -> tuple[Halves, tuple[Array, Array, Array]]:
         """A region's functions and then the half functions that its wires feed, and the links to those."""
         feeds = self.joined.feeds[self.joined.feeds[:, 2] == region]
@@ -224,7 +230,11 @@ class _WireUnknowns:
 
 
 def _gaps(
-    surface: Surface, members: Members, surfaces: _SurfaceUnknowns, wires: _WireUnknowns | None, count: int
+    surface: Surface,
+    members: RegionFunctions,
+    surfaces: _SurfaceUnknowns,
+    wires: _WireUnknowns | None,
+    count: int,
 ) -> csr_array:
     gaps = csr_array((count, len(surface.gaps)))
     if wires and (on_wires := [n for n, gap in enumerate(surface.gaps) if not gap.cut]):

@@ -14,21 +14,6 @@ from ...core.simd import Lanes
 from ..basis import Roles
 
 
-def some_of(blocks: Blocks, values: Array, first: int, last: int) -> tuple[Blocks, Array]:
-    """Blocks first to last on their own, and a view of their values."""
-    rows, columns, entries = (
-        start[first : last + 1] for start in (blocks.row_start, blocks.column_start, blocks.value_start)
-    )
-    some = Blocks(
-        rows - rows[0],
-        blocks.rows[rows[0] : rows[-1]],
-        columns - columns[0],
-        blocks.columns[columns[0] : columns[-1]],
-        entries - entries[0],
-    )
-    return some, values[entries[0] : entries[-1]]
-
-
 class Listed(NamedTuple):
     """The functions in the rows, or the columns, of some blocks: block b has `members` from
     `member_start[b]` and links from `link_start[b]`. A link adds `factor` times the member at `position` in

@@ -1,8 +1,8 @@
 """Which currents cross each edge where regions and metal meet.
 
-The faces round an edge cut space into wedges. Each wedge has a function of its own region, which flows out
+The faces round an edge cut space into sectors. Each sector has a function of its own region, which flows out
 of one face and into the next. A face that is not metal has opposite currents on its two sides, so it ties
-the wedges beside it into one chain. Each chain carries one electric unknown, and a magnetic one unless
+the sectors beside it into one chain. Each chain carries one electric unknown, and a magnetic one unless
 perfect metal ends it.
 """
 
@@ -16,23 +16,23 @@ from ...mesh.geometry.topology import components, edge_keys
 from ...mesh.model.regions import NO_COATING, Regions
 
 
-class Wedges(NamedTuple):
-    """Wedge w lies in `region[w]` between the two `sides[w]`. Chains are numbered from zero."""
+class Sectors(NamedTuple):
+    """Sector w lies in `region[w]` between the two `sides[w]`. Chains are numbered from zero."""
 
     sides: Array
     region: Array
     chain: Array
-    magnetic: Array  # [wedges]: whether its chain carries M
+    magnetic: Array  # [sectors]: whether its chain carries M
 
 
-def find_wedges(
+def junction_sectors(
     face: Array,
     tail: Array,
     head: Array,
     regions: Regions,
     admittance: Array,
     frames: Callable[[Array], tuple[Array, Array]],
-) -> Wedges:
+) -> Sectors:
     """Side s of a `face` runs from vertex `tail[s]` to `head[s]`, anticlockwise about the face's normal.
     `frames(sides)` gives the tangent of each, and a direction from it into its face. `admittance` [faces] is
     the magnitude of each coating's."""
@@ -61,7 +61,7 @@ def find_wedges(
     perfect = metal & (regions.coating[face] == NO_COATING)
     magnetic = np.bincount(chain, perfect | perfect[following])[chain] == 0
 
-    # Among sheets within one region, only the sum of the two sides radiates, so one wedge's J is redundant.
+    # Among sheets within one region, only the sum of the two sides radiates, so one sector's J is redundant.
     # The one between the best conductors goes. Any other could take with it the only M that passes a perfect
     # sheet by, or leave that M as the difference of two unknowns which a good conductor holds near zero.
     conducting = np.where(perfect, np.inf, admittance[face])
@@ -70,4 +70,4 @@ def find_wedges(
     redundant[ranked[heads + counts - 1]] = np.logical_and.reduceat(front == back, heads)
     kept = (ahead >= 0) & (ahead == behind[following]) & ~redundant & (counts[edge] > 1)
     sides = np.column_stack([order, order[following]])
-    return Wedges(sides[kept], ahead[kept], np.unique(chain[kept], return_inverse=True)[1], magnetic[kept])
+    return Sectors(sides[kept], ahead[kept], np.unique(chain[kept], return_inverse=True)[1], magnetic[kept])

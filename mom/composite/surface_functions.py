@@ -1,4 +1,4 @@
-"""The functions of every region on a surface, and the carriers that they are joined into."""
+"""The functions of every region on a surface, and the degrees of freedom (dofs) that join them."""
 
 from __future__ import annotations
 
@@ -17,15 +17,15 @@ from ..polynomial.dof_map import norms
 from ..polynomial.fill import Halves
 from ..polynomial.rules import Extents, kinds_of
 from ..rwg.basis import RWG
-from .junctions import find_wedges
+from .junctions import junction_sectors
 
 # A side function of degree zero has unit flux per unit of a parameter that runs from −1 to 1.
 PATCH_SIDE_FLUX = 2.0
 
 
 @dataclass(frozen=True)
-class Members:
-    """Function n lies in `region[n]`, and is `share[n]` of a `carrier`, which has an electric unknown and a
+class RegionFunctions:
+    """Function n lies in `region[n]`, and is `share[n]` of a `dof`, which has an electric unknown and a
     `magnetic` one or not. Its two `halves` name faces and the local functions there; on triangles those are
     sides. It takes `flux[n]` out of its first face through `sides[n, 0]`, and into its second through
     `sides[n, 1]`."""
@@ -34,7 +34,7 @@ class Members:
     sides: Array
     flux: Array
     region: Array
-    carrier: Array
+    dof: Array
     share: Array
     magnetic: Array
 
@@ -45,7 +45,7 @@ class Members:
 
 
 @dataclass(frozen=True)
-class Triangles:
+class TriangleElements:
     """RWG functions, each scaled to carry unit current."""
 
     mesh: Mesh
@@ -59,16 +59,18 @@ class Triangles:
         centers = corners.mean(axis=1)
         return centers, np.linalg.norm(corners - centers[:, None], axis=2).max(axis=1)
 
-    def members(self, regions: Regions, admittance: Array) -> Members:
+    def members(self, regions: Regions, admittance: Array) -> RegionFunctions:
         def frames(sides: Array) -> tuple[Array, Array]:
             tail, head, free = self.mesh.vertices[side_corners(self.mesh.triangles, sides).T]
             return head - tail, free - tail
 
         face = np.arange(self.mesh.triangles.size) // 3
-        wedges = find_wedges(face, *side_ends(self.mesh.triangles), regions, admittance, frames)
-        (faces, sides), lengths = np.divmod(wedges.sides, 3), self._lengths(wedges.sides[:, 0])
+        sectors = junction_sectors(face, *side_ends(self.mesh.triangles), regions, admittance, frames)
+        (faces, sides), lengths = np.divmod(sectors.sides, 3), self._lengths(sectors.sides[:, 0])
         halves = Halves(faces, sides, np.tile([1.0, -1.0], (len(faces), 1)))
-        return Members(halves, sides, lengths, wedges.region, wedges.chain, 1 / lengths, wedges.magnetic)
+        return RegionFunctions(
+            halves, sides, lengths, sectors.region, sectors.chain, 1 / lengths, sectors.magnetic
+        )
 
     def outflows(self, cut: FaceSides) -> tuple[Halves, Array]:
         """A half function that leaves through each of these sides, and the current that it takes."""
@@ -86,8 +88,8 @@ class Triangles:
 
 
 @dataclass(frozen=True)
-class Curved:
-    """Polynomial functions, each carrier scaled to unit norm."""
+class PatchElements:
+    """Polynomial functions, each dof scaled to unit norm."""
 
     patches: Patches
     extents: Extents
@@ -103,17 +105,17 @@ class Curved:
     def spheres(self) -> tuple[Array, Array]:
         return self.extents.centers, self.extents.radii
 
-    def members(self, regions: Regions, admittance: Array) -> Members:
+    def members(self, regions: Regions, admittance: Array) -> RegionFunctions:
         parts = self._on_sides(regions, admittance), self._inside(regions)
         parts[1][4][:] += parts[0][4].max(initial=-1) + 1
-        face, local, weight, region, carrier, magnetic, sides, flux = map(
+        face, local, weight, region, dof, magnetic, sides, flux = map(
             np.concatenate, zip(*parts, strict=True)
         )
         halves = Halves(face, local, weight)
-        squares = np.bincount(carrier, norms(self.patches, self.orders, halves) ** 2) / np.bincount(carrier)
+        squares = np.bincount(dof, norms(self.patches, self.orders, halves) ** 2) / np.bincount(dof)
         # An interior function has the opposite sign behind its face.
         sign = np.where((weight[:, 1] == 0) & (region != regions.front[face[:, 0]]), -1, 1)
-        return Members(halves, sides, flux, region, carrier, sign / np.sqrt(squares[carrier]), magnetic)
+        return RegionFunctions(halves, sides, flux, region, dof, sign / np.sqrt(squares[dof]), magnetic)
 
     def _on_sides(self, regions: Regions, admittance: Array) -> tuple[Array, ...]:
         """A chain takes the lowest order of its patches."""
@@ -129,21 +131,21 @@ class Curved:
             u, v = (ends[1] - ends[0]).T[:, :, None]
             return u * along_u[:, 0] + v * along_v[:, 0], u * along_v[:, 0] - v * along_u[:, 0]
 
-        wedges = find_wedges(face, tail, head, regions, admittance, frames)
-        lowest = np.full(wedges.chain.max(initial=-1) + 1, np.iinfo(np.int64).max)
-        np.minimum.at(lowest, wedges.chain, np.diff(start)[face, side][wedges.sides].min(axis=1))
-        counts = lowest[wedges.chain]
-        wedge, degree = np.repeat(np.arange(len(counts)), counts), ranges(np.zeros_like(counts), counts)
-        pairs = wedges.sides[wedge]
+        sectors = junction_sectors(face, tail, head, regions, admittance, frames)
+        lowest = np.full(sectors.chain.max(initial=-1) + 1, np.iinfo(np.int64).max)
+        np.minimum.at(lowest, sectors.chain, np.diff(start)[face, side][sectors.sides].min(axis=1))
+        counts = lowest[sectors.chain]
+        sector, degree = np.repeat(np.arange(len(counts)), counts), ranges(np.zeros_like(counts), counts)
+        pairs = sectors.sides[sector]
         # The flux is P_n along the edge from its lower vertex.
         weight = np.where(tail[pairs] > head[pairs], (-1.0) ** degree[:, None], 1.0) * (1, -1)
-        carrier = (np.cumsum(lowest) - lowest)[wedges.chain[wedge]] + degree
+        dof = (np.cumsum(lowest) - lowest)[sectors.chain[sector]] + degree
         local = start[face[pairs], side[pairs]] + degree[:, None]
-        described = wedges.region[wedge], carrier, wedges.magnetic[wedge]
+        described = sectors.region[sector], dof, sectors.magnetic[sector]
         return face[pairs], local, weight, *described, side[pairs], PATCH_SIDE_FLUX * (degree == 0)
 
     def _inside(self, regions: Regions) -> tuple[Array, ...]:
-        """Metal has a carrier on each of its sides, and any other face has one for both."""
+        """Metal has a dof on each of its sides, and any other face has one for both."""
         start, total = self._local()
         behind = np.flatnonzero((regions.back >= 0) & (regions.back != regions.front))
         faces = np.r_[np.flatnonzero(regions.front >= 0), behind]
@@ -155,10 +157,10 @@ class Curved:
             ranges(start[faces, -1], counts),
         )
         apart = regions.metal[face] & (region != regions.front[face])
-        carrier = np.unique((2 * face + apart) * int(total.max()) + local, return_inverse=True)[1]
+        dof = np.unique((2 * face + apart) * int(total.max()) + local, return_inverse=True)[1]
         magnetic = ~regions.metal[face] | (regions.coating[face] != NO_COATING)
         twice = np.column_stack([face] * 2), np.column_stack([local] * 2), np.tile([1.0, 0.0], (len(face), 1))
-        return *twice, region, carrier, magnetic, 0 * twice[0], np.zeros(len(face))
+        return *twice, region, dof, magnetic, 0 * twice[0], np.zeros(len(face))
 
     def outflows(self, cut: FaceSides) -> tuple[Halves, Array]:
         local = self._local()[0][cut.faces, cut.sides]

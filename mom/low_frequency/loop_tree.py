@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...core.arrays import Array, offsets
 from ...core.kernels import kernel
-from .divergence import ROUNDING, Charges
+from ..charges import ROUNDING, Charges
 
 Entries = Callable[[Array, Array], Array]
 
@@ -74,10 +74,10 @@ def _without_net_charge(charges: Charges) -> tuple[csc_array, Array]:
     return csc_array(change), links[counts == 0]
 
 
-def _without_modes(modes: csr_array, carriers: Array) -> csc_array:
-    """Every function but the `carriers` takes on as much of those as cancels its higher charges."""
+def _without_modes(modes: csr_array, bubbles: Array) -> csc_array:
+    """Every function but the `bubbles` takes on as much of those as cancels its higher charges."""
     count = modes.shape[1]
-    square = modes[:, carriers]
+    square = modes[:, bubbles]
     # The square matrix is made of small blocks, and those of one size are inverted together.
     labels = connected_components(square, directed=False)[1]
     order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
@@ -89,8 +89,8 @@ def _without_modes(modes: csr_array, carriers: Array) -> csc_array:
         blocks[abs(blocks) < ROUNDING**1.5 * abs(blocks).max(axis=(1, 2), keepdims=True)] = 0
         inverse += csr_array((blocks.ravel(), (rows, columns)), square.shape)
     others = np.ones(count)
-    others[carriers] = 0
-    placed = csc_array(eye_array(count))[:, carriers]
+    others[bubbles] = 0
+    placed = csc_array(eye_array(count))[:, bubbles]
     return csc_array(eye_array(count) - placed @ (inverse @ modes @ diags_array(others)))
 
 
@@ -111,9 +111,9 @@ class Loops:
         divergence = charges.divergence
         change, tree = _without_net_charge(charges)
         is_loop = np.ones(divergence.shape[1], bool)
-        is_loop[tree] = is_loop[charges.carriers] = False
-        if len(charges.carriers):
-            change = _without_modes(divergence[charges.elements :], charges.carriers) @ change
+        is_loop[tree] = is_loop[charges.bubbles] = False
+        if len(charges.bubbles):
+            change = _without_modes(divergence[charges.elements :], charges.bubbles) @ change
             change = change @ diags_array(1.0 * is_loop) + diags_array(1.0 * ~is_loop)
         diagonal = wavenumber * (charges.inductances @ change.power(2))
         diagonal += ~is_loop * (charges.potentials @ divergence.power(2)) / wavenumber

@@ -1,4 +1,4 @@
-"""Metal that is small, or finely meshed, beside the wavelength: when it needs care, and bases that take it.
+"""Bodies that are small, or finely meshed, beside the wavelength: when they need care, and when that fails.
 
 A loop of current carries no charge. Its equations and its radiation are what is left when far larger terms
 cancel: (kh)² of the matrix and kh of a plane wave, for elements of size h.
@@ -6,117 +6,112 @@ cancel: (kh)² of the matrix and kh of a plane wave, for elements of size h.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import fields, replace
-from functools import cached_property
-from typing import Any, TypeGuard
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.block_rows import Blocks
-from ..basis import Basis, Samples
-from ..formulation import Formulation
-from ..polynomial.basis import Polynomial
-from ..rwg.basis import RWG
-from .divergence import Charges
-from .vector_potential import TrianglePairs, without_divergences
+from ...core.errors import InputError
+from ..basis import Basis
+from ..formulation import SMALL_BODY, Formulation
 
-# Below this size, k times the radius, a plane wave's loops weigh too little in a plain residual.
-SMALL_BODY = 0.5
 # Below this size of an element, times k, rounding in the whole matrix reaches the sixth digit of its loops.
 SMALL_ELEMENT = 1e-4
 # Below this one, rounding in a plane wave reaches their third.
 SMALLEST_ELEMENT = 1e-12
+# Loops are in doubt where the errors of the whole matrix reach this share of their vector potential.
+DOUBTFUL = 0.03
+# Below this size of a body, times k, the MFIE's error outweighs the charges, and it misses the loops
+# round handles.
+SMALLEST_MAGNETIC_BODY = 0.1
+# The static part of K vanishes between loops, but its quadrature error does not, and that outweighs the rest
+# as a body with magnetic currents shrinks. From these sizes, times k, it is in doubt and then refused: on a
+# sphere, patches are 0.15 dB off at 3e-3, and triangles 1 dB at 3e-5.
+DOUBTFUL_DIELECTRIC, SMALLEST_DIELECTRIC_PATCHES, SMALLEST_DIELECTRIC = 0.015, 2.5e-3, 2.5e-4
 
 
-def is_metal(basis: Basis) -> TypeGuard[RWG | Polynomial]:
-    return isinstance(basis, RWG | Polynomial)
+@dataclass(frozen=True)
+class Regime:
+    """k times the radius of the `body`, the size of its smallest `element`, and the edge of small ones."""
 
+    body: float
+    element: float
+    small_edge: float
+    separable: bool  # whether the basis can keep loops apart from charges
+    electric: bool  # whether all rows are the EFIE's
+    any_electric: bool
+    smallest_body: float = 0.0  # the least that can be solved, if there are magnetic currents
 
-def smallest_element(basis: RWG | Polynomial) -> float:
-    """In metres: the side of a square with the area of the smallest triangle, or of a patch's cell."""
-    if isinstance(basis, Polynomial):
-        return float(np.sqrt((basis.extents.lengths / basis.orders).prod(axis=1).min()))
-    squares = np.inf
-    for triangles in np.array_split(basis.triangles, 1 + len(basis.triangles) // 2**16):
-        a, b, c = (np.take(basis.vertices, corner, axis=0) for corner in triangles.T)
-        squares = min(squares, (np.cross(b - a, c - a) ** 2).sum(axis=1).min() / 4)
-    return float(squares**0.25)
+    @classmethod
+    def of(cls, basis: Basis, formulation: Formulation, wavenumber: float, radius: float) -> Regime:
+        """For a body of this `radius` in metres."""
+        smallest, small = basis.element_sizes()
+        electric = ~basis.on_closed_shell | (formulation.closed[1] == 0)
+        least = SMALLEST_DIELECTRIC_PATCHES if basis.patched else SMALLEST_DIELECTRIC
+        return cls(
+            wavenumber * radius,
+            wavenumber * smallest,
+            wavenumber * small,
+            basis.separable,
+            bool(electric.all()),
+            bool(electric.any()),
+            least * bool(basis.roles().magnetic.any()),
+        )
 
+    @property
+    def small_body(self) -> bool:
+        return self.body < SMALL_BODY
 
-def _recast(basis: Any, kind: type) -> Any:
-    """The same functions as another class, without what the first has prepared."""
-    return kind(**{one.name: getattr(basis, one.name) for one in fields(basis) if one.name[0] != "_"})
+    @property
+    def split(self) -> bool:
+        """Whether loops are to be kept apart from charges."""
+        return self.separable and self.electric and (self.small_body or self.element < SMALL_ELEMENT)
 
+    def refuse_too_small(self) -> None:
+        if self.body < self.smallest_body:
+            patched = self.smallest_body > SMALLEST_DIELECTRIC
+            raise InputError(
+                f"the body is {self.body / np.pi:.1e} wavelengths across, and with dielectrics or surface "
+                f"impedances the equations fail below {self.smallest_body / np.pi:.0e}; "
+                + 'use kind = "rwg" in [basis], which holds ten times lower, or ' * patched
+                + "scale from a higher frequency by Rayleigh's law"
+            )
+        if self.element < SMALLEST_ELEMENT:
+            raise InputError(
+                f"the smallest element is {self.element / (2 * np.pi):.1e} wavelengths across, and below "
+                f"{SMALLEST_ELEMENT / (2 * np.pi):.1e} the phase of a wave across it is lost in rounding; "
+                "check the frequency and the units, or scale from a higher frequency by Rayleigh's law"
+            )
 
-class _VectorRWG(RWG):
-    def take(self, functions: Array) -> RWG:
-        return _recast(super().take(functions), type(self))
-
-    @cached_property
-    def _pairs(self) -> TrianglePairs:
-        return TrianglePairs.of(self)
-
-    def fill(
-        self,
-        formulation: Formulation,
-        wavenumber: float,
-        blocks: Blocks,
-        values: Array,
-        first: int,
-        last: int,
-    ) -> None:
-        for block in range(first, last):
-            rows = blocks.rows[slice(*blocks.row_start[block : block + 2])]
-            columns = blocks.columns[slice(*blocks.column_start[block : block + 2])]
-            entries = self._pairs.block(wavenumber, rows, columns).ravel()
-            values[blocks.value_start[block] :][: len(entries)] = entries
-
-
-class _VectorPolynomial(Polynomial):
-    def take(self, functions: Array) -> Polynomial:
-        return _recast(super().take(functions), type(self))
-
-    def _once(self, key: Any, make: Callable[[], Any]) -> Any:
-        def stripped() -> Any:
-            geometry, tables, *rest = make()
-            return geometry, without_divergences(tables), *rest
-
-        return super()._once(key, stripped)
-
-
-def vector_potential(basis: Basis) -> Basis:
-    """These functions, with a `fill` that leaves the charges' term out of the EFIE."""
-    return _recast(basis, _VectorRWG if isinstance(basis, RWG) else _VectorPolynomial)
-
-
-def _balanced(samples: Samples, basis: RWG | Polynomial) -> Samples:
-    """With each function's values adding up to its exact ∫ f. A sum over them is then the quadrature of
-    exp(jk · r) − 1, measured from the function itself, and the closed form of the rest."""
-    if not len(basis):
-        return samples
-    counts = np.diff(samples.start)
-    missing = Charges.of(basis).moments() - np.add.reduceat(samples.values, samples.start[:-1])
-    return replace(samples, values=samples.values + np.repeat(missing / counts[:, None], counts, axis=0))
-
-
-class _BalancedRWG(RWG):
-    def take(self, functions: Array) -> RWG:
-        return _recast(super().take(functions), type(self))
-
-    def sample(self, wavenumber: float, digits: int, distance: float = np.inf) -> Samples:
-        return _balanced(super().sample(wavenumber, digits, distance), self)
-
-
-class _BalancedPolynomial(Polynomial):
-    def take(self, functions: Array) -> Polynomial:
-        return _recast(super().take(functions), type(self))
-
-    def sample(self, wavenumber: float, digits: int, distance: float = np.inf) -> Samples:
-        return _balanced(super().sample(wavenumber, digits, distance), self)
-
-
-def for_plane_waves(basis: Basis) -> Basis:
-    """These functions, with samples on which no loop sees a uniform field or radiates like a dipole."""
-    return _recast(basis, _BalancedRWG if isinstance(basis, RWG) else _BalancedPolynomial)
+    def doubts(self, dtype: type, iterative: bool) -> list[str]:
+        """What a solve that does not keep the loops apart may get wrong."""
+        found, efie = [], 'solver.formulation = "efie"'
+        if (
+            self.separable
+            and not self.electric
+            and self.body < (SMALL_BODY if iterative else SMALLEST_MAGNETIC_BODY)
+        ):
+            found.append(
+                f"the body is far smaller than a wavelength, where the MFIE is unreliable; use {efie}"
+            )
+        elif iterative and self.small_body:
+            found.append(
+                "the body is far smaller than a wavelength, where a small residual does not vouch for the "
+                'result; use solver.method = "lu", or a much lower solver.tolerance'
+            )
+        if self.smallest_body and self.body < DOUBTFUL_DIELECTRIC:
+            found.append(
+                f"the body is {self.body / np.pi:.1e} wavelengths across, where the equations of dielectrics "
+                "lose accuracy; check the result against Rayleigh's law from a higher frequency"
+            )
+        if self.any_electric and np.finfo(dtype).eps > DOUBTFUL * self.element**2:
+            remedy = (
+                f'use {efie} with solver.method = "lu" or "gmres"'
+                if self.separable
+                else "use larger elements"
+            )
+            found.append(
+                f"elements as small as {self.element / (2 * np.pi):.1e} wavelengths lose their circulating "
+                "currents to rounding; "
+                + ('use solver.precision = "double"' if dtype == np.complex64 else remedy)
+            )
+        return found

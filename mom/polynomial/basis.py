@@ -13,10 +13,12 @@ from scipy.sparse import csr_array
 from ...core.arrays import Array, offsets, ranges
 from ...core.block_rows import Blocks
 from ...mesh.model.patches import SQUARE, TRIANGLE, Patches
-from ..basis import Apart, Samples
+from ...mesh.model.surface import Surface
+from ..basis import SMALL_SHARE, Basis, Costs, ElementSizes, Samples, TreeSampling, sampled_grams
+from ..charges import Charges
 from ..formulation import Formulation
-from ..plane_waves import sampled_grams
 from ..quadrature import gauss_table
+from .charges import patch_charges
 from .dof_map import choose_orders, connect
 from .fill import Halves, add_blocks
 from .near_field import fields_at
@@ -32,6 +34,7 @@ from .rules import (
     polar_effort,
     rules_of,
     weighted_functions,
+    without_divergences,
 )
 from .shape_functions import Kind, evaluate
 from .singular import locate_points
@@ -42,7 +45,7 @@ NEAREST_DIGITS_SPARED = 0.5
 
 
 @dataclass(frozen=True)
-class Polynomial:
+class Polynomial(Basis):
     """Hierarchical divergence-conforming functions of unit norm. Patch e has `orders[e]` along u and v.
 
     The normal n of the equations is `facing` times a patch's own.
@@ -55,7 +58,7 @@ class Polynomial:
     on_closed_shell: Array
     facing: Array = field(default_factory=lambda: np.empty(0, np.int8))
     _prepared: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
-    patched = True
+    patched = separable = True
 
     def __post_init__(self) -> None:
         if len(self.facing) != len(self.patches):
@@ -114,6 +117,24 @@ class Polynomial:
         """At low orders a patch holds few functions, and its neighbours' count too."""
         low_order = self.orders.max(axis=1)[self.halves.patch].max(axis=1) <= 2
         return self.sizes() * np.where(low_order, 0.9, 0.7)
+
+    def element_sizes(self) -> ElementSizes:
+        """A patch counts as cut into cells, as many along each direction as its order there."""
+        cells = self.extents.lengths / self.orders
+        return ElementSizes(
+            float(np.sqrt(cells.prod(axis=1).min())), float(np.quantile(cells.min(axis=1), SMALL_SHARE))
+        )
+
+    def costs(self) -> Costs:
+        each, points = len(self) / len(self.patches), float(np.mean(np.prod(self.orders + 3, axis=1)))
+        return Costs(4e-5, 2e-4, 1.2e-4, 5e-7, 2e-7, 80 + 1.5 * each, 100 + 24 * points)
+
+    def describe(self) -> dict[str, Any]:
+        orders = [int(self.orders.min()), int(self.orders.max())]
+        return {"kind": "polynomial", "patches": len(self.patches), "orders": orders}
+
+    def charges(self) -> Charges:
+        return patch_charges(self.patches, self.extents.lengths, self.orders, self.halves)
 
     def _counts(self, wavenumber: float, digits: int, distance: float) -> Array:
         own = digits_of(self.orders, self.extents, wavenumber)
@@ -191,18 +212,17 @@ class Polynomial:
             values[blocks.value_start[first] : blocks.value_start[last]] = 0
             self._add(formulation, wavenumber, False, None, blocks, values, first, last)
 
-    def subtract_apart(
+    def precorrect(
         self,
         formulation: Formulation,
-        sampling: tuple[float, int, float],
-        cells_of: Callable[[Array], Array],
+        wavenumber: float,
+        tree: TreeSampling,
         blocks: Blocks,
         values: Array,
         first: int,
         last: int,
     ) -> None:
-        apart = Apart(sampling[1], sampling[2], cells_of)
-        self._add(formulation, sampling[0], False, apart, blocks, values, first, last)
+        self._add(formulation, wavenumber, False, tree, blocks, values, first, last)
 
     def operators(
         self,
@@ -211,13 +231,11 @@ class Polynomial:
         blocks: Blocks,
         dtype: DTypeLike,
         crossed: bool,
-        apart: Apart | None = None,
+        tree: TreeSampling | None = None,
     ) -> Array:
-        """[operator, entries]: A in all the blocks, and B too if `crossed`; or with `apart`, minus what the
-        tree computes of them."""
         values = np.zeros((1 + crossed, blocks.value_start[-1]), dtype)
         for operator, part in enumerate(values):
-            self._add(formulation, wavenumber, bool(operator), apart, blocks, part, 0, len(blocks))
+            self._add(formulation, wavenumber, bool(operator), tree, blocks, part, 0, len(blocks))
         return values
 
     def _add(
@@ -225,7 +243,7 @@ class Polynomial:
         formulation: Formulation,
         wavenumber: complex,
         crossed: bool,
-        apart: Apart | None,
+        tree: TreeSampling | None,
         blocks: Blocks,
         values: Array,
         first: int,
@@ -234,19 +252,21 @@ class Polynomial:
         k = abs(wavenumber)
 
         def prepare() -> tuple[Any, Tables, tuple[Array, Array] | None]:
-            if apart is None:
-                counts, tree = pair_counts(self.orders, self.extents, k), None
+            if tree is None:
+                counts, cells = pair_counts(self.orders, self.extents, k), None
                 tiers = list(zip(counts, (False, False, True), strict=True))
             else:
-                tiers = [(self._counts(k, apart.digits, apart.distance), False)]
+                tiers = [(self._counts(k, tree.digits, tree.distance), False)]
                 start, frames = self._points(tiers[0][0])
-                tree = start, np.ascontiguousarray(apart.cells_of(frames[:, 0]))
+                cells = start, np.ascontiguousarray(tree.cells_of(frames[:, 0]))
             tables = Tables.packed(self.patches.is_triangle, self.orders, tiers, values.real.dtype)
-            return self._geometry(k), tables, tree
+            if formulation.potentials == "vector":
+                tables = without_divergences(tables)
+            return self._geometry(k), tables, cells
 
-        geometry, tables, tree = self._once((k, apart, values.dtype), prepare)
+        geometry, tables, cells = self._once((k, tree, values.dtype, formulation.potentials), prepare)
         functions = (self.halves, self.on_closed_shell, (formulation.closed, self.facing, crossed))
-        add_blocks(geometry, tables, *functions, wavenumber, blocks, values, first, last, tree)
+        add_blocks(geometry, tables, *functions, wavenumber, blocks, values, first, last, cells)
 
     def _by_patch(self, coefficients: Array) -> Iterator[tuple[Kind, Array, Array]]:
         """Each kind, its patches, and the coefficients [patches, functions, columns] of their own
@@ -278,6 +298,10 @@ class Polynomial:
                     wavenumber,
                 )
         return out
+
+    def currents_at(self, surface: Surface, coefficients: Array) -> Array:
+        assert surface.tiling is not None
+        return self.at_points(coefficients, surface.tiling.patch, surface.tiling.uv)
 
     def at_points(self, coefficients: Array, patch: Array, uv: Array) -> Array:
         """[columns, points, 3]: the sum of the functions, with coefficients [functions, columns]."""

@@ -179,3 +179,13 @@ def polar_effort(orders: Array, triangle: Array, extents: Extents, wavenumber: f
     degree = degree + 1 + extents.bend / 2 + wavenumber * extents.radii
     within = extents.lengths / 2 * np.sinh(np.log(10) * digits[:, None] / (2 * middle - orders / 2))
     return np.column_stack([degree, digits, within.max(axis=1)])
+
+
+def without_divergences(tables: Tables) -> Tables:
+    """Tables with which the fill of patches gives the vector potential alone."""
+    functions, (_, u, v, count, start) = tables.functions.copy(), tables.kinds.T
+    spans = [np.column_stack([start, (u + 1) * (v + 1) * count])]
+    spans += [np.column_stack([tables.layout[r, 3], tables.layout[r, 1] * count]) for r in tables.rule.T]
+    for first, size in np.unique(np.vstack(spans), axis=0):
+        functions[first + 2 * size : first + 3 * size] = 0
+    return tables._replace(functions=functions)

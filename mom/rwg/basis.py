@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -14,13 +15,15 @@ from ...core.block_rows import Blocks
 from ...core.errors import InputError
 from ...core.threads import over_ranges
 from ...mesh.model.surface import Surface
-from ..basis import NO_CURRENT, Samples
+from ..basis import NO_CURRENT, SMALL_SHARE, Basis, ElementSizes, Samples, TreeSampling, sampled_grams
+from ..charges import Charges
 from ..formulation import Formulation
-from ..plane_waves import sampled_grams
 from ..quadrature import quartered, symmetric_rule
+from .charges import triangle_charges
 from .fill import fill_blocks
 from .near_field import in_batches, scattered_fields
 from .singular import RULES
+from .vector_potential import TrianglePairs
 
 # The sampling rules, and for each number of digits the largest phase across an element, in radians,
 # that each but the last serves.
@@ -38,10 +41,14 @@ _PHASE_PER_DISTANCE = 1.5
 # medium takes more than the first, since its waves may be shorter than those of the current.
 _FILLING = (symmetric_rule(4), symmetric_rule(6), quartered(symmetric_rule(6)))
 _LARGEST_FILLED_PHASE = (1.8, 3.6)
+# A detail with this many edges counts as small, however large the rest of the mesh.
+DETAIL_EDGES = 200
+# Sizes are judged from about so many functions, and areas are found for so many triangles at a time.
+SAMPLED_FUNCTIONS, TRIANGLES_AT_ONCE = 20_000, 2**16
 
 
 @dataclass(frozen=True)
-class RWG:
+class RWG(Basis):
     """Function n carries unit current density across an edge, out of side `sides[n, 0]` of one triangle
     and into side `sides[n, 1]` of another. Side 3 t + i lies opposite corner i of triangle t.
 
@@ -56,6 +63,7 @@ class RWG:
     on_closed_shell: Array
     facing: Array = field(default_factory=lambda: np.empty(0, np.int8))
     longest: float = 0.0
+    separable = True
 
     def __post_init__(self) -> None:
         if len(self.facing) != len(self.triangles):
@@ -111,6 +119,22 @@ class RWG:
     def spacings(self) -> Array:
         return self.sizes()
 
+    def element_sizes(self) -> ElementSizes:
+        """The smallest is the side of a square with the area of the smallest triangle."""
+        squares = np.inf
+        for triangles in np.array_split(self.triangles, 1 + len(self.triangles) // TRIANGLES_AT_ONCE):
+            a, b, c = (np.take(self.vertices, corner, axis=0) for corner in triangles.T)
+            squares = min(squares, (np.cross(b - a, c - a) ** 2).sum(axis=1).min() / 4)
+        sizes = self.take(np.arange(0, len(self), 1 + len(self) // SAMPLED_FUNCTIONS)).sizes()
+        small = np.quantile(sizes, min(SMALL_SHARE, DETAIL_EDGES / len(self)))
+        return ElementSizes(float(squares**0.25), float(small))
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "rwg"}
+
+    def charges(self) -> Charges:
+        return triangle_charges(self.vertices[self.triangles], self.sides, self.lengths())
+
     def bounds(self) -> tuple[Array, Array]:
         low = self._corner(1, 0)
         high = low.copy()
@@ -154,12 +178,24 @@ class RWG:
         first: int,
         last: int,
     ) -> None:
-        self._fill(formulation, float(wavenumber), blocks, values, first, last)
+        if formulation.potentials == "vector":
+            self._vector_potential.fill(wavenumber, blocks, values, first, last)
+        else:
+            self._fill(formulation, float(wavenumber), blocks, values, first, last)
+
+    @cached_property
+    def _vector_potential(self) -> TrianglePairs:
+        return TrianglePairs.of(self.vertices, self.triangles, self.sides, self.lengths())
 
     def operators(
-        self, formulation: Formulation, wavenumber: complex, blocks: Blocks, dtype: DTypeLike, crossed: bool
+        self,
+        formulation: Formulation,
+        wavenumber: complex,
+        blocks: Blocks,
+        dtype: DTypeLike,
+        crossed: bool,
+        tree: TreeSampling | None = None,
     ) -> Array:
-        """[operator, entries]: A in all the blocks, and B too if `crossed`."""
         general = crossed or wavenumber.imag != 0
         values = np.empty((1 + general, blocks.value_start[-1]), dtype)
         k = complex(wavenumber) if general else float(wavenumber.real)
@@ -216,6 +252,9 @@ class RWG:
         over_ranges(partial(scattered_fields, *mesh, batches, out), 0, len(batches), threads)
         fields = (out[:, :, :, 0] + 1j * out[:, :, :, 1]).transpose(1, 0, 3, 2)
         return fields.reshape(outflow.shape[1], -1, 6)[:, : len(points)]
+
+    def currents_at(self, surface: Surface, coefficients: Array) -> Array:
+        return self.at_centroids(coefficients)
 
     def at_centroids(self, coefficients: Array) -> Array:
         """[columns, triangles, 3]: the sum of the functions, with coefficients [functions, columns]."""

@@ -177,6 +177,12 @@ class WireFunctions:
         weighted = csr_array((currents * weights.ravel()[point], point, start), shape)
         return csr_array(weighted @ csr_array((currents, point, start), shape).T)
 
+    def along(self, coefficients: Array, steps: Array) -> Array:
+        """[segments, steps]: the current at these values of t, for coefficients [functions]."""
+        currents = np.zeros((len(self.ends), len(steps)), complex)
+        np.add.at(currents, self.segment, currents_at(steps)[self.local] * coefficients[:, None])
+        return currents
+
     def fields_at(self, points: Array, coefficients: Array, wavenumber: complex, threads: int = 1) -> Array:
         """[columns, points, 6]: E and ηH of the currents ηI, with coefficients [functions, columns]."""
         columns, size = coefficients.shape[1], self.orders.max(initial=1) + 1

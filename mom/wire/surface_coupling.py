@@ -24,7 +24,7 @@ from .surface_quadrature import (
     MOST_ALONG,
     MOST_POINTS,
     POINT_FIELDS,
-    Elements,
+    SurfaceElements,
     cell_counts,
     elements_of,
     measure,
@@ -109,7 +109,7 @@ def _add_moments(fields: Array, rows: int, products: Array, count: int, stride: 
 
 
 @inline
-def _tested(elements: Elements, component: int, sums: Array, field: int, stride: int) -> complex:
+def _tested(elements: SurfaceElements, component: int, sums: Array, field: int, stride: int) -> complex:
     """One field's integral with one component of a function of the surface."""
     real = imag = 0.0
     for entry in range(elements.start[component], elements.start[component + 1]):
@@ -121,7 +121,7 @@ def _tested(elements: Elements, component: int, sums: Array, field: int, stride:
 
 @kernel
 def _fill_mixed(
-    elements: Elements,
+    elements: SurfaceElements,
     wires: Lanes,
     rows: Runs,
     columns: Runs,

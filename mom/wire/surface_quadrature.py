@@ -36,7 +36,7 @@ _SEVEN = np.column_stack([symmetric_rule(5)[:, :3] @ TRIANGLE, 2 * symmetric_rul
 LEGENDRE_SIZE = 2 * (HIGHEST_ORDER + 1) * LANES
 
 
-class Elements(NamedTuple):
+class SurfaceElements(NamedTuple):
     """Element e has the monomial coefficients `shapes[e]`, and `kinds[e]` gives whether it is a triangle,
     its orders along u and v, the degrees that its curvature adds, and its first row in `start`.
 
@@ -52,7 +52,7 @@ class Elements(NamedTuple):
     factor: Array
 
 
-def elements_of(surface: RWG | Polynomial, functions: Array, start: Array) -> tuple[Elements, Runs]:
+def elements_of(surface: RWG | Polynomial, functions: Array, start: Array) -> tuple[SurfaceElements, Runs]:
     """The elements under some blocks' functions, and those functions by element. An RWG triangle is a flat
     patch of order one."""
     if isinstance(surface, RWG):
@@ -79,7 +79,7 @@ def elements_of(surface: RWG | Polynomial, functions: Array, start: Array) -> tu
     tables = [coefficients(one).reshape(3 * one.functions, -1) for one in kinds]
     used = [np.abs(table) > 1e-13 for table in tables]
     first = offsets([len(table) for table in tables])[kind]
-    elements = Elements(
+    elements = SurfaceElements(
         np.ascontiguousarray(shapes, np.float64),
         np.column_stack([triangle, orders, np.ceil(bend / 2), first]).astype(np.int64),
         surface.facing[kept].astype(np.float64),

@@ -44,15 +44,24 @@ SYMMETRY_SAMPLE, LARGEST_ASYMMETRY = 32, 1e-2
 
 @dataclass(frozen=True)
 class DenseSolution:
-    """The outcome of a direct solve. All but `x` and `seconds` is the same on every rank."""
+    """The outcome of a direct solve. All but `x` and `seconds` is the same on every rank.
 
-    x: Array  # [local_rows, m], complex128
-    residuals: Array  # [m]: the true |b - A x| / |b|, against the entries in double precision
+    x            complex128 [local_rows, m]
+    residuals    [m]: the true |b − A x| / |b|, against the entries in double precision
+    converged    whether they meet the tolerance, and one more refinement would hardly change x
+    condition    an estimate in the 1-norm
+    precision    "single" or "double": that of the factors which gave x
+    refinements  the steps of iterative refinement after the first solve
+    seconds      the time of "fill", "factor" and "solve"
+    """
+
+    x: Array
+    residuals: Array
     converged: bool
-    condition: float  # an estimate in the 1-norm
-    precision: str  # "single" or "double": that of the factors which gave x
+    condition: float
+    precision: str
     refinements: int
-    seconds: dict[str, float]  # "fill", "factor" and "solve"
+    seconds: dict[str, float]
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,21 @@
 """The command line inside the test's process, and as launched processes with the stand-in solver."""
 
-import importlib.util
 import os
 import signal
 import subprocess
-import sys
 import time
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from support import launcher
+import stand_in
+from support import ROOT, launcher
 
 from wavetree.app.cli.main import main
+from wavetree.app.solve.engine import ENGINE
 from wavetree.app.stopping import SIGNALS
 
-STAND_IN = Path(__file__).with_name("stand_in.py")
+STAND_IN = ROOT / "tests/stand_in.py"
 SWEEP = """
 frequency = ["100 MHz", "300 MHz", "200 MHz", "150 MHz"]
 
@@ -41,24 +41,21 @@ def here(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def stand_in(monkeypatch):
-    spec = importlib.util.spec_from_file_location("stand_in", STAND_IN)
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    for name, replacement in module.MODULES.items():
-        monkeypatch.setitem(sys.modules, name, replacement)
-    return module
+def standing_in():
+    """A test that asks for this has the stand-in behind its command line."""
 
 
 @pytest.fixture
-def wavetree(here, capsys):
+def wavetree(here, capsys, request):
     """Call the command line, require an exit status, and return what it wrote."""
     handlers = {number: signal.getsignal(number) for number in SIGNALS}
+
+    engine = stand_in.ENGINE if "standing_in" in request.fixturenames else ENGINE
 
     def call(*arguments, status=0):
         capsys.readouterr()
         try:
-            got = main([str(argument) for argument in arguments])
+            got = main([str(argument) for argument in arguments], engine)
         finally:
             for number, handler in handlers.items():
                 signal.signal(number, handler)

@@ -96,7 +96,7 @@ def held(here, monkeypatch):
     """Make `wavetree` the stand-in, which holds at 300 MHz. Returns a function that waits for that."""
     shim = here / "bin/wavetree"
     shim.parent.mkdir()
-    shim.write_text(f'#!/bin/sh\nexec "{sys.executable}" "{ROOT}/tests/app/stand_in.py" "$@"\n')
+    shim.write_text(f'#!/bin/sh\nexec "{sys.executable}" "{ROOT}/tests/stand_in.py" "$@"\n')
     shim.chmod(0o755)
     monkeypatch.setenv("PATH", f"{shim.parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("CUE_HOLD", "3e8")

@@ -6,9 +6,10 @@ import time
 from pathlib import Path
 
 import pytest
-from support import ROOT
+from support import ROOT, calling
 
 import wavetree as wt
+from wavetree.app.stopping import slurm_seconds_left
 
 pytestmark = pytest.mark.usefixtures("slurm")
 # With one frequency the ranks cannot split into groups, and must talk to each other.
@@ -74,9 +75,12 @@ def test_scancel_saves_a_checkpoint_and_the_same_script_goes_on(held, monkeypatc
     assert wt.load("out").complete
 
 
+def print_the_time_left():
+    print(slurm_seconds_left())
+
+
 def test_the_time_limit_is_read_from_slurm():
-    program = "from wavetree.app.stopping import slurm_seconds_left; print(slurm_seconds_left())"
-    assert 500 < float(call("srun", "--time=10", "python", "-c", program)) <= 600
+    assert 500 < float(call("srun", "--time=10", "python", *calling(print_the_time_left))) <= 600
 
 
 def test_srun_without_pmi_is_refused():

@@ -69,9 +69,9 @@ def test_overrides_and_tables_beside_the_case(here):
     settings = ["port.voltage=1-2j", "wire.1.radius=2 mm", "array.count=[2, 1]", "array.spacing=1"]
     made = wt.Case.load("sub/a.toml", [*settings, "network.s_parameters=false"])
     assert made.port_voltages(1).tolist() == [1 - 2j] * 2 and made.wire[0].radius == 0.002
-    assert made.materials["m"].table == str(here / "sub/m.csv") and not made.network.wanted(1, "lu")
+    assert made.materials["m"].table == str(here / "sub/m.csv") and not made.network.wanted(1, direct=True)
     wanted = case().network.wanted
-    assert wanted(1000, "lu") and wanted(16, "mlfma") and not wanted(17, "gmres")
+    assert wanted(1000, direct=True) and wanted(16, direct=False) and not wanted(17, direct=False)
 
 
 def test_a_lattice_is_centred_turned_and_moved_with_its_element():

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import stand_in
 from scipy.constants import epsilon_0, mu_0
 from support import austin
 
@@ -103,7 +104,7 @@ def test_a_bad_table_is_refused_before_any_meshing(text, words):
         count_triangles(case(TABLE | {"mu_r": 3}), 1.5e9)
 
 
-def test_a_table_counts_by_its_contents_and_a_result_outlives_it(stand_in):
+def test_a_table_counts_by_its_contents_and_a_result_outlives_it():
     Path("in").mkdir()
     Path("in/case.toml").write_text(
         'frequency = 1e9\ngeometry = { shape = "sphere", diameter = 0.1, material = "m" }\n'
@@ -112,7 +113,7 @@ def test_a_table_counts_by_its_contents_and_a_result_outlives_it(stand_in):
     one, table = wt.Case.load("in/case.toml"), Path("in/m.csv")
     table.write_text("frequency_ghz,eps_r\n1,2\n")
     before = identify(one)
-    wt.solve(one, progress=False).save("out", figures=False)
+    stand_in.solve(one, progress=False).save("out", figures=False)
     table.write_text("frequency_ghz,eps_r\n1,2.5\n")
     assert identify(one) != before and index_of(one, "m", 1e9) == pytest.approx(2.5**0.5)
     table.unlink()
@@ -171,8 +172,8 @@ def test_the_sphere_of_a_case():
             sphere_at(case({"eps_r": 2}, geometry), 1e9)
 
 
-def test_an_error_shows_however_small_the_sphere(stand_in, monkeypatch):
-    tiny = wt.solve(case({"eps_r": 2}, SPHERE | {"diameter": 1e-7}, 3e8), progress=False)
+def test_an_error_shows_however_small_the_sphere(monkeypatch):
+    tiny = stand_in.solve(case({"eps_r": 2}, SPHERE | {"diameter": 1e-7}, 3e8), progress=False)
     tiny.solutions[0].monostatic[...] = 2 * mie_amplitudes(1e-7, 3e8, None, 90, 0, core=Medium(2))
     assert [row["error_db"] for row in wt.compare(tiny, "mie")] == pytest.approx([20 * np.log10(2)] * 2)
     tiny.save("out", figures=False)

@@ -6,10 +6,11 @@ import pty
 import re
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
-from support import ROOT, launch, launcher
+from support import ROOT, calling, launch, launcher
 
 import wavetree as wt
 from wavetree.app.cli.options import parser
@@ -64,7 +65,7 @@ def directives(script="out/job.sbatch"):
     return dict(re.findall(r"^#SBATCH --([a-z-]+)=(.*)", Path(script).read_text(), re.MULTILINE))
 
 
-def test_a_job_is_sized_from_the_prediction(wavetree, stand_in, monkeypatch):
+def test_a_job_is_sized_from_the_prediction(wavetree, standing_in, monkeypatch):
     monkeypatch.setenv("CUE_MEMORY", "3e11")
     wavetree("slurm", "case.toml", "-o", "out", *NODE)
     job = directives()
@@ -80,7 +81,7 @@ def test_a_job_is_sized_from_the_prediction(wavetree, stand_in, monkeypatch):
     assert "--ranks" in wavetree("slurm", "case.toml", "-o", "out", *NODE, "--ranks", 2, status=2).err
 
 
-def test_users_words_stay_words_in_a_job_script(wavetree, stand_in):
+def test_users_words_stay_words_in_a_job_script(wavetree, standing_in):
     folder, case = "it's $(touch a) 100%", "`touch b` é.toml"
     Path("case.toml").rename(case)
     setting = "solver.method='lu' # ; touch c\n"
@@ -104,7 +105,7 @@ def test_users_words_stay_words_in_a_job_script(wavetree, stand_in):
         wavetree("slurm", case, *NODE, *bad, status=2)
 
 
-def test_without_sbatch_the_script_is_kept(wavetree, stand_in, monkeypatch):
+def test_without_sbatch_the_script_is_kept(wavetree, standing_in, monkeypatch):
     monkeypatch.setenv("PATH", "")
     assert "login node" in wavetree("slurm", "case.toml", "-o", "out", "--submit", status=1).err
     assert directives()["nodes"] == "1"
@@ -120,15 +121,19 @@ def test_a_log_gets_few_plain_lines_from_one_rank(capsys):
     assert re.fullmatch(r"\[.*\] filling\n\[.*\] warning: mind\n", capsys.readouterr().err)
 
 
+def half_a_stage():
+    progress = Progress()
+    progress.stage("filling")
+    time.sleep(0.2)
+    progress.step(1, 2, "rows")
+    progress.close()
+
+
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_terminal_gets_a_bar_even_through_mpiexec(ranks):
-    program = (
-        "import time; from wavetree.app.progress import Progress; p = Progress(); p.stage('filling');"
-        "time.sleep(0.2); p.step(1, 2, 'rows'); p.close()"
-    )
     screen, terminal = pty.openpty()
     subprocess.run(
-        [*launcher(ranks), "-c", program],
+        [*launcher(ranks), *calling(half_a_stage)],
         stdin=subprocess.DEVNULL,
         stderr=terminal,
         env=os.environ | {"TERM": "xterm"},

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import stand_in
 from support import austin
 
 import wavetree as wt
@@ -12,8 +13,8 @@ from wavetree.app.compare.reference_files import read_table
 
 
 @pytest.fixture
-def result(here, stand_in):
-    result = wt.solve(wt.Case.load("case.toml"), progress=False)
+def result(here):
+    result = stand_in.solve(wt.Case.load("case.toml"), progress=False)
     result.save("out", figures=False)
     return result
 
@@ -37,9 +38,11 @@ def test_the_error_is_a_mean_over_shared_angles_above_a_floor(result, wavetree):
     )
 
 
-def test_another_run_and_its_table_give_the_same_error(result, stand_in):
-    stand_in.STRENGTHS *= 10
-    wt.solve(result.case.replace(frequency=[1e8, 2e8, 5e7]), progress=False).save("louder", figures=False)
+def test_another_run_and_its_table_give_the_same_error(result, monkeypatch):
+    monkeypatch.setattr(stand_in, "STRENGTHS", 10 * stand_in.STRENGTHS)
+    stand_in.solve(result.case.replace(frequency=[1e8, 2e8, 5e7]), progress=False).save(
+        "louder", figures=False
+    )
     for reference in ("louder", "louder/results.h5", "louder/monostatic.csv"):
         errors = [row["error_db"] for row in wt.compare(result, reference)]
         assert errors == pytest.approx([20] * 4, abs=1e-5)
@@ -47,13 +50,13 @@ def test_another_run_and_its_table_give_the_same_error(result, stand_in):
         assert [(row["polarization"], round(row["error_db"])) for row in crossed] == [("hv", 20)] * 2
 
 
-def test_incident_waves_are_matched(here, stand_in):
+def test_incident_waves_are_matched(here):
     waves = [{"theta": 90, "phi": 0}, {"theta": 20, "phi": 40}]
     case = wt.Case.load("case.toml").replace(
         frequency=3e8, monostatic=None, bistatic={"incident": waves, "theta": 90, "phi": [0, 9]}
     )
-    wt.solve(case.replace(bistatic={"incident": waves[1]}), progress=False).save("one", figures=False)
-    rows = wt.compare(wt.solve(case, progress=False), "one/bistatic.csv")
+    stand_in.solve(case.replace(bistatic={"incident": waves[1]}), progress=False).save("one", figures=False)
+    rows = wt.compare(stand_in.solve(case, progress=False), "one/bistatic.csv")
     assert all(row["incident_deg"] == [20, 40] and row["error_db"] < 1e-5 for row in rows) and len(rows) == 2
 
 

@@ -8,6 +8,7 @@ import h5py
 import meshio
 import numpy as np
 import pytest
+import stand_in
 from stored import RELEASE, assert_saves_whole
 
 import wavetree as wt
@@ -16,7 +17,7 @@ SAMPLE = RELEASE / "format-1.h5"
 
 
 @pytest.fixture
-def result(here, stand_in):
+def result(here):
     case = wt.Case.load("case.toml").replace(
         bistatic={
             "incident": [{"theta": 90, "phi": 0}, {"theta": 0, "phi": 0}],
@@ -25,7 +26,7 @@ def result(here, stand_in):
         },
         near_field={"points": [[0, 0, 0], [299792458 / 4e8, 0, 0]]},
     )
-    result = wt.solve(case, progress=False)
+    result = stand_in.solve(case, progress=False)
     result.save("out", figures=False)
     return result
 
@@ -34,7 +35,7 @@ def table(name):
     return np.genfromtxt(f"out/{name}.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
 
 
-def test_arrays_and_tables_hold_each_polarisation_in_its_place(result, stand_in):
+def test_arrays_and_tables_hold_each_polarisation_in_its_place(result):
     columns = "frequency_hz,theta_deg,phi_deg,vv_dbsm,hh_dbsm,vh_dbsm,hv_dbsm"
     assert ",".join(table("monostatic").dtype.names) == columns
     assert ",".join(table("bistatic").dtype.names) == columns + ",incident_theta_deg,incident_phi_deg"
@@ -92,7 +93,7 @@ def test_meshio_reads_the_currents(result):
 
 
 def test_save_replaces_other_results_only_by_force(result):
-    other = wt.solve(result.case.replace(frequency=1e8), progress=False)
+    other = stand_in.solve(result.case.replace(frequency=1e8), progress=False)
     with pytest.raises(wt.InputError, match="force=True"):
         other.save("out", figures=False)
     other.save("out", force=True, figures=False)

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from small_bodies import fin, frame, tube, write_obj
-from support import austin, on_ranks
+from support import austin, distance, on_ranks
 
 import wavetree as wt
-from wavetree.app.methods import low_frequency as systems_small
 from wavetree.app.solve import frequency
+from wavetree.core.comm import Comm
 from wavetree.core.constants import SPEED_OF_LIGHT, VACUUM_IMPEDANCE
 from wavetree.mom import RWG, frames, matrix_entries
+from wavetree.mom.low_frequency.regime import Regime
 
 METHODS = ("lu", "gmres", "mlfma")
 LOOK = {"theta": 60, "phi": 20}
@@ -22,10 +23,6 @@ def solve(geometry, size, method="auto", solver=(), **tables):
     tables = {"monostatic": LOOK} | tables
     case = wt.Case(frequency=size * SPEED_OF_LIGHT, geometry=geometry, solver=solver, **tables)
     return wt.solve(case, progress=False)
-
-
-def distance(ours, exact):
-    return np.linalg.norm(ours - exact) / np.linalg.norm(exact)
 
 
 def solved(result):
@@ -56,7 +53,7 @@ def test_holes_handles_and_junctions_keep_their_loops(body, tmp_path, monkeypatc
     """The reference is the plain LU, at a size where it still has its digits."""
     geometry = write_obj(tmp_path / "body.obj", body())
     with monkeypatch.context() as plain:
-        plain.setattr(systems_small.Sizes, "split", False)
+        plain.setattr(Regime, "split", False)
         exact = solve(geometry, 1e-4, "lu").solutions[0]
     for method in METHODS:
         results = {size: solve(geometry, size, method) for size in (1e-4, 1e-10)}
@@ -89,10 +86,10 @@ def test_iteration_finds_the_currents_round_a_pinhole(tmp_path):
 def test_gaps_drive_an_inductance_and_a_capacitance(method, tmp_path, monkeypatch):
     """A cut across a ring drives a loop, and a cut along it drives charge alone. Their admittances go as
     1 / k and k, and each is found to the tolerance although they lie 1e14 apart."""
-    geometry, found, solve_all = write_obj(tmp_path / "ring.obj", frame()), [], frequency.Answers.solve_all
+    geometry, found, solve_all = write_obj(tmp_path / "ring.obj", frame()), [], frequency.solve_in_batches
 
-    def drive(answers):
-        basis, k = answers.system.basis, answers.setting.wavenumber
+    def drive(waves, system):
+        basis, k = system.basis, system.problem.wavenumber
         middle, inward = (
             basis.centers(),
             np.diff(basis.vertices[basis.triangles].mean(axis=1)[basis.sides // 3], axis=1)[:, 0],
@@ -104,41 +101,52 @@ def test_gaps_drive_an_inductance_and_a_capacitance(method, tmp_path, monkeypatc
         )
         gaps = (signs * basis.lengths()[:, None]).astype(complex)
         plain = RWG(basis.vertices, basis.triangles, basis.sides, basis.on_closed_shell)
-        exact = np.linalg.solve(matrix_entries(plain, answers.setting.formulation, 1e-3), gaps)
-        solution = answers.system.solve(gaps)
+        exact = np.linalg.solve(matrix_entries(plain, system.problem.formulation, 1e-3), gaps)
+        solution = system.solve(gaps)
         assert solution.converged and across.sum() == 3 and along.sum() == 10
         found.append((gaps * solution.x).sum(axis=0) * [k / 1e-3, 1e-3 / k] / (gaps * exact).sum(axis=0))
         if method != "lu":
-            waves = answers.waves.excite(answers.angles)
-            resumed = answers.system.solve(waves, answers.system.solve(waves).x)
+            rhs = waves.excitation.excite(waves.sources)
+            resumed = system.solve(rhs, system.solve(rhs).x)
             assert resumed.converged and resumed.iterations < 4
-        return solve_all(answers)
+        solve_all(waves, system)
 
-    monkeypatch.setattr(frequency.Answers, "solve_all", drive)
+    monkeypatch.setattr(frequency, "solve_in_batches", drive)
     solve(geometry, 1e-8, method)
     assert found[0] == pytest.approx(1, abs=1e-3)
 
 
-@pytest.mark.long
-def test_several_ranks_and_a_sweep(tmp_path):
-    geometry = write_obj(tmp_path / "body.obj", tube())
-    program = f"""
-    import numpy as np, wavetree as wt
-    from mpi4py import MPI
-
-    for geometry in ({geometry!r}, {{"shape": "plate", "size": [1, 0.6]}}):
-        sweep = {{"theta": 60, "phi": {{"start": 0, "stop": 180, "count": 110}}}}
-        case = wt.Case(frequency=30.0, geometry=geometry, monostatic=sweep, solver={{"formulation": "efie"}})
-        exact = wt.solve(case, MPI.COMM_SELF, progress=False).solutions[0]
-        for method in {METHODS}:
-            result = wt.solve(case.replace(solver={{"method": method}}), progress=False)
+def sweep_on_all_ranks(body):
+    for geometry in (body, {"shape": "plate", "size": [1, 0.6]}):
+        sweep = {"theta": 60, "phi": {"start": 0, "stop": 180, "count": 110}}
+        case = wt.Case(frequency=30.0, geometry=geometry, monostatic=sweep, solver={"formulation": "efie"})
+        exact = wt.solve(case, Comm(), progress=False).solutions[0]
+        for method in METHODS:
+            result = wt.solve(case.replace(solver={"method": method}), progress=False)
             assert result.converged and "low_frequency" in result.summary["frequencies"][0]
             for name in ("monostatic", "currents")[: 2 - bool(wt.rank())]:
                 ours, theirs = getattr(result.solutions[0], name), getattr(exact, name)
-                assert np.linalg.norm(ours - theirs) < 3e-3 * np.linalg.norm(theirs), (method, name)
-    print("checked")
-    """
-    assert on_ranks(3, program).count("checked") == 3
+                assert distance(ours, theirs) < 3e-3, (method, name)
+
+
+@pytest.mark.long
+def test_several_ranks_and_a_sweep(tmp_path):
+    on_ranks(3, sweep_on_all_ranks, write_obj(tmp_path / "body.obj", tube()))
+
+
+@pytest.mark.parametrize(
+    ("method", "split"), [("auto", "loops"), ("lu", "loops"), ("gmres", "projectors"), ("mlfma", None)]
+)
+def test_the_forecast_splits_where_the_solve_does(method, split):
+    """The speck's elements are tiny although the body is not, which the tree cannot make use of."""
+    speck = {"shape": "plate", "size": [1e-5, 1e-5], "edge": 1e-5, "graded": False, "translate": [0, 0, 0.1]}
+    sheet = {"shape": "plate", "size": [0.4, 0.4], "edge": 0.05, "graded": False}
+    solver = {"method": method, "max_iterations": 3}
+    case = wt.Case(frequency=3e8, geometry=[speck, sheet], monostatic=LOOK, solver=solver)
+    forecast, (solved,) = wt.check(case), wt.solve(case, progress=False).summary["frequencies"]
+    assert forecast.get("low_frequency") == solved.get("low_frequency") == split
+    assert (forecast["method"], forecast["precision"]) == (solved["method"], solved["precision"])
+    assert forecast["precision"] == "double" or not split
 
 
 def test_what_cannot_be_right_is_refused_or_marked(tmp_path):

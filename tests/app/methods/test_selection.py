@@ -1,36 +1,31 @@
 """Predictions against real runs, and from counts against those from the mesh."""
 
-import json
-
 import pytest
 from support import on_ranks
 
 import wavetree as wt
 from wavetree.app.geometry.build import build_surface
-from wavetree.app.methods import cost as methods
-from wavetree.app.methods import selection as predict
+from wavetree.app.methods import selection
+from wavetree.app.methods.cost import INTERPRETER_BYTES
 
 FREQUENCY = 3e8
-RUNS = """
-import json
-import wavetree as wt
 
-found = []
-for far_field in ("controlled", "ray", "off"):
-    case = wt.Case(
-        frequency=12e6,
-        basis={"kind": "rwg"},
-        geometry={"shape": "ship"},
-        monostatic={"theta": 60, "phi": 0},
-        solver={"method": "mlfma", "tolerance": 0.1},
-        mlfma={"far_field": far_field, "gamma": 1, "digits": 2, "coarsest_level": 4},
-    )
-    solved = wt.solve(case, progress=False).summary["frequencies"][0]
-    if wt.rank() == 0:
-        found.append([wt.check(case, 3), solved])
-if found:
-    print(json.dumps(found))
-"""
+
+def forecasts_and_runs():
+    found = []
+    for far_field in ("controlled", "ray", "off"):
+        case = wt.Case(
+            frequency=12e6,
+            basis={"kind": "rwg"},
+            geometry={"shape": "ship"},
+            monostatic={"theta": 60, "phi": 0},
+            solver={"method": "mlfma", "tolerance": 0.1},
+            mlfma={"far_field": far_field, "gamma": 1, "digits": 2, "coarsest_level": 4},
+        )
+        solved = wt.solve(case, progress=False).summary["frequencies"][0]
+        if wt.rank() == 0:
+            found.append([wt.check(case, 3), solved])
+    return found
 
 
 def case_of(geometry, **tables):
@@ -47,7 +42,7 @@ def case_of(geometry, **tables):
 
 @pytest.mark.long
 def test_against_real_runs_on_three_ranks():
-    for predicted, solved in json.loads(on_ranks(3, RUNS)):
+    for predicted, solved in on_ranks(3, forecasts_and_runs)[0]:
         for key in ("unknowns", "method", "formulation"):
             assert predicted[key] == solved[key]
         for key in ("levels", "coarsest_level", "subtrees"):
@@ -67,23 +62,23 @@ def test_against_real_runs_on_three_ranks():
 )
 def test_counts_predict_what_the_mesh_does(geometry, monkeypatch):
     case = case_of(geometry, solver={"method": "mlfma"}, mlfma={"coarsest_level": 4})
-    exact = predict.predict(case, FREQUENCY, 6, build_surface(case, FREQUENCY))
-    monkeypatch.setattr(predict, "COUNTED_TRIANGLES", exact["unknowns"] // 10)
-    counted = predict.predict(case, FREQUENCY, 6)
+    exact = selection.predict(case, FREQUENCY, 6, build_surface(case, FREQUENCY))
+    monkeypatch.setattr(selection, "COUNTED_TRIANGLES", exact["unknowns"] // 10)
+    counted = selection.predict(case, FREQUENCY, 6)
     # A coarser sheet has a larger share of free edges, which carry no unknown.
     assert counted["unknowns"] == pytest.approx(exact["unknowns"], rel=0.02)
     assert counted["bytes_sent_per_product"] == pytest.approx(exact["bytes_sent_per_product"], rel=0.1)
-    held = [one["memory_bytes"] - 6 * methods.INTERPRETER_BYTES for one in (counted, exact)]
+    held = [one["memory_bytes"] - 6 * INTERPRETER_BYTES for one in (counted, exact)]
     assert held[0] == pytest.approx(held[1], rel=0.1) and min(counted["balance"], exact["balance"]) > 0.85
 
 
 def test_auto_weighs_size_right_hand_sides_and_memory():
     def chosen(diameter, memory=1e12, **tables):
         case = case_of({"shape": "sphere", "diameter": diameter}, **tables)
-        return predict.decide(case, build_surface(case, FREQUENCY), FREQUENCY, 1, memory).estimate
+        return selection.decide(case, build_surface(case, FREQUENCY), FREQUENCY, 1, memory)
 
     everywhere = {"theta": {"start": 0, "stop": 180, "step": 2}, "phi": {"start": 0, "stop": 360, "step": 4}}
     hard = {"monostatic": everywhere, "solver": {"formulation": "efie"}}
-    assert (chosen(1).method, chosen(3.5).method, chosen(3.5, **hard).method) == ("lu", "mlfma", "lu")
+    assert [one.method.name for one in (chosen(1), chosen(3.5), chosen(3.5, **hard))] == ["lu", "mlfma", "lu"]
     cramped = chosen(3.5, memory=1e9)
-    assert cramped.method == "mlfma" and "memory" in cramped.reason
+    assert cramped.method.name == "mlfma" and "memory" in cramped.reason

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import stand_in
 
 import wavetree as wt
 from wavetree.app.compare.references import read_reference
@@ -15,9 +16,9 @@ WAVE = {"theta": 90, "phi": 0}
 
 
 @pytest.fixture
-def solved(here, stand_in):
+def solved(here):
     case = wt.Case.load("case.toml").replace(geometry={"size": [1, 1]})
-    return lambda **changes: wt.solve(case.replace(**changes), progress=False)
+    return lambda **changes: stand_in.solve(case.replace(**changes), progress=False)
 
 
 def figures(result, *more):

@@ -9,6 +9,7 @@ import meshio
 import numpy as np
 import pytest
 import skrf
+import stand_in
 
 import wavetree as wt
 from wavetree.app.results.pattern import Interpolant, lobes, peak
@@ -34,8 +35,8 @@ def rows(path):
         return list(csv.reader(file))
 
 
-def test_a_short_dipole_has_its_known_gains(stand_in):
-    result = wt.solve(dipoles([(0, 0)], pattern={"theta": np.arange(181), "phi": 0}), progress=False)
+def test_a_short_dipole_has_its_known_gains():
+    result = stand_in.solve(dipoles([(0, 0)], pattern={"theta": np.arange(181), "phi": 0}), progress=False)
     ports, pattern, entry = result.ports, result.pattern, result.summary["frequencies"][0]["antenna"]
     ohms = 7.89 + 9.979j
     reflected = (ohms - 50) / (ohms + 50)
@@ -60,7 +61,7 @@ def test_a_short_dipole_has_its_known_gains(stand_in):
 
 
 @pytest.mark.parametrize("aim", [(37.3, 200.1), (0, 0), (0.7, 123), (179, 80), (90, 359.5)])
-def test_the_field_and_its_peak_between_samples(stand_in, aim):
+def test_the_field_and_its_peak_between_samples(aim):
     """Sources in a ball, in phase toward one direction and polarised across it."""
     places = np.random.default_rng(1).uniform(-8, 8, (40, 3))
     moment = stand_in.toward(aim[0] + 90, aim[1]) + 0.5j * stand_in.toward(90, aim[1] + 90)
@@ -90,13 +91,13 @@ def test_lobes_of_a_line_source_and_round_a_ring():
 
 
 @pytest.mark.parametrize(("count", "unlike"), [(1, 0), (2, 0), (2, 1), (3, 1), (9, 0), (9, 1)])
-def test_scikit_rf_reads_touchstone(here, stand_in, count, unlike):
+def test_scikit_rf_reads_touchstone(here, count, unlike):
     case = dipoles([(0.3 * i, 0.1 * i * i) for i in range(count)], frequency=[3e8, 1e8, 2e8])
     ports = [
         one | {"impedance": 50 + 25 * i * unlike, "name": f"# ! [End] é{i}"}
         for i, one in enumerate(case.to_dict()["port"])
     ]
-    result = wt.solve(case.replace(port=ports), progress=False)
+    result = stand_in.solve(case.replace(port=ports), progress=False)
     # Only a network that is not reciprocal shows rows and columns swapped.
     skew = 1e-3 * np.triu(np.ones((count, count)), 1)
     solutions = [
@@ -120,7 +121,7 @@ def test_scikit_rf_reads_touchstone(here, stand_in, count, unlike):
     )
 
 
-def test_the_files_of_a_run_and_of_merged_parts(wavetree, stand_in):
+def test_the_files_of_a_run_and_of_merged_parts(wavetree, standing_in):
     Path("pair.toml").write_text(PAIR, encoding="utf-8")
     wavetree("run", "pair.toml", "-o", "out")
     result = wt.load("out")
@@ -164,7 +165,7 @@ def test_the_files_of_a_run_and_of_merged_parts(wavetree, stand_in):
     assert Path(wavetree("slurm", "pair.toml", "-o", "job").out.strip()).exists()
 
 
-def test_ports_beside_a_body_and_a_plane_wave(wavetree, stand_in):
+def test_ports_beside_a_body_and_a_plane_wave(wavetree, standing_in):
     with open("case.toml", "a") as file:
         file.write("[[wire]]\npoints = [[0, 0, 0], [0, 0, 0.2]]\nradius = 0.001\n[[port]]\nat = [0, 0, 0]\n")
     for part in ("1/2", "2/2"):
@@ -190,7 +191,7 @@ def test_ports_beside_a_body_and_a_plane_wave(wavetree, stand_in):
     )
 
 
-def test_a_result_that_is_not_a_number_is_marked(wavetree, stand_in, monkeypatch):
+def test_a_result_that_is_not_a_number_is_marked(wavetree, standing_in, monkeypatch):
     Path("pair.toml").write_text(PAIR, encoding="utf-8")
     monkeypatch.setenv("CUE_NAN", "3e8")
     assert "could not be drawn" not in wavetree("run", "pair.toml", "-o", "out", status=3).err

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import stand_in
 from support import ROOT, launch
 
 import wavetree as wt
@@ -19,7 +20,7 @@ from wavetree.app.solve.sweep import choose_groups, deal
 
 RUN = ("run", "case.toml", "-o", "out", "--no-figures")
 BISTATIC = "bistatic={ incident = { theta = 90, phi = 0 }, theta = 90, phi = [0, 180] }"
-pytestmark = pytest.mark.usefixtures("stand_in")
+pytestmark = pytest.mark.usefixtures("standing_in")
 
 
 def test_results_are_never_overwritten_without_force(wavetree, contents):
@@ -87,8 +88,8 @@ def test_a_solve_that_does_not_converge_exits_3_and_is_marked_everywhere(wavetre
     wavetree(*RUN, "--set", BISTATIC, "--set", "near_field.points=[0, 0, 1]", "--resume", status=3)
 
 
-def test_an_answer_that_is_not_finite_is_marked(wavetree, stand_in):
-    stand_in.STRENGTHS[0] = np.nan
+def test_an_answer_that_is_not_finite_is_marked(wavetree, monkeypatch):
+    monkeypatch.setattr("stand_in.STRENGTHS", np.array([np.nan, 0.5]))
     wavetree("run", "case.toml", "-o", "out", "--set", "frequency=1e8", status=3)
 
 
@@ -111,7 +112,7 @@ def test_a_full_disk_leaves_the_old_results_whole_and_the_work_resumable(wavetre
     wavetree("run", "case.toml", "-o", "probe", "--no-figures", "--set", "frequency=1e8")
     room = Path("probe/results.h5").stat().st_size - 3000  # every other file is smaller than this
     done = subprocess.run(
-        [sys.executable, ROOT / "tests/app/stand_in.py", *changed, "--force"],
+        [sys.executable, ROOT / "tests/stand_in.py", *changed, "--force"],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
         env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
         capture_output=True,
@@ -128,7 +129,7 @@ def test_groups_are_chosen_when_faster_and_within_memory(here, monkeypatch):
     case = wt.Case.load("case.toml")
 
     def groups(frequencies=4, ranks=4, memory=1e9, case=case):
-        return choose_groups(case, None, case.frequencies[:frequencies], ranks, memory)
+        return choose_groups(stand_in.ENGINE, case, None, case.frequencies[:frequencies], ranks, memory)
 
     assert groups() == 1
     monkeypatch.setenv("CUE_SERIAL", "0.3")
@@ -177,10 +178,6 @@ def test_parts_merge_into_the_whole(wavetree, contents):
 
 @pytest.mark.parametrize("setting", ["solver.metod=lu", 'geometry={ file = "absent.stl", units = "m" }'])
 def test_bad_input_loads_no_slow_library(here, setting):
-    program = (
-        "import sys; from wavetree.app.cli.main import main; status = main(sys.argv[1:]);"
-        "print(status, *(name for name in ('numba', 'matplotlib', 'h5py', 'mpi4py') if name in sys.modules))"
-    )
-    done = launch(1, "-c", program, *RUN, "--set", setting)
+    done = launch(1, Path(__file__).with_name("loaded_libraries.py"), *RUN, "--set", setting)
     assert done.stdout.split() == ["2"]
     assert len(done.stderr.splitlines()) == 1

@@ -12,7 +12,7 @@ from wavetree.app.stopping import Stopper, parse_duration, slurm_seconds_left
 from wavetree.core.comm import Comm
 
 RUN = ("run", "case.toml", "-o", "out", "--no-figures")
-pytestmark = pytest.mark.usefixtures("stand_in")
+pytestmark = pytest.mark.usefixtures("standing_in")
 
 
 @pytest.fixture

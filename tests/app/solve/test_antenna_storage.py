@@ -11,8 +11,10 @@ from support import distance
 import wavetree as wt
 from wavetree.app.geometry import build_surface
 from wavetree.app.progress import Progress
-from wavetree.app.solve.frequency import Interrupted, solve_frequency
+from wavetree.app.solve.frequency import solve_frequency
+from wavetree.app.stopping import Interrupted
 from wavetree.core.comm import Comm
+from wavetree.solvers.lu import solve as lu
 
 SAMPLE = RELEASE / "format-1-antenna.h5"
 
@@ -54,3 +56,36 @@ def test_the_stored_sample_opens_whole(tmp_path):
     assert distance(sample.ports.s, fresh.ports.s) < 0.01
     assert np.abs(sample.pattern.gain_dbi - fresh.pattern.gain_dbi).max() < 0.1
     assert_saves_whole(SAMPLE, tmp_path)
+
+
+def test_ports_and_every_batch_of_waves_share_one_factorisation(monkeypatch):
+    factored, calu = [], lu.calu
+    monkeypatch.setattr(lu, "calu", lambda matrix, **options: factored.append(1) or calu(matrix, **options))
+    monkeypatch.setattr("wavetree.app.excitations.plane_waves.BATCH_DIRECTIONS", 1)
+    case = pair_of_dipoles(solver={"method": "lu"}, monostatic={"theta": 90, "phi": [0, 40, 80]})
+    both = wt.solve(case, progress=False)
+    assert len(factored) == 1 and both.converged and len(both.solutions[0].residuals) == 6 + 2
+    assert distance(both.ports.s, wt.solve(case.replace(monostatic=None), progress=False).ports.s) < 1e-4
+
+
+@pytest.mark.parametrize("change", ["none", "numbering", "sources"])
+def test_a_state_with_other_unknowns_or_sources_starts_again(change):
+    """The wires in the other order have as many unknowns, so only their places and currents tell."""
+    case = pair_of_dipoles(solver={"method": "gmres", "preconditioner": "block"}, bistatic=CUT)
+    other = {
+        "none": case,
+        "numbering": case.replace(wire=case.to_dict()["wire"][::-1]),
+        "sources": case.replace(network={"s_parameters": False}),
+    }[change]
+
+    def go(case, state=None, stop=lambda: False):
+        return solve_frequency(case, build_surface(case, 3e8), 3e8, Comm(), Progress(quiet=True), stop, state)
+
+    for steps in count(1):
+        with pytest.raises(Interrupted) as stopped:
+            go(case, stop=lambda n=count(), last=steps: next(n) > last)  # noqa: B008
+        if "port_guess" in (state := stopped.value.state or {}):
+            break
+    resumed, fresh = go(other, state), go(other)
+    assert np.array_equal(resumed.history, fresh.history) == (change != "none")
+    assert distance(resumed.antenna.currents, fresh.antenna.currents) < 5e-3

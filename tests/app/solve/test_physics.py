@@ -4,9 +4,11 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from support import require
+from support import distance, require
 
 import wavetree as wt
+from wavetree.app.excitations.plane_waves import Scattering
+from wavetree.app.methods.base import Method
 from wavetree.app.solve import frequency
 from wavetree.core.constants import SPEED_OF_LIGHT, VACUUM_IMPEDANCE
 from wavetree.mom import frames, mie_amplitudes
@@ -33,10 +35,6 @@ SWEEP = {"theta": [70, 90], "phi": {"start": 0, "stop": 180, "count": 60}}
 
 def solve(case, **changes):
     return wt.solve(case.replace(**changes), progress=False)
-
-
-def distance(ours, exact):
-    return np.linalg.norm(ours - exact) / np.linalg.norm(exact)
 
 
 @pytest.fixture(scope="module")
@@ -134,16 +132,16 @@ def test_a_tiny_sphere_scatters_as_rayleigh_says(size, formulation):
 
 
 def test_a_sweep_through_the_tree_meets_the_tolerance_at_every_angle(monkeypatch):
-    recorded, record = [], frequency.Answers._record
+    recorded, record = [], Scattering.record
 
-    def spy(answers, angles, solution, factors, tree):
+    def spy(waves, batch, x, factors):
         if factors:
-            rhs = answers.waves.excite(angles)
-            left = answers.system.apply(solution.x) @ factors.mix - rhs
+            rhs = waves.excitation.excite(waves.sources[batch])
+            left = waves.space.operator.apply(x) @ factors.mix - rhs
             recorded.append(np.linalg.norm(left, axis=0) / np.linalg.norm(rhs, axis=0))
-        record(answers, angles, solution, factors, tree)
+        record(waves, batch, x, factors)
 
-    monkeypatch.setattr(frequency.Answers, "_record", spy)
+    monkeypatch.setattr(Scattering, "record", spy)
     case = MIXED.replace(monostatic=SWEEP, bistatic=SWEEP, solver={"tolerance": 1e-3})
     fast, exact = solve(case, solver={"method": "mlfma"}), solve(case, solver={"method": "lu"})
     (residuals,) = recorded
@@ -179,7 +177,7 @@ def test_a_finely_meshed_sheet():
 
 @pytest.mark.parametrize("method", ["lu", "mlfma"])
 def test_small_batches_give_what_one_batch_gives(direct, method, monkeypatch):
-    monkeypatch.setattr("wavetree.app.solve.batches.BATCH_DIRECTIONS", 1)
+    monkeypatch.setattr("wavetree.app.excitations.plane_waves.BATCH_DIRECTIONS", 1)
     result = solve(MIXED, solver={"method": method})
     for name in ("monostatic", "bistatic", "near_field", "currents"):
         assert distance(getattr(result.solutions[0], name), getattr(direct.solutions[0], name)) < 3e-3
@@ -207,7 +205,7 @@ def test_impossible_cases_are_refused(changes, words):
 @pytest.mark.parametrize("method", ["lu", "gmres", "mlfma", "auto"])
 def test_a_job_too_large_for_memory_is_refused_before_the_fill(method, monkeypatch):
     monkeypatch.setattr(frequency, "job_memory_bytes", lambda comm: 10**6)
-    monkeypatch.setattr(frequency, "SYSTEMS", {})
+    monkeypatch.delattr(Method, "__init__")
     with pytest.raises(wt.InputError, match=r"needs .*B of memory .* has 1 MB free.*more nodes"):
         solve(MIXED, solver={"method": method})
 

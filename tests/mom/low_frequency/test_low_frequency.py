@@ -5,15 +5,15 @@ from functools import cache
 import numpy as np
 import pytest
 from small_bodies import fin, frame, tube
+from support import distance
 
 from wavetree import mesh
 from wavetree.app.case.case import Case
 from wavetree.app.geometry.build import build_surface
-from wavetree.app.methods.problem import metal_basis
+from wavetree.app.methods.problem import equations
 from wavetree.mom import RWG, Formulation, PlaneWaves, matrix_entries
-from wavetree.mom.low_frequency.divergence import Charges
+from wavetree.mom.formulation import VECTOR_POTENTIAL
 from wavetree.mom.low_frequency.loop_tree import Loops
-from wavetree.mom.low_frequency.regime import for_plane_waves, vector_potential
 
 EFIE = Formulation()
 SHAPES = {
@@ -33,20 +33,16 @@ def basis_of(name):
         case = Case(
             frequency=1e6, geometry=SHAPES[name][0], basis=SHAPES[name][1], monostatic={"theta": 0, "phi": 0}
         )
-        return metal_basis(case, build_surface(case, 1e6), 0.02)
+        return equations(case, build_surface(case, 1e6), 1e6, direct=True)[0]
     return RWG.on(mesh.prepare({"frame": frame, "torus": tube, "fin": fin}[name]()))
-
-
-def distance(ours, exact):
-    return np.linalg.norm(ours - exact) / np.linalg.norm(exact)
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_loops_are_all_the_currents_without_charge(name):
     """They are the null space of what the vector potential leaves of the whole matrix."""
     basis, k = basis_of(name), 0.5
-    whole, vector = (matrix_entries(one, EFIE, k) for one in (basis, vector_potential(basis)))
-    loops = Loops.of(Charges.of(basis), k)
+    whole, vector = (matrix_entries(basis, one, k) for one in (EFIE, VECTOR_POTENTIAL))
+    loops = Loops.of(basis.charges(), k)
     change = loops.change.toarray()
     values = np.linalg.svd(whole - vector, compute_uv=False)
     assert loops.is_loop.sum() == (values < 1e-10 * values[0]).sum() > 0
@@ -77,20 +73,20 @@ def test_the_vector_potential_is_that_of_a_sum_over_points(name):
     )
     smooth = np.sinc(k * np.linalg.norm(samples.positions[:, None] - samples.positions, axis=2) / np.pi)
     exact = k * k / (4 * np.pi) * (values @ smooth @ values.transpose(0, 2, 1)).sum(axis=0)
-    matrix = matrix_entries(vector_potential(basis), EFIE, k)
+    matrix = matrix_entries(basis, VECTOR_POTENTIAL, k)
     assert distance(matrix.real, exact) < 1e-4 and distance(matrix, matrix.T) < 1e-12
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_loop_sees_only_the_flux_of_a_long_wave(name):
     basis, angles = basis_of(name), np.array([[60.0, 20.0]])
-    loops = Loops.of(Charges.of(basis), 1.0)
+    loops = Loops.of(basis.charges(), 1.0)
 
-    def tested(basis, k):
-        return PlaneWaves(basis, EFIE, k).excite(angles)
+    def tested(k, balanced=False):
+        return PlaneWaves(basis, EFIE, k, balanced=balanced).excite(angles)
 
     # The derivative by k, from the plain samples at a size where their errors do not show.
-    slope = 1j * (loops.change.T @ tested(basis, 1e-4).imag)[loops.is_loop] / 1e-4
-    ours = (loops.change.T @ tested(for_plane_waves(basis), 1e-10))[loops.is_loop]
+    slope = 1j * (loops.change.T @ tested(1e-4).imag)[loops.is_loop] / 1e-4
+    ours = (loops.change.T @ tested(1e-10, balanced=True))[loops.is_loop]
     assert distance(ours / 1e-10, slope) < 2e-3
-    assert distance(tested(for_plane_waves(basis), 0.5), tested(basis, 0.5)) < 1e-3
+    assert distance(tested(0.5, balanced=True), tested(0.5)) < 1e-3

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.polynomial.legendre import leggauss
 from scipy.special import spherical_jn, spherical_yn
+from support import distance
 
 from wavetree import mesh
 from wavetree.core.constants import SPEED_OF_LIGHT
@@ -43,10 +44,6 @@ class Solved:
             * np.exp(1j * K * points @ toward)[:, None]
         )
         return incident + self.basis.fields_at(points, self.currents[:, :2], K)
-
-
-def distance(ours, exact):
-    return np.linalg.norm(ours - exact) / np.linalg.norm(exact)
 
 
 @cache

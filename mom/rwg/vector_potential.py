@@ -12,15 +12,14 @@ from math import pi
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.block_rows import Blocks
 from ...core.kernels import inline, kernel
 from ...core.simd import LANES, Lanes, load, splat, sqrt, store, where_less
 from ...core.simd_math import cos_sin_of_turns, dot, minus, plus_scaled, row
-from ..polynomial.rules import Tables
 from ..quadrature import symmetric_rule
-from ..rwg.basis import RWG
-from ..rwg.fill import CLOSE_GAP
-from ..rwg.moments import add_potential, electric_entry, no_potential
-from ..rwg.singular import CELL_FIELDS, RULES, STACK_ROWS, singular_pair
+from .fill import CLOSE_GAP
+from .moments import add_potential, electric_entry, no_potential
+from .singular import CELL_FIELDS, RULES, STACK_ROWS, singular_pair
 
 # A triangle's record is a list of 3-vectors: its centroid, its radius, and then its corners and its
 # quadrature points, both measured from the centroid.
@@ -117,33 +116,42 @@ def _add_block(mesh: Lanes, rules: Lanes, k: float, rows: Lanes, columns: Lanes,
 class TrianglePairs:
     """What the blocks of one RWG basis share."""
 
-    basis: RWG
+    vertices: Array
+    triangles: Array
+    sides: Array
     records: Array
     lengths: Array
 
     @classmethod
-    def of(cls, basis: RWG) -> TrianglePairs:
-        corners = basis.vertices[basis.triangles]
+    def of(cls, vertices: Array, triangles: Array, sides: Array, lengths: Array) -> TrianglePairs:
+        corners = vertices[triangles]
         center = corners.mean(axis=1, keepdims=True)
         # Differences of nearby corners are exact, so a tiny triangle far from the origin keeps its shape.
         corners = corners - corners[:, :1]
         corners -= corners.mean(axis=1, keepdims=True)
         radius = np.linalg.norm(corners, axis=2).max(axis=1)[:, None, None] * np.ones(3)
         records = np.concatenate([center, radius, corners, symmetric_rule(4)[:, :3] @ corners], axis=1)
-        return cls(basis, records, basis.lengths())
+        return cls(vertices, triangles, sides, records, lengths)
 
-    def block(self, wavenumber: float, rows: Array, columns: Array) -> Array:
-        basis, out = self.basis, np.zeros((len(rows), len(columns)), complex)
+    def fill(self, wavenumber: float, blocks: Blocks, values: Array, first: int, last: int) -> None:
+        for block in range(first, last):
+            rows = blocks.rows[slice(*blocks.row_start[block : block + 2])]
+            columns = blocks.columns[slice(*blocks.column_start[block : block + 2])]
+            entries = self._block(wavenumber, rows, columns).ravel()
+            values[blocks.value_start[block] :][: len(entries)] = entries
+
+    def _block(self, wavenumber: float, rows: Array, columns: Array) -> Array:
+        out = np.zeros((len(rows), len(columns)), complex)
         if out.size:
-            sides = basis.sides[rows].ravel().astype(np.int64)
+            sides = self.sides[rows].ravel().astype(np.int64)
             order = np.argsort(sides)
             weights = np.outer(self.lengths[rows], (1, -1)).ravel() * (wavenumber / (16 * pi))
-            triangle, corner = np.divmod(basis.sides[columns].astype(np.int64), 3)
+            triangle, corner = np.divmod(self.sides[columns].astype(np.int64), 3)
             listed, slot = np.unique(triangle, return_inverse=True)
             padded = np.pad(listed, (0, -len(listed) % LANES), mode="edge")
             sources = np.ascontiguousarray(self.records[padded].transpose(1, 2, 0))
             _add_block(
-                (basis.vertices, basis.triangles, self.records),
+                (self.vertices, self.triangles, self.records),
                 (symmetric_rule(4)[:, 3].copy(), RULES),
                 float(wavenumber),
                 (sides[order], order // 2, weights[order]),
@@ -151,13 +159,3 @@ class TrianglePairs:
                 out,
             )
         return out
-
-
-def without_divergences(tables: Tables) -> Tables:
-    """Tables with which the fill of patches gives the vector potential alone."""
-    functions, (_, u, v, count, start) = tables.functions.copy(), tables.kinds.T
-    spans = [np.column_stack([start, (u + 1) * (v + 1) * count])]
-    spans += [np.column_stack([tables.layout[r, 3], tables.layout[r, 1] * count]) for r in tables.rule.T]
-    for first, size in np.unique(np.vstack(spans), axis=0):
-        functions[first + 2 * size : first + 3 * size] = 0
-    return tables._replace(functions=functions)

@@ -1,4 +1,5 @@
-"""`python stand_in.py ARGUMENTS` is the command line with a stand-in for the solver.
+"""`python stand_in.py ARGUMENTS` is the command line with a stand-in for the solver, and
+`solve` is `wt.solve` with it.
 
 The tests of folders, signals and failures need a solve that takes no time and that stops or fails on cue.
 This one scatters from two points, which also gives the figures a known answer. Each port drives a
@@ -15,12 +16,16 @@ CUE_SERIAL the share of the predicted time that does not shrink with more ranks
 import os
 import sys
 import time
-import types
+from functools import partial
 
 import numpy as np
 
+from wavetree.app.cli.main import main
 from wavetree.app.results.antenna import Antenna
-from wavetree.app.results.result import FrequencyResult
+from wavetree.app.results.solution import FrequencyResult
+from wavetree.app.solve.driver import solve_with
+from wavetree.app.solve.engine import Engine
+from wavetree.app.stopping import Interrupted
 from wavetree.core.errors import InputError
 from wavetree.core.launch import rank
 
@@ -28,11 +33,6 @@ POINTS = np.array([[0.5, 0.25, 0.0], [-0.25, -0.5, 0.0]])
 STRENGTHS = np.array([1.0, 0.5])
 # Every entry differs, so that a swap of polarisations shows.
 MATRIX = np.array([[1.0, 0.1j], [0.01, -2.0]])
-
-
-class Interrupted(Exception):
-    def __init__(self, state):
-        self.state = state
 
 
 def toward(theta, phi):
@@ -98,7 +98,7 @@ def antenna(case, frequency, triangles, segments):
     return Antenna(
         volts,
         amperes,
-        admittance if case.network.wanted(len(volts), "mlfma") else None,
+        admittance if case.network.wanted(len(volts), direct=False) else None,
         case.pattern and field(case.pattern.thetas, case.pattern.phis),
         field(theta, np.arange(2 * rings) * 180 / rings),
         np.full((triangles, 3), frequency / 1e8, np.complex64),
@@ -141,15 +141,12 @@ def predict(case, frequency, ranks, surface=None):
     }
 
 
-MODULES = {
-    "wavetree.app.solve.frequency": types.SimpleNamespace(
-        solve_frequency=solve_frequency, Interrupted=Interrupted
-    ),
-    "wavetree.app.methods.selection": types.SimpleNamespace(predict=predict),
-}
+class StandIn(Engine):
+    solve, predict = staticmethod(solve_frequency), staticmethod(predict)
+
+
+ENGINE = StandIn()
+solve = partial(solve_with, ENGINE)
 
 if __name__ == "__main__":
-    from wavetree.app.cli.main import main
-
-    sys.modules.update(MODULES)
-    sys.exit(main())
+    sys.exit(main(engine=ENGINE))

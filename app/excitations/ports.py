@@ -1,0 +1,83 @@
+"""The voltages of [[port]], and the currents and the radiation that they give."""
+
+from __future__ import annotations
+
+from math import ceil
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.constants import VACUUM_IMPEDANCE
+from ...mom import DeltaGaps, angle_grid, frames
+from ...mom.formulation import bounding_sphere
+from ...solvers import Factors
+from ..case.case import Case
+from .base import Analysis, Columns, Solved, Workspace
+
+# The currents on wires are kept at these fractions of each segment.
+WIRE_STEPS = np.linspace(0, 1, 5)
+
+
+class DrivenPorts(Analysis):
+    """For S-parameters each port is a source of 1 V, and the driven solution is their weighted sum.
+    Otherwise all the ports together are one source."""
+
+    prefix = "port_"
+    excitation: DeltaGaps
+
+    def __init__(self, space: Workspace) -> None:
+        super().__init__(space)
+        self.excitation, self._voltages = (
+            space.excitation(DeltaGaps),
+            space.case.port_voltages(space.frequency),
+        )
+        self._apart = space.case.network.wanted(len(self._voltages), space.direct)
+        self.sources = np.eye(len(self._voltages)) if self._apart else self._voltages[None]
+        self._shares = self._voltages if self._apart else np.ones(1)
+
+    @classmethod
+    def columns(cls, case: Case, radius: float, direct: bool) -> Columns | None:
+        ports = len(case.port_names)
+        count = ports if case.network.wanted(ports, direct) else 1
+        return Columns(count, count) if ports else None
+
+    def done(self) -> int:
+        return len(self.space.kept.get("port_currents", ()))
+
+    def record(self, batch: slice, x: Array, factors: Factors | None) -> None:
+        space, currents = self.space, self.excitation.currents(x)[:, : len(self._voltages)]
+        space.append("port_currents", space.comm.sum(currents) / VACUUM_IMPEDANCE)
+        if (whole := space.gather(x @ self._shares[batch, None])) is not None:
+            space.kept["driven"] = space.kept.get("driven", 0) + whole
+
+    def finish(self) -> None:
+        space, pattern = self.space, self.space.case.pattern
+        driven, grids = space.scatter(space.kept.get("driven")), {"sphere": sphere_angles(space.radius)}
+        grids |= {"pattern": (pattern.thetas, pattern.phis)} if pattern else {}
+        for name, grid in grids.items():
+            space.kept[name] = space.far_field(driven, angle_grid(*grid)).reshape(*map(len, grid), 2)
+        space.kept.update(voltages=self._voltages, shares=self._shares, apart=np.array(self._apart))
+
+    @classmethod
+    def arrays(cls, solved: Solved) -> dict[str, Array]:
+        kept, (center, radius) = solved.kept, bounding_sphere(solved.surface)
+        theta, phi = sphere_angles(solved.wavenumber * radius)
+        shift = np.exp(-1j * solved.wavenumber * (frames(theta[:, None], phi)[..., :1, :] @ center))
+        on_wires = solved.basis.wire_currents(solved.surface, kept["driven"][:, 0], WIRE_STEPS)
+        found = {
+            "voltages": kept["voltages"],
+            "currents": kept["shares"] @ kept["port_currents"],
+            "admittance": kept["port_currents"].T if kept["apart"] else None,
+            "pattern": kept.get("pattern"),
+            "sphere": kept["sphere"] * shift,
+            "surface_currents": solved.surface_currents(kept["driven"])[0],
+            "wire_currents": None if on_wires is None else on_wires / VACUUM_IMPEDANCE,
+        }
+        return {f"antenna/{name}": array for name, array in found.items() if array is not None}
+
+
+def sphere_angles(radius: float) -> tuple[Array, Array]:
+    """θ and φ in degrees that integrate the power of sources within kr = radius, to about six digits."""
+    degree = ceil(radius + 3.5 * radius ** (1 / 3)) + 3
+    rings = np.degrees(np.arccos(-np.polynomial.legendre.leggauss(degree + 1)[0]))
+    return rings, np.arange(2 * degree + 2) * 180 / (degree + 1)

@@ -1,0 +1,195 @@
+"""What the iterative methods share: GMRES and its preconditioners, on a product that each provides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.block_rows import BlockRows
+from ...core.resources import job_memory_bytes
+from ...mlfma.near.matrix import NearShare, Report, near_matrix
+from ...mom import Basis, Formulation
+from ...solvers import Factors, Solution, petsc_gmres, solve_factored, solve_many
+from ...solvers.krylov.arnoldi import Options
+from ...solvers.krylov.many_rhs import FEW_COLUMNS
+from ...solvers.preconditioners.approximate_inverse import (
+    block_preconditioner,
+    inner_solve,
+    neighbor_preconditioner,
+)
+from ...solvers.preconditioners.quasi_helmholtz import Rescaled, solve_rescaled
+from ...solvers.threads import sliced_threads
+from .base import Job, Method
+from .cost import KRYLOV_BYTES, Arithmetic, Estimate, krylov_limit, needs_double
+from .low_frequency import aim_for, projector
+from .problem import Problem
+
+Product = Callable[[Array], Array]
+
+# The Krylov space may take this share of the memory that is free when a solve begins.
+KRYLOV_SHARE = 0.6
+# A resumed solve has lost its Krylov space, and at the same residual its error is several times as large.
+# It aims lower, so as to agree with one that was never stopped.
+RESUMED_SHARE = 0.3
+# Rows without the MFIE's identity take neighbours this much further out. That doubles the preconditioner's
+# set-up, and saves more in iterations.
+ELECTRIC_REACH = 1.45
+# Seconds on one core per entry of a dense product: with one vector, and with each of many.
+STREAM_SECONDS, GEMM_SECONDS = 4e-10, 1.1e-10
+# The size of each preconditioner beside that of "neighbor".
+PRECONDITIONER_SHARE = {"neighbor": 1.0, "subtree": 1.0, "block": 0.4, "none": 0.0}
+# Rows that test the electric field alone have a larger preconditioner.
+ELECTRIC_ENTRIES = 1.65
+# Typical iterations with the neighbour preconditioner, by formulation and by whether a shell is closed.
+# Cavities, sharp wedges and resonances can take several times as many.
+ITERATIONS = {("cfie", True): 20, ("mfie", True): 40, ("efie", True): 250, ("efie", False): 50}
+# The same with dielectrics. They grow with the size of the body, and these are for a few wavelengths.
+ITERATIONS |= {(name, closed): n for name, n in (("jmcfie", 60), ("pmchwt", 400)) for closed in (True, False)}
+# With loops and charges rescaled, whatever the frequency.
+SPLIT_ITERATIONS = 15
+# Sharing a Krylov space leaves this share of the products to each column of a sweep.
+SHARED_PRODUCTS = 0.6
+
+
+def arithmetic_of(problem: Problem, split: bool) -> Arithmetic:
+    """The projectors need double precision, whatever was asked for."""
+    return Arithmetic(split or needs_double(problem), "projectors" if split else None)
+
+
+def iteration_cost(problem: Problem, arithmetic: Arithmetic, formed: bool) -> tuple[float, float, float]:
+    """The products of an iterative solve, the core-seconds of its algebra, and its bytes per unknown.
+
+    `formed` says whether every right-hand side is held, rather than only the independent ones.
+    """
+    asked, unknowns, itemsize = problem.case.solver, problem.unknowns, arithmetic.itemsize
+    columns, independent, _ = problem.columns(direct=False)
+    usual = ITERATIONS.get((problem.formulation.name, problem.any_closed), 50)
+    steps = (SPLIT_ITERATIONS if arithmetic.split else usual) * np.log10(asked.tolerance) / -3
+    steps = min(steps * (1 if asked.preconditioner in ("neighbor", "subtree") else 2), asked.max_iterations)
+    products = independent * steps * (1 if independent <= FEW_COLUMNS else SHARED_PRODUCTS)
+    space = min(products, krylov_limit(unknowns, itemsize) / unknowns / itemsize)
+    vectors = space * (2 if asked.preconditioner == "subtree" else 1) + 4 * independent + 12
+    vectors += min(4 * columns, KRYLOV_BYTES / unknowns / itemsize) if formed else 0
+    entries = PRECONDITIONER_SHARE[asked.preconditioner] * problem.costs.preconditioner_entries
+    entries *= ELECTRIC_ENTRIES if problem.formulation.symmetric else 1
+    return products, products * space * unknowns * GEMM_SECONDS * itemsize / 4, itemsize * (vectors + entries)
+
+
+class Iterative(Method):
+    """GMRES on the product `apply`, which `build` sets. Where loops are kept apart from charges, it iterates
+    on the `rescaled` system instead."""
+
+    rescaled: Rescaled | None = None
+    apply: Product
+    # The part of the matrix within each subtree, and the subtree of each unknown, for the inner solves.
+    inner: Callable[[], tuple[Product, Array]]
+
+    def __init__(self, problem: Problem, estimate: Estimate, job: Job) -> None:
+        super().__init__(problem, estimate, job)
+        self.inverse: BlockRows | None = None
+        self._aim = problem.case.solver.tolerance
+        self._vectors = self._passes = self._bytes = 0
+
+    def _adopt(self, share: NearShare, order: Array | None) -> None:
+        bounds, comm = share.bounds, self.job.comm
+        self.functions = comm.scatter(
+            None if order is None else lambda r: order[bounds[r] : bounds[r + 1]].copy()
+        )
+        self.basis = share.basis.take(np.arange(len(self.functions)))
+
+    def _near(self, share: NearShare, formulation: Formulation, report: Report | None = None) -> BlockRows:
+        problem, job = self.problem, self.job
+        with job.timers("fill"):
+            return near_matrix(
+                share, formulation, problem.wavenumber, self.dtype, job.comm, problem.threads, report
+            )
+
+    def _prepare(self, share: NearShare, near: BlockRows) -> None:
+        problem, basis = self.problem, share.basis
+        if (name := problem.case.solver.preconditioner) != "none":
+            self.job.progress.stage("building the preconditioner")
+            with self.job.timers("preconditioner"):
+                if name == "block":
+                    self.inverse = block_preconditioner(near)
+                else:
+                    electric = problem.formulation.weights(basis.on_closed_shell)[:, 1] == 0
+                    reach = np.where(electric & (not problem.regime.split), ELECTRIC_REACH, 1)
+                    self.inverse = neighbor_preconditioner(near, basis.centers(), basis.spacings() * reach)
+
+    def _rescale(self, whole: Basis | None, bounds: Array, vector: Product | None) -> None:
+        """`whole` is the basis in the ranks' order, on rank 0, and `inverse` is of the vector potential."""
+        job, wavenumber = self.job, self.problem.wavenumber
+        with job.timers("preconditioner"):
+            laplacian, scales, contrast = projector(whole, bounds, wavenumber, job.comm)
+        self._aim, doubts = aim_for(self._aim, contrast)
+        self.warn(doubts)
+        diagonal = 1j * wavenumber / scales.unit**2
+        inverse = self.inverse.apply if self.inverse else lambda x: x / diagonal
+        self.rescaled = Rescaled(job.comm, laplacian, scales, self.apply, vector, inverse)
+
+    def _product(self, apply: Product, x: Array) -> Array:
+        comm, before = self.job.comm, self.job.comm.bytes_sent
+        with self.job.timers("products"):
+            y = apply(x)
+        self._vectors += x.shape[1]
+        self._passes += x.shape[1] + x.shape[1] % 2
+        self._bytes += comm.bytes_sent - before
+        return y
+
+    def _monitor(self, iteration: int, residual: float) -> bool:
+        done = np.log(max(residual, 1e-300)) / np.log(self._aim)
+        self.job.progress.step(done, 1, f"iteration {iteration}, residual {residual:.1e}")
+        return self.job.stop()
+
+    def solve(self, rhs: Array, guess: Array | None = None, factors: Factors | None = None) -> Solution:
+        job, problem = self.job, self.problem
+        job.progress.stage("solving")
+        with job.timers("solve"), sliced_threads(problem.threads):
+            if self.rescaled:
+                return solve_rescaled(self.rescaled, self._iterate, rhs, guess)
+            if problem.case.solver.preconditioner == "subtree" and self.inverse:
+                apply, part = self.inner()
+                inner = inner_solve(apply, self.inverse.within(part).apply)
+                return self._iterate(self.apply, inner, rhs, guess, factors, flexible=True)
+            return self._iterate(
+                self.apply, self.inverse.apply if self.inverse else None, rhs, guess, factors
+            )
+
+    def _iterate(
+        self,
+        apply: Product,
+        precondition: Product | None,
+        rhs: Array,
+        guess: Array | None,
+        factors: Factors | None = None,
+        flexible: bool = False,
+    ) -> Solution:
+        unknowns, asked, comm = self.problem.unknowns, self.problem.case.solver, self.job.comm
+        memory = min(KRYLOV_SHARE * job_memory_bytes(comm), krylov_limit(unknowns, rhs.itemsize))
+        options: Options = {
+            "precondition": precondition,
+            "flexible": flexible,
+            "tolerance": self._aim * (1 if guess is None else RESUMED_SHARE),
+            "max_iterations": asked.max_iterations,
+            "guess": guess,
+            "memory_bytes": memory * comm.max(len(rhs)) / unknowns,
+            "monitor": self._monitor,
+        }
+        product = partial(self._product, apply)
+        if factors:
+            found = solve_factored(product, rhs, factors, comm, **options)
+        elif asked.backend == "petsc":
+            found = petsc_gmres(product, rhs, comm, **options)
+        else:
+            found = solve_many(product, rhs, comm, **options)
+        return replace(found, converged=bool((found.residuals <= asked.tolerance).all()))
+
+    def summary(self) -> dict[str, Any]:
+        timers = self.job.timers.seconds
+        timers["product"] = timers.pop("products", 0.0) / max(self._vectors, 1)
+        return super().summary()

@@ -1,0 +1,46 @@
+"""The tree of a mesh that is too large to build, from counts of the edges that a coarser one would gain."""
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...mesh import Mesh
+from ...mlfma import Settings
+from ...mlfma.tree.leaf_size import choose_leaf
+from ...mlfma.tree.octree import LeafGrid
+from ...mlfma.tree.partition import Occupancy, Partition, partition
+from .problem import Problem
+
+POINTS_AT_ONCE = 2**20
+
+
+def counted_tree(problem: Problem, settings: Settings) -> tuple[Occupancy, Partition]:
+    assert problem.basis is not None and problem.subdivision is not None
+    (mesh, cuts), wavenumber = problem.subdivision, problem.wavenumber
+    sizes = problem.basis.sizes() * (len(problem.basis) / problem.unknowns) ** 0.5
+    settings = settings.for_edge(float(np.median(sizes)) * wavenumber / (2 * np.pi))
+    low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
+    grid = LeafGrid.around(
+        low, high, choose_leaf(sizes, (high - low).max(), 2 * np.pi / wavenumber, settings)
+    )
+    cells, counts = _edge_cells(mesh, cuts, grid)
+    overhang = min(settings.accuracy.overhang * grid.leaf, 3**0.5 / 2 * sizes.max())
+    occupancy = Occupancy.counted(grid, cells, counts * (problem.unknowns / counts.sum()), overhang)
+    return occupancy, partition(occupancy, wavenumber, settings, problem.ranks)
+
+
+def _edge_cells(mesh: Mesh, cuts: int, grid: LeafGrid) -> tuple[Array, Array]:
+    """The leaf cells and their numbers of edges, if each side of each triangle were cut this many times."""
+    i, j = (index.ravel() for index in np.mgrid[: 2 * cuts + 1, : 2 * cuts + 1])
+    steps = np.column_stack([i, j, 2 * cuts - i - j])
+    steps = steps[(steps[:, 2] >= 0) & (steps % 2).any(axis=1)]
+    # An edge on a side is met from both triangles.
+    weights, middles = np.where((steps == 0).any(axis=1), 0.5, 1.0), steps / (2 * cuts)
+    cells, counts, step = [], [], max(1, POINTS_AT_ONCE // len(steps))
+    for at in range(0, len(mesh.triangles), step):
+        found = grid.cells((middles @ mesh.vertices[mesh.triangles[at : at + step]]).reshape(-1, 3))
+        _, one_of_each, which = np.unique(
+            found @ (1 << 20 * np.arange(3)), return_index=True, return_inverse=True
+        )
+        cells.append(found[one_of_each])
+        counts.append(np.bincount(which, np.resize(weights, len(which))))
+    return np.concatenate(cells), np.concatenate(counts)

@@ -1,0 +1,42 @@
+"""What a sweep, a run and a forecast call for each frequency. It loads the numerical layers only then."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ...core.comm import Comm
+    from ...mesh import Surface
+    from ..case.case import Case
+    from ..progress import Progress
+    from ..results.solution import FrequencyResult
+    from ..stopping import State
+
+
+class Engine:
+    """The real solver. Tests of folders, signals and job scripts pass a quicker one in its place."""
+
+    def solve(
+        self,
+        case: Case,
+        surface: Surface | None,
+        frequency: float,
+        comm: Comm,
+        progress: Progress,
+        stop: Callable[[], bool],
+        state: State | None,
+    ) -> FrequencyResult | None:
+        """As `solve_frequency`."""
+        from .frequency import solve_frequency
+
+        return solve_frequency(case, surface, frequency, comm, progress, stop, state)
+
+    def predict(self, case: Case, frequency: float, ranks: int, surface: Surface | None) -> dict[str, Any]:
+        """As `selection.predict`."""
+        from ..methods.selection import predict
+
+        return predict(case, frequency, ranks, surface)
+
+
+ENGINE = Engine()
