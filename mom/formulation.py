@@ -20,6 +20,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
+from ..mesh.geometry.measures import bounding_sphere
 from ..mesh.geometry.topology import components
 from ..mesh.model.regions import Regions
 from ..mesh.model.surface import Surface
@@ -84,15 +85,6 @@ def _known(name: str, *others: str) -> str:
 EFIE = Formulation()
 # The EFIE's term jk ∬ f · f′ G alone, which is all that a loop of current sees.
 VECTOR_POTENTIAL = Formulation(potentials="vector")
-
-
-def bounding_sphere(surface: Surface) -> tuple[Array, float]:
-    """The centre and the radius, in metres, of a sphere that holds the faces and the wires."""
-    points = (
-        np.vstack([surface.mesh.vertices, surface.wires.nodes]) if surface.wires else surface.mesh.vertices
-    )
-    center = (points.min(axis=0) + points.max(axis=0)) / 2
-    return center, float(np.linalg.norm(points - center, axis=1).max())
 
 
 def is_plain_metal(surface: Surface) -> bool:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.constants import VACUUM_IMPEDANCE
+from ...mesh.geometry.measures import bounding_sphere
 from ...mom import DeltaGaps, angle_grid, frames
-from ...mom.formulation import bounding_sphere
 from ...solvers import Factors
 from ..case.case import Case
 from .base import Analysis, Columns, Solved, Workspace

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...core.constants import SPEED_OF_LIGHT
 from ...mesh import Mesh, Surface
+from ...mesh.geometry.measures import bounding_sphere
 from ...mom import Basis, Formulation, Orders, discretise
 from ...mom.basis import Costs
-from ...mom.formulation import bounding_sphere
 from ...mom.low_frequency.regime import Regime
 from ..case.case import Case
 from ..excitations.base import Columns
