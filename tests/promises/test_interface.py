@@ -11,8 +11,8 @@ from support import launch
 import wavetree as wt
 
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
-# A default that gave a wrong result, and what it is now: "cfie" without weights used to be the EFIE.
-CORRECTED = {"wavetree.mom:Formulation": ["closed"]}
+# Defaults that gave a wrong result: with either, "cfie" was the EFIE and "jmcfie" was PMCHWT, in silence.
+CORRECTED = {"wavetree.mom:Formulation": ["closed"], "wavetree.mom:composite_on": ["combined"]}
 RECORDS = {path.parent.name: path for path in interface.SAMPLES.parent.glob("*/interface.json")}
 
 
