@@ -48,15 +48,15 @@ def composite_on(
     surface: Surface,
     wavenumber: float,
     media: Media | None = None,
-    combined: Array | bool = False,
+    combined: Array | bool = True,
     orders: Orders | None = None,
     loads: Sequence[complex] | Array = (),
     conductivities: Sequence[float] | Array = (),
 ) -> Composite:
     """The basis at the air's `wavenumber`: polynomial if the surface has patches, and otherwise RWG.
 
-    The `combined` faces take the formulation's weights on closed shells, where that equation holds. With
-    none, every formulation comes to the EFIE or PMCHWT; `discretise` chooses them to suit the equation.
+    The `combined` faces take the formulation's weights on closed shells, where that equation holds, and
+    the rest take those of the EFIE or PMCHWT. By default all may, apart from those near a gap or a wire's foot.
     `loads` are the ohms in the last gaps, and `conductivities` are those of the named wires in S/m.
     """
     media, orders = media or Media(), orders or Orders()

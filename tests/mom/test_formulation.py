@@ -70,3 +70,14 @@ def test_the_equation_suits_the_body(materials, asked, direct, name, weights):
 def test_a_tiny_shell_takes_the_efie():
     surface = mesh.prepare(mesh.sphere(1.0, 0.4))
     assert [mom.discretise(surface, k)[1].name for k in (0.5, 2.0)] == ["efie", "cfie"]
+
+
+def test_the_jmcfie_by_name_is_another_matrix_with_the_same_answer():
+    surface = build_surface(made := case(box([0.2] * 3, "glass", edge=0.05), "rwg"), FREQUENCY)
+    basis, look = mom.composite_on(surface, K, media_at(made, surface, FREQUENCY)), mom.angle_grid([70], [10])
+    matrices, echoes = [], []
+    for formulation in map(mom.Formulation, ("pmchwt", "jmcfie")):
+        waves = mom.PlaneWaves(basis, formulation, K)
+        matrices.append(mom.matrix_entries(basis, formulation, K))
+        echoes.append(waves.radiate_back(np.linalg.solve(matrices[-1], waves.excite(look)), look))
+    assert distance(*matrices) > 0.3 and distance(*echoes) < 0.1
