@@ -110,14 +110,15 @@ class DenseLU(Method):
 
     def _entries(self, rows: Array, columns: Array, dtype: type) -> Array:
         """Patches' integrals have far fewer digits than single precision, so they use it where an
-        iterative solve would."""
+        iterative solve would. A matrix that turns out to need double factors needs double entries too."""
         formulation = self.problem.formulation
         if self._change:
             whole, vector = (
                 partial(self._tile, one, np.complex128) for one in (formulation, VECTOR_POTENTIAL)
             )
             return self._change.loops.entries(whole, vector, rows, columns)
-        coarse = self.problem.patched and self.dtype == np.complex64
+        assert self._solver is not None
+        coarse = self.problem.patched and self.dtype == np.complex64 and self._solver.precision == "single"
         return self._tile(formulation, np.complex64 if coarse else dtype, rows, columns)
 
     def _pause(self) -> None:

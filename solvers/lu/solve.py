@@ -79,7 +79,10 @@ class _Factored:
 
 class DenseSolver:
     """A matrix that is filled and factored for its first right-hand sides, and keeps its factors for later
-    ones. The arguments are those of `solve_dense`. Use it in a `with` block, or call `free`. Collective."""
+    ones. The arguments are those of `solve_dense`. Use it in a `with` block, or call `free`. Collective.
+
+    `precision` is that of the factors which it holds or is about to make, "single" or "double".
+    """
 
     def __init__(
         self,
@@ -102,7 +105,7 @@ class DenseSolver:
         check_precision(precision)
         self._entries, self._symmetric, self._dear, self._tolerance = entries, symmetric, dear, tolerance
         self._fan_in, self._progress, self._pause = fan_in, progress or (lambda stage, fraction: None), pause
-        self._precision, self._may_double = (
+        self.precision, self._may_double = (
             "double" if precision == "double" else "single",
             precision == "auto",
         )
@@ -131,7 +134,7 @@ class DenseSolver:
         rhs, timers = self._layout.checked(rhs, "the right-hand side"), Timers()
         timers.seconds.update(fill=0.0, factor=0.0, solve=0.0)
         if self._factored is None:
-            if shortage := self._shortage(self._precision, rhs):
+            if shortage := self._shortage(self.precision, rhs):
                 raise InputError(shortage)
             if self._symmetric:
                 self._check_symmetry()
@@ -147,7 +150,7 @@ class DenseSolver:
                 if self._no_double:
                     raise type(error)(f"{error}. Double precision may help, but {self._no_double}") from None
             self._drop_factors()
-            self._precision, self._may_double = "double", False
+            self.precision, self._may_double = "double", False
         return self._attempt(rhs, timers)
 
     def _drop_factors(self) -> None:
@@ -188,7 +191,7 @@ class DenseSolver:
                 raise InputError("the matrix differs from its transpose; solve it with symmetric=False")
 
     def _factor(self, timers: Timers) -> _Factored:
-        layout, dtype, report = self._layout, DTYPES[self._precision], partial(self._progress, "fill")
+        layout, dtype, report = self._layout, DTYPES[self.precision], partial(self._progress, "fill")
 
         def tiles(dtype: Any) -> Callable[[Array, Array], Array]:
             return lambda rows, columns: self._entries(rows, columns, dtype)
@@ -213,7 +216,7 @@ class DenseSolver:
         with timers("factor"):
             report = partial(self._progress, "factor")
             factors = calu(matrix, fan_in=self._fan_in, progress=report, pause=self._pause)
-        return _Factored(factors, product, self._precision)
+        return _Factored(factors, product, self.precision)
 
     def _attempt(self, rhs: Array, timers: Timers) -> DenseSolution:
         self._factored = self._factored or self._factor(timers)
@@ -221,7 +224,7 @@ class DenseSolver:
             self._progress("solve", 0.0)
             solution = _refine(self._factored, rhs, self._tolerance)
             self._progress("solve", 1.0)
-        hopeless = self._precision == "double" and solution.condition * np.finfo(float).eps > 1
+        hopeless = self.precision == "double" and solution.condition * np.finfo(float).eps > 1
         if hopeless and solution.residuals.max(initial=0) > max(self._tolerance, FORWARD_ERROR):
             raise SingularMatrixError(
                 f"the matrix is singular to double precision (condition number {solution.condition:.1e}); "

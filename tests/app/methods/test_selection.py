@@ -82,3 +82,17 @@ def test_auto_weighs_size_right_hand_sides_and_memory():
     assert [one.method.name for one in (chosen(1), chosen(3.5), chosen(3.5, **hard))] == ["lu", "mlfma", "lu"]
     cramped = chosen(3.5, memory=1e9)
     assert cramped.method.name == "mlfma" and "memory" in cramped.reason
+
+
+def test_patches_are_filled_again_when_the_lu_goes_to_double_precision(monkeypatch):
+    """An impossible bound on the error stands for a matrix that single precision cannot hold."""
+    case = case_of(
+        {"shape": "plate", "size": [0.5, 0.4]}, basis={"kind": "polynomial"}, solver={"method": "lu"}
+    )
+    monkeypatch.setattr("wavetree.solvers.lu.solve.FORWARD_ERROR", 1e-30)
+    raised, asked = (
+        wt.solve(case.replace(solver={"precision": precision}), progress=False).summary["frequencies"][0]
+        for precision in ("auto", "double")
+    )
+    assert raised["precision"] == "double"
+    assert raised["lu"]["condition"] == pytest.approx(asked["lu"]["condition"], rel=1e-12)
