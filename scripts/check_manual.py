@@ -11,6 +11,7 @@ A comment directly above a block changes that:
 <!-- before: COMMAND -->    a shell command that makes what the block needs
 <!-- status: N -->          the shell block must end with this exit status rather than 0
 <!-- file: NAME -->         the reader saves the block under this name, so it is saved and not run
+<!-- excerpt: PATH -->      the block quotes that file, apart from lines of `...`; a test holds it to that
 
 On a page that saves files, such as the tutorial, the shell blocks run in order in one folder.
 """
@@ -31,7 +32,7 @@ from manual_text import ROOT, Snippet, broken_links, pages, snippets, unknown_na
 
 import wavetree as wt
 
-MARKS = {"not run", "fragment", "before", "status", "file"}
+MARKS = {"not run", "fragment", "before", "status", "file", "excerpt"}
 # Long enough to compile the kernels.
 MOST_SECONDS = 600
 ENVIRONMENT = os.environ | {

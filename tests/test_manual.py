@@ -1,6 +1,7 @@
 """The manual's links, and its reference pages. `make manual` runs its examples."""
 
 import inspect
+import re
 
 import make_reference as reference
 import manual_text as manual
@@ -18,6 +19,15 @@ def test_every_link_and_anchor_resolves():
 def test_the_readme_links_to_every_page():
     readme, *pages = manual.pages()
     assert {f"docs/{page.name}" for page in pages} <= set(manual.links(readme))
+
+
+def test_quoted_source_is_still_the_source():
+    quoted = [one for page in manual.pages() for one in manual.snippets(page) if "excerpt" in one.marks]
+    assert quoted
+    for snippet in quoted:
+        source = (manual.ROOT / snippet.marks["excerpt"]).read_text("utf-8")
+        for part in re.split(r"^ *\.\.\.\n", snippet.text, flags=re.MULTILINE):
+            assert part in source, f"{snippet.marks['excerpt']} no longer has:\n{part}"
 
 
 def test_broken_links_and_unknown_names_are_found(tmp_path):

@@ -56,7 +56,7 @@ def composite_on(
     """The basis at the air's `wavenumber`: polynomial if the surface has patches, and otherwise RWG.
 
     The `combined` faces take the formulation's weights on closed shells, where that equation holds, and
-    the rest take those of the EFIE or PMCHWT. By default all may, apart from those near a gap or a wire's foot.
+    the rest take those of the EFIE or PMCHWT. Faces near a gap or a wire's foot are never combined.
     `loads` are the ohms in the last gaps, and `conductivities` are those of the named wires in S/m.
     """
     media, orders = media or Media(), orders or Orders()
