@@ -11,8 +11,10 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-_COMPILED = re.compile(r"^@(?:kernel|inline|intrinsic|overload)", re.MULTILINE)
-_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# A pattern that starts with a line break is found faster than one that starts with ^.
+_COMPILED = re.compile(r"\n@(?:kernel|inline|intrinsic|overload)")
+_IMPORT = re.compile(r"\n *from (\.+)([\w.]*) import (\([^)]*\)|.*)")
+_COMMENT = re.compile("#.*")
 _NAME = re.compile(r"(\w+)(?: as (\w+))?")
 
 
@@ -25,13 +27,18 @@ class _Source(NamedTuple):
 
 
 @cache
+def _module(folder: Path, dots: int, dotted: str) -> Path:
+    return (folder if dots == 1 else folder.parents[dots - 2]).joinpath(*dotted.split("."))
+
+
+@cache
 def _read(path: Path) -> _Source:
-    text = path.read_text("utf-8") if path.is_file() else ""
-    imports = {
-        alias or name: (path.parents[len(dots) - 1].joinpath(*module.split(".")), name)
-        for dots, module, names in _IMPORT.findall(text)
-        for name, alias in _NAME.findall(re.sub("#.*", "", names))
-    }
+    text, folder = path.read_text("utf-8") if path.is_file() else "", path.parent
+    imports = {}
+    for dots, dotted, names in _IMPORT.findall(f"\n{text}"):
+        module = _module(folder, len(dots), dotted)
+        for name, alias in _NAME.findall(_COMMENT.sub("", names)):
+            imports[alias or name] = (module, name)
     return _Source(hashlib.sha256(text.encode()).digest(), bool(_COMPILED.search(text)), imports)
 
 
