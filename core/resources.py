@@ -1,20 +1,30 @@
 """The cores and the memory that this job was given, and BLAS threads that stay within them."""
 
+from __future__ import annotations
+
 import math
 import os
+import re
 import resource
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
+from .arrays import Array
 from .comm import Comm
 
 PROC = Path("/proc")
 CGROUPS = Path("/sys/fs/cgroup")
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 _MEBIBYTE = 2**20
-# A group of ranks cannot see the other groups on its node, so it keeps to the limit set around them all.
+# A group of ranks cannot see the other groups on its node, so it keeps to the limits set around them all:
+# its threads, and the bytes that this rank may hold.
 _enclosing_limits: list[int] = []
+_enclosing_shares: list[float] = []
 
 
 def usable_cores() -> int:
@@ -51,29 +61,147 @@ def blas_threads(count: int) -> Iterator[None]:
         _enclosing_limits.pop()
 
 
-def available_memory_bytes(ranks_on_node: int = 1) -> int:
-    """The memory that this job can still take on this node, by the kernel, its cgroup, SLURM and ulimit.
+@dataclass(frozen=True)
+class Nodes:
+    """The memory of a job's nodes. That of a node is one pool, from which all its ranks draw.
 
-    A ulimit binds each process alone, so it counts once for each of `ranks_on_node`.
+    `node_of_rank` numbers the nodes from 0, and `free_bytes` is what the ranks of each can still take
+    together. A rank holds `held_bytes` already, in the mean, and a ulimit leaves each `process_bytes` more.
+    The `needs` that the methods take are the further bytes of each rank.
     """
-    free = _field(PROC / "meminfo", "MemAvailable:")
-    limits = [1024 * free if free else os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    limits += _cgroup_memory()
-    if granted := _slurm_memory():
-        limits.append(granted - ranks_on_node * 1024 * _field(PROC / "self/status", "VmRSS:"))
-    for kind, used in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
-        limit = resource.getrlimit(kind)[0]
-        if limit != resource.RLIM_INFINITY:
-            limits.append(ranks_on_node * (limit - 1024 * _field(PROC / "self/status", used)))
-    return max(0, min(limits))
+
+    node_of_rank: Array
+    free_bytes: Array
+    held_bytes: float = 0.0
+    process_bytes: float = math.inf
+
+    @classmethod
+    def of(cls, comm: Comm) -> Nodes:
+        """As they are now. Within `memory_shared`, these ranks have only their share of each. Collective."""
+        node, mine = comm.node(), _held_bytes()
+        held, share = node.sum([mine, min(_enclosing_shares, default=math.inf)])
+        free, first = node.min(min(_pool_bytes(held), share - held)), node.min(comm.rank)
+        node.free()
+        table = np.zeros((4, comm.size))
+        table[:, comm.rank] = first, max(0, free), mine, _process_bytes()
+        table = comm.sum(table)
+        firsts, node_of_rank = np.unique(table[0].astype(int), return_inverse=True)
+        return cls(node_of_rank, table[1, firsts], float(table[2].mean()), float(table[3].min()))
+
+    @classmethod
+    def alike(cls, ranks: int, ranks_per_node: int, bytes_per_node: float, held_bytes: float = 0.0) -> Nodes:
+        """Equal nodes, filled one after another with ranks that hold `held_bytes` each."""
+        node_of_rank = np.arange(ranks) // ranks_per_node
+        return cls._granted(node_of_rank, np.array(bytes_per_node), held_bytes)
+
+    @classmethod
+    def from_slurm(cls, variables: Mapping[str, str], held_bytes: float = 0.0) -> Nodes:
+        """Those of a job with these SLURM variables, which need not be running."""
+        if "SLURM_TASKS_PER_NODE" in variables:
+            counts = _each_node(variables["SLURM_TASKS_PER_NODE"])
+            node_of_rank = np.repeat(np.arange(len(counts)), counts)
+        else:
+            ranks, each = int(variables["SLURM_NTASKS"]), int(variables["SLURM_NTASKS_PER_NODE"])
+            node_of_rank = np.arange(ranks) // each
+        if "SLURM_MEM_PER_NODE" in variables:
+            mebibytes = np.array(int(variables["SLURM_MEM_PER_NODE"]))
+        else:
+            mebibytes = int(variables["SLURM_MEM_PER_CPU"]) * _each_node(variables["SLURM_JOB_CPUS_PER_NODE"])
+        return cls._granted(node_of_rank, _MEBIBYTE * mebibytes, held_bytes)
+
+    @classmethod
+    def _granted(cls, node_of_rank: Array, granted: Array, held_bytes: float) -> Nodes:
+        return cls(node_of_rank, np.maximum(0, granted - held_bytes * np.bincount(node_of_rank)), held_bytes)
+
+    @property
+    def ranks(self) -> int:
+        return len(self.node_of_rank)
+
+    @property
+    def ranks_on_node(self) -> Array:
+        return np.bincount(self.node_of_rank)
+
+    @property
+    def smallest_bytes(self) -> float:
+        """What the smallest node would offer before any rank had started on it."""
+        return float((self.free_bytes + self.held_bytes * self.ranks_on_node).min())
+
+    def sums(self, needs: Array) -> Array:
+        """What each node is asked for."""
+        return np.bincount(self.node_of_rank, needs)
+
+    def fits(self, needs: Array) -> bool:
+        return bool(needs.max() <= self.process_bytes and (self.sums(needs) <= self.free_bytes).all())
+
+    def most_ranks_per_node(self, needs: Array) -> int:
+        """How many of these ranks a node like the smallest holds, or 0 if some rank fits on none."""
+        if needs.max() > self.process_bytes:
+            return 0
+        whole, pool = needs + self.held_bytes, self.smallest_bytes
+        counts = range(1, len(needs) + 1)
+        return bisect_left(counts, True, key=lambda count: fullest_node_bytes(whole, count) > pool)
+
+    def nodes_needed(self, needs: Array) -> int | None:
+        """How many nodes like the smallest hold these ranks, if any number does."""
+        each = self.most_ranks_per_node(needs)
+        return math.ceil(len(needs) / each) if each else None
+
+    def share_of(self, ranks: slice) -> Nodes:
+        """What these ranks have if every node is shared evenly among its ranks."""
+        used, node_of_rank = np.unique(self.node_of_rank[ranks], return_inverse=True)
+        free = (self.free_bytes / self.ranks_on_node)[used] * np.bincount(node_of_rank)
+        return replace(self, node_of_rank=node_of_rank, free_bytes=free)
+
+
+def fullest_node_bytes(needs: Array, ranks_per_node: int) -> float:
+    """The most that so many consecutive ranks need, wherever a launcher draws the lines between nodes."""
+    running, count = np.concatenate([[0], np.cumsum(needs)]), min(ranks_per_node, len(needs))
+    return float((running[count:] - running[:-count]).max())
+
+
+@contextmanager
+def memory_shared(nodes: Nodes, rank: int) -> Iterator[None]:
+    """While the ranks of `nodes` work in groups, hold each group to its share of every node."""
+    _enclosing_shares.append(_held_bytes() + nodes.share_of(slice(rank, rank + 1)).free_bytes[0])
+    try:
+        yield
+    finally:
+        _enclosing_shares.pop()
+
+
+def available_memory_bytes() -> int:
+    """The memory that this process can still take, by the kernel, its cgroup, SLURM and ulimit."""
+    return int(max(0, min(_pool_bytes(_held_bytes()), _process_bytes())))
 
 
 def job_memory_bytes(comm: Comm) -> int:
     """The memory that all ranks can still take if each takes the same. Collective."""
-    node = comm.node()
-    share = available_memory_bytes(node.size) // node.size
-    node.free()
-    return int(comm.min(share)) * comm.size
+    nodes = Nodes.of(comm)
+    return int(min((nodes.free_bytes / nodes.ranks_on_node).min(), nodes.process_bytes)) * comm.size
+
+
+def _held_bytes() -> int:
+    """What this process holds, with a shared page divided among its users so that sums count it once."""
+    return 1024 * (_field(PROC / "self/smaps_rollup", "Pss:") or _field(PROC / "self/status", "VmRSS:"))
+
+
+def _pool_bytes(held: float) -> float:
+    """What is free on this node, by the kernel, the cgroup and SLURM, if the job holds so much there."""
+    free = _field(PROC / "meminfo", "MemAvailable:")
+    limits: list[float] = [1024 * free if free else os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    limits += _cgroup_memory()
+    if granted := _slurm_memory():
+        limits.append(granted - held)
+    return min(limits)
+
+
+def _process_bytes() -> float:
+    """What ulimit leaves to this process."""
+    left = math.inf
+    for kind, used in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            left = min(left, max(0, limit - 1024 * _field(PROC / "self/status", used)))
+    return left
 
 
 def _affinity() -> set[int]:
@@ -120,6 +248,12 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
 def _slurm_memory() -> int:
     per_core = _count("SLURM_MEM_PER_CPU") * _count("SLURM_CPUS_ON_NODE")
     return _MEBIBYTE * (_count("SLURM_MEM_PER_NODE") or per_core)
+
+
+def _each_node(counts: str) -> Array:
+    """SLURM writes 4, 4, 4, 2 as "4(x3),2"."""
+    runs = [(int(count), int(times or 1)) for count, times in re.findall(r"(\d+)(?:\(x(\d+)\))?", counts)]
+    return np.repeat(*np.transpose(runs))
 
 
 def _count(variable: str) -> int:

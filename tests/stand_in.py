@@ -135,6 +135,7 @@ def predict(case, frequency, ranks, surface=None):
         "formulation": "cfie",
         "memory_bytes": memory,
         "memory_bytes_per_rank": memory / ranks,
+        "memory_bytes_by_rank": [memory / ranks] * ranks,
         "seconds": 7200 * (serial + (1 - serial) / ranks),
         "bytes_sent_per_product": 0,
         "balance": 1.0,

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pkgutil import resolve_name
@@ -11,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core import wording
+from ...core.arrays import Array
 from ...core.errors import InputError
-from ...core.resources import available_memory_bytes, usable_cores
+from ...core.resources import Nodes, available_memory_bytes, usable_cores
 from ...mesh import Surface
 from ...mom.formulation import is_plain_metal
 from ..case.case import Case
@@ -24,8 +27,10 @@ from .problem import Problem, Subdivision
 
 # A large built-in shape is meshed with about this many triangles, whose subdivision is then only counted.
 COUNTED_TRIANGLES = 400_000
-# Ranks on a node share its memory, so one of them may take this many times its share.
-UNEVEN_MEMORY = 2.0
+# Advice leaves this much room, since free memory varies from one job to the next.
+ADVICE_MARGIN = 1.1
+# Each try at a number of ranks builds a tree.
+MOST_RANK_COUNTS_TRIED = 4
 
 
 class Decision(NamedTuple):
@@ -43,15 +48,13 @@ class Decision(NamedTuple):
         )
 
 
-def decide(
-    case: Case, surface: Surface, frequency: float, ranks: int, memory_per_rank: float, threads: int = 1
-) -> Decision:
-    posed = cache(lambda direct: Problem.of(case, surface, frequency, direct, ranks, threads))
+def decide(case: Case, surface: Surface, frequency: float, nodes: Nodes, threads: int = 1) -> Decision:
+    posed = cache(lambda direct: Problem.of(case, surface, frequency, direct, nodes.ranks, threads))
     # Plain metal has one equation for all methods, which spares a second basis.
-    return _choose(case, lambda direct: posed(direct and not is_plain_metal(surface)), memory_per_rank)
+    return _choose(case, lambda direct: posed(direct and not is_plain_metal(surface)), nodes)
 
 
-def _choose(case: Case, posed: Callable[[bool], Problem], memory_per_rank: float) -> Decision:
+def _choose(case: Case, posed: Callable[[bool], Problem], nodes: Nodes) -> Decision:
     """The method asked for, or the best. `posed(direct)` is what a method would solve."""
 
     def weighed(name: str) -> Decision:
@@ -64,18 +67,18 @@ def _choose(case: Case, posed: Callable[[bool], Problem], memory_per_rank: float
     options = []
     for name in (name for name, listed in METHODS.items() if listed.automatic):
         options.append(option := weighed(name))
-        fits = option.estimate.memory.max() <= memory_per_rank
+        fits = nodes.fits(_needs(option.estimate))
         if fits and (reason := option.method.preferred(option.problem, option.estimate)):
             return option._replace(reason=reason)
-    return _best(options, memory_per_rank)
+    return _best(options, nodes)
 
 
-def _best(options: list[Decision], memory_per_rank: float) -> Decision:
+def _best(options: list[Decision], nodes: Nodes) -> Decision:
     """The fastest of those that fit, or else the smallest."""
 
     def rank(option: Decision) -> tuple[bool, float]:
-        memory = option.estimate.memory.max()
-        return (True, memory) if memory > memory_per_rank else (False, option.estimate.seconds)
+        needs = _needs(option.estimate)
+        return (False, option.estimate.seconds) if nodes.fits(needs) else (True, nodes.sums(needs).max())
 
     best, other, *_ = sorted(options, key=rank)
     if rank(other)[0]:
@@ -92,17 +95,56 @@ def _best(options: list[Decision], memory_per_rank: float) -> Decision:
     return best._replace(reason=reason)
 
 
-def refuse_too_large(decision: Decision, free_per_rank: float) -> None:
-    """`free_per_rank` is what each rank can still take, with its interpreter already running."""
-    ranks, needed = decision.problem.ranks, decision.estimate.memory - INTERPRETER_BYTES
-    if needed.mean() > free_per_rank or needed.max() > UNEVEN_MEMORY * free_per_rank:
-        raise InputError(
-            f'method "{decision.method.name}" needs {wording.size(needed.sum())} of memory '
-            f"for {decision.problem.unknowns:,} unknowns, up to {wording.size(needed.max())} on one rank, "
-            f"and this job has {wording.size(free_per_rank * ranks)} free "
-            f"on {wording.counted(ranks, 'rank')}; use {decision.method.remedy}, a coarser mesh, or more "
-            "nodes (`wavetree check --ranks P` gives the sizes)"
+def _needs(estimate: Estimate) -> Array:
+    """What each rank has yet to take once its interpreter runs."""
+    return estimate.memory - INTERPRETER_BYTES
+
+
+def refuse_too_large(decision: Decision, nodes: Nodes) -> None:
+    needs = _needs(decision.estimate)
+    if nodes.fits(needs):
+        return
+    sums = nodes.sums(needs)
+    fullest = np.argmax(sums - nodes.free_bytes)
+    if needs.max() > nodes.process_bytes:
+        shortage = (
+            f"up to {wording.size(needs.max())} on one rank, and ulimit leaves a process "
+            f"{wording.size(nodes.process_bytes)}; raise `ulimit -v` and `ulimit -d`, or "
         )
+    else:
+        shortage = (
+            f"{wording.size(sums[fullest])} of it on a node with "
+            f"{wording.counted(nodes.ranks_on_node[fullest], 'rank')} and "
+            f"{wording.size(nodes.free_bytes[fullest])} free; "
+        )
+    raise InputError(
+        f'method "{decision.method.name}" needs {wording.size(needs.sum())} of memory for '
+        f"{decision.problem.unknowns:,} unknowns, {shortage}{_job_that_fits(decision, nodes)}. "
+        f"To need less, use {decision.method.remedy}, or a coarser mesh"
+    )
+
+
+def _job_that_fits(decision: Decision, nodes: Nodes) -> str:
+    """The same ranks on more nodes, or more ranks if one of them alone is too large."""
+    needs = first = ADVICE_MARGIN * _needs(decision.estimate)
+    room = min(nodes.smallest_bytes - nodes.held_bytes, nodes.process_bytes)
+    with suppress(InputError):  # what suits these ranks need not suit more
+        for _ in range(MOST_RANK_COUNTS_TRIED):
+            if needs.max() <= room:
+                break
+            ranks = math.ceil(ADVICE_MARGIN * len(needs) * needs.max() / max(room, 1))
+            if ranks > decision.problem.unknowns or decision.problem.case.lu.grid:
+                break
+            needs = ADVICE_MARGIN * _needs(decision.method.estimate(replace(decision.problem, ranks=ranks)))
+    if count := nodes.nodes_needed(needs):
+        return (
+            f"run it on {wording.counted(count, 'such node')} (--nodes={count} --ntasks={len(needs)} "
+            f"--ntasks-per-node={math.ceil(len(needs) / count)})"
+        )
+    whole = nodes.sums(first + nodes.held_bytes).max()
+    return (
+        f"give the job {wording.size(whole)} on each node{', with no ulimit' * (room == nodes.process_bytes)}"
+    )
 
 
 def _from_counts(case: Case, frequency: float, ranks: int) -> Problem:
@@ -117,14 +159,14 @@ def _from_counts(case: Case, frequency: float, ranks: int) -> Problem:
 
 def predict(case: Case, frequency: float, ranks: int, surface: Surface | None = None) -> dict[str, Any]:
     """The prediction for one core a rank, on nodes like this one. Built-in shapes need no `surface`."""
-    memory_per_rank = available_memory_bytes() / min(ranks, usable_cores()) + INTERPRETER_BYTES
+    nodes = Nodes.alike(ranks, usable_cores(), available_memory_bytes())
     if surface is None and (case.polynomial or not geometry.is_plain(case)):
         surface = geometry.build_surface(case, frequency)
     if surface is None:
         counted = _from_counts(case, frequency, ranks)
-        method, problem, estimate, reason = _choose(case, lambda direct: counted, memory_per_rank)
+        method, problem, estimate, reason = _choose(case, lambda direct: counted, nodes)
     else:
-        method, problem, estimate, reason = decide(case, surface, frequency, ranks, memory_per_rank)
+        method, problem, estimate, reason = decide(case, surface, frequency, nodes)
     return {
         "unknowns": problem.unknowns,
         "method": method.name,
@@ -133,6 +175,7 @@ def predict(case: Case, frequency: float, ranks: int, surface: Surface | None = 
         **estimate.arithmetic.summary(),
         "memory_bytes": int(estimate.memory.sum()),
         "memory_bytes_per_rank": int(estimate.memory.max()),
+        "memory_bytes_by_rank": estimate.memory.astype(int).tolist(),
         "seconds": float(estimate.seconds),
         "bytes_sent_per_product": estimate.bytes_sent_per_product,
         "balance": estimate.balance,

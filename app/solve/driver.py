@@ -10,7 +10,7 @@ from ...core.comm import Comm, as_comm
 from ...core.errors import InputError
 from ...core.failure import end_all_on_uncaught_errors, guarded
 from ...core.launch import refuse_copies, world
-from ...core.resources import job_memory_bytes
+from ...core.resources import Nodes
 from ...core.timers import peak_memory_bytes
 from ...mesh import Surface
 from ..case.case import Case
@@ -60,15 +60,18 @@ def solve_with(engine: Engine, case: Case, comm: Any = None, progress: bool = Tr
 
 def prepare_surface(case: Case, comm: Comm, progress: Progress) -> Surface | None:
     """The surface for the highest frequency, on rank 0. Collective."""
-    frequency, memory, surface = float(case.frequencies.max()), job_memory_bytes(comm), None
+    frequency, nodes, surface = float(case.frequencies.max()), Nodes.of(comm), None
     with comm.together():
         if comm.rank == 0:
             triangles = geometry.count_triangles(case, frequency) or 0
+            memory = min(nodes.free_bytes.sum(), nodes.ranks * nodes.process_bytes)
             if (needed := LEAST_BYTES_PER_TRIANGLE * triangles) > memory:
                 raise InputError(
                     f"{geometry.name_of(case)}: {triangles:.3g} triangles at {wording.hertz(frequency)} "
-                    f"need over {wording.size(needed)} of memory, and this job has {wording.size(memory)}; "
-                    "check the frequency, size and edge, or size a larger job with `wavetree check --ranks P`"
+                    f"need over {wording.size(needed)} of memory, as much as "
+                    f"{needed / nodes.smallest_bytes:.3g} of these nodes have, and this job has "
+                    f"{wording.size(memory)}; check the frequency, size and edge, or let `wavetree slurm` "
+                    "write a job with the nodes that it needs"
                 )
             surface = geometry.build_surface(case, frequency)
             warnings = quality.judge(case, surface, frequency)

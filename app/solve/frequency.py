@@ -10,7 +10,7 @@ from ...core import wording
 from ...core.arrays import Array
 from ...core.comm import Comm
 from ...core.kernels import warm_up
-from ...core.resources import job_memory_bytes, threads_per_rank
+from ...core.resources import Nodes, threads_per_rank
 from ...core.timers import Timers
 from ...mesh import Surface
 from ...mom import PlaneWaves
@@ -18,7 +18,6 @@ from ..case.case import Case
 from ..excitations.base import Analysis, Solved, Workspace
 from ..excitations.table import analyses_of
 from ..methods.base import Job, Method
-from ..methods.cost import INTERPRETER_BYTES
 from ..methods.problem import Problem, equations
 from ..methods.selection import decide, refuse_too_large
 from ..progress import Progress
@@ -72,13 +71,13 @@ def solve_frequency(
 def _chosen(case: Case, surface: Surface | None, frequency: float, job: Job) -> Method:
     """Rank 0 decides. Only the method then holds the whole basis and the plan, so that it can drop them."""
     comm, decision = job.comm, None
-    free, threads = job_memory_bytes(comm) / comm.size, threads_per_rank(comm)
+    nodes, threads = Nodes.of(comm), threads_per_rank(comm)
     with comm.together(), job.timers("plan"):
         if surface is None:
             warm_up()
         else:
-            decision = decide(case, surface, frequency, comm.size, free + INTERPRETER_BYTES, threads)
-            refuse_too_large(decision, free)
+            decision = decide(case, surface, frequency, nodes, threads)
+            refuse_too_large(decision, nodes)
             decision.problem.regime.refuse_too_small()
     shared = comm.broadcast(decision and decision.for_other_ranks())
     method, problem, estimate, reason = decision or shared

@@ -1,6 +1,7 @@
 """The loop over frequencies, on all ranks together or in groups that each take their own."""
 
 import math
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
@@ -11,7 +12,7 @@ from ...core import wording
 from ...core.arrays import Array
 from ...core.comm import Comm
 from ...core.errors import InputError
-from ...core.resources import blas_threads, job_memory_bytes, threads_per_rank
+from ...core.resources import Nodes, blas_threads, memory_shared, threads_per_rank
 from ...mesh import Surface
 from ..case.case import Case
 from ..progress import Progress
@@ -50,16 +51,17 @@ def sweep(
 ) -> bool:
     """Solve these frequencies of the case, and say whether all were reached. `surface` is on rank 0."""
     frequencies, stopper = case.frequencies, stopper or Stopper()
-    with blas_threads(threads_per_rank(comm)):
-        memory, groups = job_memory_bytes(comm), 1
+    with blas_threads(threads_per_rank(comm)), ExitStack() as limits:
+        nodes, groups = Nodes.of(comm), 1
         with comm.together():
             if surface is not None and may_split:
-                groups = choose_groups(engine, case, surface, frequencies[todo], comm.size, memory)
+                groups = choose_groups(engine, case, surface, frequencies[todo], nodes)
         groups = comm.broadcast(groups)
         members = comm.size // groups
         if groups > 1:
             progress.say(f"{groups} groups of {wording.counted(members, 'rank')} share the frequencies")
             surface = _hand_out(surface, comm, members)
+            limits.enter_context(memory_shared(Nodes.of(comm), comm.rank))
         group = comm.split(comm.rank // members)
         mine = (
             deal(sorted(todo, key=frequencies.__getitem__), groups)[comm.rank // members]
@@ -142,31 +144,31 @@ def _marked(solution: FrequencyResult, case: Case, progress: Progress) -> Freque
     return solution
 
 
-def choose_groups(
-    engine: Engine, case: Case, surface: Surface, frequencies: Array, ranks: int, memory_bytes: int
-) -> int:
+def choose_groups(engine: Engine, case: Case, surface: Surface, frequencies: Array, nodes: Nodes) -> int:
     """Into how many equal groups the ranks should split: the fastest by the forecast, of those that fit."""
+    ranks = nodes.ranks
     counts = [count for count in range(2, min(ranks, len(frequencies)) + 1) if ranks % count == 0]
     if not counts or case.lu.grid is not None:
         return 1
 
-    def cost(groups: int) -> tuple[float, float]:
+    def cost(groups: int) -> tuple[float, Array]:
         """The highest frequency takes the most time; the lowest may have the largest near matrix."""
         ends = [
             engine.predict(case, float(f), ranks // groups, surface)
             for f in (frequencies.min(), frequencies.max())
         ]
         seconds = math.ceil(len(frequencies) / groups) * sum(end["seconds"] for end in ends) / 2
-        return seconds, ranks * max(end["memory_bytes_per_rank"] for end in ends)
+        return seconds, np.max([end["memory_bytes_by_rank"] for end in ends], axis=0) / SAFE_MEMORY_SHARE
 
     best, least = 1, cost(1)[0]
     spread = np.linspace(len(counts) - 1, 0, MOST_SPLITS_TRIED).round().astype(int)
     for groups in sorted({counts[place] for place in spread}):
         try:
-            seconds, needed = cost(groups)
+            seconds, needs = cost(groups)
         except InputError:  # what suits all ranks need not suit fewer
             break
-        if needed > SAFE_MEMORY_SHARE * memory_bytes:
+        shares = (nodes.share_of(slice(first, first + len(needs))) for first in range(0, ranks, len(needs)))
+        if not all(share.fits(needs) for share in shares):
             break
         if seconds < WORTHWHILE_TIME_SHARE * least:
             best, least = groups, seconds

@@ -1,7 +1,9 @@
 """The cores and memory that a launch was given."""
 
 import os
+import pickle
 
+import numpy as np
 import pytest
 from support import on_ranks
 from threadpoolctl import threadpool_info
@@ -9,6 +11,7 @@ from threadpoolctl import threadpool_info
 from wavetree.core import resources
 from wavetree.core.comm import Comm
 from wavetree.core.launch import world
+from wavetree.core.resources import Nodes
 
 GIB = 2**30
 
@@ -67,7 +70,62 @@ def test_slurm_ulimit_and_thread_variables(machine, monkeypatch):
     os.environ.update(OMP_NUM_THREADS="3,1")
     assert resources.threads_per_rank(Comm()) == 3
     monkeypatch.setattr(resources.resource, "getrlimit", lambda _: (GIB, GIB))
-    assert (resources.available_memory_bytes(), resources.available_memory_bytes(4)) == (GIB, 4 * GIB)
+    nodes = Nodes.of(Comm())
+    assert (resources.available_memory_bytes(), nodes.process_bytes, *nodes.free_bytes) == (GIB, GIB, 6 * GIB)
+
+
+def test_needs_are_summed_over_each_node_and_a_ulimit_binds_each_rank():
+    nodes = Nodes(np.array([0, 0, 0, 1]), np.array([10.0, 4.0]), process_bytes=8)
+    fitting = [[8, 1, 1, 4], [8, 2, 1, 1], [1, 1, 1, 5], [9, 0, 0, 0]]
+    assert [nodes.fits(np.array(needs)) for needs in fitting] == [True, False, False, False]
+    assert nodes.share_of(slice(2, 4)).free_bytes == pytest.approx([10 / 3, 4])
+
+
+def test_the_nodes_that_ranks_need_count_what_the_ranks_hold_already():
+    nodes = Nodes.alike(6, 6, 12, held_bytes=1)
+    needs = [[1] * 6, [2] * 6, [7, 3, 3, 3, 3, 3], [11, 1, 1, 1, 1, 1], [12, 1, 1, 1, 1, 1]]
+    assert [nodes.nodes_needed(np.array(one)) for one in needs] == [1, 2, 3, 6, None]
+
+
+@pytest.mark.parametrize(
+    ("variables", "ranks", "free"),
+    [
+        ({"NTASKS": "5", "NTASKS_PER_NODE": "2", "MEM_PER_NODE": "4096"}, [2, 2, 1], [2, 2, 3]),
+        ({"TASKS_PER_NODE": "3(x2),1", "MEM_PER_NODE": "2048"}, [3, 3, 1], [0, 0, 1]),
+        (
+            {"TASKS_PER_NODE": "1(x3)", "MEM_PER_CPU": "1024", "JOB_CPUS_PER_NODE": "8,4(x2)"},
+            [1] * 3,
+            [7, 3, 3],
+        ),
+    ],
+)
+def test_nodes_from_the_variables_of_slurm(variables, ranks, free):
+    nodes = Nodes.from_slurm({f"SLURM_{name}": value for name, value in variables.items()}, GIB)
+    assert (nodes.ranks_on_node.tolist(), (nodes.free_bytes / GIB).tolist()) == (ranks, free)
+
+
+def memory_under_a_grant():
+    comm = world()
+    os.environ["SLURM_MEM_PER_NODE"] = "1024"
+    before = Nodes.of(comm)
+    ballast = np.ones(300_000_000 * (comm.rank == 0), np.uint8)
+    after = Nodes.of(comm)
+    resident = comm.sum(1024 * resources._field(resources.PROC / "self/status", "VmRSS:"))
+    group = comm.split(comm.rank // 3)
+    with resources.memory_shared(after, comm.rank):
+        shares = [resources.job_memory_bytes(group)]
+        ballast = ballast, np.ones(50_000_000 * (comm.rank == 1), np.uint8)
+        shares.append(resources.job_memory_bytes(group))
+    return before.free_bytes[0], pickle.loads(pickle.dumps(after)), resident, shares
+
+
+def test_a_grant_is_one_pool_less_what_all_ranks_hold_and_groups_get_their_share():
+    (before, after, resident, three), *_, (_, _, _, one) = on_ranks(4, memory_under_a_grant)
+    (free,) = after.free_bytes
+    assert before - free == pytest.approx(3e8, rel=0.1) and after.smallest_bytes == pytest.approx(GIB)
+    assert 3e8 < GIB - free < resident - 2e7  # the libraries count once
+    assert three == pytest.approx([0.75 * free, 0.75 * free - 5e7], abs=1.5e7)
+    assert one == pytest.approx([0.25 * free] * 2, abs=1.5e7)
 
 
 def test_a_limit_reaches_every_blas_and_binds_what_it_encloses(machine):

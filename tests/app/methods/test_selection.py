@@ -1,5 +1,8 @@
 """Predictions against real runs, and from counts against those from the mesh."""
 
+import re
+
+import numpy as np
 import pytest
 from support import on_ranks
 
@@ -7,6 +10,7 @@ import wavetree as wt
 from wavetree.app.geometry.build import build_surface
 from wavetree.app.methods import selection
 from wavetree.app.methods.cost import INTERPRETER_BYTES
+from wavetree.core.resources import Nodes
 
 FREQUENCY = 3e8
 
@@ -75,13 +79,50 @@ def test_counts_predict_what_the_mesh_does(geometry, monkeypatch):
 def test_auto_weighs_size_right_hand_sides_and_memory():
     def chosen(diameter, memory=1e12, **tables):
         case = case_of({"shape": "sphere", "diameter": diameter}, **tables)
-        return selection.decide(case, build_surface(case, FREQUENCY), FREQUENCY, 1, memory)
+        return selection.decide(
+            case, build_surface(case, FREQUENCY), FREQUENCY, Nodes.alike(1, 1, memory, INTERPRETER_BYTES)
+        )
 
     everywhere = {"theta": {"start": 0, "stop": 180, "step": 2}, "phi": {"start": 0, "stop": 360, "step": 4}}
     hard = {"monostatic": everywhere, "solver": {"formulation": "efie"}}
     assert [one.method.name for one in (chosen(1), chosen(3.5), chosen(3.5, **hard))] == ["lu", "mlfma", "lu"]
     cramped = chosen(3.5, memory=1e9)
     assert cramped.method.name == "mlfma" and "memory" in cramped.reason
+
+
+def refusal(case, nodes):
+    decision = selection.decide(case, build_surface(case, FREQUENCY), FREQUENCY, nodes)
+    try:
+        selection.refuse_too_large(decision, nodes)
+    except wt.InputError as error:
+        return str(error)
+    return None
+
+
+@pytest.mark.parametrize(("method", "pool"), [("lu", 1e9), ("gmres", 1e9), ("mlfma", 4e7)])
+@pytest.mark.parametrize("ranks", [1, 8])
+def test_the_job_that_a_refusal_names_is_not_refused(method, pool, ranks):
+    case, held = case_of({"shape": "sphere", "diameter": 4}, solver={"method": method}), pool / 20
+    said = refusal(case, Nodes.alike(ranks, ranks, pool, held))
+    count, tasks, each = map(
+        int, re.search(r"nodes=(\d+) --ntasks=(\d+) --ntasks-per-node=(\d+)", said).groups()
+    )
+    advised = Nodes.alike(tasks, each, pool, held)
+    assert len(advised.free_bytes) == count > 1 and refusal(case, advised) is None
+
+
+def test_a_refusal_names_larger_nodes_if_no_number_of_these_will_do():
+    case = case_of({"shape": "sphere", "diameter": 4}, solver={"method": "lu"}, lu={"grid": [1, 2]})
+    size = re.search(r"give the job ([\d.]+) GB on each node\.", refusal(case, Nodes.alike(2, 2, 5e8, 1e8)))
+    assert refusal(case, Nodes.alike(2, 2, float(size[1]) * 1e9, 1e8)) is None
+
+
+def test_a_refusal_names_the_ulimit_that_binds():
+    case = case_of({"shape": "sphere", "diameter": 4}, solver={"method": "lu"})
+    said = refusal(case, Nodes(np.zeros(2, int), np.array([1e12]), process_bytes=5e8))
+    assert "ulimit leaves a process 500 MB" in said and "on 1 such node" in said
+    ranks = int(re.search(r"--ntasks=(\d+)", said)[1])
+    assert refusal(case, Nodes(np.zeros(ranks, int), np.array([1e12]), process_bytes=5e8)) is None
 
 
 def test_patches_are_filled_again_when_the_lu_goes_to_double_precision(monkeypatch):

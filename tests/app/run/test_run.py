@@ -17,6 +17,7 @@ import wavetree as wt
 from wavetree.app.io.atomic import claim
 from wavetree.app.run import resume as run_folder
 from wavetree.app.solve.sweep import choose_groups, deal
+from wavetree.core.resources import Nodes
 
 RUN = ("run", "case.toml", "-o", "out", "--no-figures")
 BISTATIC = "bistatic={ incident = { theta = 90, phi = 0 }, theta = 90, phi = [0, 180] }"
@@ -129,13 +130,17 @@ def test_groups_are_chosen_when_faster_and_within_memory(here, monkeypatch):
     case = wt.Case.load("case.toml")
 
     def groups(frequencies=4, ranks=4, memory=1e9, case=case):
-        return choose_groups(stand_in.ENGINE, case, None, case.frequencies[:frequencies], ranks, memory)
+        nodes = Nodes.alike(ranks, ranks, memory)
+        return choose_groups(stand_in.ENGINE, case, None, case.frequencies[:frequencies], nodes)
 
     assert groups() == 1
     monkeypatch.setenv("CUE_SERIAL", "0.3")
     assert (groups(), groups(memory=3e8), groups(memory=2e8)) == (4, 2, 1)
     assert (groups(frequencies=1), groups(frequencies=3), groups(ranks=3, frequencies=3)) == (1, 2, 3)
     assert groups(case=case.replace(lu={"grid": [2, 2]})) == 1
+    # Together these nodes would hold four groups, but a group on the smaller one has only its share of that.
+    unlike = Nodes(np.array([0, 0, 1, 1]), np.array([1e9, 2e8]))
+    assert choose_groups(stand_in.ENGINE, case, None, case.frequencies, unlike) == 2
     assert deal(list(range(7)), 3) == [[0, 1, 6], [2, 5], [3, 4]]
 
 

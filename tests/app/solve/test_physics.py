@@ -204,9 +204,11 @@ def test_impossible_cases_are_refused(changes, words):
 
 @pytest.mark.parametrize("method", ["lu", "gmres", "mlfma", "auto"])
 def test_a_job_too_large_for_memory_is_refused_before_the_fill(method, monkeypatch):
-    monkeypatch.setattr(frequency, "job_memory_bytes", lambda comm: 10**6)
+    monkeypatch.setattr(frequency.Nodes, "of", lambda comm: frequency.Nodes.alike(1, 1, 2e6))
     monkeypatch.delattr(Method, "__init__")
-    with pytest.raises(wt.InputError, match=r"needs .*B of memory .* has 1 MB free.*more nodes"):
+    with pytest.raises(
+        wt.InputError, match=r"needs .*B of memory .* and 2 MB free; (run it on|give the job)"
+    ):
         solve(MIXED, solver={"method": method})
 
 
