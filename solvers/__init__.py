@@ -6,10 +6,10 @@ from .krylov.low_rank_rhs import Factors, factor_columns, solve_factored
 from .krylov.many_rhs import compress, solve_many
 from .krylov.petsc import petsc_gmres, require_petsc
 from .lu.block_cyclic import BlockCyclic
-from .lu.calu import SingularMatrixError, calu
+from .lu.calu import Elimination, SingularMatrixError, calu
 from .lu.cost import LUPrediction, Machine, predict_lu
 from .lu.grid import ProcessGrid, grid_shape
-from .lu.solve import DenseSolution, DenseSolver, lu_factor, solve_dense, solve_matrix
+from .lu.solve import DenseSolution, DenseSolver, Earlier, lu_factor, solve_dense, solve_matrix
 from .lu.substitution import LU
 from .preconditioners.approximate_inverse import block_preconditioner, inner_solve, neighbor_preconditioner
 
@@ -18,6 +18,8 @@ __all__ = [
     "BlockCyclic",
     "DenseSolution",
     "DenseSolver",
+    "Earlier",
+    "Elimination",
     "Factors",
     "LUPrediction",
     "Machine",

@@ -1,7 +1,9 @@
 """CALU: the right-looking LU of a block-cyclic matrix, with tournament pivoting and look-ahead."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -30,6 +32,16 @@ class SingularMatrixError(WavetreeError):
     """A matrix has no inverse in the precision used."""
 
 
+@dataclass
+class Elimination:
+    """How far a factorisation has come: so many rows and columns are `done`, and the rest of the matrix is
+    their Schur complement. That holds in any layout. `order` and `norm` are as in `LU`."""
+
+    done: int = 0
+    order: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    norm: float = 0.0
+
+
 def check_fan_in(fan_in: int) -> None:
     if fan_in not in FAN_INS:
         raise InputError(f"fan_in must be 2, 4 or 8, not {fan_in!r}")
@@ -42,6 +54,7 @@ def calu(
     use_3m: bool = True,
     progress: FractionReport | None = None,
     pause: Callable[[], object] | None = None,
+    elimination: Elimination | None = None,
 ) -> LU:
     """Overwrite the matrix with the factors of P A = L U. Collective; any error is raised on all ranks.
 
@@ -50,38 +63,52 @@ def calu(
 
     `use_3m` lets the trailing update take three real products for a complex one, where the BLAS can.
     `progress` is told the part of the flops that is done. `pause` is called on all ranks together every
-    few panels, with no transfer open, so it may communicate, or raise on all ranks.
+    few panels, with no transfer open, so it may communicate, or raise on all ranks. The panel in hand is
+    then finished first. An `elimination` is kept up to date, and a later call with it goes on from there.
     """
     check_fan_in(fan_in)
-    if matrix.factored:
-        raise InputError("this matrix has been overwritten by its LU factors; fill it again")
-    norm = _finite_norm(matrix)
+    n, block, across, state = matrix.n, matrix.block, matrix.column_axis, elimination or Elimination()
+    if not state.done:
+        if matrix.factored:
+            raise InputError("this matrix has been overwritten by its LU factors; fill it again")
+        state.order, state.norm = np.arange(n), _finite_norm(matrix)
     matrix.factored = True
-    n, block, across = matrix.n, matrix.block, matrix.column_axis
-    order = np.arange(n)
-    packed, requests = _start_panel(matrix, 0, int(fan_in))
-    for start in range(0, n, block):
-        stop = min(start + block, n)
+    if state.done == n:
+        return LU(matrix, state.order, state.norm)
+    # Work that was begun with another block size goes on with a narrower panel.
+    bounds = [state.done, *range(state.done // block * block + block, n, block), n]
+    packed, requests = _start_panel(matrix, state.done, int(fan_in))
+    for number, (start, stop) in enumerate(pairwise(bounds)):
         matrix.comm.wait(requests)
         panel = packed
         _check_pivots(panel.square, start)
-        if pause is not None and start // block % PANELS_BETWEEN_PAUSES == 0:
-            pause()
+        raised = _raised_by(pause) if pause and number % PANELS_BETWEEN_PAUSES == 0 else None
         interchange = RowInterchange.planned(matrix.row_axis, start, panel.rows)
-        interchange.permute(order)
+        interchange.permute(state.order)
         # Look-ahead: the next panel is updated, factored and on its way before the bulk of the update.
         _update(matrix, panel, interchange, across.span(stop, stop + block), use_3m, [])
-        packed, requests = _start_panel(matrix, stop, int(fan_in)) if stop < n else (panel, [])
+        packed, requests = _start_panel(matrix, stop, int(fan_in)) if stop < n and not raised else (panel, [])
         _update(matrix, panel, interchange, across.span(stop + block, n), use_3m, requests)
         interchange.apply(matrix.local[:, across.span(0, start)])
+        state.done = stop
+        if raised:
+            raise raised
         if progress is not None:
             progress(1 - (1 - stop / n) ** 3)
-    return LU(matrix, order, norm)
+    return LU(matrix, state.order, state.norm)
+
+
+def _raised_by(pause: Callable[[], object]) -> Exception | None:
+    try:
+        pause()
+    except Exception as error:
+        return error
+    return None
 
 
 def _start_panel(matrix: BlockCyclic, start: int, fan_in: int) -> tuple[PackedPanel, Requests]:
     """Factor the panel at `start` in its process column, and begin its broadcast along the process rows."""
-    stop = min(start + matrix.block, matrix.n)
+    stop = min(start - start % matrix.block + matrix.block, matrix.n)
     down, owner = matrix.row_axis, matrix.column_axis.owner(start)
     active, below = down.span(start, matrix.n), down.span(stop, matrix.n)
     packed = PackedPanel(stop - start, below.stop - below.start, matrix.dtype)

@@ -16,7 +16,7 @@ from ..block_vectors import NonFiniteError, column_norms, slices
 from ..krylov.gmres import check_tolerance
 from ..krylov.many_rhs import compress
 from .block_cyclic import BlockCyclic, Layout
-from .calu import DEFAULT_FAN_IN, SINGULAR_CAUSES, SingularMatrixError, calu, check_fan_in
+from .calu import DEFAULT_FAN_IN, SINGULAR_CAUSES, Elimination, SingularMatrixError, calu, check_fan_in
 from .cost import DTYPES, check_precision, keeps_copy, predict_lu
 from .grid import ProcessGrid
 from .substitution import LU
@@ -65,6 +65,17 @@ class DenseSolution:
 
 
 @dataclass(frozen=True)
+class Earlier:
+    """The work of a solver that was stopped. `factors` and `copy` put into a matrix of any layout what
+    `DenseSolver.unsaved` gave under those names, and are collective."""
+
+    precision: str
+    elimination: Elimination
+    factors: Callable[[BlockCyclic], None]
+    copy: Callable[[BlockCyclic], None] | None = None
+
+
+@dataclass(frozen=True)
 class _Factored:
     """The factors, and the `product` with the entries in double precision."""
 
@@ -81,7 +92,8 @@ class DenseSolver:
     """A matrix that is filled and factored for its first right-hand sides, and keeps its factors for later
     ones. The arguments are those of `solve_dense`. Use it in a `with` block, or call `free`. Collective.
 
-    `precision` is that of the factors which it holds or is about to make, "single" or "double".
+    `precision` is that of the factors which it holds or is about to make, "single" or "double", and
+    `elimination` says how far they have come.
     """
 
     def __init__(
@@ -111,6 +123,9 @@ class DenseSolver:
         )
         self._no_double: str | None = None
         self._factored: _Factored | None = None
+        self._earlier: Earlier | None = None
+        self._unsaved: dict[str, BlockCyclic] = {}
+        self.elimination = Elimination()
         processes = ProcessGrid(comm, grid)
         try:
             self._layout = Layout(n, processes, block)
@@ -128,6 +143,18 @@ class DenseSolver:
         """Give back the factors' memory and the grid's communicators."""
         self._drop_factors()
         self._layout.grid.free()
+
+    def unsaved(self) -> dict[str, BlockCyclic]:
+        """What another solver needs, beside the `elimination`, to go on after a solve or after `pause` has
+        raised: the "factors", and any "copy" for residuals. What `resume` gave is left out if unchanged."""
+        return dict(self._unsaved)
+
+    def resume(self, earlier: Earlier) -> bool:
+        """Let the first solve go on from there, and say whether its precision allows that."""
+        if earlier.precision == "double" and self._may_double:
+            self.precision, self._may_double = "double", False
+        self._earlier = earlier if earlier.precision == self.precision else None
+        return self._earlier is not None
 
     def solve(self, rhs: Array) -> DenseSolution:
         """For rhs [local_rows, m]. Once "auto" has gone to double precision, it stays there."""
@@ -156,7 +183,7 @@ class DenseSolver:
     def _drop_factors(self) -> None:
         if self._factored:
             self._factored.factors.matrix.free()
-        self._factored = None
+        self._factored, self._earlier, self._unsaved, self.elimination = None, None, {}, Elimination()
 
     def _shortage(self, precision: str, rhs: Array) -> str | None:
         """Why the solve does not fit in memory, if it does not."""
@@ -199,24 +226,29 @@ class DenseSolver:
         def empty(dtype: Any) -> BlockCyclic:
             return BlockCyclic(layout.n, grid=layout.grid, block=layout.block, dtype=dtype)
 
-        matrix = empty(dtype)
+        matrix, earlier, self._earlier, self._unsaved = empty(dtype), self._earlier, None, {}
+        copy = empty(np.complex128) if self._keeps_copy(dtype) else None
         with timers("fill"):
-            if self._keeps_copy(dtype):
-                copy = empty(np.complex128)
-                if self._dear:
-                    copy.fill_by_rows(tiles(np.complex128), report, self._symmetric)
-                else:
-                    copy.fill(tiles(np.complex128), self._symmetric, report)
+            if copy and earlier and earlier.copy:
+                earlier.copy(copy)
+            elif copy:
+                fill = copy.fill_by_rows if self._dear else copy.fill
+                self._unsaved["copy"] = fill(tiles(np.complex128), symmetric=self._symmetric, progress=report)
+            if earlier:
+                earlier.factors(matrix)
+            elif copy:
                 with np.errstate(over="ignore"):
                     matrix.local[:] = copy.local
-                product: Callable[[Array], Array] = copy.apply
             else:
                 matrix.fill(tiles(dtype), self._symmetric, report)
-                product = partial(layout.product, tiles(np.complex128), symmetric=self._symmetric)
+        self.elimination = state = earlier.elimination if earlier else Elimination()
+        if state.done < layout.n:
+            self._unsaved["factors"] = matrix
         with timers("factor"):
             report = partial(self._progress, "factor")
-            factors = calu(matrix, fan_in=self._fan_in, progress=report, pause=self._pause)
-        return _Factored(factors, product, self.precision)
+            factors = calu(matrix, fan_in=self._fan_in, progress=report, pause=self._pause, elimination=state)
+        recomputed = partial(layout.product, tiles(np.complex128), symmetric=self._symmetric)
+        return _Factored(factors, copy.apply if copy else recomputed, self.precision)
 
     def _attempt(self, rhs: Array, timers: Timers) -> DenseSolution:
         self._factored = self._factored or self._factor(timers)
