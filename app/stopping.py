@@ -6,14 +6,14 @@ import re
 import signal
 import subprocess
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from types import FrameType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..core.errors import InputError
 
 if TYPE_CHECKING:
-    from ..core.arrays import Array
     from ..core.comm import Comm
 
 SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
@@ -21,16 +21,19 @@ SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 LONGEST_RESERVE_SECONDS = 120.0
 # The next step is taken to last this many times as long as the shorter of the last two.
 STEP_MARGIN = 1.5
+# The time that a large state is expected to take to write is reserved this many times over, besides.
+WRITING_MARGIN = 1.5
 _NEAR_LIMIT = 1000
 _SQUEUE_SECONDS = 10
 
 
-# What an interrupted solve has found, as the arrays of a checkpoint.
-State = dict[str, "Array"]
+# What an interrupted solve has found, as the arrays of a checkpoint. Those of rank 0 count. A distributed
+# array is a `Piece` on every rank when it is to be saved, and `Stored` on rank 0 once it has been.
+State = dict[str, Any]
 
 
 class Interrupted(Exception):
-    """Raised on all ranks when the run is to stop. Rank 0's `state` resumes it on any number of ranks."""
+    """Raised on all ranks when the run is to stop. Once saved, `state` resumes it on any number of ranks."""
 
     def __init__(self, state: State | None) -> None:
         super().__init__("interrupted")
@@ -43,7 +46,7 @@ class Stopper:
     def __init__(self) -> None:
         self.cause = 0
         self.speaks = False
-        self._deadline = math.inf
+        self._deadline, self._writing = math.inf, 0.0
         self._last_asked, self._last_step = time.monotonic(), 0.0
 
     def listen(self) -> None:
@@ -69,13 +72,20 @@ class Stopper:
         """Give every rank the earliest limit, since groups of them later decide on their own. Collective."""
         self._deadline = time.monotonic() + comm.min(self._deadline - time.monotonic())
 
+    def reserve(self, seconds_to_write: Callable[[], float], comm: "Comm") -> None:
+        """From now on, stop in time to write what takes so long. That is asked only under a time limit, and
+        of all ranks. If it is too late already, the run had better go on while it can. Collective."""
+        if (left := comm.min(self._deadline - time.monotonic())) < math.inf:
+            seconds = seconds_to_write()
+            self._writing = WRITING_MARGIN * seconds if seconds < left else 0.0
+
     def __call__(self, comm: "Comm") -> bool:
         """Collective: true on all ranks if any has cause to stop."""
         now = time.monotonic()
         # One long step, such as the fill, says nothing of the next: to stop after it would get nowhere.
         step = min(self._last_step, now - self._last_asked)
         self._last_step, self._last_asked = now - self._last_asked, now
-        late = now + STEP_MARGIN * step > self._deadline
+        late = now + STEP_MARGIN * step + self._writing > self._deadline
         agreed = int(comm.max(self.cause or (_NEAR_LIMIT if late else 0)))
         self.cause = self.cause or agreed
         return bool(agreed)

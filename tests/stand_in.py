@@ -50,7 +50,7 @@ def cue(name):
     return os.environ.get(f"CUE_{name}", "")
 
 
-def solve_frequency(case, surface, frequency, comm, progress, stop, state):
+def solve_frequency(case, surface, frequency, comm, progress, stop, state, reserve):
     assert (surface is not None) == (comm.rank == 0)
     step = comm.broadcast(int(state["step"]) if state else 0)
     if cue("LOG") and comm.rank == 0:

@@ -14,22 +14,25 @@ from ...mlfma import Operator
 from ...mom import Basis
 from ...solvers import Factors, Solution
 from ..progress import Progress
+from ..stopping import State
 from .cost import Estimate
 from .problem import Problem
 
 
 class Abandoned(Exception):
-    """Raised on all ranks to stop in a solve that has nothing to save."""
+    """Raised on all ranks to stop in a solve that has no iterate to give."""
 
 
 @dataclass(frozen=True)
 class Job:
-    """The ranks that solve one frequency. `stop()` is collective, and says whether to stop."""
+    """The ranks that solve one frequency. `stop()` is collective, and says whether to stop.
+    `reserve(bytes)` is too, and has it allow for the time that this rank will take to save so much."""
 
     comm: Comm
     progress: Progress
     stop: Callable[[], bool]
     timers: Timers
+    reserve: Callable[[int], None] = lambda size: None
 
 
 class Method(ABC):
@@ -40,7 +43,8 @@ class Method(ABC):
     may change if it does not fit in memory.
 
     `build` sets `functions`, the numbers of this rank's unknowns in the mesh's order; their `basis`; and the
-    fast product as `operator`, if plane waves may go through its tree. Right-hand sides have the `dtype`.
+    fast product as `operator`, if plane waves may go through its tree. Right-hand sides have the `dtype`,
+    and come at most `batch_columns` at a time.
     """
 
     name: ClassVar[str]
@@ -50,6 +54,7 @@ class Method(ABC):
     functions: Array
     basis: Basis
     operator: Operator | None = None
+    batch_columns: float = float("inf")
 
     def __init__(self, problem: Problem, estimate: Estimate, job: Job) -> None:
         self.problem, self.plan, self.job = problem, estimate.plan, job
@@ -73,6 +78,14 @@ class Method(ABC):
     def solve(self, rhs: Array, guess: Array | None = None, factors: Factors | None = None) -> Solution:
         """For rhs [own unknowns, columns], any number of times. Only a method with an `operator` is given
         `factors`, and `rhs` and the solution then hold the compressed columns. Collective."""
+
+    def unsaved(self) -> State:
+        """What a checkpoint should gain of its own work when the run stops, with a `Piece` on every rank
+        for each distributed array."""
+        return {}
+
+    def resume(self, kept: State) -> None:  # noqa: B027
+        """Before the first solve, take up that work from the state on rank 0. Collective."""
 
     def summary(self) -> dict[str, Any]:
         """Its entries in summary.json, after the last solve. Collective."""

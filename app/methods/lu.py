@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,8 @@ from ...mom import Basis, Formulation, matrix_entries
 from ...mom.formulation import VECTOR_POTENTIAL
 from ...solvers import DenseSolver, Factors, Machine, Solution, predict_lu
 from ...solvers.lu.calu import DEFAULT_FAN_IN
+from ..stopping import State
+from . import saved_factors
 from .base import Abandoned, Method
 from .cost import START_SECONDS, Arithmetic, Estimate, needs_double, with_host
 from .low_frequency import LoopChange
@@ -84,7 +87,12 @@ class DenseLU(Method):
         self.functions = order[slice(*even_bounds(len(order), comm.size)[comm.rank : comm.rank + 2])]
         self.basis = whole.take(self.functions)
         self._change = LoopChange.of(self._whole, problem.wavenumber, comm) if split else None
-        self._stage, self._found = "", dict[str, Any]()
+        self._stage, self._found, self._reserved = "", dict[str, Any](), ""
+        # The state's fingerprint is of the unknowns alone. Factors also depend on these.
+        loops = self._change.loops.change.indices.astype(np.int64) if self._change else order[:0]
+        self._identity = zlib.crc32(
+            b"".join([problem.formulation.name.encode(), order.astype(np.int64).tobytes(), loops.tobytes()])
+        )
         self.warn([] if split else problem.regime.doubts(np.complex128, iterative=False))
         asked = problem.case
         self._solver = DenseSolver(
@@ -121,7 +129,22 @@ class DenseLU(Method):
         coarse = self.problem.patched and self.dtype == np.complex64 and self._solver.precision == "single"
         return self._tile(formulation, np.complex64 if coarse else dtype, rows, columns)
 
+    def unsaved(self) -> State:
+        assert self._solver is not None
+        return saved_factors.unsaved(self._solver, self._identity)
+
+    def resume(self, kept: State) -> None:
+        assert self._solver is not None
+        earlier = saved_factors.earlier(kept, self._identity, self.job.comm)
+        if earlier and self._solver.resume(earlier):
+            done, unknowns = earlier.elimination.done, self.problem.unknowns
+            self.job.progress.say(f"resuming: {done:,} of {unknowns:,} columns are factored")
+
     def _pause(self) -> None:
+        assert self._solver is not None
+        if self._reserved != self._solver.precision:
+            self._reserved = self._solver.precision
+            self.job.reserve(sum(matrix.local.nbytes for matrix in self._solver.unsaved().values()))
         if self.job.stop():
             raise Abandoned
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...core import wording
+from ...core.comm import Comm
 from ...core.errors import NOT_CONVERGED_STATUS, InputError, StoppedEarly
 from ...core.timers import peak_memory_bytes
 from ...mesh import Surface
@@ -125,8 +126,11 @@ class RunFolder:
     def read_state(self, index: int) -> State | None:
         return self.checkpoint.read_state(index)
 
-    def write_state(self, index: int, state: State) -> None:
-        self.checkpoint.write_state(index, state)
+    def write_state(self, index: int, state: State, comm: Comm) -> str | None:
+        return self.checkpoint.write_state(index, state, comm)
+
+    def seconds_to_write(self, index: int, size: int, comm: Comm) -> float:
+        return self.checkpoint.seconds_to_write(index, size, comm)
 
     def write_solution(self, index: int, solution: FrequencyResult) -> None:
         self.checkpoint.write_solution(index, solution)

@@ -10,12 +10,11 @@ from ...solvers import Factors, Solution
 from ..excitations.base import Analysis, Workspace
 from ..methods.base import Abandoned, Method
 from ..methods.cost import krylov_limit
+from ..pieces import Piece, read_rows
 from ..stopping import Interrupted, State
 
 # The columns of a batch, with their copies in the solver, may take this share of the free memory.
 BATCH_SHARE, COPIES = 0.25, 4
-# An unfinished batch goes into a checkpoint if it is this small, or only a few columns wide.
-CHECKPOINT_BYTES, CHECKPOINT_COLUMNS = 2**30, 8
 # The arrays of `Factors`, under the names that a checkpoint gives them.
 _FACTORS = ("gather", "mix", "lost")
 
@@ -27,9 +26,11 @@ def solve_in_batches(analysis: Analysis, method: Method) -> None:
     while done < len(analysis.sources):
         if job.stop():
             raise Interrupted(space.kept)
-        batch, guess, factors = _resumed(analysis, done) or (_next_batch(analysis, done), None, None)
+        batch, guess, factors = _resumed(analysis, done) or (_next_batch(analysis, method, done), None, None)
         with job.timers("excitation"):
             rhs, factors = analysis.right_hand_sides(batch, factors)
+        if not method.direct:
+            job.reserve(rhs.nbytes)
         try:
             solution = method.solve(rhs, guess, factors)
         except Abandoned:
@@ -44,13 +45,13 @@ def solve_in_batches(analysis: Analysis, method: Method) -> None:
         del solution
 
 
-def _next_batch(analysis: Analysis, done: int) -> slice:
+def _next_batch(analysis: Analysis, method: Method, done: int) -> slice:
     space = analysis.space
     room = BATCH_SHARE * job_memory_bytes(space.comm)
     if space.operator is not None:
         room = min(room, krylov_limit(space.unknowns, 8))
     most_columns = room / (COPIES * space.unknowns * np.dtype(space.dtype).itemsize)
-    return slice(done, done + analysis.batch_size(done, most_columns))
+    return slice(done, done + analysis.batch_size(done, min(most_columns, method.batch_columns)))
 
 
 def _count(space: Workspace, solution: Solution) -> None:
@@ -68,12 +69,9 @@ def _count(space: Workspace, solution: Solution) -> None:
 
 
 def _unfinished(analysis: Analysis, batch: slice, x: Array, factors: Factors | None) -> State:
-    """What a checkpoint holds of a batch that was stopped, on rank 0."""
-    space, columns = analysis.space, x.shape[1]
-    fits = columns <= CHECKPOINT_COLUMNS or space.unknowns * columns * x.itemsize <= CHECKPOINT_BYTES
-    if not fits or (whole := space.gather(x)) is None:
-        return {}
-    saved = {"guess": whole, "guess_waves": np.array(batch.stop - batch.start)}
+    """What a checkpoint holds of a batch that was stopped."""
+    guess = Piece.of_rows(analysis.space.unknowns, analysis.space.functions, x)
+    saved = {"guess": guess, "guess_waves": np.array(batch.stop - batch.start)}
     saved |= {name: getattr(factors, name) for name in _FACTORS if factors}
     return {analysis.prefix + name: array for name, array in saved.items()}
 
@@ -83,10 +81,10 @@ def _resumed(analysis: Analysis, done: int) -> tuple[slice, Array, Factors | Non
     space, prefix = analysis.space, analysis.prefix
     names = ("guess", "guess_waves", *_FACTORS)
     saved = {name: space.kept.pop(prefix + name) for name in names if prefix + name in space.kept}
-    whole = saved.pop("guess", None)
-    count = 0 if whole is None else int(saved.pop("guess_waves", whole.shape[1] // analysis.width))
-    count, factors = space.comm.broadcast((count, Factors(**saved) if saved else None))
+    guess = saved.pop("guess", None)
+    count = 0 if guess is None else int(saved.pop("guess_waves", guess.shape[1] // analysis.width))
+    count, factors = space.comm.broadcast((count, Factors(**saved) if count and saved else None))
     batch = slice(done, done + count)
     if not done < batch.stop <= len(analysis.sources) or bool(factors) != analysis.compresses(batch):
         return None
-    return batch, space.scatter(whole), factors
+    return batch, read_rows(guess, space.functions, space.dtype, space.comm), factors

@@ -107,8 +107,11 @@ class _InMemory:
     def read_state(self, index: int) -> None:
         return None
 
-    def write_state(self, index: int, state: State) -> None:
+    def write_state(self, index: int, state: State, comm: Comm) -> str | None:
         raise RuntimeError("a solve without a results folder has nowhere to save its state")
+
+    def seconds_to_write(self, index: int, size: int, comm: Comm) -> float:
+        return 0.0
 
     def write_solution(self, index: int, solution: FrequencyResult) -> None:
         self.solutions[index] = solution

@@ -26,11 +26,12 @@ class Engine:
         progress: Progress,
         stop: Callable[[], bool],
         state: State | None,
+        reserve: Callable[[int], None],
     ) -> FrequencyResult | None:
         """As `solve_frequency`."""
         from .frequency import solve_frequency
 
-        return solve_frequency(case, surface, frequency, comm, progress, stop, state)
+        return solve_frequency(case, surface, frequency, comm, progress, stop, state, reserve)
 
     def predict(self, case: Case, frequency: float, ranks: int, surface: Surface | None) -> dict[str, Any]:
         """As `selection.predict`."""

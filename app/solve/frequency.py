@@ -37,10 +37,11 @@ def solve_frequency(
     progress: Progress,
     stop: Callable[[], bool],
     state: State | None,
+    reserve: Callable[[int], None] = lambda size: None,
 ) -> FrequencyResult | None:
     """Collective. The `surface`, the `state` of an interrupted solve and the result are on rank 0 alone."""
     timers, kept = Timers(), dict(state or {})
-    method = _chosen(case, surface, frequency, Job(comm, progress, stop, timers))
+    method = _chosen(case, surface, frequency, Job(comm, progress, stop, timers, reserve))
     if stop():
         raise Interrupted(state)
     try:
@@ -111,11 +112,12 @@ def _solve_all(method: Method, kept: State) -> list[Analysis]:
             "so it starts again"
         )
         kept.clear()
+    method.resume(kept)
     try:
         for analysis in analyses:
             solve_in_batches(analysis, method)
     except Interrupted as stopped:
-        raise Interrupted((stopped.state or {}) | fingerprint(space, analyses)) from None
+        raise Interrupted((stopped.state or {}) | method.unsaved() | fingerprint(space, analyses)) from None
     return analyses
 
 

@@ -31,10 +31,12 @@ MOST_POWER_EXCESS = 0.05
 
 
 class Keeper(Protocol):
-    """Where the first rank of each group leaves its work. Frequencies go by their index in the case."""
+    """Where the first rank of each group leaves its work. All of the group call what takes a `comm`.
+    Frequencies go by their index in the case."""
 
     def read_state(self, index: int) -> State | None: ...
-    def write_state(self, index: int, state: State) -> None: ...
+    def write_state(self, index: int, state: State, comm: Comm) -> str | None: ...
+    def seconds_to_write(self, index: int, size: int, comm: Comm) -> float: ...
     def write_solution(self, index: int, solution: FrequencyResult) -> None: ...
 
 
@@ -101,21 +103,26 @@ def _solve_one(
 ) -> bool:
     stop = partial(stopper, group)
     state = solution = None
+
+    def reserve(size: int) -> None:
+        stopper.reserve(partial(keeper.seconds_to_write, index, size, group), group)
+
     with group.together():
         if group.rank == 0:
             state = keeper.read_state(index)
     try:
         if not stop():
-            solution, state = engine.solve(case, surface, frequency, group, progress, stop, state), None
+            solution = engine.solve(case, surface, frequency, group, progress, stop, state, reserve)
+            state = None
+            reserve(0)
             with group.together():
                 if solution is not None:
                     keeper.write_solution(index, _marked(solution, case, progress))
             return True
     except Interrupted as interruption:
         state = interruption.state
-    with group.together():
-        if group.rank == 0:
-            keeper.write_state(index, state or {})
+    if lost := keeper.write_state(index, state or {}, group):
+        progress.warn(lost)
     return False
 
 

@@ -115,6 +115,20 @@ def test_a_stop_comes_before_a_step_that_would_overrun_but_not_for_a_long_fill(m
     assert clock[0] == 800
 
 
+@pytest.mark.parametrize(("writing", "stops_at"), [(0, 890), (200, 590), (700, 20), (950, 890)])
+def test_a_stop_leaves_time_to_write_a_large_state_if_there_can_be_any(writing, stops_at, monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    stopper = Stopper()
+    stopper.reserve(lambda: pytest.fail("without a limit the folder's speed is of no interest"), Comm())
+    stopper.limit(1000)
+    stopper.reserve(lambda: writing, Comm())
+    clock[0] = 20
+    while not stopper(Comm()):
+        clock[0] += 10
+    assert clock[0] == stops_at
+
+
 def test_times(tmp_path, monkeypatch):
     texts = ("90", "1.5m", "2 h", "1d", "01:30", "1:00:05", "2-01:00:00")
     assert [parse_duration(text) for text in texts] == [90, 90, 7200, 86400, 90, 3605, 176400]

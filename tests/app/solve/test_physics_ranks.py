@@ -9,6 +9,7 @@ from support import distance, on_ranks, require
 import wavetree as wt
 from wavetree.app.geometry import build_surface
 from wavetree.app.progress import Progress
+from wavetree.app.run.checkpoint import Checkpoint
 from wavetree.app.solve.frequency import solve_frequency
 from wavetree.app.stopping import Interrupted
 from wavetree.core.comm import Comm
@@ -83,8 +84,8 @@ class Watcher(Progress):
         self.steps += note.startswith("iteration")
 
 
-def stop_and_go_on():
-    comm = world()
+def stop_and_go_on(folder):
+    comm, checkpoint = world(), Checkpoint(folder)
     surface = build_surface(CASE, 3e8) if comm.rank == 0 else None
 
     def go(case, ranks, state=None, stop_after=np.inf):
@@ -95,7 +96,8 @@ def stop_and_go_on():
                     case, surface, 3e8, group, watcher, lambda: watcher.steps >= stop_after, state
                 )
         except Interrupted as interrupted:
-            return interrupted.state if comm.rank == 0 else None
+            checkpoint.write_state(0, interrupted.state, group)
+            return checkpoint.read_state(0) if comm.rank == 0 else None
         finally:
             group.free()
 
@@ -114,5 +116,5 @@ def stop_and_go_on():
 
 
 @pytest.mark.long
-def test_an_interrupted_solve_goes_on_with_other_ranks():
-    on_ranks(3, stop_and_go_on)
+def test_an_interrupted_solve_goes_on_with_other_ranks(tmp_path):
+    on_ranks(3, stop_and_go_on, tmp_path)
