@@ -35,7 +35,7 @@ class Placement(NamedTuple):
     def points(self, points: Array) -> Array:
         """Points [..., 3] in their new places."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return points @ self.matrix.T + self.shift
+            return times(points, self.matrix.T) + self.shift
 
     def lines(self, lines: dict[str, Array]) -> dict[str, Array]:
         """A mesh's named lines in their new places."""
@@ -47,6 +47,12 @@ class Placement(NamedTuple):
             placed = (coefficients.reshape(-1, 3) @ self.matrix.T).reshape(coefficients.shape)
             placed[:, 0, 0] += self.shift
         return placed
+
+
+def times(rows: Array, matrix: Array) -> Array:
+    """rows @ matrix. BLAS rounds a lone row in another way, so that one is doubled: a vertex must not
+    depend on the run in which it is made."""
+    return (np.vstack((rows, rows)) @ matrix)[:1] if np.shape(rows)[:-1] == (1,) else rows @ matrix
 
 
 def _rotation(axis: str, degrees: float) -> Array:

@@ -13,6 +13,8 @@ from .wires import Gap, Wires
 
 # Side 3 t + i must fit an int32, with room to spare.
 MAX_TRIANGLES = 500_000_000
+# Over all ranks. An edge is known by the numbers of its two vertices, which must fit one int64.
+MAX_DISTRIBUTED_TRIANGLES = 2_000_000_000
 NO_GROUP = -1
 # Areas are summed over so many triangles at a time, which bounds the temporary memory.
 AREA_BATCH = 8192

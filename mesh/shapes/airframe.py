@@ -151,17 +151,22 @@ def count_triangles(edge: float, length: float = LENGTH) -> int:
     )
 
 
-def build_triangles(edge: float, length: float = LENGTH) -> tools.Mesh:
-    parts = []
-    for panel in _for_triangles(edge, length):
-        shares = [np.linspace(0, 1, segments + 1) for segments in panel.segments]
-        steps = np.linspace(0, 1, len(shares))
-        rows = [panel.points(np.full(len(t), s), t) for s, t in zip(steps, shares, strict=True)]
-        mesh = tools.stitch(
-            [_placed(row, length) for row in rows], [row[:, 0] for row in rows] if panel.swept else shares
-        )
-        parts.append(mesh if panel.outward else tools.turned(mesh))
-    return tools.weld_equal(tools.merge(parts))
+def _laid_out(panel: _Panel, length: float) -> tools.Layout:
+    steps = np.linspace(0, 1, len(panel.segments))
+
+    def points(row: Array, place: Array) -> Array:
+        return _placed(panel.points(steps[row], tools.spaced(0, 1, panel.segments[row], place)), length)
+
+    def positions(row: int) -> Array:
+        shares = np.linspace(0, 1, panel.segments[row] + 1)
+        return panel.points(np.full(len(shares), steps[row]), shares)[:, 0] if panel.swept else shares
+
+    layout = tools.strips(panel.segments, points, positions)
+    return layout if panel.outward else layout.turned()
+
+
+def build_triangles(edge: float, length: float = LENGTH) -> tools.Layout:
+    return tools.welded([_laid_out(panel, length) for panel in _for_triangles(edge, length)])
 
 
 def build_patches(options: PatchOptions, length: float) -> tools.Patches:

@@ -62,19 +62,21 @@ def count_triangles(edge: float, length: float) -> int:
     return 4 * int(_rings(edge / length)[2].sum())
 
 
-def build_triangles(edge: float, length: float) -> tools.Mesh:
-    rows, positions = [], []
-    for x, width, segments, fraction in zip(*_rings(edge / length), strict=True):
-        position = np.linspace(0, 1, segments + 1)
-        angle = np.interp(position, fraction, ANGLES)
-        height = width / FLATNESS * np.sin(angle)
-        height[[0, -1]] = 0
-        rows.append(length * np.column_stack((np.full(segments + 1, x), -width * np.cos(angle), height)))
-        positions.append(position)
-    top = tools.stitch(rows, positions)
-    return tools.weld_equal(
-        tools.merge([top, tools.turned(tools.Mesh(top.vertices * [1, 1, -1], top.triangles))])
-    )
+def build_triangles(edge: float, length: float) -> tools.Layout:
+    x, width, segments, fraction = _rings(edge / length)
+
+    def points(ring: Array, place: Array) -> Array:
+        rings, first = np.unique(ring, return_index=True)
+        positions = np.split(tools.spaced(0, 1, segments[ring], place), first[1:])
+        angle = np.concatenate(
+            [np.interp(some, fraction[i], ANGLES) for i, some in zip(rings, positions, strict=True)]
+        )
+        height = width[ring] / FLATNESS * np.sin(angle)
+        height[(place == 0) | (place == segments[ring])] = 0
+        return length * np.column_stack((x[ring], -width[ring] * np.cos(angle), height))
+
+    top = tools.strips(segments, points, lambda ring: np.linspace(0, 1, segments[ring] + 1))
+    return tools.welded([top, top.mapped(lambda points: points * [1, 1, -1]).turned()])
 
 
 def build_patches(options: PatchOptions, length: float) -> tools.Patches:

@@ -20,10 +20,10 @@ def count_triangles(edge: float, size: Sequence[float]) -> int:
     return 2 * sum(tools.wall_count(_breaks(size), side, axis, np.zeros(3, int)) for axis in range(3))
 
 
-def build_triangles(edge: float, size: Sequence[float]) -> tools.Mesh:
+def build_triangles(edge: float, size: Sequence[float]) -> tools.Layout:
     side = edge / tools.GRID_MEAN_EDGE
     walls = [tools.wall(_breaks(size), side, *one) for one in tools.walls(np.ones((1, 1, 1)))]
-    return tools.weld_equal(tools.merge(walls))
+    return tools.welded(walls)
 
 
 def build_patches(options: PatchOptions, size: Sequence[float]) -> tools.Patches:

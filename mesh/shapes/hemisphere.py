@@ -4,6 +4,7 @@ square, so that a second one, turned over, has the same nodes on the cut."""
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -23,22 +24,20 @@ def count_triangles(edge: float, diameter: float) -> int:
     return 8 * _subdivisions(diameter, edge) ** 2
 
 
-def octahedron(edge: float, diameter: float) -> tools.Mesh:
+def octahedron(edge: float, diameter: float) -> tools.Layout:
     """The whole unit sphere, as an octahedron with each face cut into n² triangles."""
     n = _subdivisions(diameter, edge)
-    steps = [
-        np.column_stack((row - np.arange(row + 1), np.arange(row + 1), np.full(row + 1, n - row)))
-        for row in range(n + 1)
-    ]
-    # Sines cut the octahedron's edges into equal arcs, which keeps the triangles nearly equal.
-    face = tools.stitch(
-        [np.sin(row * (math.pi / 2 / n)) for row in steps], [row[:, 1] - row[:, 0] for row in steps]
-    )
-    points, octants = face.vertices / np.linalg.norm(face.vertices, axis=1, keepdims=True), []
+
+    def points(row: Array, place: Array) -> Array:
+        # Sines cut the octahedron's edges into equal arcs, which keeps the triangles nearly equal.
+        found = np.sin(np.column_stack((row - place, place, n - row)) * (math.pi / 2 / n))
+        return found / np.linalg.norm(found, axis=1, keepdims=True)
+
+    face, octants = tools.strips(np.arange(n + 1), points, lambda row: 2 * np.arange(row + 1) - row), []
     for signs in 1 - 2 * np.argwhere(np.ones((2, 2, 2))):
-        octant = tools.Mesh(points * signs, face.triangles)
-        octants.append(octant if signs.prod() > 0 else tools.turned(octant))
-    return tools.weld_equal(tools.merge(octants))
+        octant = face.mapped(partial(np.multiply, signs))
+        octants.append(octant if signs.prod() > 0 else octant.turned())
+    return tools.welded(octants)
 
 
 def pressed(points: Array) -> Array:
@@ -49,9 +48,8 @@ def pressed(points: Array) -> Array:
     return np.where(points[..., 2:] < 0, flat, points)
 
 
-def build_triangles(edge: float, diameter: float) -> tools.Mesh:
-    sphere = octahedron(edge, diameter)
-    return tools.Mesh(diameter / 2 * pressed(sphere.vertices), sphere.triangles)
+def build_triangles(edge: float, diameter: float) -> tools.Layout:
+    return octahedron(edge, diameter).mapped(lambda points: diameter / 2 * pressed(points))
 
 
 def build_patches(options: PatchOptions, diameter: float) -> tools.Patches:
@@ -59,7 +57,9 @@ def build_patches(options: PatchOptions, diameter: float) -> tools.Patches:
         return diameter / 2 * pressed(tools.on_unit_sphere(points))
 
     if options.triangles:
-        return tools.projected(octahedron(options.edge / LONGEST_SIDE, diameter), project, options.degree)
+        return tools.projected(
+            octahedron(options.edge / LONGEST_SIDE, diameter).mesh(), project, options.degree
+        )
     across = tools.centred(math.pi * diameter / 4, options.side, fewest=2)
     up = tools.lines(math.pi * diameter / 8, options.side)
     cells = tools.box_cells([across, across, np.append(-up[:0:-1], up)])

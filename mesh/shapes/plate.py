@@ -20,9 +20,9 @@ def count_triangles(edge: float, size: Sequence[float]) -> int:
     return 2 * math.prod(tools.cells(side, edge) for side in size)
 
 
-def build_triangles(edge: float, size: Sequence[float], graded: bool = False) -> tools.Mesh:
+def build_triangles(edge: float, size: Sequence[float], graded: bool = False) -> tools.Layout:
     x, y = (_lines(side, tools.cells(side, edge), graded) for side in size)
-    return tools.grid(np.stack(np.broadcast_arrays(x[:, None], y, 0.0), axis=-1), alternate=False)
+    return tools.table(len(x), len(y), lambda i, j: np.column_stack((x[i], y[j], np.zeros(len(i)))), False)
 
 
 def _lines(side: float, count: int, graded: bool) -> Array:

@@ -59,8 +59,9 @@ class Shape:
     bounds: Callable[..., Array]
     # count_triangles(edge, **dimensions): how many `build_triangles` gives, without building them.
     count_triangles: Callable[..., int]
-    # build_triangles(edge, **dimensions): flat triangles with about that mean edge.
-    build_triangles: Callable[..., tools.Mesh]
+    # build_triangles(edge, **dimensions): flat triangles with about that mean edge. As a `Layout` they can
+    # grow on many ranks.
+    build_triangles: Callable[..., tools.Layout | tools.Mesh]
     # build_patches(options, **dimensions), for `PatchOptions`.
     build_patches: Callable[..., tools.Patches]
 
@@ -72,7 +73,7 @@ class Shape:
     gradable: bool = False
     graded_by_default: bool = False
     # As `build_triangles`, if those can be graded too.
-    build_graded_triangles: Callable[..., tools.Mesh] | None = None
+    build_graded_triangles: Callable[..., tools.Layout | tools.Mesh] | None = None
     # Whether a layer round it is the same shape, with every dimension larger by twice the thickness.
     takes_layers: bool = False
 
@@ -114,8 +115,13 @@ class Shape:
 
     def triangles(self, edge: float, graded: bool = False, **dimensions: Any) -> tools.Mesh:
         """`edge` is about the mean edge of the result. It is `graded` only if it can be."""
-        if (count := self.triangle_count(edge, **dimensions)) > tools.MAX_TRIANGLES:
-            raise self._too_many(edge, f"{count:.3g} triangles", tools.MAX_TRIANGLES)
+        built = self.laid_out(edge, graded, tools.MAX_TRIANGLES, **dimensions)
+        return built.mesh() if isinstance(built, tools.Layout) else built
+
+    def laid_out(self, edge: float, graded: bool, most: int, **dimensions: Any) -> tools.Layout | tools.Mesh:
+        """The same triangles as its builder gives them, unless they are over `most`."""
+        if (count := self.triangle_count(edge, **dimensions)) > most:
+            raise self._too_many(edge, f"{count:.3g} triangles", most)
         build = (graded and self.build_graded_triangles) or self.build_triangles
         return build(edge, **self._with_defaults(dimensions))
 

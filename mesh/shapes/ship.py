@@ -61,23 +61,30 @@ def count_triangles(edge: float, length: float = LENGTH) -> int:
     return bow + sum(tools.wall_count(breaks, side, axis, block) for axis, block, _ in found)
 
 
-def build_triangles(edge: float, length: float = LENGTH) -> tools.Mesh:
+def build_triangles(edge: float, length: float = LENGTH) -> tools.Layout:
     side = edge * LENGTH / length / tools.GRID_MEAN_EDGE
     breaks, found = _blocks()
     parts = [tools.wall(breaks, side, *one) for one in found]
 
     stations, half, segments = _bow(breaks, side)
-    across = [np.linspace(-width, width, n + 1) for width, n in zip(half, segments, strict=True)]
-    across[0] = tools.divide(breaks[1], side)
-    rows = [np.column_stack(np.broadcast_arrays(x, y, 0.0)) for x, y in zip(stations, across, strict=True)]
-    bottom = tools.stitch(rows, across)
+    counts, shoulder = np.array(segments), tools.divide(breaks[1], side)
     heights = tools.divide(np.array([0, DECK]), side)
-    flank = tools.grid(np.stack(np.broadcast_arrays(stations[:, None], -half[:, None], heights), axis=-1))
-    parts += [tools.turned(bottom), tools.Mesh(bottom.vertices + np.array([0, 0, DECK]), bottom.triangles)]
-    parts += [flank, tools.turned(tools.Mesh(flank.vertices * [1, -1, 1], flank.triangles))]
 
-    mesh = tools.weld_equal(tools.merge(parts))
-    return tools.Mesh(faired(mesh.vertices) * (length / LENGTH), mesh.triangles)
+    def keel(row: Array, place: Array) -> Array:
+        y = tools.spaced(-half[row], half[row], counts[row], place)
+        y[row == 0] = shoulder[place[row == 0]]
+        return np.column_stack((stations[row], y, np.zeros(len(y))))
+
+    def across(row: int) -> Array:
+        return np.linspace(-half[row], half[row], counts[row] + 1) if row else shoulder
+
+    bottom = tools.strips(counts, keel, across)
+    flank = tools.table(
+        len(stations), len(heights), lambda i, j: np.column_stack((stations[i], -half[i], heights[j]))
+    )
+    parts += [bottom.turned(), bottom.mapped(lambda points: points + np.array([0, 0, DECK]))]
+    parts += [flank, flank.mapped(lambda points: points * [1, -1, 1]).turned()]
+    return tools.welded(parts).mapped(lambda points: faired(points) * (length / LENGTH))
 
 
 def faired(points: Array) -> Array:

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, offsets
 from . import tools
 from .shape import Dimension, PatchOptions, Shape
 
@@ -38,40 +38,66 @@ def _icosahedron() -> tuple[Array, list[list[int]]]:
     return corners, faces
 
 
-def build_triangles(edge: float, diameter: float) -> tools.Mesh:
-    n = _subdivisions(diameter, edge)
-    corners, faces = _icosahedron()
-    inside = np.add.outer(np.arange(n + 1), np.arange(n + 1)) <= n
-    i, j = np.nonzero(inside)
-    local = np.cumsum(inside).reshape(inside.shape) - 1
-    a, b, c, d = local[:-1, :-1], local[1:, :-1], local[:-1, 1:], local[1:, 1:]
-    pattern = np.concatenate(
-        (np.stack((a, b, c), axis=-1)[inside[1:, :-1]], np.stack((b, d, c), axis=-1)[inside[1:, 1:]])
-    )
-    steps = np.column_stack((n - i - j, i, j))
-    # Sines cut the icosahedron's edges into equal arcs, which keeps the triangles nearly equal.
-    weights = np.sin(steps * (math.atan(2) / n))
-    interior = (steps > 0).all(axis=1)
+class _Geodesic:
+    """The vertices are the 12 corners, and then for each face those on its new sides and those inside it.
 
-    vertices = np.empty((10 * n * n + 2, 3))
-    triangles = np.empty((20, n * n, 3), np.int32)
-    used, first_on_edge = 12, {}
-    for face, out in zip(faces, triangles, strict=True):
-        number = np.empty(len(steps), np.int32)
-        for k in range(3):
-            number[steps[:, k] == n] = face[k]
-            low, high = sorted(((k + 1) % 3, (k + 2) % 3), key=face.__getitem__)
-            if (face[low], face[high]) not in first_on_edge:
-                first_on_edge[face[low], face[high]] = used
-                used += n - 1
-            on_edge = (steps[:, k] == 0) & (steps[:, high] % n != 0)
-            number[on_edge] = first_on_edge[face[low], face[high]] + steps[on_edge, high] - 1
-        number[interior] = used + np.arange(interior.sum())
-        used += int(interior.sum())
-        points = weights @ corners[face]
-        vertices[number] = points * (diameter / 2 / np.linalg.norm(points, axis=1, keepdims=True))
-        out[:] = number[pattern]
-    return tools.Mesh(vertices, triangles.reshape(-1, 3))
+    A vertex of a face lies some `steps` [3], which add up to n, toward each of the face's corners.
+    """
+
+    def __init__(self, n: int, diameter: float) -> None:
+        self.n, self.diameter = n, diameter
+        self.corners, self.faces = _icosahedron()
+        # Sines cut the icosahedron's edges into equal arcs, which keeps the triangles nearly equal.
+        self.weights = np.sin(np.arange(n + 1) * (math.atan(2) / n))
+        # Where the rows of a face start: of inner vertices, and of triangles that point either way.
+        self.inner_rows = offsets(np.arange(n - 2, -1, -1))
+        self.triangle_rows = offsets(np.append(np.arange(n, 0, -1), np.arange(n - 1, 0, -1)))
+        # A block of vertices is known by the rising corners between which it lies. The last face places it.
+        placed_by: dict[tuple[int, ...], list[int]] = {(corner,): [] for corner in range(12)}
+        for face in self.faces:
+            blocks = [*combinations(face, 1), *reversed(list(combinations(face, 2))), face]
+            placed_by.update((tuple(sorted(block)), face) for block in blocks)
+        self.blocks = list(placed_by.items())
+        self.bounds = offsets([(1, n - 1, self.inner_rows[-1])[len(block) - 1] for block in placed_by])
+        self.first = dict(zip(placed_by, self.bounds, strict=False))
+
+    def points(self, numbers: Array) -> Array:
+        found = []
+        for index, own in tools.by_piece(self.bounds, numbers):
+            (block, face), steps = self.blocks[index], np.zeros((len(own), 3), np.int64)
+            if len(block) == 3:
+                steps[:, 1:] = np.column_stack(tools.in_rows(self.inner_rows, own)) + 1
+            elif len(block) == 2:
+                steps[:, face.index(block[1])] = own + 1
+            steps[:, face.index(block[0]) if len(block) < 3 else 0] = self.n - steps.sum(axis=1)
+            found.append(tools.times(self.weights[steps], self.corners[face]))
+        points = np.concatenate(found)
+        return points * (self.diameter / 2 / np.linalg.norm(points, axis=1, keepdims=True))
+
+    def triangles(self, first: int, last: int) -> Array:
+        found, n = [], self.n
+        for index, *run in tools.overlaps(np.arange(21) * n * n, first, last):
+            row, j = tools.in_rows(self.triangle_rows, np.arange(*run))
+            down, i = np.divmod(row, n)
+            corners = np.column_stack((i + down, i + 1, i)), np.column_stack((j, j + down, j + 1))
+            found.append(self._numbers(self.faces[index], *corners))
+        return np.concatenate(found)
+
+    def _numbers(self, face: list[int], i: Array, j: Array) -> Array:
+        """Of the vertices that lie i steps toward a face's second corner, and j toward its third."""
+        steps = dict(zip(face, (self.n - i - j, i, j), strict=True))
+        numbers = self.first[tuple(sorted(face))] + self.inner_rows[i - 1] + j - 1
+        for corner in face:
+            (low, high), on_side = sorted({*face} - {corner}), steps[corner] == 0
+            numbers[on_side] = self.first[low, high] + steps[high][on_side] - 1
+        for corner in face:
+            numbers[steps[corner] == self.n] = corner
+        return numbers
+
+
+def build_triangles(edge: float, diameter: float) -> tools.Layout:
+    sphere = _Geodesic(n := _subdivisions(diameter, edge), diameter)
+    return tools.Layout(10 * n * n + 2, 20 * n * n, sphere.points, sphere.triangles)
 
 
 def build_patches(options: PatchOptions, diameter: float) -> tools.Patches:
@@ -80,7 +106,7 @@ def build_patches(options: PatchOptions, diameter: float) -> tools.Patches:
 
     if options.triangles:
         return tools.projected(
-            build_triangles(options.edge / LONGEST_SIDE, diameter), project, options.degree
+            build_triangles(options.edge / LONGEST_SIDE, diameter).mesh(), project, options.degree
         )
     cuts = tools.centred(math.pi * diameter / 4, options.side, fewest=1 if options.degree > 3 else 2)
     cells = tools.box_cells([cuts] * 3)

@@ -12,11 +12,25 @@ if TYPE_CHECKING:
     from ..curved.interpolation import MAX_DEGREE
     from ..geometry.measures import EQUILATERAL_AREA
     from ..model.patches import MAX_PATCHES, Patches
-    from ..model.placement import positive
+    from ..model.placement import positive, times
     from ..model.surface import MAX_TRIANGLES, Mesh
     from ..repair.welding import weld_equal
     from ..transform import merge
-    from .grids import GRID_MEAN_EDGE, cells, divide, grid, stitch, turned, wall, wall_count, walls
+    from .grids import (
+        GRID_MEAN_EDGE,
+        cells,
+        divide,
+        grid,
+        spaced,
+        stitch,
+        strips,
+        table,
+        turned,
+        wall,
+        wall_count,
+        walls,
+    )
+    from .layout import Layout, by_piece, in_rows, overlaps, welded
     from .mapped_grids import (
         LAYER_RATIO,
         SHEET_RATIO,
@@ -45,11 +59,13 @@ __all__ = [
     "SHEET_RATIO",
     "SLAB_LAYERS",
     "WEDGE_LAYERS",
+    "Layout",
     "Mesh",
     "Patches",
     "block_cells",
     "block_lines",
     "box_cells",
+    "by_piece",
     "cell_count",
     "cells",
     "centred",
@@ -57,29 +73,37 @@ __all__ = [
     "divide",
     "equiangular",
     "grid",
+    "in_rows",
     "lines",
     "merge",
     "on_unit_sphere",
+    "overlaps",
     "positive",
     "projected",
     "sheet_cells",
+    "spaced",
     "stitch",
+    "strips",
+    "table",
+    "times",
     "turned",
     "wall",
     "wall_count",
     "walls",
     "weld_equal",
+    "welded",
 ]
 
 _HOMES = {
     "..curved.interpolation": "MAX_DEGREE",
     "..geometry.measures": "EQUILATERAL_AREA",
     "..model.patches": "MAX_PATCHES Patches",
-    "..model.placement": "positive",
+    "..model.placement": "positive times",
     "..model.surface": "MAX_TRIANGLES Mesh",
     "..repair.welding": "weld_equal",
     "..transform": "merge",
-    ".grids": "GRID_MEAN_EDGE cells divide grid stitch turned wall wall_count walls",
+    ".grids": "GRID_MEAN_EDGE cells divide grid spaced stitch strips table turned wall wall_count walls",
+    ".layout": "Layout by_piece in_rows overlaps welded",
     ".mapped_grids": (
         "LAYER_RATIO SHEET_RATIO SLAB_LAYERS WEDGE_LAYERS block_cells block_lines "
         "box_cells cell_count centred charted equiangular lines on_unit_sphere projected "

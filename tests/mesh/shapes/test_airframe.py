@@ -11,7 +11,7 @@ SIZE = np.array([55, 47.6, 15.8])
 
 @pytest.mark.parametrize("edge", [10, 0.55, 0.19, 0.06])
 def test_triangles_make_one_closed_body_at_any_edge(edge):
-    mesh = shape_airframe.build_triangles(edge, 5.5)
+    mesh = shape_airframe.build_triangles(edge, 5.5).mesh()
     report = meshes.prepare(mesh, "airframe").report
     assert report.closed_triangles == report.triangles == shape_airframe.count_triangles(edge, 5.5)
     assert (report.shells, report.repairs, report.warnings) == (1, (), ())
@@ -28,5 +28,5 @@ def test_patches_are_the_same_body(side, triangles):
     assert (report.patches.closed, report.shells, report.repairs) == (len(patches), 1, ())
     assert report.size == pytest.approx(SIZE) and (triangles or report.patches.longest_side < 1.01 * side)
     assert report.area == pytest.approx(
-        meshes.prepare(shape_airframe.build_triangles(0.7), "", True).report.area, rel=3e-3
+        meshes.prepare(shape_airframe.build_triangles(0.7).mesh(), "", True).report.area, rel=3e-3
     )
