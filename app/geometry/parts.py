@@ -11,7 +11,8 @@ from ...core.errors import InputError
 from ...core.resources import available_memory_bytes
 from ...mesh import Mesh, PatchMesh, Placement
 from ...mesh.geometry.measures import EQUILATERAL_AREA
-from ...mesh.model.surface import GROUP_SEPARATOR
+from ...mesh.model.surface import GROUP_SEPARATOR, MAX_DISTRIBUTED_TRIANGLES
+from ...mesh.shapes.layout import Layout
 from ..case.case import Case
 from ..case.geometry import Part
 from ..case.values import suggestion
@@ -60,16 +61,29 @@ def shape_as_patches(case: Case, part: Part, edge: float) -> PatchMesh:
     patches = patching.shape_patches(
         part, edge / part.scale, patching.degree_for(part, case.basis), part.graded
     )
-    return PatchMesh(patches).placed(_placement(part))
+    return PatchMesh(patches).placed(placement(part))
 
 
 def shape_as_triangles(case: Case, part: Part, edge: float) -> Mesh:
     """A shape in its place, where its triangles have this edge."""
     if splits_quads(part):
-        return patching.split_quads(part, edge / part.scale).placed(_placement(part))
+        return patching.split_quads(part, edge / part.scale).placed(placement(part))
+    graded = _is_graded(case, part)
+    return part.record.triangles(edge / part.scale, graded, **part.dimensions).placed(placement(part))
+
+
+def shape_as_layout(case: Case, part: Part, edge: float) -> Layout | None:
+    """The same as a rule for any run of them, or None if the shape has none."""
+    if splits_quads(part):
+        return None
+    graded = _is_graded(case, part)
+    built = part.record.laid_out(edge / part.scale, graded, MAX_DISTRIBUTED_TRIANGLES, **part.dimensions)
+    return built.mapped(placement(part).points) if isinstance(built, Layout) else None
+
+
+def _is_graded(case: Case, part: Part) -> bool:
     tiny = part.extent * part.scale < TINY_PLATE * SPEED_OF_LIGHT / case.frequencies.max()
-    graded = tiny if part.graded is None else part.graded
-    return part.record.triangles(edge / part.scale, graded, **part.dimensions).placed(_placement(part))
+    return bool(tiny) if part.graded is None else part.graded
 
 
 def from_file(case: Case, part: Part, edge: float) -> Mesh | PatchMesh:
@@ -86,7 +100,7 @@ def from_file(case: Case, part: Part, edge: float) -> Mesh | PatchMesh:
         if name not in names:
             hint = suggestion(name, names) if names else "the file names none"
             raise InputError(f"{path}: [geometry.groups] names {name!r}, but there is no such group; {hint}")
-    return mesh.placed(_placement(part, unit))
+    return mesh.placed(placement(part, unit))
 
 
 def refined(case: Case, mesh: Mesh | PatchMesh, edge: float, path: str, frequency: float) -> Mesh | PatchMesh:
@@ -94,7 +108,7 @@ def refined(case: Case, mesh: Mesh | PatchMesh, edge: float, path: str, frequenc
     return meshes.refine(mesh, edge, path)
 
 
-def _placement(part: Part, unit: float = 1.0) -> Placement:
+def placement(part: Part, unit: float = 1.0) -> Placement:
     return Placement.of(unit * part.scale, part.rotate, part.translate)
 
 

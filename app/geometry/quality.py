@@ -1,14 +1,17 @@
 """What is said of a case's surface: its size and counts, and how well it suits the waves and the media."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from ...core import wording
+from ...core.comm import Comm
 from ...core.constants import SPEED_OF_LIGHT
 from ...core.errors import InputError
 from ...mesh import Surface
-from ...mesh.geometry.measures import longest, measure, near_face
+from ...mesh.distributed.part import SurfacePart
+from ...mesh.geometry.measures import longest, measure, near_face, place_of_least
 from ..case.case import Case
 from ..media import densest_at_faces, densest_index, index_of, medium_of
 from . import patch_sizes as patching
@@ -28,8 +31,9 @@ DEEPEST_SKIN = 0.2
 MOST_OBLIQUE_ERROR = 0.05
 
 
-def judge(case: Case, surface: Surface, frequency: float) -> list[str]:
-    """Warnings on the surface's health and its fit to the highest frequency; too coarse a one is refused."""
+def judge(case: Case, surface: Surface | SurfacePart, frequency: float) -> list[str]:
+    """Warnings on the surface's health and its fit to the highest frequency; too coarse a one is refused.
+    For a part it is collective, and all ranks get the same."""
     if not case.geometry:
         return list(surface.report.warnings)
     case = case.expanded
@@ -40,24 +44,30 @@ def judge(case: Case, surface: Surface, frequency: float) -> list[str]:
     warnings = [f"{name}: {warning}" for warning in report.warnings]
     if has_file and not SMALLEST_LIKELY_BODY <= span <= LARGEST_LIKELY_BODY:
         warnings.append(f"{name}: {body}; check its units and scale, and the frequency")
-    if surface.tiling and isinstance(order := case.basis.order, int):
+    if isinstance(surface, Surface) and surface.tiling and isinstance(order := case.basis.order, int):
         index = densest_at_faces(case, surface, frequency) if surface.regions else 1.0
         words, useless = patching.coarseness(surface.tiling.patches, order, wavelength / index)
         if useless:
             units = f". Check the units too: {body}" if has_file else ""
             raise InputError(f"{name}: the mesh is too coarse for {wording.hertz(frequency)}: {words}{units}")
         warnings += [f"{name}: the mesh is coarse for {wording.hertz(frequency)}: {words}"] * bool(words)
-    if not surface.tiling and report.longest_edge >= COARSE_EDGE * wavelength:
-        sides = longest(measure(surface.mesh)[0])
-        coarse = int((sides >= COARSE_EDGE * wavelength).sum())
+    if (
+        not (isinstance(surface, Surface) and surface.tiling)
+        and report.longest_edge >= COARSE_EDGE * wavelength
+    ):
+        comm, mesh = (
+            (Comm(), surface.mesh) if isinstance(surface, Surface) else (surface.comm, surface.mesh.own.mesh)
+        )
+        sides = longest(measure(mesh)[0])
+        coarse = comm.sum(int((sides >= COARSE_EDGE * wavelength).sum()))
         # An edge that was asked for is a mean, and may leave the longest too long although it is lambda/10.
         asked = [part.edge_metres(wavelength) for part in case.geometry if part.edge or part.shape]
         spread = report.longest_edge / max(asked) if len(asked) == len(case.geometry) else 1
         needed = max(10, math.ceil(spread / COARSE_EDGE + 0.5))
         words = (
             f"its longest edge is {report.longest_edge:.3g} m, {report.longest_edge / wavelength:.3g} "
-            f"wavelengths, {near_face(surface.mesh, int(sides.argmax()))}, and {coarse:,} of "
-            f"{len(sides):,} triangles have one over lambda/5. It needs edges of about "
+            f"wavelengths, {place_of_least(comm, -sides, partial(near_face, mesh))}, and {coarse:,} of "
+            f"{report.triangles:,} triangles have one over lambda/5. It needs edges of about "
             f'{wavelength / needed:.3g} m: set edge = "lambda/{needed}" in [geometry], or '
             'kind = "polynomial" in [basis]'
         )
@@ -65,7 +75,7 @@ def judge(case: Case, surface: Surface, frequency: float) -> list[str]:
             units = f". Check the units too: {body}" if has_file else ""
             raise InputError(f"{name}: the mesh is too coarse for {wording.hertz(frequency)}: {words}{units}")
         warnings.append(f"{name}: the mesh is coarse for {wording.hertz(frequency)}: {words}")
-    if surface.regions:
+    if isinstance(surface, Surface) and surface.regions:
         warnings += impedance_warnings(case, surface)
         if not surface.tiling and len(surface.regions.materials) > 1:
             warnings += coarse_for_media(case, surface, frequency, name, COARSE_EDGE)
@@ -134,7 +144,7 @@ def _thinnest(case: Case, surface: Surface, material: str) -> float:
     return min(sizes or [size for size in surface.report.size if size > 1e-9 * max(surface.report.size)])
 
 
-def describe(case: Case, surface: Surface, frequency: float) -> str:
+def describe(case: Case, surface: Surface | SurfacePart, frequency: float) -> str:
     """One line on the faces, and on the wires, ports and loads."""
     words = [_describe_faces(surface, frequency)] if case.geometry else []
     if counts := _antenna_counts(case, surface):
@@ -144,7 +154,7 @@ def describe(case: Case, surface: Surface, frequency: float) -> str:
     return "; ".join(words)
 
 
-def _describe_faces(surface: Surface, frequency: float) -> str:
+def _describe_faces(surface: Surface | SurfacePart, frequency: float) -> str:
     report, wavelength = surface.report, SPEED_OF_LIGHT / frequency
     box = " x ".join(f"{side:.4g}" for side in report.size)
     body = f"{box} m, {max(report.size) / wavelength:.3g} wavelengths long at {wording.hertz(frequency)}"
@@ -157,16 +167,17 @@ def _describe_faces(surface: Surface, frequency: float) -> str:
 _COUNTED = ("wire", "segment", "port", "load")
 
 
-def _antenna_counts(case: Case, surface: Surface) -> dict[str, int]:
+def _antenna_counts(case: Case, surface: Surface | SurfacePart) -> dict[str, int]:
     """How many wires, segments, ports and loads there are; empty if there is none of them."""
-    case, segments = case.expanded, len(surface.wires.segments) if surface.wires else 0
+    wires = surface.wires if isinstance(surface, Surface) else None
+    case, segments = case.expanded, len(wires.segments) if wires else 0
     counts = (len(case.wire), segments, len(case.port), len(case.loads))
     return {f"{one}s": count for one, count in zip(_COUNTED, counts, strict=True)} if any(counts) else {}
 
 
-def report_of(case: Case, surface: Surface) -> dict[str, object]:
+def report_of(case: Case, surface: Surface | SurfacePart) -> dict[str, object]:
     """The `mesh` of summary.json and of `check`. Its size takes in the wires."""
     report = surface.report.as_dict() | _antenna_counts(case, surface)
-    if surface.wires and len(surface.wires.nodes):
+    if isinstance(surface, Surface) and surface.wires and len(surface.wires.nodes):
         report["size"] = np.ptp(np.concatenate([surface.mesh.vertices, surface.wires.nodes]), axis=0).tolist()
     return report

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.comm import Comm
 from ..geometry.topology import edge_keys, side_ends
+from .mesh_part import MeshPart
 from .routes import Route, balanced_bounds, owners
 
 
@@ -25,15 +25,14 @@ class EdgePart:
     order: Array
 
     @classmethod
-    def of(cls, comm: Comm, triangles: Array, first_triangle: int, vertex_count: int) -> EdgePart:
-        """From each rank's run of the triangles, which starts at `first_triangle`."""
-        keys = edge_keys(*side_ends(triangles))
+    def of(cls, part: MeshPart) -> EdgePart:
+        comm, keys = part.comm, edge_keys(*side_ends(part.triangles))
         lower = keys >> 32
-        route = Route.to(comm, owners(balanced_bounds(comm, lower, vertex_count), lower))
+        route = Route.to(comm, owners(balanced_bounds(comm, lower, part.vertex_count), lower))
         keys = route.send(keys)
         order = np.argsort(keys, kind="stable")
-        start = np.flatnonzero(np.diff(keys[order], prepend=-1, append=-2))[: len(keys) + 1]
-        sides = route.send(3 * first_triangle + np.arange(triangles.size))[order]
+        start = np.flatnonzero(np.diff(keys[order], prepend=-1, append=-2))
+        sides = route.send(3 * part.triangle_bounds[comm.rank] + np.arange(part.triangles.size))[order]
         return cls(start, sides, route, order)
 
     @property
@@ -49,3 +48,7 @@ class EdgePart:
         arrived = np.empty_like(values)
         arrived[self.order] = values
         return self.route.back(arrived)
+
+    def free_sides(self) -> Array:
+        """[own triangles, 3]: which sides meet no other."""
+        return self.to_faces(np.repeat(self.counts == 1, self.counts)).reshape(-1, 3)

@@ -10,6 +10,7 @@ from ...core.arrays import Array, even_bounds
 from ...core.comm import Comm
 from ..geometry.topology import find_edges
 from ..model.surface import Mesh, Report, Surface
+from .mesh_part import MeshPart
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,10 @@ class SurfacePart:
             return vertices, triangles, surface.closed[faces].copy(), surface.report, bounds[0], bounds[1]
 
         return cls(comm, *comm.scatter(run_of))
+
+    @property
+    def mesh(self) -> MeshPart:
+        return MeshPart(self.comm, self.vertices, self.triangles, self.vertex_bounds, self.triangle_bounds)
 
     def gathered(self) -> Surface | None:
         """The whole surface on rank 0, without its groups; None elsewhere."""

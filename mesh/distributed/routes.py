@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array, offsets
+from ...core.arrays import Array, even_bounds, offsets
 from ...core.comm import Comm
 
 # Keys are counted in this many bins for each rank, to find bounds that share them evenly.
@@ -27,6 +27,22 @@ def balanced_bounds(comm: Comm, keys: Array, limit: int) -> Array:
     before = offsets(comm.sum(np.bincount(keys // width, minlength=bins)))
     cuts = np.searchsorted(before, np.arange(comm.size) * before[-1] // comm.size)
     return np.append(np.minimum(cuts * width, limit), limit)
+
+
+def evened(comm: Comm, *runs: Array) -> Array:
+    """An even run of several arrays end to end, of each of which every rank gives its run."""
+    counts = np.zeros((len(runs), comm.size), np.int64)
+    counts[:, comm.rank] = [len(run) for run in runs]
+    starts = offsets(comm.sum(counts).ravel())
+    cuts, arrived = even_bounds(starts[-1], comm.size)[1:-1], []
+    for run, start in zip(runs, starts[comm.rank :: comm.size], strict=False):
+        arrived += comm.alltoall(np.split(run, np.maximum(cuts - start, 0)))
+    return np.concatenate(arrived)
+
+
+def on_first_rank(comm: Comm, rows: Array) -> Array:
+    """All ranks' rows on rank 0, and none elsewhere."""
+    return np.concatenate(comm.alltoall([rows] + [rows[:0]] * (comm.size - 1)))
 
 
 def owners(bounds: Array, numbers: Array) -> Array:
@@ -50,13 +66,18 @@ class Route:
     arriving: Array
 
     @classmethod
+    def by_hash(cls, comm: Comm, hashes: Array) -> Route:
+        """Rows with equal 64-bit hashes meet on one rank."""
+        return cls.to(comm, (hashes.view(np.uint64) >> np.uint64(32)).view(np.int64) % comm.size)
+
+    @classmethod
     def to(cls, comm: Comm, ranks: Array) -> Route:
         counts = np.bincount(ranks, minlength=comm.size)
         # NumPy sorts short integers by radix.
         order = np.argsort(ranks.astype(np.min_scalar_type(comm.size)), kind="stable")
-        return cls(
-            comm, order, offsets(counts), offsets(np.concatenate(comm.alltoall(list(counts[:, None]))))
-        )
+        # Rows without columns tell each rank how many will come.
+        arriving = comm.alltoall([np.empty((count, 0), np.uint8) for count in counts.tolist()])
+        return cls(comm, order, offsets(counts), offsets([len(rows) for rows in arriving]))
 
     def send(self, rows: Array) -> Array:
         return self._exchange(rows.take(self.order, axis=0), self.leaving)

@@ -48,17 +48,29 @@ class Intersections:
     rests: Array
     crack: Array
 
+    @classmethod
+    def none(cls, faces: int, vertices: int) -> "Intersections":
+        return cls(np.zeros(faces, np.uint8), np.zeros(vertices, bool), np.full(vertices, np.inf))
+
+
+def face_heights(mesh: Mesh) -> Array:
+    lengths, areas = measure(mesh)
+    return 2 * areas / longest(lengths)
+
+
+def search_margins(mesh: Mesh, height: Array, free_vertex: Array) -> Array:
+    """How far from each face another can be of note."""
+    return height * np.where(free_vertex[mesh.triangles].any(axis=1), CRACK, TOUCH)
+
 
 def index_faces(mesh: Mesh, free_sides: Array, shell: Array) -> tuple[FaceTable, BoxTree]:
-    lengths, areas = measure(mesh)
-    height = 2 * areas / longest(lengths)
-    del lengths, areas
+    height = face_heights(mesh)
     free_side = np.zeros(mesh.triangles.shape, bool)
     free_side.ravel()[free_sides] = True
     free_vertex = np.zeros(len(mesh.vertices), bool)
     for turn in (1, 2):
         free_vertex[mesh.triangles[free_sides // 3, (free_sides + turn) % 3]] = True
-    tree = box_tree(mesh, height * np.where(free_vertex[mesh.triangles].any(axis=1), CRACK, TOUCH))
+    tree = box_tree(mesh, search_margins(mesh, height, free_vertex))
     # Numba compiles again for arrays that are read-only, so those are copied.
     vertices, triangles = (
         np.require(array, requirements=["C", "W"]) for array in (mesh.vertices, mesh.triangles)
@@ -71,12 +83,7 @@ def index_faces(mesh: Mesh, free_sides: Array, shell: Array) -> tuple[FaceTable,
 
 def find_intersections(faces: FaceTable, tree: BoxTree) -> Intersections:
     """Test every pair of faces whose boxes overlap."""
-    count = len(faces.vertices)
-    found = Intersections(
-        np.zeros(len(faces.triangles), np.uint8),
-        np.zeros(count, bool),
-        np.full(count, np.inf),
-    )
+    found = Intersections.none(len(faces.triangles), len(faces.vertices))
     for pairs in overlapping_pairs(tree):
         _test_pairs(faces, pairs, found.meets, found.rests, found.crack)
     return found

@@ -1,16 +1,20 @@
 """Measures of triangles, and the wording of places in messages."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.comm import Comm
 from ..model.surface import Mesh, Surface
 
 # Faces are measured in batches that stay in the cache, which also bounds the temporary memory.
 BATCH = 8192
 EQUILATERAL_AREA = math.sqrt(3) / 4
+
+# How many there are of something, and the words for the place of the first.
+Found = tuple[int, str]
 
 
 def batches(mesh: Mesh) -> Iterator[tuple[slice, Array, Array, Array]]:
@@ -70,6 +74,19 @@ def near(points: Array) -> str:
 def near_face(mesh: Mesh, face: int) -> str:
     """The words for the place of a face."""
     return near(mesh.vertices[mesh.triangles[face]])
+
+
+def place_of_least(comm: Comm, values: Array, place: Callable[[int], str]) -> str:
+    """The place of the first of the least of all ranks' values. Collective."""
+    least = float(values.min()) if len(values) else math.inf
+    rank = comm.min(comm.rank if least == comm.min(least) and len(values) else comm.size)
+    return str(comm.broadcast(place(int(values.argmin())) if rank == comm.rank else "", rank))
+
+
+def find_marked(comm: Comm, marked: Array, place: Callable[[int], str]) -> Found:
+    """Among all ranks' items. Collective."""
+    count = comm.sum(int(marked.sum()))
+    return count, place_of_least(comm, ~marked, place) if count else ""
 
 
 def unit_normals(mesh: Mesh) -> Array:

@@ -132,7 +132,7 @@ def find_cells(mesh: Mesh, edges: Edges) -> SpaceCells:
     count = len(twisted)
 
     # From here on, fronts and backs are those of whole patches.
-    sides, following = _fans(mesh, edges, tails, heads)
+    sides, following = fans(mesh, edges, tails, heads)
     leading = 2 * patch[sides // 3] + (rising[sides] == flip[sides // 3])
     both = 2 * np.flatnonzero(twisted)
     region = components(2 * count, np.append(leading, both), np.append(leading[following] ^ 1, both + 1))
@@ -166,7 +166,7 @@ def _patches(count: int, edges: Edges, rising: Array) -> tuple[Array, Array, Arr
     return patch, flip, (front == back)[member]
 
 
-def _fans(mesh: Mesh, edges: Edges, tails: Array, heads: Array) -> tuple[Array, Array]:
+def fans(mesh: Mesh, edges: Edges, tails: Array, heads: Array) -> tuple[Array, Array]:
     """The sides at free edges and junctions, in order of angle about the edge's rising direction, and the
     position in that list of the next side round. At a free edge a side follows itself."""
     counts = np.diff(edges.start)

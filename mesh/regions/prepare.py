@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.comm import Comm
 from ...core.errors import InputError
 from ...core.wording import counted
 from ..curved.interpolation import flat_patches
@@ -142,7 +143,8 @@ def _sides(
     shell = orientation.shell
     tangled = np.isin(shell, shell[contacts.meets & CROSSES_ITSELF != 0])
     closed = (back == INSIDE_METAL) & ~tangled & (contacts.meets == 0)
-    warnings = contact_warnings(mesh, contacts) + shell_warnings(mesh, free, orientation, judged & keep)
+    warnings = contact_warnings(mesh, mesh.vertices, contacts, Comm())
+    warnings += shell_warnings(mesh, free, orientation, judged & keep)
     if len(lost := np.flatnonzero(np.bincount(shell, ~buried) == 0)):
         warnings.append(
             f"found {counted(len(lost), 'shell')} wholly inside a closed metal shell, the first "

@@ -1,8 +1,11 @@
 """Faults that a solve would turn into a wrong answer in silence: each gets a warning with its place."""
 
+from functools import partial
+
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.comm import Comm
 from ...core.wording import counted
 from ..geometry.bvh import MAX_DEPTH
 from ..geometry.intersections import (
@@ -14,7 +17,7 @@ from ..geometry.intersections import (
     index_faces,
     windings,
 )
-from ..geometry.measures import measure, near, near_face, quality
+from ..geometry.measures import find_marked, measure, near, near_face, place_of_least, quality
 from ..geometry.topology import Orientation, free_sides
 from ..model.surface import Edges, Mesh
 
@@ -38,7 +41,7 @@ def find_defects(
     faces, tree = index_faces(mesh, free, shell)
     contacts = find_intersections(faces, tree)
     tangled = np.isin(shell, shell[contacts.meets & CROSSES_ITSELF != 0])
-    warnings = contact_warnings(mesh, contacts)
+    warnings = contact_warnings(mesh, mesh.vertices, contacts, Comm())
 
     if shell.max() > 0 and orientation.closed.any():
         probes = np.unique(shell, return_index=True)[1]
@@ -46,10 +49,7 @@ def find_defects(
         turns = np.zeros(len(probes), np.int64)
         windings(faces, tree, orientation.closed, probes, turns, np.empty(MAX_DEPTH, np.int64))
         if len(buried := probes[turns > 0]):
-            warnings.append(
-                f"found {counted(len(buried), 'shell')} wholly inside a closed shell, the first "
-                f"{near_face(mesh, buried[0])}; no field gets there through metal, so remove what is inside"
-            )
+            warnings.append(buried_warning(len(buried), near_face(mesh, buried[0])))
     del faces, tree
     warnings += shell_warnings(mesh, free, orientation, judged)
     return orientation.closed & ~tangled & (contacts.meets == 0), tuple(warnings)
@@ -61,48 +61,70 @@ def shell_warnings(mesh: Mesh, free: Array, orientation: Orientation, judged: Ar
     rim = np.bincount(shell[free // 3], minlength=shell.max() + 1)
     holes = free[(rim < HOLE_EDGES * np.sqrt(np.bincount(shell)))[shell[free // 3]]]
     if len(holes := holes[np.bincount(shell, orientation.closed)[shell[holes // 3]] == 0]):
+        warnings.append(hole_warning(len(holes), near_face(mesh, holes[0] // 3)))
+    return warnings + face_warnings(mesh, orientation.one_sided, judged, Comm())
+
+
+def buried_warning(shells: int, place: str) -> str:
+    return (
+        f"found {counted(shells, 'shell')} wholly inside a closed shell, the first "
+        f"{place}; no field gets there through metal, so remove what is inside"
+    )
+
+
+def hole_warning(edges: int, place: str) -> str:
+    return (
+        f"a nearly closed shell has holes, with {counted(edges, 'free edge')}, the first "
+        f"{place}; it is solved as an open sheet, so fill any not meant"
+    )
+
+
+def face_warnings(mesh: Mesh, one_sided: Array, judged: Array | bool, comm: Comm) -> list[str]:
+    """On one-sided shells and slivers, where each rank has a run of the faces."""
+    warnings, at_face = [], partial(near_face, mesh)
+    if place := find_marked(comm, one_sided, at_face)[1]:
         warnings.append(
-            f"a nearly closed shell has holes, with {counted(len(holes), 'free edge')}, the first "
-            f"{near_face(mesh, holes[0] // 3)}; it is solved as an open sheet, so fill any not meant"
-        )
-    if orientation.one_sided.any():
-        warnings.append(
-            f"the surface {near_face(mesh, int(orientation.one_sided.argmax()))} has only one side, like a "
+            f"the surface {place} has only one side, like a "
             "Möbius strip; it is solved as an open sheet, so check that its faces are joined as meant"
         )
     shape = np.where(judged, quality(*measure(mesh)), 1)
-    if slivers := int((shape < SLIVER).sum()):
+    if slivers := comm.sum(int((shape < SLIVER).sum())):
         warnings.append(
             f"found {counted(slivers, 'sliver')}, over 100 times longer than wide, the worst "
-            f"{near_face(mesh, int(shape.argmin()))}; they cost accuracy and iterations, so remesh"
+            f"{place_of_least(comm, shape, at_face)}; they cost accuracy and iterations, so remesh"
         )
     return warnings
 
 
-def contact_warnings(mesh: Mesh, contacts: Intersections) -> list[str]:
-    warnings = []
+def contact_warnings(mesh: Mesh, vertices: Array, contacts: Intersections, comm: Comm) -> list[str]:
+    """Each rank has the `contacts` of a run of the faces, its `mesh`, and of a run of the `vertices`."""
+    warnings, at_face = [], partial(near_face, mesh)
     itself = contacts.meets & CROSSES_ITSELF != 0
-    if len(faces := np.flatnonzero(itself)):
+    faces, place = find_marked(comm, itself, at_face)
+    if faces:
         warnings.append(
-            f"a shell intersects itself at {counted(len(faces), 'face')}, the first "
-            f"{near_face(mesh, faces[0])}; it has no clear outside and is solved as a sheet, so mend it"
+            f"a shell intersects itself at {counted(faces, 'face')}, the first "
+            f"{place}; it has no clear outside and is solved as a sheet, so mend it"
         )
-    if len(faces := np.flatnonzero((contacts.meets & CROSSES != 0) & ~itself)):
+    faces, place = find_marked(comm, (contacts.meets & CROSSES != 0) & ~itself, at_face)
+    if faces:
         warnings.append(
-            f"shells intersect at {counted(len(faces), 'face')}, the first {near_face(mesh, faces[0])}; "
+            f"shells intersect at {counted(faces, 'face')}, the first {place}; "
             "current cannot pass from one to the other there, so unite the parts before meshing"
         )
-    if len(faces := np.flatnonzero(contacts.meets == TOUCHES)):
-        nodes = np.flatnonzero(contacts.rests)
-        place = near(mesh.vertices[nodes[0]]) if len(nodes) else near_face(mesh, faces[0])
+    faces, place = find_marked(comm, contacts.meets == TOUCHES, at_face)
+    if faces:
+        place = find_marked(comm, contacts.rests, lambda node: near(vertices[node]))[1] or place
         warnings.append(
-            f"parts touch or overlap without sharing nodes at {counted(len(faces), 'face')}, the first "
+            f"parts touch or overlap without sharing nodes at {counted(faces, 'face')}, the first "
             f"{place}; current cannot pass between them, so unite or imprint the parts before meshing"
         )
-    if len(nodes := np.flatnonzero(np.isfinite(contacts.crack))):
+    cracked = np.isfinite(contacts.crack)
+    nodes, place = find_marked(comm, cracked, lambda node: near(vertices[node]))
+    if nodes:
+        width = comm.max(contacts.crack[cracked].max(initial=0))
         warnings.append(
-            f"a crack up to {contacts.crack[nodes].max():.2g} m wide passes {counted(len(nodes), 'node')}, "
-            f"the first {near(mesh.vertices[nodes[0]])}; current cannot cross it, so merge the nodes on its "
-            "two sides unless it is a real slot"
+            f"a crack up to {width:.2g} m wide passes {counted(nodes, 'node')}, the first {place}; "
+            "current cannot cross it, so merge the nodes on its two sides unless it is a real slot"
         )
     return warnings

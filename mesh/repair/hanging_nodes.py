@@ -16,19 +16,22 @@ ROUNDING = 1e-6
 WIDEST = 0.01
 
 
-def join_hanging_nodes(mesh: Mesh, edges: Edges) -> tuple[Mesh, Edges, Array]:
-    """Split each free edge at the nodes of other free edges that lie on it, and give their places."""
-    rim = side_corners(mesh.triangles, free_sides(edges))
-    if len(rim) == 0:
-        return mesh, edges, np.empty((0, 3))
-    length = np.linalg.norm(mesh.vertices[rim[:, 0]] - mesh.vertices[rim[:, 1]], axis=1)
-    rounding = np.minimum(ROUNDING * np.linalg.norm(extent(mesh.vertices)), WIDEST * length)
-    reach = np.zeros(len(mesh.vertices))
-    np.maximum.at(reach, rim[:, :2], np.maximum(TOUCH * length, rounding)[:, None])
+def join_hanging_nodes(mesh: Mesh, edges: Edges, among: Array | None = None) -> tuple[Mesh, Edges, Array]:
+    """Split each free edge at the nodes of other free edges that lie on it, and give their places.
+    In a piece cut from a mesh, only the edges `among` some marked vertices are truly free."""
 
+    def free() -> Array:
+        sides = free_sides(edges)
+        return (
+            sides if among is None else sides[among[side_corners(mesh.triangles, sides)[:, :2]].all(axis=1)]
+        )
+
+    if len(free()) == 0:
+        return mesh, edges, np.empty((0, 3))
+    reach = rim_reach(mesh, free(), extent(mesh.vertices))
     joined = np.zeros(len(mesh.vertices), bool)
     for _ in range(MAX_ROUNDS):
-        sides, nodes = _hanging(mesh, free_sides(edges), reach)
+        sides, nodes = find_hanging(mesh, free(), reach)
         if len(nodes) == 0:
             break
         joined[nodes] = True
@@ -39,7 +42,17 @@ def join_hanging_nodes(mesh: Mesh, edges: Edges) -> tuple[Mesh, Edges, Array]:
     return mesh, edges, mesh.vertices[joined]
 
 
-def _hanging(mesh: Mesh, free: Array, reach: Array) -> tuple[Array, Array]:
+def rim_reach(mesh: Mesh, free: Array, box: Array) -> Array:
+    """How far from a free side each vertex may lie and yet be on it, in a body of these sides."""
+    rim = side_corners(mesh.triangles, free)
+    length = np.linalg.norm(mesh.vertices[rim[:, 0]] - mesh.vertices[rim[:, 1]], axis=1)
+    rounding = np.minimum(ROUNDING * np.linalg.norm(box), WIDEST * length)
+    reach = np.zeros(len(mesh.vertices))
+    np.maximum.at(reach, rim[:, :2], np.maximum(TOUCH * length, rounding)[:, None])
+    return reach
+
+
+def find_hanging(mesh: Mesh, free: Array, reach: Array) -> tuple[Array, Array]:
     """Pairs of a free side, and a node of another that lies within reach of it, between its ends."""
     sides, nodes = [np.empty(0, np.int64)], [np.empty(0, np.int32)]
     if len(free) == 0:

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.wording import counted
-from ..geometry.measures import extent, measure, near
+from ..geometry.measures import Found, extent, measure, near
 from ..geometry.topology import find_edges, orient, turned_over
 from ..model.surface import MAX_TRIANGLES, NO_GROUP, Edges, Mesh, Report, Surface
 from .defects import find_defects
@@ -36,14 +36,19 @@ def prepare(mesh: Mesh, name: str = "mesh", trusted: bool = False) -> Surface:
         # Turning a face over swaps its sides 1 and 2.
         swap = np.where(orientation.flip[:, None], np.array([0, 1, -1], np.int8), 0).ravel()
         edges = Edges(edges.start, edges.sides + swap[edges.sides])
-        turned = f"turned {counted(flipped, 'face')} over, to point outward or agree with the neighbours"
-        report = replace(report, flipped_faces=flipped, repairs=(*report.repairs, turned))
     closed = orientation.closed
     warnings: tuple[str, ...] = ()
     if not trusted:
         closed, warnings = find_defects(mesh, edges, orientation)
-    report = replace(report, shells=int(orientation.shell.max()) + 1, warnings=warnings)
+    report = with_findings(report, flipped, int(orientation.shell.max()) + 1, warnings)
     return Surface(mesh, edges, closed, described(mesh, edges, closed, report))
+
+
+def with_findings(report: Report, flipped: int, shells: int, warnings: tuple[str, ...]) -> Report:
+    """The report, with what came of orienting the faces and of the search for defects."""
+    turned = f"turned {counted(flipped, 'face')} over, to point outward or agree with the neighbours"
+    repairs = (*report.repairs, turned) if flipped else report.repairs
+    return replace(report, flipped_faces=flipped, repairs=repairs, shells=shells, warnings=warnings)
 
 
 def described(mesh: Mesh, edges: Edges, closed: Array, report: Report) -> Report:
@@ -87,13 +92,7 @@ def validate(mesh: Mesh, name: str) -> Mesh:
         )
     with np.errstate(invalid="ignore"):
         vertices = np.ascontiguousarray(vertices, np.float64)
-    sound = np.abs(vertices) < MAX_COORDINATE
-    if not sound.all():
-        node = np.argwhere(~sound)[0, 0]
-        raise InputError(
-            f"{name}: node {node + 1} of {len(vertices)} is at {tuple(vertices[node].tolist())}; coordinates "
-            f"must be finite (no NaN) and under {MAX_COORDINATE:g}, so mend it or export the mesh again"
-        )
+    check_coordinates(vertices, name, 0, len(vertices))
     tags = None if mesh.tags is None else np.asarray(mesh.tags, np.int32)
     if tags is not None and (
         tags.shape != (len(triangles),) or tags.min() < NO_GROUP or tags.max() >= len(mesh.names)
@@ -102,38 +101,61 @@ def validate(mesh: Mesh, name: str) -> Mesh:
     return replace(mesh, vertices=vertices, triangles=np.ascontiguousarray(triangles, np.int32), tags=tags)
 
 
+def check_coordinates(vertices: Array, name: str, first: int, total: int) -> None:
+    """Of the run of a mesh's nodes that starts at `first`."""
+    sound = np.abs(vertices) < MAX_COORDINATE
+    if not sound.all():
+        node = np.argwhere(~sound)[0, 0]
+        raise InputError(
+            f"{name}: node {first + node + 1} of {total} is at {tuple(vertices[node].tolist())}; coordinates "
+            f"must be finite (no NaN) and under {MAX_COORDINATE:g}, so mend it or export the mesh again"
+        )
+
+
+def check_faces_remain(count: int, name: str) -> None:
+    if count == 0:
+        raise InputError(f"{name}: the mesh has no faces with any area; check its coordinates")
+
+
 def clean(mesh: Mesh, name: str) -> tuple[Mesh, Edges, Report]:
     """Weld a valid mesh and drop what it does not need. The report holds the repairs alone."""
     nodes = len(mesh.vertices)
     mesh, welded = weld(mesh.compact())
     mesh, degenerate = drop_degenerate(mesh)
-    if len(mesh.triangles) == 0:
-        raise InputError(f"{name}: the mesh has no faces with any area; check its coordinates")
+    check_faces_remain(len(mesh.triangles), name)
     mesh, duplicates = drop_duplicates(mesh)
     mesh = mesh.compact()
     mesh, edges, hanging = join_hanging_nodes(mesh, find_edges(mesh.triangles))
-    unused = nodes - len(welded) - len(mesh.vertices)
+    found = [(len(at), near(at[0]) if len(at) else "") for at in (welded, degenerate, duplicates, hanging)]
+    return mesh, edges, repair_report(mesh.notes, nodes - len(mesh.vertices), *found)
+
+
+def repair_report(
+    notes: tuple[str, ...],
+    lost_nodes: int,
+    welded: Found,
+    degenerate: Found,
+    duplicates: Found,
+    hanging: Found,
+) -> Report:
+    unused = lost_nodes - welded[0]
     repairs = [
-        f"{verb} {counted(len(places), noun)}, the first {near(places[0])}"
-        for verb, noun, places in (
+        f"{verb} {counted(count, noun)}, the first {place}"
+        for verb, noun, (count, place) in (
             ("welded", "coincident node", welded),
             ("dropped", "degenerate face", degenerate),
             ("dropped", "duplicate face", duplicates),
             ("split faces to join", "hanging node", hanging),
         )
-        if len(places)
+        if count
     ]
     if unused:
         repairs.append(f"dropped {counted(unused, 'unused node')}")
-    return (
-        mesh,
-        edges,
-        Report(
-            hanging_nodes=len(hanging),
-            welded_nodes=len(welded),
-            unused_nodes=unused,
-            degenerate_faces=len(degenerate),
-            duplicate_faces=len(duplicates),
-            repairs=(*mesh.notes, *repairs),
-        ),
+    return Report(
+        hanging_nodes=hanging[0],
+        welded_nodes=welded[0],
+        unused_nodes=unused,
+        degenerate_faces=degenerate[0],
+        duplicate_faces=duplicates[0],
+        repairs=(*notes, *repairs),
     )

@@ -23,15 +23,19 @@ MAX_ROUNDS = 50
 _HASH = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0xD6E8FEB86659FD93], np.uint64)
 
 
-def first_equal(rows: Array) -> Array:
-    """For each row of an array [n, 3], the index of the first row that equals it."""
+def row_hashes(rows: Array) -> Array:
+    """A uint64 for each row of an array [n, 3], the same for equal rows."""
     keys = np.zeros(len(rows), np.uint64)
     for column, factor in zip(rows.T, _HASH, strict=True):
         keys ^= (column + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
         keys ^= keys >> np.uint64(32)
         keys *= factor
-    order = np.argsort(keys)
-    del keys
+    return keys
+
+
+def first_equal(rows: Array) -> Array:
+    """For each row of an array [n, 3], the index of the first row that equals it."""
+    order = np.argsort(row_hashes(rows))
     new = np.zeros(len(rows), bool)
     new[:1] = True
     for column in rows.T:
@@ -47,29 +51,40 @@ def weld_equal(mesh: Mesh) -> Mesh:
     return replace(mesh, triangles=first_equal(mesh.vertices)[mesh.triangles]).compact()
 
 
-def weld_distance(mesh: Mesh, edge: Array) -> Array:
-    """How close points must be to count as one, where the edges are this long."""
-    return np.minimum(WELD_OF_EDGE * edge, WELD_OF_BODY * np.linalg.norm(extent(mesh.vertices)))
+def weld_distance(box: Array, edge: Array) -> Array:
+    """How close points must be to count as one, where the edges are this long, in a body of these sides."""
+    return np.minimum(WELD_OF_EDGE * edge, WELD_OF_BODY * np.linalg.norm(box))
+
+
+def local_edges(mesh: Mesh) -> Array:
+    """For each vertex, the longest side of the smallest face around it."""
+    size = longest(measure(mesh)[0])
+    return least_at_vertices(mesh, np.where(size > 0, size, np.inf))
+
+
+def close_pairs(points: Array, reach: Array, farthest: float) -> tuple[Array, Array]:
+    """Points, and neighbours of theirs that are within the reach of both. No reach is over `farthest`."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
+    close = np.flatnonzero(tree.query(points, [2], distance_upper_bound=farthest)[0][:, 0] <= reach)
+    distance, other = tree.query(points[close], WELD_NEIGHBOURS, distance_upper_bound=farthest)
+    row, column = np.nonzero(distance <= np.minimum(reach[close, None], np.append(reach, 0)[other]))
+    return close[row], other[row, column]
 
 
 def weld(mesh: Mesh) -> tuple[Mesh, Array]:
     """Weld coincident nodes. Also gives the places [n, 3] of the nodes that went."""
-    from scipy.spatial import KDTree
-
     first = first_equal(mesh.vertices)
     gone = mesh.vertices[first != np.arange(len(first))]
     mesh = replace(mesh, triangles=first[mesh.triangles]).compact()
     points, count = mesh.vertices, len(mesh.vertices)
 
-    size = longest(measure(mesh)[0])
-    reach = weld_distance(mesh, least_at_vertices(mesh, np.where(size > 0, size, np.inf)))
-    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
-    close = np.flatnonzero(tree.query(points, [2], distance_upper_bound=reach.max())[0][:, 0] <= reach)
+    reach = weld_distance(extent(points), local_edges(mesh))
+    close, other = close_pairs(points, reach, reach.max())
     if len(close) == 0:
         return mesh, gone
-    distance, other = tree.query(points[close], WELD_NEIGHBOURS, distance_upper_bound=reach.max())
-    row, column = np.nonzero(distance <= np.minimum(reach[close, None], np.append(reach, 0)[other]))
-    cluster = components(count, close[row], other[row, column])
+    cluster = components(count, close, other)
     first = np.unique(cluster, return_index=True)[1][cluster].astype(np.int32)
     gone = np.concatenate((gone, points[first != np.arange(count)]))
     return replace(mesh, triangles=first[mesh.triangles]).compact(), gone
@@ -81,16 +96,21 @@ def drop_duplicates(mesh: Mesh) -> tuple[Mesh, Array]:
     return (mesh if keep.all() else mesh.select(keep)), _centres(mesh, ~keep)
 
 
+def flat_faces(mesh: Mesh, box: Array) -> tuple[Array, Array]:
+    """Which faces have no area in a body of these sides, and the height that each needs to have some."""
+    lengths, areas = measure(mesh)
+    size = longest(lengths)
+    height = FLAT_OF_WELD * weld_distance(box, size)
+    return 2 * areas <= height * size, height
+
+
 def drop_degenerate(mesh: Mesh) -> tuple[Mesh, Array]:
     """Remove faces without area, and give their places.
 
     Where three distinct corners lie in a line, the faces across the long side are split at the middle
     corner, so that no crack opens.
     """
-    lengths, areas = measure(mesh)
-    size = longest(lengths)
-    height = FLAT_OF_WELD * weld_distance(mesh, size)
-    suspect = 2 * areas <= height * size
+    suspect, height = flat_faces(mesh, extent(mesh.vertices))
     places = _centres(mesh, suspect)
     for _ in range(MAX_ROUNDS):
         if not suspect.any():

@@ -112,8 +112,7 @@ class RWGPart:
 
 def _paired_sides(part: SurfacePart) -> tuple[Array, Array]:
     """The global sides [n, 2] of this rank's functions, and whether each one's edge is no junction."""
-    comm = part.comm
-    edges = EdgePart.of(comm, part.triangles, part.triangle_bounds[comm.rank], part.vertex_bounds[-1])
+    edges = EdgePart.of(part.mesh)
     counts = edges.counts
     first = ranges(edges.start[:-1], counts - 1)
     return np.column_stack([edges.sides[first], edges.sides[first + 1]]), np.repeat(counts == 2, counts - 1)
