@@ -8,11 +8,14 @@ from __future__ import annotations
 import os
 import uuid
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import count, takewhile
+from functools import partial
+from itertools import chain
 from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -29,18 +32,30 @@ Tile = tuple[Array, Array, Array]
 _NO_TILE = (np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, 0)))
 
 
+class Tiled(Protocol):
+    """One rank's tiles of an array of this `shape`."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+    def tiles(self) -> Iterator[Tile]: ...
+
+
 @dataclass(frozen=True)
 class Piece:
-    """One rank's `values` of an array of this `shape`, at global `rows` and `columns` in any order."""
+    """One rank's `values` of an array of this `shape`, at global `rows` and `columns` in any order.
+
+    A state that lacks a `needed` one cannot be resumed.
+    """
 
     shape: tuple[int, int]
     rows: Array
     columns: Array
     values: Array
+    needed: bool = False
 
     @classmethod
-    def of_rows(cls, length: int, rows: Array, values: Array) -> Piece:
-        return cls((length, values.shape[1]), rows, np.arange(values.shape[1]), values)
+    def of_rows(cls, length: int, rows: Array, values: Array, needed: bool = False) -> Piece:
+        return cls((length, values.shape[1]), rows, np.arange(values.shape[1]), values, needed)
 
     def tiles(self) -> Iterator[Tile]:
         width = TILE_ENTRIES // min(max(len(self.rows), 1), TILE_ROWS)
@@ -81,7 +96,7 @@ def reading(path: Path) -> Iterator[None]:
         ) from None
 
 
-def store(piece: Piece, parent: Path, name: str, comm: Comm) -> Stored:
+def store(piece: Tiled, parent: Path, name: str, comm: Comm) -> Stored:
     """Write every rank's piece into a new folder under `parent`, or raise on all ranks. Collective."""
     folder = comm.broadcast(parent / f"{name}-{uuid.uuid4().hex[:12]}")
     with comm.together(), _writing(folder):
@@ -92,17 +107,34 @@ def store(piece: Piece, parent: Path, name: str, comm: Comm) -> Stored:
         if sees[comm.rank]:
             _write(_file(folder, comm.rank), piece.tiles())
     for rank in np.flatnonzero(~sees).tolist():
-        with comm.together():
-            if comm.rank == rank:
-                for tile in (*piece.tiles(), None):
-                    comm.send(tile, 0)
-            elif comm.rank == 0:
-                arriving = takewhile(bool, (comm.receive(rank) for _ in count()))
-                try:
-                    _write(_file(folder, rank), arriving)
-                finally:
-                    sum(1 for _ in arriving)  # the sender does not hear of a failure until it has ended
+        with funnel(piece.tiles() if comm.rank == rank else (), [rank], comm) as tiles:
+            if comm.rank == 0:
+                _write(_file(folder, rank), tiles)
     return Stored(piece.shape, folder, comm.size)
+
+
+@contextmanager
+def funnel(items: Iterable[Any], senders: Sequence[int], comm: Comm) -> Iterator[Iterable[Any]]:
+    """Each rank's items, but those of the `senders` go to rank 0, one at a time and after its own.
+
+    Collective, around steps that do not communicate. If any rank raises, all do.
+    """
+    with comm.together():
+        if comm.rank == 0:
+            arriving = (item for rank in senders for (item,) in iter(partial(comm.receive, rank), ()))
+            try:
+                yield chain(items, arriving)
+            finally:
+                deque(arriving, 0)  # a sender does not hear of a failure until it has ended
+        elif comm.rank in senders:
+            try:
+                for item in items:
+                    comm.send((item,), 0)
+            finally:
+                comm.send((), 0)
+            yield ()
+        else:
+            yield items
 
 
 def read_rows(saved: Saved | None, rows: Array, dtype: type, comm: Comm) -> Array:
@@ -137,7 +169,7 @@ def dealt(
 ) -> Iterator[Tile]:
     """This rank's tiles of what rank 0 has `saved`, where the ranks are numbered down the columns of a
     `grid`, and the owners give the grid's row and column for each index. Collective."""
-    own, entries = _own_tiles(saved, comm), 0
+    own, entries = own_tiles(saved, comm), 0
     while True:
         with comm.together():
             rows, columns, values = next(own, _NO_TILE)
@@ -161,7 +193,7 @@ def dealt(
             )
 
 
-def _own_tiles(saved: Saved | None, comm: Comm) -> Iterator[Tile]:
+def own_tiles(saved: Saved | None, comm: Comm) -> Iterator[Tile]:
     """The tiles that this rank is to read. Collective."""
     if stored := comm.broadcast(saved if isinstance(saved, Stored) else None):
         readers = np.flatnonzero(_reaching(stored.folder, os.R_OK, comm))

@@ -16,18 +16,21 @@ CUE_SERIAL the share of the predicted time that does not shrink with more ranks
 import os
 import sys
 import time
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from wavetree.app.cli.main import main
 from wavetree.app.results.antenna import Antenna
+from wavetree.app.results.large import Spread
 from wavetree.app.results.solution import FrequencyResult
 from wavetree.app.solve.driver import solve_with
 from wavetree.app.solve.engine import Engine
 from wavetree.app.stopping import Interrupted
 from wavetree.core.errors import InputError
 from wavetree.core.launch import rank
+from wavetree.mesh.distributed.part import SurfacePart
 
 POINTS = np.array([[0.5, 0.25, 0.0], [-0.25, -0.5, 0.0]])
 STRENGTHS = np.array([1.0, 0.5])
@@ -51,7 +54,8 @@ def cue(name):
 
 
 def solve_frequency(case, surface, frequency, comm, progress, stop, state, reserve):
-    assert (surface is not None) == (comm.rank == 0)
+    spread = isinstance(surface, SurfacePart)
+    assert (surface is not None) == (spread or comm.rank == 0)
     step = comm.broadcast(int(state["step"]) if state else 0)
     if cue("LOG") and comm.rank == 0:
         with open(cue("LOG"), "a") as log:
@@ -67,6 +71,10 @@ def solve_frequency(case, surface, frequency, comm, progress, stop, state, reser
         if stop():
             raise Interrupted({"step": np.array(step)} if comm.rank == 0 else None)
         time.sleep(0.02)
+    if spread:
+        whole, bounds = answer(case, frequency, surface.report.triangles), surface.triangle_bounds
+        own = whole.currents[:, :, bounds[comm.rank] : bounds[comm.rank + 1]]
+        return replace(whole, currents=Spread.of(own, bounds, comm))
     if comm.rank:
         return None
     return answer(

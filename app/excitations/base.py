@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from ...core.constants import VACUUM_IMPEDANCE
 from ...mesh import Surface
 from ...mlfma import Operator, TreeWaves
 from ...mom import Basis, Excitation, PlaneWaves
+from ...mom.rwg.distributed import RWGPart
 from ...solvers import Factors
 from ..case.case import Case
+from ..pieces import Piece, read_rows
 from ..progress import Progress
 from ..stopping import State
 
@@ -42,7 +44,8 @@ class Workspace:
     """One rank's view of one frequency. It has the unknowns numbered `functions`, and `waves` is on those.
 
     `radius` is k times that of the body. `operator` is the fast product, if the method has one. `kept` holds
-    all that has been found so far, on rank 0, as the arrays of a checkpoint.
+    all that has been found so far, on rank 0, as the arrays of a checkpoint. If the frequency is `spread`, no
+    rank holds a whole solution, and each keeps a `Piece` of those that are stored.
     """
 
     case: Case
@@ -57,6 +60,7 @@ class Workspace:
     comm: Comm
     progress: Progress
     kept: State
+    spread: bool = False
 
     def excitation(self, kind: type[Kind]) -> Kind:
         """Sources of this kind, tested with this rank's functions."""
@@ -67,6 +71,23 @@ class Workspace:
         """Add to what is kept under this name, along the first axis."""
         if self.comm.rank == 0 and values is not None:
             self.kept[name] = np.concatenate([self.kept[name], values]) if name in self.kept else values
+
+    def append_solutions(self, name: str, x: Array) -> None:
+        """Add the solutions [own unknowns, columns] to what is kept under this name, which is a `Piece`, or
+        else [columns, unknowns] on rank 0. Collective."""
+        if self.spread:
+            values = np.hstack([self.kept[name].values if name in self.kept else x[:, :0], x])
+            self.kept[name] = Piece.of_rows(self.unknowns, self.functions, values, needed=True)
+        elif (whole := self.gather(x)) is not None:
+            self.append(name, whole.T)
+
+    def resume_solutions(self, name: str) -> None:
+        """Take up what `append_solutions` kept in an earlier run, on any ranks. Collective."""
+        saved = self.kept.get(name)
+        if self.comm.broadcast(saved is not None and (self.spread or not isinstance(saved, np.ndarray))):
+            self.kept.pop(name, None)
+            by_rows = saved.T if isinstance(saved, np.ndarray) else saved
+            self.append_solutions(name, read_rows(by_rows, self.functions, self.dtype, self.comm))
 
     def gather(self, x: Array) -> Array | None:
         """Distributed rows on rank 0, in the mesh's order. Collective."""
@@ -117,7 +138,12 @@ class Solved:
 
     def surface_currents(self, solutions: Array) -> Array:
         """[columns, triangles, 3] in A/m at the centroids, for solutions [unknowns, columns]."""
-        return self.basis.currents_at(self.surface, (solutions / VACUUM_IMPEDANCE).astype(np.complex64))
+        return self.basis.currents_at(self.surface, in_amperes(solutions))
+
+
+def in_amperes(solutions: Array) -> Array:
+    """The coefficients of the currents, in the precision in which those are stored."""
+    return (solutions / VACUUM_IMPEDANCE).astype(np.complex64)
 
 
 class Analysis(ABC):
@@ -150,6 +176,9 @@ class Analysis(ABC):
     def arrays(cls, solved: Solved) -> dict[str, Array]:
         """This frequency's results, by name, from what was kept."""
 
+    def resume(self) -> None:  # noqa: B027
+        """Before the first batch, take up any solutions that an earlier run kept. Collective."""
+
     def done(self) -> int:
         """How many sources are solved, on rank 0."""
         return int(self.space.kept.get(f"{self.prefix}done", 0))
@@ -169,3 +198,12 @@ class Analysis(ABC):
 
     def finish(self) -> None:  # noqa: B027
         """Keep whatever needs all the batches. Collective."""
+
+
+class SpreadAnalysis(Analysis):
+    """One that needs no whole surface. A frequency stays spread over the ranks if it has no other kind."""
+
+    @classmethod
+    @abstractmethod
+    def spread_arrays(cls, case: Case, functions: RWGPart, kept: State) -> dict[str, Any]:
+        """In place of `arrays`: those that are `Spread` on every rank, and the rest on rank 0. Collective."""

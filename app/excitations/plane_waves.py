@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ...core.arrays import Array
 from ...mlfma import TreeWaves
 from ...mom import angle_grid
+from ...mom.rwg.distributed import RWGPart
 from ...solvers import Factors, factor_columns
 from ..case.case import Case
-from .base import TREE_DIRECTIONS, Analysis, Columns, Solved, Workspace
+from ..results.large import Spread
+from ..stopping import State
+from .base import TREE_DIRECTIONS, Columns, Solved, SpreadAnalysis, Workspace, in_amperes
 
 # Currents are kept for at most this many incident waves.
 STORED_WAVES = 8
@@ -17,7 +22,7 @@ STORED_WAVES = 8
 BATCH_DIRECTIONS = 8192
 
 
-class Scattering(Analysis):
+class Scattering(SpreadAnalysis):
     """The sources are the directions of the bistatic waves, and then those of the monostatic ones."""
 
     prefix, width = "", 2
@@ -35,6 +40,9 @@ class Scattering(Analysis):
         independent = sum(independent_columns(angles, radius) for angles in both)
         total = 2 * sum(map(len, both))
         return Columns(total, independent, through_tree(case, len(both[1]))) if total else None
+
+    def resume(self) -> None:
+        self.space.resume_solutions("coefficients")
 
     def compresses(self, batch: slice) -> bool:
         case = self.space.case
@@ -72,8 +80,7 @@ class Scattering(Analysis):
     def record(self, batch: slice, x: Array, factors: Factors | None) -> None:
         space, angles = self.space, self.sources[batch]
         if (stored := 2 * min(self._stored - batch.start, len(angles))) > 0:
-            whole = space.gather(x @ factors.mix[:, :stored] if factors else x[:, :stored])
-            space.append("coefficients", None if whole is None else whole.T)
+            space.append_solutions("coefficients", x @ factors.mix[:, :stored] if factors else x[:, :stored])
         if bistatic := min(max(self._bistatic - batch.start, 0), len(angles)):
             self._record_bistatic(x[:, : 2 * bistatic], bistatic)
         if self._tree and factors:
@@ -95,21 +102,32 @@ class Scattering(Analysis):
 
     @classmethod
     def arrays(cls, solved: Solved) -> dict[str, Array]:
-        case, kept = solved.case, solved.kept
-        currents = solved.surface_currents(kept["coefficients"].T)
-        found = {
-            "currents": currents.reshape(len(currents) // 2, 2, *currents.shape[1:]),
-            "current_directions": _stored_angles(case),
-        }
-        if case.monostatic:
-            found["monostatic"] = kept["monostatic"].reshape(len(case.monostatic.thetas), -1, 2, 2)
-        if case.bistatic:
-            found["bistatic"] = kept["bistatic"].reshape(
-                len(kept["bistatic"]), len(case.bistatic.thetas), -1, 2, 2
-            )
-        if case.near_field:
-            found["near_field"] = kept["near_field"]
-        return found
+        currents = _by_wave(solved.surface_currents(solved.kept["coefficients"].T))
+        return {"currents": currents} | _fields(solved.case, solved.kept)
+
+    @classmethod
+    def spread_arrays(cls, case: Case, functions: RWGPart, kept: State) -> dict[str, Any]:
+        own, comm = kept["coefficients"], functions.comm
+        currents = _by_wave(functions.at_centroids(own.rows, in_amperes(own.values)))
+        found: dict[str, Any] = {"currents": Spread.of(currents, functions.triangle_bounds, comm)}
+        return found if comm.rank else found | _fields(case, kept)
+
+
+def _by_wave(currents: Array) -> Array:
+    return currents.reshape(len(currents) // 2, 2, *currents.shape[1:])
+
+
+def _fields(case: Case, kept: State) -> dict[str, Array]:
+    found = {"current_directions": _stored_angles(case)}
+    if case.monostatic:
+        found["monostatic"] = kept["monostatic"].reshape(len(case.monostatic.thetas), -1, 2, 2)
+    if case.bistatic:
+        found["bistatic"] = kept["bistatic"].reshape(
+            len(kept["bistatic"]), len(case.bistatic.thetas), -1, 2, 2
+        )
+    if case.near_field:
+        found["near_field"] = kept["near_field"]
+    return found
 
 
 def _stored_angles(case: Case) -> Array:

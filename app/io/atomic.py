@@ -10,6 +10,8 @@ from typing import IO
 from ...core.errors import InputError, WavetreeError
 
 LOCK = ".wavetree.lock"
+# While several ranks write a draft, its name goes on with this and a random word.
+SHARED_DRAFT = "-by-all-"
 Writer = Callable[[IO[bytes]], object]
 
 

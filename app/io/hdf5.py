@@ -1,20 +1,24 @@
 """results.h5: everything that a run gave, in one file. docs/results.md has the layout."""
 
 import json
+import math
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.comm import Comm
 from ...core.errors import InputError
 from ..case.case import Case
+from ..results.large import BLOCK_ROWS, Block, Large
 from ..results.outputs import OUTPUTS
 from ..results.result import Result
 from ..results.solution import CURRENTS, LARGE, FrequencyResult, SolvedMesh, WireLines
+from .crew import Crew, View
 from .tables import to_json
 
 FORMAT_VERSION = 1
@@ -39,11 +43,11 @@ class _Forgiving:
         return call
 
 
-def write_h5(file: IO[bytes], result: Result) -> None:
+def write_h5(file: IO[bytes], result: Result, crew: Crew) -> None:
     """Write through a Python file, so that HDF5 takes no lock, which shared file systems may refuse."""
     import h5py
 
-    target = _Forgiving(file)
+    target, gaps = _Forgiving(file), []
     with h5py.File(target, "w") as h5:
         h5.attrs.update(format="wavetree", format_version=FORMAT_VERSION)
         h5.attrs.update(converged=result.converged, complete=result.complete)
@@ -52,10 +56,27 @@ def write_h5(file: IO[bytes], result: Result) -> None:
         h5["frequency_hz"] = result.frequencies
         h5["converged"] = [solution.converged for solution in result.solutions]
         for name, array in _datasets(result):
-            if array is not None and target.failure is None:
+            if isinstance(array, Large) and target.failure is None:
+                gaps.append((_allocate(h5, name, array), array))
+            elif array is not None and target.failure is None:
                 h5[name] = array if isinstance(array, list) else np.asarray(array)
     if target.failure:
         raise target.failure
+    with crew.filling(file) as put:
+        for offset, array in gaps:
+            file.seek(offset or 0)  # an empty dataset has no place
+            put(array, View(range(math.prod(array.shape[:-1])), array.dtype))
+
+
+def _allocate(h5: Any, name: str, array: Large) -> int | None:
+    """Make a contiguous dataset without writing to it, and say where in the file it is."""
+    from h5py import h5d, h5p
+
+    properties = h5p.create(h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5d.ALLOC_TIME_EARLY)
+    properties.set_fill_time(h5d.FILL_TIME_NEVER)
+    offset: int | None = h5.create_dataset(name, array.shape, array.dtype, dcpl=properties).id.get_offset()
+    return offset
 
 
 def _datasets(result: Result) -> Iterator[tuple[str, Any]]:
@@ -72,17 +93,18 @@ def _datasets(result: Result) -> Iterator[tuple[str, Any]]:
 
 
 @dataclass(frozen=True)
-class _OnDisk:
+class _OnDisk(Large):
     """A dataset that is read only when it is used."""
 
     path: Path
     name: str
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        import h5py
-
-        with h5py.File(self.path, "r", locking=False) as h5:
-            return np.asarray(h5[self.name], dtype)
+    def blocks(self, comm: Comm) -> Iterator[Block]:
+        with _opened(self.path) as h5:
+            dataset, length = h5[self.name], self.shape[-2]
+            for layer, index in enumerate(np.ndindex(self.shape[:-2])):
+                for at in range(0, length, BLOCK_ROWS):
+                    yield layer * length + at, dataset[(*index, slice(at, at + BLOCK_ROWS))]
 
 
 def load(path: str | os.PathLike[str], currents: bool = True) -> Result:
@@ -91,7 +113,7 @@ def load(path: str | os.PathLike[str], currents: bool = True) -> Result:
 
 
 def load_lazily(path: Path) -> Result:
-    """The result, with each frequency's large arrays left on disk until they are written out elsewhere."""
+    """The result, with its large arrays left on disk until they are written out elsewhere."""
     return _load(path, (), LARGE)
 
 
@@ -99,18 +121,24 @@ def _load(path: str | os.PathLike[str], omitted: Sequence[str], deferred: Sequen
     path = Path(path) / NAME if Path(path).is_dir() else Path(path)
     if not path.is_file():
         raise InputError(f"{path}: no results there; name the folder that `wavetree run -o` wrote")
+    with _opened(path) as h5:
+        if h5.attrs.get("format") != "wavetree":
+            raise InputError(f"{path}: this HDF5 file was not written by wavetree")
+        if (version := h5.attrs["format_version"]) > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: its format is version {version}, and this wavetree reads up to version "
+                f"{FORMAT_VERSION}; upgrade wavetree"
+            )
+        return _read(h5, omitted, deferred, path)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
     import h5py
 
     try:
         with h5py.File(path, "r", locking=False) as h5:
-            if h5.attrs.get("format") != "wavetree":
-                raise InputError(f"{path}: this HDF5 file was not written by wavetree")
-            if (version := h5.attrs["format_version"]) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path}: its format is version {version}, and this wavetree reads up to version "
-                    f"{FORMAT_VERSION}; upgrade wavetree"
-                )
-            return _read(h5, omitted, deferred, path)
+            yield h5
     except InputError:
         raise
     except (OSError, KeyError, ValueError, IndexError, TypeError, RuntimeError) as error:
@@ -130,12 +158,15 @@ def _within(group: Any) -> dict[str, Any]:
 
 
 def _read(h5: Any, omitted: Sequence[str], deferred: Sequence[str], path: Path) -> Result:
+    def read(name: str, dataset: Any) -> Any:
+        return _OnDisk(dataset.shape, dataset.dtype, path, dataset.name) if name in deferred else dataset[()]
+
     summary = json.loads(h5["summary"][()])
     stacks = {name: h5[name][one.stacked][()] for name, one in OUTPUTS.items() if one.stacked and name in h5}
     solutions = []
     for index, frequency in enumerate(h5["frequency_hz"][()]):
         arrays = {name: stack[index] for name, stack in stacks.items()} | {
-            name: _OnDisk(path, dataset.name) if name in deferred else dataset[()]
+            name: read(name, dataset)
             for name, dataset in _within(h5[f"frequencies/{index}"]).items()
             if name not in omitted
         }
@@ -144,6 +175,6 @@ def _read(h5: Any, omitted: Sequence[str], deferred: Sequence[str], path: Path) 
         key: value for key, value in summary.items() if key not in ("converged", "complete", "frequencies")
     }
     case, identity = Case(**json.loads(h5["case"][()])), json.loads(h5["identity"][()])
-    mesh = h5["mesh/vertices"][()], h5["mesh/triangles"][()]
+    mesh = read("mesh/vertices", h5["mesh/vertices"]), read("mesh/triangles", h5["mesh/triangles"])
     wires = WireLines(**{name: one[()] for name, one in h5["wires"].items()}) if "wires" in h5 else None
     return Result(case, tuple(solutions), *mesh, run, identity, wires=wires)

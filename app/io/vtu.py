@@ -1,18 +1,21 @@
-"""Currents for ParaView. Raw binary is written array by array, to keep the memory low."""
+"""Currents for ParaView. Raw binary is written block by block, to keep the memory low."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from functools import partial
 from typing import IO
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
+from ..results.large import Large
 from ..results.result import Result
-from ..results.solution import FrequencyResult, WireLines
+from ..results.solution import INT32_VERTICES, FrequencyResult, WireLines
+from .crew import Crew, View
 
 _VTK_LINE, _VTK_TRIANGLE = 3, 5
 _FACT = '<DataArray type="Float64" Name="{}" NumberOfTuples="1" format="ascii">{:.15g}</DataArray>'
-_TYPES = {"Float32": "<f4", "Float64": "<f8", "Int32": "<i4", "Int64": "<i8", "UInt8": "u1"}
+_TYPES = {"<f4": "Float32", "<f8": "Float64", "<i4": "Int32", "<i8": "Int64", "u1": "UInt8"}
 
 
 def has_currents(solution: FrequencyResult) -> bool:
@@ -39,7 +42,33 @@ def _pieces(wires: WireLines | None, currents: Array | None) -> tuple[Array, Arr
     return ends.reshape(-1, 2, 3), radii.ravel(), vectors.reshape(-1, 3)
 
 
-def write_currents(file: IO[bytes], result: Result, index: int, wave: int = 0) -> None:
+def _magnitude(first: int, values: Array) -> Array:
+    return np.asarray(np.linalg.norm(values, axis=1))
+
+
+def _real(first: int, values: Array) -> Array:
+    return values.real
+
+
+def _imag(first: int, values: Array) -> Array:
+    return values.imag
+
+
+def _zeros(width: int, first: int, triangles: Array) -> Array:
+    return np.zeros((len(triangles), width))
+
+
+def _offsets(first: int, triangles: Array) -> Array:
+    return 3 * np.arange(first + 1, first + len(triangles) + 1)
+
+
+def _types(first: int, triangles: Array) -> Array:
+    return np.full(len(triangles), _VTK_TRIANGLE)
+
+
+def write_currents(
+    file: IO[bytes], result: Result, index: int, wave: int = 0, crew: Crew | None = None
+) -> None:
     """J in A/m on each triangle, for V and for H sent and with the ports driven, and then I in amperes on
     the wires with the ports driven. The frequency and the wave's direction are field data."""
     solution, mesh = result.solutions[index], result.mesh_of(index)
@@ -50,76 +79,67 @@ def write_currents(file: IO[bytes], result: Result, index: int, wave: int = 0) -
     if not 0 <= wave < max(waves, 1):
         raise InputError(f"currents are kept for waves 0 to {max(waves - 1, 0)}, not {wave}")
     facts = {"frequency_hz": solution.frequency}
-    on_faces: dict[str, Array] = {}
+    faces = len(triangles)
+    # Each current's array, and its first row there.
+    on_faces: dict[str, tuple[Array | Large, int]] = {}
     if waves and solution.currents is not None:
         facts |= zip(("theta_deg", "phi_deg"), solution.current_directions[wave], strict=True)
-        on_faces |= zip(("J_V", "J_H"), np.asarray(solution.currents)[wave], strict=True)
-    if antenna and antenna.surface_currents is not None and len(triangles):
-        on_faces["J_driven"] = np.asarray(antenna.surface_currents)
+        on_faces |= {
+            f"J_{name}": (solution.currents, (2 * wave + sent) * faces) for sent, name in enumerate("VH")
+        }
+    if antenna and antenna.surface_currents is not None and faces:
+        on_faces["J_driven"] = antenna.surface_currents, 0
     ends, radii, on_wires = _pieces(mesh.wires, antenna.wire_currents if antenna else None)
-    faces, pieces = len(triangles), len(ends)
+    pieces, every = len(ends), range(faces)
     count, points = faces + pieces, len(vertices) + 2 * pieces
-    makers: list[tuple[str, Callable[[], tuple[Array, ...]]]] = []
+    appended: list[tuple[int, Array | Large, View, bytes]] = []
     offset = 0
 
-    def declare(name: str, kind: str, rows: int, width: int, make: Callable[[], tuple[Array, ...]]) -> str:
-        """`make` gives the array in parts: that of the triangles, and that of the wires."""
+    def declare(name: str, array: Array | Large, view: View, of_wires: Array, components: int = 1) -> str:
+        """The view of the array is the part of the triangles, and that of the wires follows it."""
         nonlocal offset
-        makers.append((_TYPES[kind], make))
-        start, offset = offset, offset + 8 + rows * width * np.dtype(_TYPES[kind]).itemsize
-        shape = f' NumberOfComponents="{width}"' if width > 1 else ""
+        rest = of_wires.astype(view.dtype).tobytes()
+        appended.append((size := len(view.rows) * view.row_bytes + len(rest), array, view, rest))
+        start, offset = offset, offset + 8 + size
+        shape = f' NumberOfComponents="{components}"' if components > 1 else ""
+        kind = _TYPES[view.dtype]
         return f'<DataArray type="{kind}" Name="{name}"{shape} format="appended" offset="{start}"/>'
 
-    def of_current(name: str, *parts: Array) -> list[str]:
-        return [
-            declare(
-                f"{name}_magnitude",
-                "Float32",
-                count,
-                1,
-                lambda: tuple(np.linalg.norm(p, axis=1) for p in parts),
-            ),
-            declare(f"{name}_real", "Float32", count, 3, lambda: tuple(part.real for part in parts)),
-            declare(f"{name}_imag", "Float32", count, 3, lambda: tuple(part.imag for part in parts)),
-        ]
+    def of_current(name: str) -> Iterator[str]:
+        array, first = on_faces.get(name, (triangles, 0))
+        vectors = np.zeros((pieces, 3)) if name in on_faces else on_wires
+        for part, width, convert in (("magnitude", 1, _magnitude), ("real", 3, _real), ("imag", 3, _imag)):
+            rows = range(first, first + faces)
+            view = View(rows, "<f4", width, convert if name in on_faces else partial(_zeros, width))
+            yield declare(f"{name}_{part}", array, view, convert(0, vectors), width)
 
-    def offsets() -> tuple[Array, Array]:
-        return 3 * np.arange(1, faces + 1), 3 * faces + 2 * np.arange(1, pieces + 1)
-
-    currents = {name: (current, np.zeros((pieces, 3))) for name, current in on_faces.items()}
-    if pieces and antenna and antenna.wire_currents is not None:
-        currents["I_driven"] = (np.zeros((faces, 3), np.float32), on_wires)
-    shown = "".join(f' Scalars="{name}_magnitude"' for name in list(currents)[:1])
+    currents = [*on_faces, *["I_driven"] * bool(pieces and antenna and antenna.wire_currents is not None)]
+    shown = "".join(f' Scalars="{name}_magnitude"' for name in currents[:1])
+    corners = View(every, "<i4" if points <= INT32_VERTICES else "<i8")
     lines = [
         '<?xml version="1.0"?>',
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">',
         "<UnstructuredGrid><FieldData>",
         *(_FACT.format(name, value) for name, value in {**facts, "converged": solution.converged}.items()),
         f'</FieldData><Piece NumberOfPoints="{points}" NumberOfCells="{count}"><Points>',
-        declare("points", "Float64", points, 3, lambda: (vertices, ends)),
+        declare("points", vertices, View(range(len(vertices)), "<f8"), ends, 3),
         "</Points><Cells>",
+        declare("connectivity", triangles, corners, np.arange(len(vertices), points)),
         declare(
-            "connectivity",
-            "Int32",
-            3 * faces + 2 * pieces,
-            1,
-            lambda: (triangles, np.arange(len(vertices), points)),
+            "offsets", triangles, View(every, "<i8", 1, _offsets), 3 * faces + 2 * np.arange(1, pieces + 1)
         ),
-        declare("offsets", "Int64", count, 1, offsets),
-        declare(
-            "types", "UInt8", count, 1, lambda: (np.full(faces, _VTK_TRIANGLE), np.full(pieces, _VTK_LINE))
-        ),
+        declare("types", triangles, View(every, "u1", 1, _types), np.full(pieces, _VTK_LINE)),
         f"</Cells><CellData{shown}>",
-        *(line for name, parts in currents.items() for line in of_current(name, *parts)),
-        *([declare("radius", "Float32", count, 1, lambda: (np.zeros(faces), radii))] if pieces else []),
+        *(line for name in currents for line in of_current(name)),
+        *([declare("radius", triangles, View(every, "<f4", 1, partial(_zeros, 1)), radii)] if pieces else []),
         "</CellData></Piece></UnstructuredGrid>",
         '<AppendedData encoding="raw">',
         "_",
     ]
-    file.write("\n".join(lines).encode())
-    for dtype, make in makers:
-        arrays = [np.ascontiguousarray(part, dtype).ravel() for part in make()]
-        file.write(sum(array.nbytes for array in arrays).to_bytes(8, "little"))
-        for array in arrays:
-            file.write(array.data)
-    file.write(b"\n</AppendedData>\n</VTKFile>\n")
+    with (crew or Crew()).filling(file) as put:
+        file.write("\n".join(lines).encode())
+        for size, array, view, rest in appended:
+            file.write(size.to_bytes(8, "little"))
+            put(array, view)
+            file.write(rest)
+        file.write(b"\n</AppendedData>\n</VTKFile>\n")

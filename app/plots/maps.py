@@ -9,6 +9,7 @@ from ...core import wording
 from ...core.arrays import Array
 from ...core.constants import SPEED_OF_LIGHT
 from ..results.imaging import isar_image, range_profile, unambiguous_range
+from ..results.large import reach
 from ..results.rcs import Rcs, to_dbsm
 from ..results.result import Result
 from .style import COLOURS, MAP_RANGE_DB, RCS_LABEL, Cut, colour_map, cuts_of, frequency_axis, panels, title
@@ -70,8 +71,8 @@ def _radius(result: Result, table: Rcs) -> float:
     """How far the body reaches from the origin, and two cells of range more."""
     if result.vertices is None:
         return unambiguous_range(table.frequency) / 2
-    points = np.concatenate([result.vertices, result.wires.nodes]) if result.wires else result.vertices
-    return float(np.linalg.norm(points, axis=1).max() + SPEED_OF_LIGHT / np.ptp(table.frequency))
+    farthest = max(reach(result.vertices), reach(result.wires.nodes) if result.wires else 0)
+    return float(farthest + SPEED_OF_LIGHT / np.ptp(table.frequency))
 
 
 def _profile(cut: Cut, radius: float) -> Figure:

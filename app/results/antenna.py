@@ -10,6 +10,7 @@ from ...core.arrays import Array
 from ...core.constants import VACUUM_IMPEDANCE
 from ...core.errors import InputError
 from . import pattern as radiation
+from .large import is_finite
 from .pattern import Lobes, lobes
 
 # A gain of exactly zero, as by symmetry, is given as this: spreadsheets cannot read -inf.
@@ -62,7 +63,7 @@ class Antenna:
     @property
     def finite(self) -> bool:
         """Whether it holds no NaN and no infinity."""
-        return all(np.isfinite(array).all() for array in self.arrays.values())
+        return all(map(is_finite, self.arrays.values()))
 
     @property
     def impedance(self) -> Array:

@@ -5,11 +5,13 @@ import json
 import os
 import re
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, get_origin
 
 import numpy as np
 
 from ...core import wording
+from ...core.comm import Comm
 from ...core.errors import InputError
 from ...core.text import check_file
 from ..case.array import KINDS
@@ -17,6 +19,8 @@ from ..case.case import Case
 from ..case.table import Table, table_in
 from ..case.values import shown
 from ..media import identify_materials
+from ..pieces import funnel
+from .large import blocks_of
 from .solution import SolvedMesh
 
 KEPT_MESH = "each frequency keeps the mesh that it was solved on, so a curve may show a small step"
@@ -75,10 +79,12 @@ def _digest(path: str) -> str:
         raise InputError(f"{path}: the file cannot be read ({error.strerror})") from None
 
 
-def with_mesh(identity: dict[str, Any], mesh: SolvedMesh) -> dict[str, Any]:
-    digest = hashlib.sha256()
-    for cells in (mesh.triangles, mesh.wires.segments) if mesh.wires else (mesh.triangles,):
-        digest.update(np.ascontiguousarray(cells, "<i4").ravel().data)
+def with_mesh(identity: dict[str, Any], mesh: SolvedMesh | None, comm: Comm) -> dict[str, Any]:
+    """On rank 0, through which a spread mesh streams, since a digest goes in order. Collective."""
+    digest, blocks = hashlib.sha256(), blocks_of(mesh.triangles, comm) if mesh else ()
+    with funnel((values for _, values in blocks), range(1, comm.size), comm) as triangles:
+        for cells in chain(triangles, [mesh.wires.segments] if mesh and mesh.wires else []):
+            digest.update(np.ascontiguousarray(cells, "<i4").ravel().data)
     return identity | {_MESH: digest.hexdigest()}
 
 

@@ -92,7 +92,7 @@ class Result:
         or merged.
         """
         if own := self.solutions[index].mesh:
-            return SolvedMesh(np.asarray(own.vertices), np.asarray(own.triangles), own.wires)
+            return own
         if self.vertices is None or self.triangles is None:
             return None
         return SolvedMesh(self.vertices, self.triangles, self.wires)

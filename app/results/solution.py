@@ -6,12 +6,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+import numpy as np
+
 from ...core.arrays import Array
+from ...mesh import Surface
 from .antenna import Antenna
+from .large import Spread, reach
 
 CURRENTS = ("currents", "antenna/surface_currents")
-# These grow with the mesh, so a long sweep leaves them on disk until they are written out.
+# These grow with the mesh, so a run leaves them spread over the ranks or on disk, as `Large` arrays.
 LARGE = (*CURRENTS, "mesh/vertices", "mesh/triangles")
+# Files number up to so many vertices with 32 bits.
+INT32_VERTICES = 2**31
 _OWN = ("monostatic", "bistatic", "near_field", "currents", "current_directions", "residuals", "history")
 
 
@@ -39,8 +45,16 @@ class SolvedMesh:
 
     @classmethod
     def of(cls, surface: Any) -> SolvedMesh:
-        """That of a `Surface`."""
-        return cls(surface.mesh.vertices, surface.mesh.triangles, WireLines.of(surface.wires))
+        """That of a `Surface`. That of a `SurfacePart` is as spread as the part, and takes all its ranks."""
+        if isinstance(surface, Surface):
+            return cls(surface.mesh.vertices, surface.mesh.triangles, WireLines.of(surface.wires))
+        comm, vertices = surface.comm, Spread.of(surface.vertices, surface.vertex_bounds, surface.comm)
+        index = np.int32 if len(vertices) <= INT32_VERTICES else np.int64
+        spread: tuple[Any, Any] = (
+            replace(vertices, reach=comm.max(reach(surface.vertices))),
+            Spread.of(surface.triangles, surface.triangle_bounds, comm, index),
+        )
+        return cls(*spread)
 
     @classmethod
     def in_arrays(cls, arrays: Mapping[str, Any]) -> SolvedMesh | None:

@@ -1,7 +1,7 @@
 """What a run saves as it goes: a file for each finished frequency, and one for each interrupted solve.
 
 Each run has a subfolder of its own, so that it replaces older results only once it has something to show.
-Any number of ranks can read it. A state's distributed arrays are in a folder of the state's name.
+Any number of ranks can read it. A file's distributed arrays are in a folder of the file's name.
 """
 
 import json
@@ -14,35 +14,24 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
 from ...core.comm import Comm
 from ...core.errors import InputError, WavetreeError
 from ..io.atomic import write_whole
 from ..io.tables import to_json
 from ..pieces import Piece, Stored, reading, store
+from ..results.large import Large
 from ..results.solution import LARGE, FrequencyResult
 from ..stopping import State
 from .folder import CHECKPOINT, checkpoints
+from .saved_arrays import AsPiece, InArchive, InPieces
 
 # A checkpoint begins the names of an antenna's arrays in the second way.
 _OF_ANTENNA = ("antenna/", "antenna_")
-# The entry of a state that lists its distributed arrays.
-_DISTRIBUTED = "distributed"
+# The entry of a file that lists its distributed arrays, and that which gives a solution's their own shapes.
+_DISTRIBUTED, _LAYOUTS = "distributed", "layouts"
 # All ranks together write this much within the usual reserve. For more, the folder's speed is tried, with
 # this share of each rank's bytes, and at most so many.
 QUICK_BYTES, TRIAL_SHARE, TRIAL_BYTES = 2**26, 1 / 8, 2**25
-
-
-@dataclass(frozen=True)
-class _OnDisk:
-    """An array that stays on disk until it is written out, so that a long sweep never holds them all."""
-
-    path: Path
-    name: str
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        with reading(self.path), np.load(self.path) as saved:
-            return np.asarray(saved[self.name], dtype)
 
 
 @dataclass(frozen=True)
@@ -81,39 +70,61 @@ class Checkpoint:
         names = (path.stem.partition("-")[2] for path in self.path.glob("frequency-*.npz"))
         return {int(name) for name in names if name.isdecimal()}
 
-    def write_solution(self, index: int, solution: FrequencyResult) -> None:
-        arrays = {name.replace(*_OF_ANTENNA): array for name, array in solution.arrays.items()}
-        self._write(
-            "frequency", index, arrays | {"hertz": solution.frequency, "summary": to_json(solution.summary)}
-        )
-        self._file("state", index).unlink(missing_ok=True)
-        self._tidy(index)
+    def write_solution(self, index: int, solution: FrequencyResult | None, comm: Comm) -> None:
+        """Collective. Rank 0's counts, with every rank's blocks of its large arrays."""
+        path = self._file("frequency", index)
+        arrays: dict[str, Any] = solution.arrays if solution else {}
+        large = {name: array for name, array in arrays.items() if isinstance(array, Large)}
+        try:
+            for name, array in large.items():
+                arrays[name] = store(AsPiece.of(array, comm), _pieces(path), name.replace("/", "_"), comm)
+        except WavetreeError:
+            if comm.rank == 0:
+                _tidy(path)
+            raise
+        with comm.together():
+            if solution and comm.rank == 0:
+                layouts = {name: (array.shape, array.dtype.str) for name, array in large.items()}
+                facts = {"hertz": solution.frequency, "summary": to_json(solution.summary)}
+                named = {name.replace(*_OF_ANTENNA): array for name, array in arrays.items()}
+                _commit(path, named | facts | ({_LAYOUTS: to_json(layouts)} if large else {}))
+                self._file("state", index).unlink(missing_ok=True)
+                _tidy(self._file("state", index))
 
     def read_solution(self, index: int) -> FrequencyResult:
-        path = self._file("frequency", index)
+        path, arrays = self._file("frequency", index), dict[str, Any]()
         with reading(path), np.load(path) as saved:
-            names = {key: key.replace(*_OF_ANTENNA[::-1]) for key in saved if key not in ("hertz", "summary")}
-            arrays = {
-                name: _OnDisk(path, key) if name in LARGE else saved[key] for key, name in names.items()
-            }
+            for key in saved:
+                if (name := key.replace(*_OF_ANTENNA[::-1])) in LARGE:
+                    arrays[name] = InArchive.at(path, key)
+                elif key not in ("hertz", "summary", _DISTRIBUTED, _LAYOUTS):
+                    arrays[name] = saved[key]
+            if _LAYOUTS in saved:
+                stored = _stored(path)
+                for name, (shape, dtype) in json.loads(saved[_LAYOUTS].item()).items():
+                    arrays[name] = InPieces(tuple(shape), np.dtype(dtype), stored[name.replace(*_OF_ANTENNA)])
             return FrequencyResult.of(float(saved["hertz"]), json.loads(saved["summary"].item()), arrays)
 
     def write_state(self, index: int, state: State, comm: Comm) -> str | None:
-        """Collective. The pieces count once the state's own file names them, and it is replaced in one step.
-        If they cannot be written, the earlier state stays, and the answer is a warning."""
+        """Collective. If pieces cannot be written, the earlier state stays, and the answer is a warning."""
+        path = self._file("state", index)
         pieces = {name: value for name, value in sorted(state.items()) if isinstance(value, Piece)}
+        saved = {name: value for name, value in state.items() if name not in pieces}
         with comm.together():
-            # Pieces can take minutes, so the rest goes first, unless that would cost earlier pieces.
-            if comm.rank == 0 and not (pieces and self._tidy(index)):
-                self._commit(index, {name: value for name, value in state.items() if name not in pieces})
+            earlier = comm.rank == 0 and bool(pieces) and _tidy(path)
         try:
-            stored = {name: store(piece, self._pieces(index), name, comm) for name, piece in pieces.items()}
-            with comm.together():
-                if comm.rank == 0 and pieces:
-                    self._commit(index, state | stored)
+            # Pieces can take minutes, so what can do without goes first, unless that would cost earlier ones.
+            for needed in (True, False):
+                due = {name: piece for name, piece in pieces.items() if piece.needed == needed}
+                saved |= {name: store(piece, _pieces(path), name, comm) for name, piece in due.items()}
+                with comm.together():
+                    if comm.rank == 0 and (not earlier if needed else pieces):
+                        _commit(path, saved)
         except WavetreeError as error:
+            if not pieces:
+                raise
             if comm.rank == 0:
-                self._tidy(index)
+                _tidy(path)
             return f"the latest work on the unfinished solve is not saved, and will be done again: {error}"
         return None
 
@@ -123,13 +134,13 @@ class Checkpoint:
             return 0.0
         # Random bytes, since some file systems compress.
         values = np.random.default_rng(0).random((int(min(TRIAL_SHARE * size, TRIAL_BYTES)) // 512 + 1, 64))
-        started, rows = time.monotonic(), np.arange(len(values))
+        started, rows, path = time.monotonic(), np.arange(len(values)), self._file("state", index)
         with suppress(WavetreeError):  # a full disk may have room again by then, and is reported if not
-            store(Piece.of_rows(len(rows), rows, values), self._pieces(index), "trial", comm)
+            store(Piece.of_rows(len(rows), rows, values), _pieces(path), "trial", comm)
         seconds = comm.max(time.monotonic() - started)
         with comm.together():
             if comm.rank == 0:
-                self._tidy(index)
+                _tidy(path)
         return float(seconds * total / comm.sum(values.nbytes))
 
     def read_state(self, index: int) -> State | None:
@@ -138,48 +149,51 @@ class Checkpoint:
             return None
         with reading(path), np.load(path) as saved:
             state = {name: saved[name] for name in saved if name != _DISTRIBUTED}
-        return state | self._stored(index) or None
+        return state | _stored(path) or None
 
     def remove_states(self) -> bool:
         """Forget every unfinished solve, and say whether there was one."""
         paths = list(self.path.glob("state-*.npz"))
         for path in paths:
             path.unlink()
-            shutil.rmtree(path.with_suffix(""), ignore_errors=True)
+            shutil.rmtree(_pieces(path), ignore_errors=True)
         return bool(paths)
-
-    def _stored(self, index: int) -> dict[str, Stored]:
-        if not (path := self._file("state", index)).exists():
-            return {}
-        with reading(path), np.load(path) as saved:
-            listed = json.loads(saved[_DISTRIBUTED].item()) if _DISTRIBUTED in saved else {}
-            return {
-                name: Stored(tuple(one["shape"]), self._pieces(index) / one["folder"], one["pieces"])
-                for name, one in listed.items()
-            }
-
-    def _commit(self, index: int, state: State) -> None:
-        listed = {
-            name: {"shape": one.shape, "folder": one.folder.name, "pieces": one.pieces}
-            for name, one in state.items()
-            if isinstance(one, Stored)
-        }
-        arrays = {name: value for name, value in state.items() if name not in listed}
-        self._write("state", index, arrays | ({_DISTRIBUTED: to_json(listed)} if listed else {}))
-        self._tidy(index)
-
-    def _tidy(self, index: int) -> bool:
-        """Remove the pieces that the state does not name, and say whether it names any."""
-        named = {one.folder for one in self._stored(index).values()}
-        for folder in set(self._pieces(index).glob("*")) - named if named else [self._pieces(index)]:
-            shutil.rmtree(folder, ignore_errors=True)
-        return bool(named)
-
-    def _pieces(self, index: int) -> Path:
-        return self._file("state", index).with_suffix("")
 
     def _file(self, kind: str, index: int) -> Path:
         return self.path / f"{kind}-{index:05d}.npz"
 
-    def _write(self, kind: str, index: int, arrays: dict[str, Any]) -> None:
-        write_whole(self._file(kind, index), lambda file: np.savez(file, **arrays))
+
+def _pieces(path: Path) -> Path:
+    return path.with_suffix("")
+
+
+def _stored(path: Path) -> dict[str, Stored]:
+    if not path.exists():
+        return {}
+    with reading(path), np.load(path) as saved:
+        listed = json.loads(saved[_DISTRIBUTED].item()) if _DISTRIBUTED in saved else {}
+        return {
+            name: Stored(tuple(one["shape"]), _pieces(path) / one["folder"], one["pieces"])
+            for name, one in listed.items()
+        }
+
+
+def _commit(path: Path, entries: dict[str, Any]) -> None:
+    """Pieces count once the file names them, and it is replaced in one step."""
+    listed = {
+        name: {"shape": one.shape, "folder": one.folder.name, "pieces": one.pieces}
+        for name, one in entries.items()
+        if isinstance(one, Stored)
+    }
+    arrays = {name: value for name, value in entries.items() if name not in listed}
+    arrays |= {_DISTRIBUTED: to_json(listed)} if listed else {}
+    write_whole(path, lambda file: np.savez(file, **arrays))
+    _tidy(path)
+
+
+def _tidy(path: Path) -> bool:
+    """Remove the pieces that the file does not name, and say whether it names any."""
+    named = {one.folder for one in _stored(path).values()}
+    for folder in set(_pieces(path).glob("*")) - named if named else [_pieces(path)]:
+        shutil.rmtree(folder, ignore_errors=True)
+    return bool(named)

@@ -11,7 +11,8 @@ from typing import Any
 
 from ...core import wording
 from ...core.errors import InputError, WavetreeError
-from ..io.atomic import LOCK, Drafts, claim, draft_of, drafts
+from ..io.atomic import LOCK, SHARED_DRAFT, Drafts, claim, draft_of, drafts
+from ..io.crew import Crew
 from ..io.hdf5 import NAME, write_h5
 from ..io.tables import write_csv, write_summary
 from ..io.touchstone import TOUCHSTONE, touchstone_name, write_touchstone
@@ -21,7 +22,7 @@ from ..progress import Progress
 from ..results.outputs import OUTPUTS
 from ..results.result import Result
 
-SUMMARY = "summary.json"
+SUMMARY, VTU = "summary.json", "currents.vtu"
 CHECKPOINT = "checkpoint"
 # A rank that cannot see rank 0 writing, as on a disk of its own node, gives up waiting after this long.
 UNSEEN_WRITER_SECONDS = 30.0
@@ -44,7 +45,7 @@ def remove_checkpoints(folder: Path, keep: Path | None = None) -> None:
 def _own_files(folder: Path) -> list[str]:
     """Nothing else in a folder is ever written or removed, apart from the checkpoint's subfolders."""
     networks = (path.name for path in folder.glob("ports.s*p") if TOUCHSTONE.fullmatch(path.name))
-    return [NAME, SUMMARY, *(f"{name}.csv" for name in OUTPUTS), "currents.vtu", *FIGURES, *networks]
+    return [NAME, SUMMARY, *(f"{name}.csv" for name in OUTPUTS), VTU, *FIGURES, *networks]
 
 
 def remove_results(folder: Path, keep: tuple[Path, ...] = ()) -> None:
@@ -65,11 +66,15 @@ def publish(
     result: Result,
     folder: Path,
     progress: Progress,
+    crew: Crew,
     figures: bool = True,
     currents: bool = True,
     cost: Callable[[], dict[str, Any]] = dict,
 ) -> None:
     """Replace the folder's results. `cost` is asked late, so that it covers most of the writing."""
+    for name in (NAME, VTU):  # a killed run may have left these
+        for path in folder.glob(f"{draft_of(folder / name).name}{SHARED_DRAFT}*"):
+            path.unlink()
     with drafts() as batch:
         for name, output in OUTPUTS.items():
             if (view := result.output(name)) is not None:
@@ -78,11 +83,11 @@ def publish(
             batch.write(folder / touchstone, partial(write_touchstone, result=result))
         highest = result.index_of(None)
         if currents and has_currents(result.solutions[highest]):
-            batch.write(folder / "currents.vtu", partial(write_currents, result=result, index=highest))
+            batch.write(folder / VTU, partial(write_currents, result=result, index=highest, crew=crew))
         if figures:
             _draft_figures(batch, result, folder, progress)
         result = result.with_run(cost())
-        batch.write(folder / NAME, partial(write_h5, result=result))
+        batch.write(folder / NAME, partial(write_h5, result=result, crew=crew))
         batch.write(folder / SUMMARY, partial(write_summary, result=result))
         remove_results(folder, keep=tuple(batch.paths))
 
@@ -104,7 +109,7 @@ def save(result: Result, folder: Path, force: bool, figures: bool) -> None:
         with claim(folder):
             if not force and _saved_id(folder) != result.run["id"]:
                 refuse_overwrite(folder, advice)
-            publish(result, folder, Progress(quiet=True), figures)
+            publish(result, folder, Progress(quiet=True), Crew(), figures)
             remove_checkpoints(folder)
         return
     last_seen = time.monotonic()

@@ -7,7 +7,8 @@ from pathlib import Path
 from ...core import wording
 from ...core.errors import NOT_CONVERGED_STATUS, InputError
 from ..io.atomic import FolderInUse, claim
-from ..io.hdf5 import NAME, load, load_lazily
+from ..io.crew import Crew
+from ..io.hdf5 import NAME, load_lazily
 from ..progress import Progress
 from ..results.fingerprint import KEPT_MESH, differences, meshes_differ
 from ..results.result import Result
@@ -31,7 +32,7 @@ def merge(parts: list[Path], folder: Path, force: bool, if_ready: bool, progress
                 return 0
             if not force:
                 refuse_overwrite(folder, "add --force to replace them")
-            publish(result, folder, progress)
+            publish(result, folder, progress, Crew())
             remove_checkpoints(folder)
     except (_Unfinished, FolderInUse) as error:
         if not if_ready:
@@ -48,7 +49,7 @@ def merge(parts: list[Path], folder: Path, force: bool, if_ready: bool, progress
 
 
 def _holds(folder: Path, result: Result) -> bool:
-    return (folder / NAME).exists() and load(folder, currents=False).run.get("parts") == result.run["parts"]
+    return (folder / NAME).exists() and load_lazily(folder).run.get("parts") == result.run["parts"]
 
 
 def _join(folders: list[Path]) -> Result:

@@ -10,14 +10,13 @@ from ...core import wording
 from ...core.comm import Comm
 from ...core.errors import NOT_CONVERGED_STATUS, InputError, StoppedEarly
 from ...core.timers import peak_memory_bytes
-from ...mesh import Surface
 from ..case.case import Case
-from ..io.hdf5 import NAME, load, load_lazily
+from ..io.crew import Crew
+from ..io.hdf5 import NAME, load_lazily
 from ..progress import Progress
-from ..results.fingerprint import KEPT_MESH, differences, identify, meshes_differ, with_mesh
+from ..results.fingerprint import KEPT_MESH, differences, identify, meshes_differ
 from ..results.result import Result
 from ..results.solution import FrequencyResult, SolvedMesh
-from ..stopping import State
 from .checkpoint import Checkpoint
 from .folder import publish, refuse_overwrite, remove_checkpoints, remove_results
 
@@ -54,7 +53,7 @@ class RunFolder:
         if latest:
             self._earlier = latest.read_record()
         elif request.resume and (self.folder / NAME).exists():
-            old = self._earlier_result = load(self.folder)
+            old = self._earlier_result = load_lazily(self.folder)
             self._earlier = {
                 "identity": old.identity,
                 "part": old.run.get("part", [1, 1]),
@@ -66,10 +65,12 @@ class RunFolder:
         self._refuse_change()
         self.checkpoint = latest or Checkpoint.new(self.folder)
 
-    def begin(self, surface: Surface, record: dict[str, Any], wanted: list[int]) -> None:
-        """Take over what is finished of the `wanted` frequencies."""
-        self.mesh, self.record = SolvedMesh.of(surface), record
-        self._saved["identity"] = with_mesh(self._saved["identity"], self.mesh)
+    def begin(
+        self, mesh: SolvedMesh, digest: dict[str, str], record: dict[str, Any], wanted: list[int]
+    ) -> None:
+        """Take over what is finished of the `wanted` frequencies. `digest` identifies the mesh."""
+        self.mesh, self.record = mesh, record
+        self._saved["identity"] |= digest
         stored = {}
         if result := self._earlier_result:
             index_of = {frequency: index for index, frequency in enumerate(self.case.frequencies.tolist())}
@@ -78,7 +79,7 @@ class RunFolder:
             stored = self._leave_earlier_mesh(self._earlier["identity"], stored, wanted)
         self._write_record()
         for index, solution in stored.items():
-            self.checkpoint.write_solution(index, solution)
+            self.checkpoint.write_solution(index, solution, Comm())
         self._earlier_result = None
         self._collect(self.checkpoint.finished())
 
@@ -100,7 +101,7 @@ class RunFolder:
         if self.checkpoint.remove_states():
             self.progress.say("the unfinished solve was saved on another mesh, so it starts again")
         for index, solution in saved.items():
-            self.checkpoint.write_solution(index, kept(solution))
+            self.checkpoint.write_solution(index, kept(solution), Comm())
         if stored or saved:
             lost = "" if mesh else f"; without {NAME}, which held that mesh, their currents cannot be shown"
             self.progress.warn(
@@ -123,38 +124,29 @@ class RunFolder:
             return None
         return SolvedMesh(result.vertices, result.triangles, result.wires)
 
-    def read_state(self, index: int) -> State | None:
-        return self.checkpoint.read_state(index)
-
-    def write_state(self, index: int, state: State, comm: Comm) -> str | None:
-        return self.checkpoint.write_state(index, state, comm)
-
-    def seconds_to_write(self, index: int, size: int, comm: Comm) -> float:
-        return self.checkpoint.seconds_to_write(index, size, comm)
-
-    def write_solution(self, index: int, solution: FrequencyResult) -> None:
-        self.checkpoint.write_solution(index, solution)
+    def publish_if_due(self, crew: Crew) -> None:
+        """After a frequency has been saved."""
         first, parts = self.request.part
         if (now := time.monotonic()) >= self._next_publication:
             self._collect(self.checkpoint.finished())
             if len(self.solved) < len(self.case.frequencies[first - 1 :: parts]):
-                self._publish(final=False)
+                self._publish(crew, final=False)
             self._next_publication = now + (time.monotonic() - now) / PUBLISHING_SHARE
 
-    def finish(self, wanted: list[int]) -> int:
+    def finish(self, wanted: list[int], crew: Crew) -> int:
         self._collect(set(wanted))
         self.progress.stage("writing the results")
-        result = self._publish(final=True)
+        result = self._publish(crew, final=True)
         remove_checkpoints(self.folder)
         self.progress.close()
         state = "done" if result.converged else "NOT CONVERGED"
         self.progress.say(f"{state} in {wording.duration(self._seconds())}; the results are in {self.folder}")
         return 0 if result.converged else NOT_CONVERGED_STATUS
 
-    def stop(self, wanted: int, reason: str) -> int:
+    def stop(self, wanted: int, reason: str, crew: Crew) -> int:
         self._collect(self.checkpoint.finished())
         if self.solved:
-            self._publish(final=False)
+            self._publish(crew, final=False)
         else:
             remove_results(self.folder)
             remove_checkpoints(self.folder, keep=self.checkpoint.path)
@@ -190,7 +182,7 @@ class RunFolder:
     def _write_record(self) -> None:
         self.checkpoint.write_record(self._saved | {"seconds": self._seconds()})
 
-    def _publish(self, final: bool) -> Result:
+    def _publish(self, crew: Crew, final: bool) -> Result:
         solutions = tuple(self.solved[index] for index in sorted(self.solved))
         record: dict[str, Any] = self.record | (
             {"part": self._saved["part"]} if self.request.part[1] > 1 else {}
@@ -219,6 +211,7 @@ class RunFolder:
             result,
             self.folder,
             self.progress,
+            crew,
             final and self.request.figures,
             final,
             dict if unchanged else cost,

@@ -30,7 +30,9 @@ def solve_in_batches(analysis: Analysis, method: Method) -> None:
         with job.timers("excitation"):
             rhs, factors = analysis.right_hand_sides(batch, factors)
         if not method.direct:
-            job.reserve(rhs.nbytes)
+            job.reserve(
+                rhs.nbytes + sum(one.values.nbytes for one in space.kept.values() if isinstance(one, Piece))
+            )
         try:
             solution = method.solve(rhs, guess, factors)
         except Abandoned:

@@ -13,11 +13,13 @@ from ...core.launch import refuse_copies, world
 from ...core.resources import Nodes
 from ...core.timers import peak_memory_bytes
 from ...mesh import Surface
+from ...mesh.distributed.part import SurfacePart
 from ..case.case import Case
 from ..geometry import build as geometry
 from ..geometry import quality
 from ..progress import Progress
 from ..results.fingerprint import identify, with_mesh
+from ..results.large import Spread, gathered
 from ..results.result import Result
 from ..results.solution import FrequencyResult, SolvedMesh
 from ..stopping import State
@@ -49,8 +51,9 @@ def solve_with(engine: Engine, case: Case, comm: Any = None, progress: bool = Tr
         _refuse_unlike(case, ranks)
         with ranks.together():
             identity = identify(case) if ranks.rank == 0 else {}
-        surface = prepare_surface(case, ranks, voice)
+        surface = prepare_surface(case, len(case.frequencies), ranks, voice)
         sweep(engine, case, surface, list(range(len(case.frequencies))), ranks, voice, kept)
+        kept.gather_spread(ranks)
         solved = {index: one for group in ranks.gather(kept.solutions) for index, one in group.items()}
         run = record_of_run(case, ranks, surface, voice) | {"seconds": time.monotonic() - started}
         result = _share(case, [solved[index] for index in sorted(solved)], surface, run, identity, ranks)
@@ -58,7 +61,9 @@ def solve_with(engine: Engine, case: Case, comm: Any = None, progress: bool = Tr
     return result
 
 
-def prepare_surface(case: Case, comm: Comm, progress: Progress) -> Surface | None:
+def prepare_surface(
+    case: Case, frequencies: int, comm: Comm, progress: Progress
+) -> Surface | SurfacePart | None:
     """The surface for the highest frequency, on rank 0. Collective."""
     frequency, nodes, surface = float(case.frequencies.max()), Nodes.of(comm), None
     with comm.together():
@@ -83,7 +88,9 @@ def prepare_surface(case: Case, comm: Comm, progress: Progress) -> Surface | Non
     return surface
 
 
-def record_of_run(case: Case, comm: Comm, surface: Surface | None, progress: Progress) -> dict[str, Any]:
+def record_of_run(
+    case: Case, comm: Comm, surface: Surface | SurfacePart | None, progress: Progress
+) -> dict[str, Any]:
     """The head of summary.json, in full on rank 0. Collective."""
     peak = peak_memory_bytes()
     return {
@@ -93,7 +100,9 @@ def record_of_run(case: Case, comm: Comm, surface: Surface | None, progress: Pro
         "peak_memory_bytes_per_rank": comm.max(peak),
         "version": version("wavetree"),
         "id": uuid.uuid4().hex,
-        "mesh": quality.report_of(case, surface) if surface else None,
+        "mesh": quality.report_of(case, surface)
+        if isinstance(surface, Surface)
+        else surface and surface.report.as_dict(),
         "warnings": progress.warnings,
     }
 
@@ -113,8 +122,19 @@ class _InMemory:
     def seconds_to_write(self, index: int, size: int, comm: Comm) -> float:
         return 0.0
 
-    def write_solution(self, index: int, solution: FrequencyResult) -> None:
-        self.solutions[index] = solution
+    def write_solution(self, index: int, solution: FrequencyResult | None, comm: Comm) -> None:
+        if solution:
+            self.solutions[index] = solution
+
+    def gather_spread(self, comm: Comm) -> None:
+        """Leave the solutions that are spread over the ranks on rank 0 alone, and whole. Collective."""
+        for index, one in list(self.solutions.items()):
+            if any(isinstance(array, Spread) for array in one.arrays.values()):
+                self.solutions[index] = FrequencyResult.of(
+                    one.frequency, one.summary, gathered(one.arrays, comm)
+                )
+                if comm.rank:
+                    del self.solutions[index]
 
 
 def _refuse_unlike(case: Case, comm: Comm) -> None:
@@ -132,13 +152,14 @@ def _refuse_unlike(case: Case, comm: Comm) -> None:
 def _share(
     case: Case,
     solutions: list[FrequencyResult],
-    surface: Surface | None,
+    surface: Surface | SurfacePart | None,
     run: dict[str, Any],
     identity: dict[str, Any],
     comm: Comm,
 ) -> Result:
-    mesh = SolvedMesh.of(surface) if surface else None
-    identity = with_mesh(identity, mesh) if mesh else identity
+    arrays = gathered(SolvedMesh.of(surface).arrays, comm) if surface else {}
+    mesh = None if comm.rank else SolvedMesh.in_arrays(arrays)
+    identity = with_mesh(identity, mesh, Comm())
     small, run, identity = comm.broadcast(([one.without_currents() for one in solutions], run, identity))
     if mesh is None:
         return Result(case, tuple(small), None, None, run, identity, comm.rank)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ...core.comm import Comm
     from ...mesh import Surface
+    from ...mesh.distributed.part import SurfacePart
     from ..case.case import Case
     from ..progress import Progress
     from ..results.solution import FrequencyResult
@@ -20,7 +21,7 @@ class Engine:
     def solve(
         self,
         case: Case,
-        surface: Surface | None,
+        surface: Surface | SurfacePart | None,
         frequency: float,
         comm: Comm,
         progress: Progress,

@@ -13,9 +13,11 @@ from ...core.kernels import warm_up
 from ...core.resources import Nodes, threads_per_rank
 from ...core.timers import Timers
 from ...mesh import Surface
-from ...mom import PlaneWaves
+from ...mesh.distributed.part import SurfacePart
+from ...mom import Basis, PlaneWaves
+from ...mom.rwg.distributed import RWGPart
 from ..case.case import Case
-from ..excitations.base import Analysis, Solved, Workspace
+from ..excitations.base import Analysis, Solved, SpreadAnalysis, Workspace
 from ..excitations.table import analyses_of
 from ..methods.base import Job, Method
 from ..methods.problem import Problem, equations
@@ -31,7 +33,7 @@ _STAGES = ("fill", "preconditioner", "factor", "solve", "product", "plan", "tree
 
 def solve_frequency(
     case: Case,
-    surface: Surface | None,
+    surface: Surface | SurfacePart | None,
     frequency: float,
     comm: Comm,
     progress: Progress,
@@ -39,15 +41,21 @@ def solve_frequency(
     state: State | None,
     reserve: Callable[[int], None] = lambda size: None,
 ) -> FrequencyResult | None:
-    """Collective. The `surface`, the `state` of an interrupted solve and the result are on rank 0 alone."""
+    """Collective. The `surface`, the `state` of an interrupted solve and the result are on rank 0 alone.
+
+    Given a part of the surface, every rank may have a result, which elsewhere holds only `Spread` arrays.
+    """
     timers, kept = Timers(), dict(state or {})
     method = _chosen(case, surface, frequency, Job(comm, progress, stop, timers, reserve))
     if stop():
         raise Interrupted(state)
+    kinds = list(analyses_of(case, method.problem.regime.body, method.direct))
+    spreading = [kind for kind in kinds if issubclass(kind, SpreadAnalysis)]
+    spread = isinstance(surface, SurfacePart) and spreading == kinds
     try:
         method.build()
         method.drop_whole()
-        analyses = _solve_all(method, kept)
+        analyses = _solve_all(method, kept, spread)
     finally:
         method.free()
     with timers("fields"):
@@ -56,22 +64,30 @@ def solve_frequency(
     problem, name, direct, details = method.problem, method.name, method.direct, method.summary()
     del method
     seconds = dict(zip(_STAGES, comm.max([timers.seconds[stage] for stage in _STAGES]).tolist(), strict=True))
-    if surface is None:
+    if spread and isinstance(surface, SurfacePart):
+        basis, arrays = _spread_arrays(case, surface, spreading, kept)
+    elif whole := surface.gathered() if isinstance(surface, SurfacePart) else surface:
+        basis, arrays = _whole_arrays(problem, whole, direct, kept)
+    else:
         return None
+    if comm.rank:
+        return FrequencyResult.of(frequency, {}, arrays)
     summary = {
         "frequency_hz": frequency,
         "unknowns": problem.unknowns,
         "method": name,
         "formulation": problem.formulation.name,
     }
-    return _result(
-        problem, surface, direct, kept, summary | _convergence(kept) | {"seconds": seconds} | details
+    summary |= _convergence(kept) | {"seconds": seconds} | details | {"basis": basis.describe()}
+    return FrequencyResult.of(
+        frequency, summary, arrays | {name: kept[name] for name in ("residuals", "history")}
     )
 
 
-def _chosen(case: Case, surface: Surface | None, frequency: float, job: Job) -> Method:
+def _chosen(case: Case, surface: Surface | SurfacePart | None, frequency: float, job: Job) -> Method:
     """Rank 0 decides. Only the method then holds the whole basis and the plan, so that it can drop them."""
     comm, decision = job.comm, None
+    surface = surface.gathered() if isinstance(surface, SurfacePart) else surface
     nodes, threads = Nodes.of(comm), threads_per_rank(comm)
     with comm.together(), job.timers("plan"):
         if surface is None:
@@ -88,7 +104,7 @@ def _chosen(case: Case, surface: Surface | None, frequency: float, job: Job) -> 
     return method(replace(problem, case=case, threads=threads), estimate, job)
 
 
-def _solve_all(method: Method, kept: State) -> list[Analysis]:
+def _solve_all(method: Method, kept: State, spread: bool) -> list[Analysis]:
     problem, job = method.problem, method.job
     balanced = bool(method.arithmetic.split)
     space = Workspace(
@@ -104,6 +120,7 @@ def _solve_all(method: Method, kept: State) -> list[Analysis]:
         job.comm,
         job.progress,
         kept,
+        spread,
     )
     analyses = [kind(space) for kind in analyses_of(space.case, space.radius, space.direct)]
     if job.comm.broadcast(bool(kept)) and not fits(space, analyses):
@@ -113,6 +130,8 @@ def _solve_all(method: Method, kept: State) -> list[Analysis]:
         )
         kept.clear()
     method.resume(kept)
+    for analysis in analyses:
+        analysis.resume()
     try:
         for analysis in analyses:
             solve_in_batches(analysis, method)
@@ -131,18 +150,25 @@ def _convergence(kept: State) -> dict[str, Any]:
     }
 
 
-def _result(
-    problem: Problem, surface: Surface, direct: bool, kept: State, summary: dict[str, Any]
-) -> FrequencyResult:
+def _spread_arrays(
+    case: Case, part: SurfacePart, kinds: list[type[SpreadAnalysis]], kept: State
+) -> tuple[Basis, dict[str, Array]]:
+    functions, arrays = RWGPart.on(part), dict[str, Array]()
+    for kind in kinds:
+        arrays |= kind.spread_arrays(case, functions, kept)
+    return functions.basis, arrays
+
+
+def _whole_arrays(
+    problem: Problem, surface: Surface, direct: bool, kept: State
+) -> tuple[Basis, dict[str, Array]]:
     # The whole basis is made again, since keeping it would add to rank 0's memory throughout the solve.
     basis = equations(problem.case, surface, problem.frequency, direct)[0]
     solved = Solved(problem.case, surface, basis, problem.wavenumber, kept)
     arrays: dict[str, Array] = {
         "currents": np.zeros((0, 2, len(surface.mesh.triangles), 3), np.complex64),
         "current_directions": np.empty((0, 2)),
-        "residuals": kept["residuals"],
-        "history": kept["history"],
     }
     for kind in analyses_of(problem.case, problem.regime.body, direct):
         arrays |= kind.arrays(solved)
-    return FrequencyResult.of(problem.frequency, summary | {"basis": basis.describe()}, arrays)
+    return basis, arrays

@@ -4,7 +4,7 @@ import math
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ...core.comm import Comm
 from ...core.errors import InputError
 from ...core.resources import Nodes, blas_threads, memory_shared, threads_per_rank
 from ...mesh import Surface
+from ...mesh.distributed.part import SurfacePart
 from ..case.case import Case
 from ..progress import Progress
 from ..results.solution import FrequencyResult
@@ -37,13 +38,13 @@ class Keeper(Protocol):
     def read_state(self, index: int) -> State | None: ...
     def write_state(self, index: int, state: State, comm: Comm) -> str | None: ...
     def seconds_to_write(self, index: int, size: int, comm: Comm) -> float: ...
-    def write_solution(self, index: int, solution: FrequencyResult) -> None: ...
+    def write_solution(self, index: int, solution: FrequencyResult | None, comm: Comm) -> None: ...
 
 
 def sweep(
     engine: Engine,
     case: Case,
-    surface: Surface | None,
+    surface: Surface | SurfacePart | None,
     todo: list[int],
     comm: Comm,
     progress: Progress,
@@ -51,12 +52,15 @@ def sweep(
     stopper: Stopper | None = None,
     may_split: bool = True,
 ) -> bool:
-    """Solve these frequencies of the case, and say whether all were reached. `surface` is on rank 0."""
+    """Solve these frequencies of the case, and say whether all were reached.
+
+    A whole `surface` is on rank 0. One that is spread over the ranks keeps them in one group.
+    """
     frequencies, stopper = case.frequencies, stopper or Stopper()
     with blas_threads(threads_per_rank(comm)), ExitStack() as limits:
         nodes, groups = Nodes.of(comm), 1
         with comm.together():
-            if surface is not None and may_split:
+            if isinstance(surface, Surface) and may_split:
                 groups = choose_groups(engine, case, surface, frequencies[todo], nodes)
         groups = comm.broadcast(groups)
         members = comm.size // groups
@@ -93,7 +97,7 @@ def sweep(
 def _solve_one(
     engine: Engine,
     case: Case,
-    surface: Surface | None,
+    surface: Surface | SurfacePart | None,
     index: int,
     frequency: float,
     group: Comm,
@@ -116,8 +120,9 @@ def _solve_one(
             state = None
             reserve(0)
             with group.together():
-                if solution is not None:
-                    keeper.write_solution(index, _marked(solution, case, progress))
+                if solution and group.rank == 0:
+                    solution = _marked(solution, case, progress)
+            keeper.write_solution(index, solution, group)
             return True
     except Interrupted as interruption:
         state = interruption.state
@@ -191,7 +196,7 @@ def deal(ascending: list[int], groups: int) -> list[list[int]]:
     return [hand[::-1] for hand in hands]
 
 
-def _hand_out(surface: Surface | None, comm: Comm, members: int) -> Surface | None:
+def _hand_out(surface: Any, comm: Comm, members: int) -> Any:
     """The surface on the first rank of every group."""
     if comm.rank == 0:
         for leader in range(members, comm.size, members):
