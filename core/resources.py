@@ -19,6 +19,7 @@ from .comm import Comm
 
 PROC = Path("/proc")
 CGROUPS = Path("/sys/fs/cgroup")
+CPUS = Path("/sys/devices/system/cpu")
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 _MEBIBYTE = 2**20
 # A group of ranks cannot see the other groups on its node, so it keeps to the limits set around them all:
@@ -30,6 +31,17 @@ _enclosing_shares: list[float] = []
 def usable_cores() -> int:
     """The cores that this process may use, by its affinity mask, its cgroup's quota and SLURM."""
     return _within_allowance(len(_affinity()))
+
+
+def physical_cores() -> int:
+    """The usable cores, with the hardware threads of each counted as one."""
+    cores = set()
+    for cpu in _affinity():
+        try:
+            cores.add((CPUS / f"cpu{cpu}/topology/thread_siblings_list").read_text())
+        except OSError:
+            return usable_cores()
+    return _within_allowance(len(cores))
 
 
 def threads_per_rank(comm: Comm) -> int:
@@ -212,7 +224,7 @@ def _affinity() -> set[int]:
 
 def _within_allowance(cores: int) -> int:
     """Quotas leave the affinity mask alone, so they are looked up one by one."""
-    limits = [cores, _count("SLURM_CPUS_ON_NODE") or cores]
+    limits = [cores, _slurm_cpus() or cores]
     for folder in _cgroup_folders("cpu"):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with suppress(OSError, ValueError):
@@ -246,14 +258,23 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
 
 
 def _slurm_memory() -> int:
-    per_core = _count("SLURM_MEM_PER_CPU") * _count("SLURM_CPUS_ON_NODE")
-    return _MEBIBYTE * (_count("SLURM_MEM_PER_NODE") or per_core)
+    return _MEBIBYTE * (_count("SLURM_MEM_PER_NODE") or _count("SLURM_MEM_PER_CPU") * _slurm_cpus())
+
+
+def _slurm_cpus() -> int:
+    """The CPUs that SLURM gives on this node, or 0. The count of a step includes hardware threads that the
+    job did not ask for, so that of the job bounds it."""
+    step, job = _count("SLURM_CPUS_ON_NODE"), _each_node(os.environ.get("SLURM_JOB_CPUS_PER_NODE", ""))
+    node, spanned = _count("SLURM_NODEID"), _count("SLURM_STEP_NUM_NODES")
+    if node < spanned == len(job) - 1 and "OMPI_COMM_WORLD_SIZE" in os.environ:
+        return int(job[node + 1])  # its step leaves out the first node, whose count it hands to all others
+    return int(min(step, job[node] if node < spanned == len(job) else max(job, default=step)))
 
 
 def _each_node(counts: str) -> Array:
     """SLURM writes 4, 4, 4, 2 as "4(x3),2"."""
-    runs = [(int(count), int(times or 1)) for count, times in re.findall(r"(\d+)(?:\(x(\d+)\))?", counts)]
-    return np.repeat(*np.transpose(runs))
+    runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", counts)
+    return np.array([int(count) for count, times in runs for _ in range(int(times or 1))], int)
 
 
 def _count(variable: str) -> int:

@@ -27,6 +27,7 @@ def machine(tmp_path, monkeypatch):
 
     monkeypatch.setattr(resources, "PROC", tmp_path / "proc")
     monkeypatch.setattr(resources, "CGROUPS", tmp_path / "cgroup")
+    monkeypatch.setattr(resources, "CPUS", tmp_path / "cpu")
     monkeypatch.setattr(resources, "_affinity", lambda: set(range(16)))
     monkeypatch.setattr(resources.resource, "getrlimit", lambda _: (-1, -1))
     monkeypatch.setattr(os, "environ", {})
@@ -72,6 +73,27 @@ def test_slurm_ulimit_and_thread_variables(machine, monkeypatch):
     monkeypatch.setattr(resources.resource, "getrlimit", lambda _: (GIB, GIB))
     nodes = Nodes.of(Comm())
     assert (resources.available_memory_bytes(), nodes.process_bytes, *nodes.free_bytes) == (GIB, GIB, 6 * GIB)
+
+
+@pytest.mark.parametrize(
+    ("variables", "cpus"),
+    [
+        ("SLURM_CPUS_ON_NODE=4 SLURM_STEP_NUM_NODES=3 SLURM_NODEID=0", 2),  # two threads a core, one used
+        ("SLURM_CPUS_ON_NODE=4 SLURM_STEP_NUM_NODES=3 SLURM_NODEID=2", 4),  # a step on some of the CPUs
+        ("SLURM_CPUS_ON_NODE=2 SLURM_STEP_NUM_NODES=2 SLURM_NODEID=1 OMPI_COMM_WORLD_SIZE=14", 6),
+        ("SLURM_CPUS_ON_NODE=2 SLURM_NODEID=0 OMPI_COMM_WORLD_SIZE=14", 2),
+    ],
+)
+def test_memory_by_the_cpu_counts_the_cpus_of_this_node(machine, variables, cpus):
+    os.environ.update(pair.split("=") for pair in variables.split())
+    os.environ.update(SLURM_JOB_CPUS_PER_NODE="2,6(x2)", SLURM_MEM_PER_CPU="1024")
+    assert (resources.usable_cores(), resources.available_memory_bytes()) == (cpus, cpus * GIB)
+
+
+def test_the_hardware_threads_of_a_core_are_one_core(machine):
+    assert resources.physical_cores() == 16
+    machine({f"cpu/cpu{cpu}/topology/thread_siblings_list": f"{cpu % 8},{cpu % 8 + 8}" for cpu in range(16)})
+    assert resources.physical_cores() == 8
 
 
 def test_needs_are_summed_over_each_node_and_a_ulimit_binds_each_rank():
