@@ -4,7 +4,9 @@ import os
 import site
 import sys
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from .comm import Comm
@@ -33,13 +35,35 @@ def launcher() -> Launcher | None:
         return Launcher(OPEN_MPI, _number("OMPI_COMM_WORLD_RANK") or 0, size)
     if (size := _number("PMI_SIZE")) and "MPI_LOCALNRANKS" in os.environ:
         return Launcher(HYDRA, _number("PMI_RANK") or 0, size)
-    # What is typed into the shell of `srun --pty` or salloc inherits the step's variables, but runs alone.
-    if (size := _number("SLURM_STEP_NUM_TASKS")) and "SLURM_PTY_PORT" not in os.environ:
-        return Launcher(SRUN, _number("SLURM_PROCID") or 0, size)
+    if size := _number("SLURM_STEP_NUM_TASKS"):
+        if not _outside_the_step():
+            return Launcher(SRUN, _number("SLURM_PROCID") or 0, size)
+        inherited = _process_file(_number("SLURM_TASK_PID"), "environ").split("\0")
+        if all(f"{name}={text}" in inherited for name, text in os.environ.items() if name.startswith("PMI")):
+            return None
     for rank in map(_number, _RANK_VARIABLES):
         if rank is not None:
             return Launcher(UNKNOWN, rank, _number("PMI_SIZE"))
     return None
+
+
+def _outside_the_step() -> bool:
+    """What is typed into the shell of `srun --pty` or salloc inherits the variables of that step, and so does
+    a job that is submitted there, but they run alone. A further srun inherits them too, and does not."""
+    status = _process_file(_number("SLURM_TASK_PID"), "stat").rpartition(")")[2].split()
+    interactive = "SLURM_PTY_PORT" in os.environ and not _number("SLURM_PROCID")
+    if not status:
+        return interactive
+    parent, group, _, terminal = map(int, status[1:5])
+    # Only a shell that takes commands from its terminal gives each of them a process group.
+    typed = interactive and terminal != 0 and group != os.getpgrp()
+    return typed or ".batch]" in _process_file(parent, "cmdline")
+
+
+def _process_file(process: int | None, name: str) -> str:
+    with suppress(OSError):
+        return os.fsdecode(Path(f"/proc/{process}/{name}").read_bytes())
+    return ""
 
 
 def world() -> Comm:
@@ -51,6 +75,8 @@ def world() -> Comm:
     if not mpi.Is_initialized():
         if started_by and not suits(started_by, mpi):
             raise InputError(_mismatch(started_by, mpi))
+        if started_by and started_by.name == SRUN:
+            _keep_addresses_short(mpi)
         mpi.Init_thread(mpi.THREAD_FUNNELED)
     refuse_copies()
     return Comm(mpi.COMM_WORLD)
@@ -107,8 +133,21 @@ def suits(started_by: Launcher, mpi: Any) -> bool:
     open_mpi = mpi.get_vendor()[0] == "Open MPI"
     if started_by.name == SRUN:
         # Without PMI or PMIx the ranks cannot find each other. Cray's srun has variables of its own.
-        return any(name.startswith(("PMI", "PALS_", "CRAY", "I_MPI_PMI")) for name in os.environ)
+        # PMI's variables end in the number of their step, which may be that of an interactive shell.
+        step = os.environ.get("SLURM_STEP_ID")
+        owners = [os.environ[name] for name in ("PMI_JOBID", "PMIX_NAMESPACE") if name in os.environ]
+        stale = step and owners and not any(owner.rpartition(".")[2] == step for owner in owners)
+        names = ("PALS_", "CRAY", "I_MPI_PMI", *(() if stale else ("PMI",)))
+        return any(name.startswith(names) for name in os.environ)
     return {OPEN_MPI: open_mpi, HYDRA: not open_mpi}.get(started_by.name, True)
+
+
+def _keep_addresses_short(mpi: Any) -> None:
+    """Between nodes, MPICH over UCX may send srun longer lines than its PMI reads, and then hangs as it
+    starts. The mpich wheel has libfabric too, whose addresses are short."""
+    across = "PMI_FD" in os.environ and (_number("SLURM_STEP_NUM_NODES") or 1) > 1
+    if across and "ch4:ucx ofi" in mpi.Get_library_version():
+        os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
 
 
 def _search_path(started_by: Launcher | None) -> list[str]:

@@ -21,6 +21,7 @@ def print_size(mpi4py_first=False):
         ("", None),
         ("SLURM_NTASKS=4 SLURM_PROCID=0", None),
         ("SLURM_STEP_NUM_TASKS=4 SLURM_PROCID=0 SLURM_PTY_PORT=1", None),
+        ("SLURM_STEP_NUM_TASKS=4 SLURM_PROCID=1 SLURM_PTY_PORT=1", (starting.SRUN, 1, 4)),
         ("SLURM_STEP_NUM_TASKS=4 SLURM_PROCID=3 PMI_SIZE=4 PMI_RANK=3", (starting.SRUN, 3, 4)),
         ("SLURM_STEP_NUM_TASKS=2 PMI_SIZE=8 PMI_RANK=5 MPI_LOCALNRANKS=4", (starting.HYDRA, 5, 8)),
         ("SLURM_STEP_NUM_TASKS=2 OMPI_COMM_WORLD_SIZE=8 OMPI_COMM_WORLD_RANK=1", (starting.OPEN_MPI, 1, 8)),
