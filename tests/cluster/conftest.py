@@ -1,4 +1,4 @@
-"""A private SLURM on loopback, and a small real case with its answer under the wheel's mpiexec."""
+"""A private SLURM of three nodes, and a small real case with its answer under the wheel's mpiexec."""
 
 import os
 import shutil
@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -42,18 +43,30 @@ LOCAL = {
 
 
 @pytest.fixture(scope="session")
-def slurm_conf():
+def cluster(tmp_path_factory):
+    """Calls scripts/start-slurm for the cluster in its `home`. The nodes have 2, 1 and 3 cores."""
     require(
         os.geteuid() == 0 and shutil.which("sbatch"), "SLURM needs root and `scripts/start-slurm install`"
     )
-    script, home = ROOT / "scripts/start-slurm", tempfile.mkdtemp(prefix="wavetree-slurm-")
+    shared = [
+        str(tmp_path_factory.getbasetemp()),
+        sys.prefix,
+        sys.base_prefix,
+        os.getenv("WAVETREE_CACHE", ""),
+    ]
+    environment = os.environ | {"WAVETREE_SLURM_CORES": "2 1 3", "WAVETREE_SLURM_SHARE": ":".join(shared)}
+
+    def script(*words):
+        command = [ROOT / "scripts/start-slurm", *words, script.home]
+        subprocess.run(command, env=environment, check=True, timeout=180)
+
+    script.home = Path(tempfile.mkdtemp(prefix="wavetree-slurm-"))
     try:
-        environment = os.environ | {"WAVETREE_SLURM_CORES": "2"}
-        subprocess.run([script, "start", home], env=environment, check=True, timeout=120)
-        yield f"{home}/slurm.conf"
+        script("start")
+        yield script
     finally:
-        subprocess.run([script, "stop", home], check=True, timeout=180)
-        shutil.rmtree(home)
+        script("stop")
+        shutil.rmtree(script.home)
 
 
 @pytest.fixture
@@ -67,21 +80,29 @@ def here(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def slurm(slurm_conf, here, monkeypatch):
-    monkeypatch.setenv("SLURM_CONF", slurm_conf)
+def slurm(cluster, here, monkeypatch):
+    monkeypatch.setenv("SLURM_CONF", str(cluster.home / "slurm.conf"))
+    monkeypatch.setenv("PATH", f"{cluster.home / 'bin'}{os.pathsep}{os.environ['PATH']}")
+    yield
+    subprocess.run(["scancel", "--partition=main"], check=True, timeout=60)
 
 
 @pytest.fixture(scope="session")
 def agrees(tmp_path_factory):
     """Require that a folder holds the whole result that mpiexec gives, and return its summary."""
-    folder = tmp_path_factory.mktemp("reference")
-    (folder / "case.toml").write_text(CASE)
-    done = launch(2, "-m", "wavetree", "run", folder / "case.toml", "-o", folder / "out", "--no-figures")
-    assert done.returncode == 0, done.stderr
-    expected = wt.load(folder / "out").monostatic
 
-    def check(output):
-        result = wt.load(output)
+    @cache
+    def reference(options):
+        folder = tmp_path_factory.mktemp("reference")
+        (folder / "case.toml").write_text(CASE)
+        done = launch(
+            2, "-m", "wavetree", "run", "case.toml", "-o", "out", "--no-figures", *options, cwd=folder
+        )
+        assert done.returncode == 0, done.stderr
+        return wt.load(folder / "out").monostatic
+
+    def check(output, *options):
+        result, expected = wt.load(output), reference(options)
         rows = np.isin(expected.frequency, result.frequencies)
         assert result.complete
         assert result.monostatic.vv_dbsm == pytest.approx(expected.vv_dbsm[rows], abs=0.01)
