@@ -86,6 +86,17 @@ def has_materials(case: Case) -> bool:
     return not all(part.is_plain_metal for part in case.geometry)
 
 
+def can_distribute(case: Case) -> bool:
+    """Whether it is plain metal in RWG, from shapes and mesh files, whose surface the ranks can share."""
+    case = case.expanded
+    others = case.polynomial or has_materials(case) or case.wire or case.port or case.loads
+    return (
+        bool(case.geometry)
+        and not others
+        and not any(part.file and part.is_generated for part in case.geometry)
+    )
+
+
 def name_of(case: Case) -> str:
     """What messages call all that a case solves."""
     return wording.some([part.file or f"the {part.shape}" for part in case.geometry], 3) or "the wires"

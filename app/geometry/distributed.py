@@ -1,35 +1,45 @@
 """From a large case of plain metal to each rank's part of its surface: the one that `build_surface` gives."""
 
 from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.comm import Comm
-from ...mesh.distributed.mesh_part import MeshPart
+from ...core.errors import InputError
+from ...core.text import MAX_FILE_BYTES, check_file
+from ...mesh import UNITS, Mesh
+from ...mesh.distributed.growth import grow, grows
+from ...mesh.distributed.io.claims import claimed_triangles
+from ...mesh.distributed.io.read import ANY_SIZE, read_part
+from ...mesh.distributed.mesh_part import MeshPart, NeedsOneRank
 from ...mesh.distributed.part import SurfacePart
-from ...mesh.distributed.prepare import prepare_part, prepare_shape
+from ...mesh.distributed.prepare import prepare_part, prepare_shape, validate
 from ...mesh.distributed.routes import distinct
-from ...mesh.shapes.layout import joined
+from ...mesh.geometry.measures import EQUILATERAL_AREA
+from ...mesh.remesh.refine import is_fit
+from ...mesh.shapes.layout import Layout, joined
+from ...mesh.shapes.shape import MAX_RATIO
 from ..case.case import Case
-from . import build, parts
-from .bodies import Body, bodies_of, has_materials, name_of
+from . import build, meshing, parts
+from .bodies import Body, bodies_of, can_distribute, name_of
 
 # A smaller surface is built on rank 0 in a moment.
 DISTRIBUTED_TRIANGLES = 100_000
 RUN_TRIANGLES = 2**17
 
 
-def can_distribute(case: Case) -> bool:
-    """Whether it is plain metal in RWG, from shapes and mesh files."""
-    case = case.expanded
-    others = case.polynomial or has_materials(case) or case.wire or case.port or case.loads
-    return bool(case.geometry) and not others and not any(part.file for part in case.geometry)
-
-
-def expected_triangles(case: Case, frequency: float, comm: Comm) -> int | None:
-    """About how many triangles `build_surface` would make, or None if that is not known. Collective."""
-    return build.count_triangles(case, frequency)
+def expected_triangles(
+    case: Case, frequency: float, comm: Comm, least: int = DISTRIBUTED_TRIANGLES
+) -> int | None:
+    """About how many triangles `build_surface` would make, or None if that is not known. A file is judged by
+    its header or its size; one with an edge is read for its area, in slices from `least` triangles.
+    Collective."""
+    if not can_distribute(case):
+        return build.count_triangles(case, frequency)
+    return _Builder(case.expanded, frequency, comm, least, lambda words: None).count()
 
 
 def build_part(
@@ -41,17 +51,102 @@ def build_part(
 ) -> SurfacePart | None:
     """None if the case is of another kind, or has under `least` triangles. `say` is told, on every rank, of
     each step that is left to rank 0. Collective."""
-    if not can_distribute(case) or (expected_triangles(case, frequency, comm) or 0) < least:
+    if not can_distribute(case):
         return None
-    case = case.expanded
-    bodies, name = bodies_of(case, frequency), name_of(case)
-    layouts = [parts.shape_as_layout(case, body.part, body.edge) for body in bodies]
-    if not all(layouts):
-        return None
-    part = MeshPart.grown(joined(list(filter(None, layouts))), comm)
-    if len(bodies) == 1:
-        return prepare_shape(part, name, not bodies[0].part.is_sheet)
-    return prepare_part(part, name, say)
+    builder = _Builder(case.expanded, frequency, comm, least, say)
+    count = builder.count()
+    return None if count is None or count < least else builder.surface()
+
+
+class _Builder:
+    """The steps of `build_surface` for plain metal. All are collective."""
+
+    def __init__(
+        self, case: Case, frequency: float, comm: Comm, least: int, say: Callable[[str], None]
+    ) -> None:
+        self.case, self.frequency, self.comm, self.least, self.say = case, frequency, comm, least, say
+        self.bodies = bodies_of(case, frequency)
+        # The files that `count` had to read, and that are fit as they are.
+        self.fit: dict[int, MeshPart] = {}
+
+    def count(self) -> int | None:
+        counts = [self._count(body) for body in self.bodies]
+        return None if None in counts else sum(filter(None, counts))
+
+    def surface(self) -> SurfacePart:
+        bodies, name = self.bodies, name_of(self.case)
+        if len(bodies) == 1 and bodies[0].part.shape:
+            return prepare_shape(self._whole(), name, not bodies[0].part.is_sheet)
+        return prepare_part(self._whole(), name, self.say)
+
+    def _count(self, body: Body) -> int | None:
+        if body.part.shape:
+            return meshing.count_elements(self.case, [body])
+        path = str(body.part.file)
+        claimed = self.comm.broadcast(None if self.comm.rank else claimed_triangles(Path(path)))
+        if body.part.edge is None:
+            return claimed
+        large = claimed is not None and claimed >= self.least
+        part = validate(self._in_slices(body) if large else self._from_first_rank(body), path)
+        if is_fit(part.own.mesh, body.edge, self.comm):
+            self.fit[body.owner] = part
+            return part.triangle_count
+        wanted = self.comm.sum(part.own.mesh.area()) / EQUILATERAL_AREA / body.edge / body.edge
+        return round(min(wanted, MAX_RATIO))
+
+    def _whole(self) -> MeshPart:
+        layouts = [
+            parts.shape_as_layout(self.case, body.part, body.edge) if body.part.shape else None
+            for body in self.bodies
+        ]
+        if all(layouts):
+            return MeshPart.grown(joined(list(filter(None, layouts))), self.comm)
+        return MeshPart.merged([self._mesh(*pair) for pair in zip(self.bodies, layouts, strict=True)])
+
+    def _mesh(self, body: Body, layout: Layout | None) -> MeshPart:
+        if layout:
+            return MeshPart.grown(layout, self.comm)
+        if body.part.shape:
+            self.say(f"{body.label} is meshed on rank 0 alone, since its triangles cannot be made in runs")
+            return self._from_first_rank(body)
+        if body.part.edge is None:
+            return self._in_slices(body)
+        return self.fit.pop(body.owner, None) or self._refined(body)
+
+    def _in_slices(self, body: Body) -> MeshPart:
+        part, path = body.part, str(body.part.file)
+        try:
+            if part.groups:
+                raise NeedsOneRank("the case names its groups")
+            mesh = read_part(path, self.comm)
+        except NeedsOneRank as reason:
+            with self.comm.together():
+                if self.comm.rank == 0 and check_file(path, ANY_SIZE) > MAX_FILE_BYTES:
+                    raise InputError(
+                        f"{path}: the file is too large for one rank, and is not read in slices since "
+                        f"{reason}; mend that, or export it again as binary STL"
+                    ) from None
+            self.say(f"{path} is read on rank 0 alone, since {reason}")
+            return self._from_first_rank(body)
+        return mesh.placed(parts.placement(part, UNITS[str(part.units)]))
+
+    def _from_first_rank(self, body: Body) -> MeshPart:
+        return MeshPart.scattered(self._on_first_rank(body), self.comm)
+
+    def _on_first_rank(self, body: Body) -> Mesh | None:
+        with self.comm.together():
+            mesh = None if self.comm.rank else cast(Mesh, meshing.mesh_bodies(self.case, [body])[0])
+        return mesh
+
+    def _refined(self, body: Body) -> MeshPart:
+        comm, path, mesh = self.comm, str(body.part.file), self._on_first_rank(body)
+        if comm.broadcast(mesh is not None and grows(mesh, body.edge, path)):
+            self.say(f"{path} is remeshed coarsely on rank 0, and subdivided on all ranks")
+            return grow(mesh, body.edge, path, comm)[0]
+        self.say(f"{path} is remeshed on rank 0 alone, since it needs few triangles")
+        with comm.together():
+            mesh = mesh and cast(Mesh, parts.refined(self.case, mesh, body.edge, path, self.frequency))
+        return MeshPart.scattered(mesh, comm)
 
 
 def triangle_runs(case: Case, frequency: float, most: int = RUN_TRIANGLES) -> Iterator[tuple[Array, Array]]:

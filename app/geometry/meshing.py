@@ -7,7 +7,7 @@ from ...mesh import Mesh, PatchMesh
 from ...mesh.regions.material_tags import TaggedMesh, join_tagged, sharing_nodes
 from ..case.case import Case
 from . import parts
-from .bodies import Body, has_materials
+from .bodies import Body, can_distribute, has_materials
 from .concentric import with_matched_shells, with_true_volume
 from .stacks import BodyStack, stacks_of
 
@@ -62,8 +62,11 @@ def refined_apart(
     case: Case, bodies: list[Body], meshes: Sequence[Mesh | PatchMesh], frequency: float
 ) -> list[Mesh | PatchMesh]:
     """The meshes, with each mesh file that has an edge refined to it."""
+    may_grow = can_distribute(case)
     return [
-        parts.refined(case, mesh, body.edge, str(body.part.file), frequency) if _is_refined(body) else mesh
+        parts.refined(case, mesh, body.edge, str(body.part.file), frequency, may_grow)
+        if _is_refined(body)
+        else mesh
         for body, mesh in zip(bodies, meshes, strict=True)
     ]
 

@@ -1,15 +1,18 @@
 """The mesh of one part of a case, in its place."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ... import mesh as meshes
 from ...core import wording
+from ...core.comm import Comm
 from ...core.constants import SPEED_OF_LIGHT
 from ...core.errors import InputError
 from ...core.resources import available_memory_bytes
 from ...mesh import Mesh, PatchMesh, Placement
+from ...mesh.distributed.growth import grow, grows
 from ...mesh.geometry.measures import EQUILATERAL_AREA
 from ...mesh.model.surface import GROUP_SEPARATOR, MAX_DISTRIBUTED_TRIANGLES
 from ...mesh.shapes.layout import Layout
@@ -103,8 +106,14 @@ def from_file(case: Case, part: Part, edge: float) -> Mesh | PatchMesh:
     return mesh.placed(placement(part, unit))
 
 
-def refined(case: Case, mesh: Mesh | PatchMesh, edge: float, path: str, frequency: float) -> Mesh | PatchMesh:
+def refined(
+    case: Case, mesh: Mesh | PatchMesh, edge: float, path: str, frequency: float, may_grow: bool = False
+) -> Mesh | PatchMesh:
+    """If it `may_grow`, a large mesh is the one that many ranks would make."""
     refuse_too_many(area_of(mesh) / (EQUILATERAL_AREA * edge**2), path, frequency, case.polynomial)
+    if may_grow and isinstance(mesh, Mesh) and grows(mesh, edge, path):
+        part, tags = grow(mesh, edge, path, Comm())
+        return replace(part.gathered(), tags=tags if mesh.names else None, names=mesh.names, lines=mesh.lines)
     return meshes.refine(mesh, edge, path)
 
 

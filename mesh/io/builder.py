@@ -59,7 +59,7 @@ class Elements:
         self.further = FurtherNodes()
         self.curved = 0  # higher-order faces, whose further nodes are kept
         self.flattened = 0  # other higher-order elements
-        self._last: Sequence[int] = ()
+        self.last: Sequence[int] = ()  # the corners of the last element
 
     def node(self, number: int, point: Iterable[float]) -> None:
         x, y, z = point
@@ -85,7 +85,7 @@ class Elements:
         if len(nodes) > corners:
             self._keep_further(kind, np.array([nodes], np.int64))
         self.rows[kind, corners].extend((number, label, *nodes[:corners]))
-        self._last = nodes if len(nodes) == corners else ()
+        self.last = nodes if len(nodes) == corners else ()
 
     def add_block(
         self, kind: str, nodes: Array, labels: ArrayLike = 0, numbers: ArrayLike = 0, order: int = 0
@@ -108,7 +108,7 @@ class Elements:
         rows = np.empty((len(nodes), 2 + corners), np.int64)
         rows[:, 0], rows[:, 1], rows[:, 2:] = numbers, labels, nodes[:, :corners]
         self.rows[kind, corners].frombytes(rows.tobytes())
-        self._last = rows[-1, 2:].tolist()
+        self.last = rows[-1, 2:].tolist()
 
     def add_lines(self, ends: ArrayLike, labels: ArrayLike = 0, numbers: ArrayLike = 0) -> None:
         """Line elements between nodes [n, 2]. They are no part of the surface, but a group of them may be a
@@ -145,8 +145,8 @@ class Elements:
         """The faces, and the boundary of the solids, as triangles. Formats with no mark at their end pass
         their `text`, since it may stop in the middle of a number."""
         points, tables = np.frombuffer(self.coordinates).reshape(-1, 3), self._tables()
-        if self._last and text[-1:].isdigit() and str(self._last[-1]) in text[-20:]:
-            _check_last_corner(self._last, [rows[:, 2:] for rows in tables.values()])
+        if may_be_cut(self.last, text):
+            check_last_corner(self.last, [rows[:, 2:] for rows in tables.values()])
         self._number_from_zero(tables.values())
         notes = list(self.notes)
         faces = [rows for (kind, _), rows in tables.items() if kind not in SOLID_FACES]
@@ -155,25 +155,14 @@ class Elements:
         if solids:
             faces += _boundary(solids, faces)
             notes.append(f"took the boundary of {counted(sum(map(len, solids.values())), 'volume element')}")
-        if self.curved:
-            notes.append(f"took the corners of {counted(self.curved, 'higher-order element')}")
-        if self.flattened:
-            notes.append(f"took the corners of {counted(self.flattened, 'higher-order element')}, {NO_PATCH}")
-        left_out = ", ".join(counted(n, f"{kind} element") for kind, n in self.left_out.items())
-        if not any(map(len, faces)):
-            raise Malformed(
-                f"the file has no faces{', only ' + left_out if left_out else ''}; "
-                "mesh the surface, and export its triangles or quadrilaterals"
-            )
-        if left_out:
-            notes.append(f"left out what is not a face: {left_out}")
+        notes += self.omissions(any(map(len, faces)))
         for noun, sizes in (("quadrilateral", range(6, 7)), ("polygon", range(7, 2**62))):
             if split := sum(len(rows) for rows in faces if rows.shape[1] in sizes):
                 notes.append(f"split {counted(split, noun)} into triangles")
         rows = np.concatenate([_triangles(rows, points) for rows in faces])
         tags, names = self._groups(rows[:, 0], rows[:, 1], notes)
         if lines := self._lines(points):
-            notes.append(f"kept {counted(len(lines), 'group')} of lines, which ports and loads may name")
+            notes.append(lines_note(len(lines)))
         return Mesh(
             points.copy(),
             rows[:, 2:].astype(np.int32),
@@ -183,6 +172,23 @@ class Elements:
             tuple(self._whole(faces, listed)),
             lines,
         )
+
+    def omissions(self, has_faces: bool) -> list[str]:
+        """Notes on the nodes and elements that the triangles leave out."""
+        notes = []
+        if self.curved:
+            notes.append(f"took the corners of {counted(self.curved, 'higher-order element')}")
+        if self.flattened:
+            notes.append(f"took the corners of {counted(self.flattened, 'higher-order element')}, {NO_PATCH}")
+        left_out = ", ".join(counted(n, f"{kind} element") for kind, n in self.left_out.items())
+        if not has_faces:
+            raise Malformed(
+                f"the file has no faces{', only ' + left_out if left_out else ''}; "
+                "mesh the surface, and export its triangles or quadrilaterals"
+            )
+        if left_out:
+            notes.append(f"left out what is not a face: {left_out}")
+        return notes
 
     def _lines(self, points: Array) -> dict[str, Array]:
         """The ends of the line elements of each group. A group that refers to an undefined node is left
@@ -252,14 +258,27 @@ class Elements:
                 times[faces] += 1
                 names += [GROUP_SEPARATOR.join(filter(None, (name, names[tag]))) for tag in before]
             if shared := int((times > 1).sum()):
-                notes.append(f"put {counted(shared, 'face')} listed in several groups into the smallest")
+                notes.append(sets_note(shared))
         kept = tuple(dict.fromkeys(names[tag] for tag in np.unique(tags) if names[tag]))
         index = {name: tag for tag, name in enumerate(kept)}
         table = np.array([index.get(name, NO_GROUP) for name in names], np.int32)
         return (table[tags] if kept else None), kept
 
 
-def _check_last_corner(corners: Sequence[int], tables: list[Array]) -> None:
+def sets_note(faces: int) -> str:
+    return f"put {counted(faces, 'face')} listed in several groups into the smallest"
+
+
+def lines_note(groups: int) -> str:
+    return f"kept {counted(groups, 'group')} of lines, which ports and loads may name"
+
+
+def may_be_cut(corners: Sequence[int], text: str) -> bool:
+    """Whether a text stops with no newline, at the end of the element with these corners."""
+    return bool(corners) and text[-1:].isdigit() and str(corners[-1]) in text[-20:]
+
+
+def check_last_corner(corners: Sequence[int], tables: list[Array]) -> None:
     """A number that lost digits names some other node, whose elements do not adjoin this one."""
     around = [rows[(rows == corners[-1]).any(axis=1)] for rows in tables]
     adjoining = sum(np.isin(rows, corners[:-1]).any(axis=1).sum() for rows in around)

@@ -1,6 +1,8 @@
 """Gmsh's own format, versions 2 and 4.1, as text or binary."""
 
 import re
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +36,18 @@ _KINDS = {
     "pyramid": {7: 5, 19: 13, 14: 14, 125: 21, 118: 30},
 }
 TYPES = {code: (kind, nodes) for kind, codes in _KINDS.items() for code, nodes in codes.items()}
+
+
+# The labels of each entity, by its dimension and its tag.
+Labels = dict[tuple[int, int], list[int]]
+
+
+class Format(NamedTuple):
+    """`in_blocks` is version 4.1. Text has no `byte_order`."""
+
+    in_blocks: bool
+    byte_order: str
+    size_bytes: int
 
 
 class _Section:
@@ -73,6 +87,10 @@ class _Section:
 def read_gmsh(data: bytes) -> Mesh:
     if wide_encoding(data) or b"\n" not in data[:4096]:
         data = decode(data, "the mesh").encode()
+    return read_sections(data, read_list).mesh()
+
+
+def format_of(data: bytes) -> Format:
     header = re.search(rb"\$MeshFormat\s+([\d.]+)\s+([01])\s+([48])[ \t\r]*\n", data[:65536])
     if not header:
         raise Malformed("there is no complete $MeshFormat header; save the mesh in Gmsh's version 4.1 or 2.2")
@@ -80,7 +98,12 @@ def read_gmsh(data: bytes) -> Mesh:
     if version != "4.1" and not version.startswith("2"):
         raise Malformed(f"Gmsh's format {version} is not read; save the mesh in version 4.1 or 2.2")
     byte_order = "" if header[2] == b"0" else "<" if data[header.end() : header.end() + 1] == b"\1" else ">"
-    elements, groups, seen = Elements(), dict[tuple[int, int], list[int]](), set()
+    return Format(version == "4.1", byte_order, int(header[3]))
+
+
+def read_sections(data: bytes, read: Callable[[str, bytes, Format, Elements, Labels], None]) -> Elements:
+    """`read` takes the lists of nodes and of elements, as `read_list` does."""
+    form, elements, groups, seen = format_of(data), Elements(), Labels(), set()
     start, at = re.compile(rb"\$(\w+)[ \t\r]*\n"), 0
     while found := start.search(data, at):
         name, end = found[1].decode(), data.find(b"$End" + found[1], found.end())
@@ -93,23 +116,29 @@ def read_gmsh(data: bytes) -> Mesh:
                 elements.label_names[4 * int(tag) + int(dimension)] = label
         elif name == "PartitionedEntities":
             raise Malformed("the mesh is partitioned; save it again in one piece")
-        elif name in ("Entities", "Nodes", "Elements"):
-            section = _Section(name, body, byte_order, int(header[3]))
-            if name == "Entities":
-                groups = _entities(section, elements)
-            elif name == "Nodes":
-                (_nodes_4 if version == "4.1" else _nodes_2)(section, elements)
-            elif version == "4.1":
-                _elements_4(section, elements, groups)
-            else:
-                _elements_2(section, elements)
+        elif name == "Entities":
+            section = _Section(name, body, form.byte_order, form.size_bytes)
+            groups = _entities(section, elements)
             section.finish()
+        elif name in ("Nodes", "Elements"):
+            read(name, body, form, elements, groups)
     if "Elements" not in seen:
         raise cut_off("before $Elements, or has no faces")
-    return elements.mesh()
+    return elements
 
 
-def _type(code: int) -> tuple[str, int]:
+def read_list(name: str, body: bytes, form: Format, elements: Elements, groups: Labels) -> None:
+    section = _Section(name, body, form.byte_order, form.size_bytes)
+    if name == "Nodes":
+        (_nodes_4 if form.in_blocks else _nodes_2)(section, elements)
+    elif form.in_blocks:
+        _elements_4(section, elements, groups)
+    else:
+        _elements_2(section, elements)
+    section.finish()
+
+
+def element_type(code: int) -> tuple[str, int]:
     if code not in TYPES:
         raise Malformed(
             f"Gmsh's element type {code} is not read; save the surface alone, or use an order of 3 or less"
@@ -125,7 +154,7 @@ def _label(elements: Elements, tag: int, dimension: int) -> int:
     return label
 
 
-def _entities(section: _Section, elements: Elements) -> dict[tuple[int, int], list[int]]:
+def _entities(section: _Section, elements: Elements) -> Labels:
     groups, shared = {}, 0
     for dimension, count in enumerate(section.take(4, "size").tolist()):
         for _ in range(count):
@@ -150,10 +179,10 @@ def _nodes_4(section: _Section, elements: Elements) -> None:
         elements.nodes(tags, section.take(len(tags) * width, "real").reshape(-1, width)[:, :3])
 
 
-def _elements_4(section: _Section, elements: Elements, groups: dict[tuple[int, int], list[int]]) -> None:
+def _elements_4(section: _Section, elements: Elements, groups: Labels) -> None:
     for _ in range(section.take(4, "size")[0]):
         dimension, entity, code = section.take(3, "int").tolist()
-        kind, nodes = _type(code)
+        kind, nodes = element_type(code)
         rows = section.take(section.one("size") * (1 + nodes), "size").reshape(-1, 1 + nodes)
         label, *further = groups.get((dimension, entity), [0])
         if further and dimension == 2:
@@ -184,7 +213,7 @@ def _elements_2(section: _Section, elements: Elements) -> None:
     same, at = [0, 1, 2] if binary else [1, 2], 0
     while left > 0 and at + 3 <= len(values):
         header = values[at : at + 3].tolist()
-        (kind, nodes), count, tags = _type(header[not binary]), header[1] if binary else 1, header[2]
+        (kind, nodes), count, tags = element_type(header[not binary]), header[1] if binary else 1, header[2]
         row = binary + tags + nodes
         width = 3 + count * row
         if count < 1 or tags < 0 or at + width > len(values):

@@ -1,7 +1,7 @@
 """The two formats named .inp: Abaqus input, and plain lists of nodes and triangles after their counts."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -23,32 +23,77 @@ SOLIDS |= dict.fromkeys((8, 20, 27), "hexahedron")
 UNREAD = ("INCLUDE", "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "IMPORT")
 
 
+# An instance: the name of its part, the elements that it lists itself, and the rows of its position.
+Instance = tuple[str, Elements, list[list[float]]]
+
+
+def inp_kind(text: str) -> str:
+    """One of "abaqus", "avsucd" and "counted", by the first line."""
+    first = re.search(r"^[ \t]*([^\s#!].*)", text, re.MULTILINE)
+    if first and first[1].startswith("*"):
+        return "abaqus"
+    return "avsucd" if first and re.fullmatch(r"(\d+\s+){4}\d+\s*", first[1]) else "counted"
+
+
 def read_counted(text: str) -> Mesh:
     """A line with the counts of nodes and triangles, the coordinates, then triangles numbered from one.
     With a third count, a tag follows each triangle."""
-    header, _, body = re.sub(r"[#!].*", "", text).replace(",", " ").lstrip().partition("\n")
-    counts = whole(numbers(header, "in the first line"), "in the first line").tolist()
+    header, _, body = bare(text).lstrip().partition("\n")
+    nodes, faces = header_counts(header)[:2]
+    values = numbers(body, "among the nodes and triangles")
+    width = row_width(body, len(values), nodes, faces)
+    return counted_elements(0, values[: 3 * nodes], values[3 * nodes :].reshape(-1, width)).mesh(text)
+
+
+def bare(text: str) -> str:
+    """Without comments and commas."""
+    return re.sub(r"[#!].*", "", text).replace(",", " ")
+
+
+def header_counts(header: str) -> list[int]:
+    counts: list[int] = whole(numbers(header, "in the first line"), "in the first line").tolist()
     if len(counts) not in (2, 3) or min(counts) < 0:
         raise Malformed(
             "its first line is neither an Abaqus keyword nor counts of nodes and triangles; check its type"
         )
-    nodes, faces = counts[:2]
-    values = numbers(body, "among the nodes and triangles")
-    last_lines = body[-1000:].strip().split("\n")[-2:]
+    return counts
+
+
+def row_width(ending: str, values: int, nodes: int, faces: int) -> int:
+    """The numbers for each triangle, in a list of so many values with this ending."""
+    last_lines = ending[-1000:].strip().split("\n")[-2:]
     width = 4 if any(len(line.split()) == 4 for line in last_lines) else 3
     claimed = f"the {nodes:,} nodes and {faces:,} triangles that its first line claims"
-    if len(values) < 3 * nodes + width * faces:
+    if values < 3 * nodes + width * faces:
         raise cut_off(f"before the end of {claimed}")
-    if len(values) > 3 * nodes + width * faces:
+    if values > 3 * nodes + width * faces:
         raise Malformed(f"the file does not hold just {claimed}; it is cut off, or the counts are wrong")
-    rows = whole(values[3 * nodes :], "among the triangles").reshape(-1, width)
-    elements = Elements()
-    elements.nodes(np.arange(1, nodes + 1), values[: 3 * nodes])
-    elements.add_block("triangle", rows[:, :3], rows[:, 3] if width == 4 else 0)
-    return elements.mesh(text)
+    return width
+
+
+def counted_elements(first: int, coordinates: Array, rows: Array) -> Elements:
+    """The nodes after the `first` so many, and some rows of triangles."""
+    elements, rows = Elements(), whole(rows, "among the triangles")
+    elements.nodes(first + 1 + np.arange(len(coordinates) // 3), coordinates)
+    elements.add_block("triangle", rows[:, :3], rows[:, 3] if rows.shape[1] == 4 else 0)
+    return elements
 
 
 def read_abaqus(text: str) -> Mesh:
+    model, parts, instances = parse_abaqus(text)
+    if not instances:
+        return model.mesh(text)
+    meshes = [model.mesh()] if model.rows else []
+    for source, position in instantiated(model, parts, instances, lambda elements: bool(elements.rows)):
+        mesh = source.mesh()
+        lines = {name: positioned(ends, position) for name, ends in mesh.lines.items()}
+        meshes.append(replace(mesh, vertices=positioned(mesh.vertices, position), lines=lines))
+    mesh = merge(meshes) if meshes else model.mesh()
+    return replace(mesh, notes=tuple(dict.fromkeys((*mesh.notes, *model.notes))))
+
+
+def parse_abaqus(text: str) -> tuple[Elements, dict[str, Elements], list[Instance]]:
+    """What is listed outside parts, and in each, and their instances."""
     model = elements = Elements()
     parts, instances = dict[str, Elements](), []
     keyword, options = "", dict[str, str]()
@@ -56,7 +101,7 @@ def read_abaqus(text: str) -> Mesh:
     with Lines(text) as lines:
         for line in _statements(lines):
             if line.startswith("*"):
-                keyword, options = _keyword(line)
+                keyword, options = keyword_of(line)
                 if keyword == "PART":
                     elements = parts[options.get("NAME", "").upper()] = Elements()
                 elif keyword == "INSTANCE":
@@ -93,19 +138,24 @@ def read_abaqus(text: str) -> Mesh:
         raise cut_off("inside a part or an instance")
     if parts and not instances:
         raise Malformed("its parts have no instances: it is cut off, or has no assembly; export it again")
-    if not instances:
-        return model.mesh(text)
-    meshes = [model.mesh()] if model.rows else []
+    return model, parts, instances
+
+
+def instantiated(
+    model: Elements,
+    parts: dict[str, Elements],
+    instances: list[Instance],
+    has_faces: Callable[[Elements], bool],
+) -> Iterator[tuple[Elements, list[list[float]]]]:
+    """The elements and the position of each instance. The model takes a note of those without faces."""
     for name, own, placement in instances:
         if name not in parts:
             raise Malformed(f"an instance refers to the part {name}, which is not defined; export it again")
-        source = own if own.rows else parts[name]
-        if source.rows:
-            meshes.append(_placed(source.mesh(), placement))
+        source = own if has_faces(own) else parts[name]
+        if has_faces(source):
+            yield source, placement
         else:
             model.notes.append(f"left out the part {name}, which has no faces")
-    mesh = merge(meshes) if meshes else model.mesh()
-    return replace(mesh, notes=tuple(dict.fromkeys((*mesh.notes, *model.notes))))
 
 
 def _statements(lines: Lines) -> Iterator[str]:
@@ -115,7 +165,7 @@ def _statements(lines: Lines) -> Iterator[str]:
             yield line
 
 
-def _keyword(line: str) -> tuple[str, dict[str, str]]:
+def keyword_of(line: str) -> tuple[str, dict[str, str]]:
     keyword, *rest = line[1:].split(",")
     keyword = "".join(keyword.split()).upper()
     options = {
@@ -151,21 +201,16 @@ def _extend_set(elements: Elements, options: dict[str, str], line: str) -> None:
         members += [int(word)] if word.isdecimal() else set(elements.sets.get(word, ()))
 
 
-def _placed(mesh: Mesh, placement: list[list[float]]) -> Mesh:
+def positioned(given: Array, placement: list[list[float]]) -> Array:
     """An instance is moved, and then turned about the line through two points."""
     from scipy.spatial.transform import Rotation
 
     if [len(row) for row in placement] not in ([], [3], [3, 7]):
         raise Malformed("an instance's position is not a translation and a rotation; export the file again")
-
-    def moved(given: Array) -> Array:
-        points = given.reshape(-1, 3) + (placement[0] if placement else 0)
-        if len(placement) == 2 and placement[1][6]:
-            start, end = np.reshape(placement[1][:6], (2, 3))
-            with np.errstate(all="ignore"):
-                turn = np.radians(placement[1][6]) * (end - start) / np.linalg.norm(end - start)
-            points = start + Rotation.from_rotvec(turn).apply(points - start)
-        return points.reshape(given.shape)
-
-    lines = {name: moved(ends) for name, ends in mesh.lines.items()}
-    return replace(mesh, vertices=moved(mesh.vertices), lines=lines)
+    points = given.reshape(-1, 3) + (placement[0] if placement else 0)
+    if len(placement) == 2 and placement[1][6]:
+        start, end = np.reshape(placement[1][:6], (2, 3))
+        with np.errstate(all="ignore"):
+            turn = np.radians(placement[1][6]) * (end - start) / np.linalg.norm(end - start)
+        points = start + Rotation.from_rotvec(turn).apply(points - start)
+    return points.reshape(given.shape)

@@ -15,7 +15,7 @@ from .curved import as_patches
 from .endings import is_cad
 from .external import read_with_meshio
 from .gmsh import read_gmsh
-from .inp import read_abaqus, read_counted
+from .inp import inp_kind, read_abaqus, read_counted
 from .nastran import read_nastran
 from .obj import read_obj, read_off
 from .ply import read_ply
@@ -66,11 +66,9 @@ def _read(path: Path) -> Mesh:
         return read_with_meshio(path, size, "ansys") if fluent else read_gmsh(data)
     if suffix == ".inp":
         text = read_text(path)
-        first = re.search(r"^[ \t]*([^\s#!].*)", text, re.MULTILINE)
-        if first and first[1].startswith("*"):
-            return read_abaqus(text)
-        five_counts = first and re.fullmatch(r"(\d+\s+){4}\d+\s*", first[1])
-        return read_with_meshio(path, size, "avsucd") if five_counts else read_counted(text)
+        if (kind := inp_kind(text)) == "avsucd":
+            return read_with_meshio(path, size, kind)
+        return read_abaqus(text) if kind == "abaqus" else read_counted(text)
     if suffix == ".dat" and re.search(rb"(?i)(^|[\r\n]|\xbf)GRID[ *,\t]", _narrow(read_bytes(path))):
         return read_nastran(read_text(path))
     if suffix in (".post", ".dato") and b"$FIN" not in read_bytes(path)[-4096:]:

@@ -18,15 +18,26 @@ _VERTEX = re.compile(r"vertex(.*)")
 
 
 def read_stl(data: bytes) -> Mesh:
-    # A binary header may start with "solid" too, so the length and the zero bytes decide.
-    count = int.from_bytes(data[HEADER_BYTES - 4 : HEADER_BYTES], "little")
-    spare = len(data) - HEADER_BYTES - count * FACET.itemsize
-    if 0 <= spare < FACET.itemsize:
-        with np.errstate(invalid="ignore"):
-            return _facets(np.frombuffer(data, FACET, count, HEADER_BYTES)["corners"].astype(np.float64))
-    if b"\0" not in data[:4096] or wide_encoding(data[:HEADER_BYTES]):
+    if (count := binary_count(data[:4096], len(data))) is None:
         return _read_text(decode(data, "the mesh"))
-    held = max(len(data) - HEADER_BYTES, 0) // FACET.itemsize
+    return _facets(corners_of(memoryview(data)[HEADER_BYTES:], count))
+
+
+def corners_of(facets: bytes | memoryview, count: int) -> Array:
+    """[3 count, 3], from binary facets."""
+    with np.errstate(invalid="ignore"):
+        return np.frombuffer(facets, FACET, count)["corners"].astype(np.float64).reshape(-1, 3)
+
+
+def binary_count(head: bytes, size: int) -> int | None:
+    """The faces in a file of this size that starts so, or None if it is text."""
+    # A binary header may start with "solid" too, so the length and the zero bytes decide.
+    count = int.from_bytes(head[HEADER_BYTES - 4 : HEADER_BYTES], "little")
+    if 0 <= size - HEADER_BYTES - count * FACET.itemsize < FACET.itemsize:
+        return count
+    if b"\0" not in head[:4096] or wide_encoding(head[:HEADER_BYTES]):
+        return None
+    held = max(size - HEADER_BYTES, 0) // FACET.itemsize
     raise Malformed(
         f"the header claims {count:,} faces, but the file holds {held:,}: it is cut off or damaged; "
         "copy or export it again"

@@ -9,7 +9,7 @@ from ...core.arrays import Array
 from .builder import Malformed, cut_off
 
 # Text is split into lines this many characters at a time, so that a large file is not held twice.
-CHUNK = 1 << 20
+CHUNK = 1 << 17
 
 
 def chunks(text: str) -> Iterator[str]:

@@ -28,11 +28,14 @@ SETTLED, MAX_SWEEPS = 1e-3, 60
 
 class Remeshing:
     """The mesh as it changes. Vertex 0 is the DUMMY of `local_operations`. Each face and curve segment
-    has as its `home` the nearest of the original's."""
+    has as its `home` the nearest of the original's.
 
-    def __init__(self, source: Mesh, edges: Edges, edge: float, keep_detail: bool) -> None:
+    It aims at a `multiple` of the edge, but keeps the features and the detail that the edge itself would.
+    """
+
+    def __init__(self, source: Mesh, edges: Edges, edge: float, keep_detail: bool, multiple: int) -> None:
         features = find_features(source, edges, edge)
-        self.source, self.edge = source, edge
+        self.source, self.edge = source, multiple * edge
         segments = features.segments
         whole = Mesh(source.vertices, np.vstack((source.triangles, segments[:, [0, 1, 1]])))
         label = np.append(features.patch, -1 - features.curve)
@@ -50,11 +53,11 @@ class Remeshing:
         self.normals /= np.maximum(np.linalg.norm(self.normals, axis=1, keepdims=True), 1e-300)
         self.normals[self.pinned] = self.normals[segments + 1] = 0
         self.area = measure(source)[1].sum()
-        self.size = np.full(len(self.vertices), edge)
+        self.size = np.full(len(self.vertices), self.edge)
         if keep_detail:
             ends, lengths = self._edges()
             mean = np.bincount(ends.ravel(), np.repeat(lengths, 2))[1:] / np.bincount(ends.ravel())[1:]
-            self.size[1:] = np.minimum(mean, edge)
+            self.size[1:] = np.where(mean < edge, mean, self.edge)
 
     def run(self) -> Mesh:
         # Slivers go before long edges are split, or each would be cut into a row of smaller slivers.
@@ -79,6 +82,17 @@ class Remeshing:
         real = (self.triangles != DUMMY).all(axis=1)
         tags = None if self.source.tags is None else self.source.tags[self.home[real]]
         return Mesh(self.vertices, self.triangles[real], tags, self.source.names).compact()
+
+    def labels(self) -> Array:
+        """[faces, 4] after `run`: the label of the curve or else the patch that each side is on, and then
+        that of the face's patch."""
+        real, label = (self.triangles != DUMMY).all(axis=1), self.original.label[self.home]
+        labels = np.repeat(label[real, None], 4, axis=1)
+        keys = edge_keys(*np.sort(self.triangles[~real], axis=1).T[1:])
+        order, sides = np.argsort(keys), edge_keys(*side_ends(self.triangles[real])).reshape(-1, 3)
+        on_curve = np.isin(sides, keys)
+        labels[:, :3][on_curve] = label[~real][order[np.searchsorted(keys[order], sides[on_curve])]]
+        return labels
 
     def _edges(self) -> tuple[Array, Array]:
         """The ends [n, 2] and the length of each real edge."""

@@ -62,6 +62,57 @@ def _project(original: ReferenceSurface, tree: BoxTree, points: Array, homes: Ar
         points[i, 0], points[i, 1], points[i, 2] = best
 
 
+def nearest(
+    original: ReferenceSurface, tree: BoxTree, points: Array, labels: Array, normals: Array, reach: float
+) -> Array:
+    """As `project`, for points with a label and a normal instead of a home. One with no face within `reach`
+    stays. Of equally near faces the first counts, so if the tree's boxes have a margin against rounding, the
+    result does not depend on what else the tree holds."""
+    points = np.array(points, order="C")
+    _nearest(original, tree, points, labels, normals, reach, np.empty(MAX_DEPTH, np.int64))
+    return points
+
+
+@kernel
+def _nearest(
+    original: ReferenceSurface,
+    tree: BoxTree,
+    points: Array,
+    labels: Array,
+    facing: Array,
+    reach: float,
+    stack: Array,
+) -> None:
+    vertices, triangles, normals, label = original
+    order, first, last, child, bounds, face_bounds = tree
+    for i in range(len(points)):
+        point = best = row(points, i)
+        least, found, depth = reach, -1, 1
+        stack[0] = 0
+        while depth:
+            depth -= 1
+            node = stack[depth]
+            if _box_gap(points, i, bounds, node) > least * least:
+                continue
+            if child[node]:
+                left = child[node]
+                nearer = _box_gap(points, i, bounds, left + 1) < _box_gap(points, i, bounds, left)
+                stack[depth], stack[depth + 1] = left + 1 - nearer, left + nearer
+                depth += 2
+                continue
+            for j in range(first[node], last[node]):
+                face = order[j]
+                if label[face] != labels[i] or _box_gap(points, i, face_bounds, j) > least * least:
+                    continue
+                if dot(row(normals, face), row(facing, i)) >= 0:
+                    a, b = row(vertices, triangles[face, 0]), row(vertices, triangles[face, 1])
+                    foot = closest_on_face(point, a, b, row(vertices, triangles[face, 2]), row(normals, face))
+                    gap = distance(point, foot)
+                    if gap < least or (gap == least and face < found):
+                        best, least, found = foot, gap, face
+        points[i, 0], points[i, 1], points[i, 2] = best
+
+
 @inline
 def _box_gap(points: Array, i: int, boxes: Array, j: int) -> float:
     """The square of the distance from a point to a box."""

@@ -4,9 +4,10 @@ from dataclasses import replace
 from typing import overload
 
 from ...core.arrays import Array
+from ...core.comm import Comm
 from ...core.errors import InputError
 from ..curved.prepare import split_patches
-from ..geometry.measures import EQUILATERAL_AREA, longest, measure, quality
+from ..geometry.measures import EQUILATERAL_AREA, measure, quality
 from ..geometry.topology import find_edges, orient, turned_over
 from ..model.patches import PatchMesh
 from ..model.placement import positive
@@ -43,29 +44,45 @@ def refine(mesh: Mesh | PatchMesh, edge: float, name: str = "mesh") -> Mesh | Pa
 
 def _remeshed(mesh: Mesh, edge: float, name: str) -> Mesh:
     edge, checked = positive(edge, "edge"), validate(mesh, name)
-    lengths, areas = measure(checked)
-    # The mean is over the area, so that a few small details do not hide coarse walls.
-    fine = areas @ lengths.mean(axis=1) <= FINE_MEAN * edge * areas.sum()
-    if fine and longest(lengths).max() <= FINE_LONGEST * edge and not _poor(lengths, areas, UNFIT):
+    if is_fit(checked, edge, Comm()):
         return mesh
-    if (
-        areas.sum() > MAX_REFINED_TRIANGLES * EQUILATERAL_AREA * edge * edge
-        or lengths.max() > MAX_REFINED_TRIANGLES * edge
-    ):
+    work, repairs = start_remeshing(checked, edge, name, 1, MAX_REFINED_TRIANGLES)
+    result = work.run()
+    note = remeshing_note(len(checked.triangles), len(result.triangles), edge)
+    return replace(result, notes=(*repairs, note), lines=mesh.lines)
+
+
+def is_fit(mesh: Mesh, edge: float, comm: Comm) -> bool:
+    """Whether a valid mesh is left as it is. Each rank has some of its faces."""
+    lengths, areas = measure(mesh)
+    # The mean is over the area, so that a few small details do not hide coarse walls.
+    fine = comm.sum(areas @ lengths.mean(axis=1)) <= FINE_MEAN * edge * comm.sum(areas.sum())
+    fine &= comm.max(lengths.max(initial=0)) <= FINE_LONGEST * edge
+    return fine and not _poor(lengths, areas, UNFIT, comm)
+
+
+def start_remeshing(
+    mesh: Mesh, edge: float, name: str, multiple: int, most: int
+) -> tuple[Remeshing, tuple[str, ...]]:
+    """Toward a multiple of the edge, unless the edge itself gives over `most` triangles. Also gives the
+    repairs that the valid mesh needed."""
+    lengths, areas = measure(mesh)
+    if areas.sum() > most * EQUILATERAL_AREA * edge * edge or lengths.max() > most * edge:
         raise InputError(
             f"{name}: an area of {areas.sum():.3g} m² at an edge of {edge:.3g} m needs over the limit of "
-            f"{MAX_REFINED_TRIANGLES:,} triangles; check the units and frequency, or use a longer edge"
+            f"{most:,} triangles; check the units and frequency, or use a longer edge"
         )
-    source, edges, report = clean(checked, name)
+    source, edges, report = clean(mesh, name)
     source = turned_over(source, orient(source, edges).flip)
-    work = Remeshing(
-        source, find_edges(source.triangles), edge, keep_detail=not _poor(lengths, areas, STRETCHED)
-    )
-    result = work.run()
-    note = f"remeshed {len(lengths):,} faces into {len(result.triangles):,}, for an edge of {edge:.3g} m"
-    return replace(result, notes=(*report.repairs, note), lines=mesh.lines)
+    keep_detail = not _poor(lengths, areas, STRETCHED, Comm())
+    return Remeshing(source, find_edges(source.triangles), edge, keep_detail, multiple), report.repairs
 
 
-def _poor(lengths: Array, areas: Array, least: float) -> bool:
+def remeshing_note(before: int, after: int, edge: float) -> str:
+    return f"remeshed {before:,} faces into {after:,}, for an edge of {edge:.3g} m"
+
+
+def _poor(lengths: Array, areas: Array, least: float, comm: Comm) -> bool:
     poor = quality(lengths, areas) < least
-    return bool(poor.mean() > POOR_SHARE or areas[poor].sum() > POOR_SHARE * areas.sum())
+    faces, area = comm.sum([[poor.sum(), len(poor)], [areas[poor].sum(), areas.sum()]])
+    return bool(faces[0] > POOR_SHARE * faces[1] or area[0] > POOR_SHARE * area[1])

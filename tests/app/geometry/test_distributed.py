@@ -6,10 +6,12 @@ from support import ROOT, on_ranks
 from surface_parts import assert_same, outcome
 
 import wavetree as wt
-from wavetree.app.geometry import build_surface, quality
+from wavetree.app.geometry import build_surface, distributed, quality
 from wavetree.app.geometry.distributed import build_part, expected_triangles, triangle_runs
 from wavetree.core.comm import Comm
 from wavetree.core.launch import world
+from wavetree.mesh import place, read_mesh
+from wavetree.mesh.distributed import growth
 
 METRE = 299_792_458.0
 PLACED = {"scale": 1.1, "rotate": {"x": 13, "z": 77}, "translate": [1, 2, 3]}
@@ -48,8 +50,52 @@ def check_shapes():
     assert "coarse" in quality.judge(case(SHAPES[4]), build_part(case(SHAPES[4]), METRE, comm, 0), METRE)[0]
 
 
-def test_shapes_grow_on_three_ranks_as_on_one():
-    on_ranks(3, check_shapes)
+def check_files(folder):
+    comm, name = world(), str(folder / "ball.stl")
+    ball, said = {"file": name, "units": "cm"} | PLACED, f"{name} is read on rank 0 alone, since "
+    assert assert_built_alike(case([ball | {"edge": 0.2}, SHAPES[2]]), comm) == []
+    assert assert_built_alike(case({"shape": "sphere", "diameter": 1.0, "elements": "quads"}), comm) == [
+        "the sphere is meshed on rank 0 alone, since its triangles cannot be made in runs"
+    ]
+    assert "needs few triangles" in assert_built_alike(case(ball | {"edge": 0.07}), comm)[0]
+    exact = len(read_mesh(name).triangles)
+    assert expected_triangles(case(ball), METRE, comm) == exact
+    assert build_part(case(ball), METRE, comm, exact + 1) is None
+
+    growth.GROWN_TRIANGLES = 2000
+    assert "subdivided on all ranks" in assert_built_alike(grown := case(ball | {"edge": 0.03}), comm)[0]
+    assert expected_triangles(grown, METRE, comm) == pytest.approx(
+        build_surface(grown, METRE).report.triangles, rel=0.1
+    )
+
+    heard = []
+    for faulty in (
+        ball | {"file": folder / "cut.stl"},
+        ball | {"file": folder / "far.stl", "scale": 1e15},
+        ball | {"groups": {"a": "pec"}},
+    ):
+        words = outcome(build_surface, case(faulty), METRE)
+        assert (
+            isinstance(words, str)
+            and outcome(build_part, case(faulty), METRE, comm, 0, heard.append) == words
+        )
+    assert heard == [said + "the case names its groups"]
+    distributed.MAX_FILE_BYTES = 1000
+    assert "too large for one rank" in outcome(build_part, case(faulty), METRE, comm, 0)
+
+
+def check_all(folder):
+    check_shapes()
+    check_files(folder)
+
+
+def test_three_ranks_build_what_one_does(tmp_path):
+    from benchmarks.mesh.repair import untidy_sphere, write
+
+    write(place(untidy_sphere(1000), 100), tmp_path / "ball.stl")
+    write(place(untidy_sphere(100), 1e20), tmp_path / "far.stl")
+    (tmp_path / "cut.stl").write_bytes((tmp_path / "ball.stl").read_bytes()[:-70])
+    on_ranks(3, check_all, tmp_path)
 
 
 def test_small_cases_and_other_kinds_are_left_to_one_rank():

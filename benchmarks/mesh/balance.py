@@ -1,0 +1,94 @@
+"""How evenly the ranks share the building of a large surface, in time and in memory.
+
+    mpiexec -n 32 python -m benchmarks.mesh.balance [--wavelengths 29] [--sources sphere stl ...]
+
+The files hold the built-in sphere with its faces shuffled, half of them turned over, and one in a thousand
+repeated. `grown` is a file of 5,000 faces with an edge. Time is the processor's, outside waits for messages,
+so more ranks than cores will do. Memory is a rank's peak less what it held before, per own triangle.
+"""
+
+import argparse
+import ctypes
+import tempfile
+import time
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+import wavetree as wt
+from wavetree.app.geometry.distributed import build_part
+from wavetree.core.comm import Comm
+from wavetree.core.constants import SPEED_OF_LIGHT
+from wavetree.core.launch import world
+from wavetree.mesh import place, triangle_count
+
+from .repair import memory, untidy_sphere, write
+
+EDGE = 0.1
+FILES = {"stl": ".stl", "abaqus": ".inp", "counted": ".inp", "gmsh-2.2": ".msh", "gmsh-4.1-binary": ".msh"}
+SOURCES = ["sphere", "ship", *FILES, "grown"]
+
+
+class TimedComm(Comm):
+    waited = 0.0
+
+    def wait(self, requests: list) -> None:
+        started = time.process_time()
+        super().wait(requests)
+        self.waited += time.process_time() - started
+
+
+def geometry_of(source: str, diameter: float, folder: str) -> dict:
+    if source == "sphere":
+        return {"shape": "sphere", "diameter": diameter, "edge": EDGE}
+    if source == "ship":
+        return {"shape": "ship", "length": 3.3 * diameter, "edge": EDGE}
+    path = Path(folder, source + FILES.get(source, ".stl"))
+    faces = 5000 if source == "grown" else triangle_count("sphere", EDGE, diameter=diameter)
+    mesh = place(untidy_sphere(faces), diameter)
+    if source == "counted":
+        with path.open("w") as file:
+            print(len(mesh.vertices), len(mesh.triangles), file=file)
+            np.savetxt(file, mesh.vertices, "%.16g")
+            np.savetxt(file, mesh.triangles + 1, "%d")
+    elif source == "gmsh-4.1-binary":
+        meshio.write(path, meshio.Mesh(mesh.vertices, [("triangle", mesh.triangles)]), "gmsh", binary=True)
+    else:
+        write(mesh, path)
+    return {"file": str(path), "units": "m"} | ({"edge": EDGE} if source == "grown" else {})
+
+
+def measure(source: str, diameter: float, folder: str, comm: TimedComm) -> tuple[int, np.ndarray]:
+    """The triangles, and each rank's seconds and bytes."""
+    geometry = comm.broadcast(None if comm.rank else geometry_of(source, diameter, folder))
+    case = wt.Case(frequency=SPEED_OF_LIGHT, geometry=geometry, monostatic={"theta": 0, "phi": 0})
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # starts the peak afresh
+    idle, started = memory("VmRSS"), time.process_time() - comm.waited
+    report = build_part(case, SPEED_OF_LIGHT, comm, 0).report
+    used = time.process_time() - comm.waited - started, memory("VmHWM") - idle
+    if report.closed_triangles != report.triangles or report.warnings:
+        raise RuntimeError(f"{source} did not come out closed and sound: {report}")
+    return report.triangles, np.array(comm.allgather(used))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--wavelengths", type=float, default=29.0)
+    parser.add_argument("--sources", nargs="+", choices=SOURCES, default=SOURCES[:-1])
+    parser.add_argument("--folder", help="one that all ranks see, for the files")
+    options, comm = parser.parse_args(), TimedComm(world().raw)
+    say = print if comm.rank == 0 else lambda *words, **options: None
+    say("source           triangles  µs/triangle  slowest/mean  bytes/triangle  largest")
+    with tempfile.TemporaryDirectory(dir=options.folder) as folder:
+        measure("stl", 2.0, folder, comm)  # loads the kernels
+        for source in options.sources:
+            triangles, used = measure(source, options.wavelengths, folder, comm)
+            micros, size = (used * [1e6, 1] * comm.size / triangles).T
+            times = f"{micros.mean():12.1f} {micros.max() / micros.mean():13.2f}"
+            say(f"{source:15} {triangles:10,} {times} {size.mean():15.0f} {size.max():8.0f}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
