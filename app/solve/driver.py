@@ -16,7 +16,7 @@ from ...mesh import Surface
 from ...mesh.distributed.part import SurfacePart
 from ..case.case import Case
 from ..geometry import build as geometry
-from ..geometry import quality
+from ..geometry import distributed, quality
 from ..progress import Progress
 from ..results.fingerprint import identify, with_mesh
 from ..results.large import Spread, gathered
@@ -28,6 +28,8 @@ from .sweep import sweep
 
 # No method solves in less than this; the solver's own, closer check comes once the mesh is built.
 LEAST_BYTES_PER_TRIANGLE = 1500
+# A sweep on a smaller mesh keeps it whole, so that the ranks can split into groups.
+DISTRIBUTED_SWEEP_TRIANGLES = 2_000_000
 
 
 def solve(case: Case, comm: Any = None, progress: bool = True) -> Result:
@@ -64,28 +66,48 @@ def solve_with(engine: Engine, case: Case, comm: Any = None, progress: bool = Tr
 def prepare_surface(
     case: Case, frequencies: int, comm: Comm, progress: Progress
 ) -> Surface | SurfacePart | None:
-    """The surface for the highest frequency, on rank 0. Collective."""
+    """The surface for the highest frequency, in a run of so many: a part on every rank, or else the whole on
+    rank 0. Collective."""
     frequency, nodes, surface = float(case.frequencies.max()), Nodes.of(comm), None
+    spread = comm.size > 1 and case.solver.method in ("auto", "mlfma") and distributed.can_distribute(case)
+    expected = distributed.expected_triangles(case, frequency, comm) if spread else None
     with comm.together():
         if comm.rank == 0:
-            triangles = geometry.count_triangles(case, frequency) or 0
-            memory = min(nodes.free_bytes.sum(), nodes.ranks * nodes.process_bytes)
-            if (needed := LEAST_BYTES_PER_TRIANGLE * triangles) > memory:
-                raise InputError(
-                    f"{geometry.name_of(case)}: {triangles:.3g} triangles at {wording.hertz(frequency)} "
-                    f"need over {wording.size(needed)} of memory, as much as "
-                    f"{needed / nodes.smallest_bytes:.3g} of these nodes have, and this job has "
-                    f"{wording.size(memory)}; check the frequency, size and edge, or let `wavetree slurm` "
-                    "write a job with the nodes that it needs"
-                )
+            _refuse_too_many(case, expected or geometry.count_triangles(case, frequency) or 0, nodes)
+    least = distributed.DISTRIBUTED_TRIANGLES if frequencies == 1 else DISTRIBUTED_SWEEP_TRIANGLES
+    if spread and (
+        part := distributed.build_part(
+            case, frequency, comm, least, lambda words: progress.say(f"mesh: {words}")
+        )
+    ):
+        _judge(case, part, frequency, progress)
+        return part
+    with comm.together():
+        if comm.rank == 0:
             surface = geometry.build_surface(case, frequency)
-            warnings = quality.judge(case, surface, frequency)
-            progress.say(f"mesh: {quality.describe(case, surface, frequency)}")
-            for repair in surface.report.repairs:
-                progress.say(f"mesh: {repair}")
-            for warning in warnings:
-                progress.warn(warning)
+            _judge(case, surface, frequency, progress)
     return surface
+
+
+def _refuse_too_many(case: Case, triangles: int, nodes: Nodes) -> None:
+    memory = min(nodes.free_bytes.sum(), nodes.ranks * nodes.process_bytes)
+    if (needed := LEAST_BYTES_PER_TRIANGLE * triangles) > memory:
+        raise InputError(
+            f"{geometry.name_of(case)}: {triangles:.3g} triangles at {wording.hertz(case.frequencies.max())} "
+            f"need over {wording.size(needed)} of memory, as much as "
+            f"{needed / nodes.smallest_bytes:.3g} of these nodes have, and this job has "
+            f"{wording.size(memory)}; check the frequency, size and edge, or let `wavetree slurm` "
+            "write a job with the nodes that it needs"
+        )
+
+
+def _judge(case: Case, surface: Surface | SurfacePart, frequency: float, progress: Progress) -> None:
+    warnings = quality.judge(case, surface, frequency)
+    progress.say(f"mesh: {quality.describe(case, surface, frequency)}")
+    for repair in surface.report.repairs:
+        progress.say(f"mesh: {repair}")
+    for warning in warnings:
+        progress.warn(warning)
 
 
 def record_of_run(
@@ -100,9 +122,7 @@ def record_of_run(
         "peak_memory_bytes_per_rank": comm.max(peak),
         "version": version("wavetree"),
         "id": uuid.uuid4().hex,
-        "mesh": quality.report_of(case, surface)
-        if isinstance(surface, Surface)
-        else surface and surface.report.as_dict(),
+        "mesh": quality.report_of(case, surface) if surface else None,
         "warnings": progress.warnings,
     }
 

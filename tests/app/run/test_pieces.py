@@ -104,6 +104,22 @@ def test_a_kill_leaves_the_earlier_state_or_the_part_without_pieces(tmp_path):
     assert checkpoint.remove_states() and not any(tmp_path.iterdir())
 
 
+def test_a_state_is_never_saved_without_a_piece_that_it_needs(tmp_path, monkeypatch):
+    comm, checkpoint, rows = Comm(), Checkpoint(tmp_path), np.arange(len(WHOLE))
+    state = state_of(comm, 1) | {"kept": Piece.of_rows(len(WHOLE), rows, WHOLE, needed=True)}
+    with failing_disk(OSError(errno.ENOSPC, "No space left on device")):
+        assert "No space left" in checkpoint.write_state(0, state, comm)
+    assert not any(tmp_path.iterdir())
+    write = pieces._write
+    monkeypatch.setattr(
+        pieces, "_write", lambda path, tiles: write(path / "x" if path.parent.name[0] == "x" else path, tiles)
+    )
+    assert "not saved" in checkpoint.write_state(0, state, comm)
+    saved = checkpoint.read_state(0)
+    assert saved.keys() == {"scale", "kept"}
+    assert np.array_equal(read_rows(saved["kept"], rows, complex, comm), WHOLE)
+
+
 @pytest.mark.parametrize("damage", ["flipped", "missing"])
 def test_a_damaged_piece_names_the_state_to_delete(damage, tmp_path):
     comm, checkpoint = Comm(), Checkpoint(tmp_path)

@@ -17,6 +17,7 @@ from support import distance, on_ranks
 import wavetree as wt
 from wavetree.app import pieces
 from wavetree.app.excitations.plane_waves import Scattering
+from wavetree.app.geometry import distributed
 from wavetree.app.geometry.build import build_surface
 from wavetree.app.io import crew, hdf5, vtu
 from wavetree.app.progress import Progress
@@ -26,6 +27,7 @@ from wavetree.app.run import resume, saved_arrays
 from wavetree.app.run import run as running
 from wavetree.app.run.checkpoint import Checkpoint
 from wavetree.app.run.merge import merge
+from wavetree.app.solve import driver
 from wavetree.app.solve.engine import ENGINE
 from wavetree.app.stopping import Stopper
 from wavetree.core.errors import StoppedEarly, WavetreeError
@@ -211,8 +213,16 @@ class AfterAWave(Stopper):
 def solve_and_resume(folder):
     patch = pytest.MonkeyPatch()
     os.chdir(folder)
-    patch.setattr(running, "prepare_surface", unevenly)
-    patch.setattr("wavetree.app.solve.driver.prepare_surface", unevenly)
+
+    def is_spread(case, frequencies):
+        return isinstance(driver.prepare_surface(case, frequencies, world(), Progress(False)), SurfacePart)
+
+    assert not is_spread(SOLVED, 1)
+    patch.setattr(distributed, "DISTRIBUTED_TRIANGLES", 10)
+    assert is_spread(SOLVED, 1) and not is_spread(SOLVED, 2)
+    assert not is_spread(SOLVED.replace(solver={"method": "gmres"}), 1)
+    patch.setattr(driver, "DISTRIBUTED_SWEEP_TRIANGLES", 10)
+    assert is_spread(SOLVED, 2)
     patch.setattr(Scattering, "batch_size", lambda *_: 1)
     record = Scattering.record
     patch.setattr(
@@ -231,18 +241,25 @@ def solve_and_resume(folder):
         assert isinstance(state()["coefficients"], kind) and len(state()["history"]) > steps
     assert go(2, "out", None, SOLVED, ENGINE, resume=True) == 0
     result = wt.solve(SOLVED, progress=False)
+    # An analysis that needs the whole surface is given it.
+    patch.setattr("wavetree.app.solve.frequency.SpreadAnalysis", type("Unused", (), {}))
+    assert go(3, "gathered", None, SOLVED, ENGINE) == 0
     return result.vertices, result.triangles, result.solutions[0].currents, result.identity
 
 
 def test_a_spread_solve_resumes_on_other_ranks_and_python_gets_it_whole(tmp_path):
     first, *others = on_ranks(3, solve_and_resume, tmp_path)
-    alone, resumed = wt.solve(SOLVED, progress=False), wt.load(tmp_path / "out")
+    alone, saved = (
+        wt.solve(SOLVED, progress=False),
+        [wt.load(tmp_path / name) for name in ("out", "gathered")],
+    )
     assert all(one[:3] == (None, None, None) for one in others)
     for vertices, triangles, currents, identity in (
         first,
-        (resumed.vertices, resumed.triangles, resumed.solutions[0].currents, resumed.identity),
+        *((one.vertices, one.triangles, one.solutions[0].currents, one.identity) for one in saved),
     ):
         assert np.array_equal(vertices, alone.vertices) and identity == alone.identity
         assert np.array_equal(triangles, alone.triangles) and triangles.dtype == alone.triangles.dtype
         assert distance(currents, alone.solutions[0].currents) < 1e-3 and currents.dtype == np.complex64
-    assert resumed.solutions[0].summary["basis"] == alone.solutions[0].summary["basis"]
+    assert saved[0].solutions[0].summary["basis"] == alone.solutions[0].summary["basis"]
+    assert saved[0].run["mesh"]["edges"] == alone.run["mesh"]["edges"]
