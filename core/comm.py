@@ -7,6 +7,7 @@ import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,13 @@ def _pieces(array: Array) -> list[Array]:
         raise ValueError("only contiguous arrays can be sent or received")
     data = array.ravel(order="K").view(np.uint8)
     return [data[at : at + LARGEST_MESSAGE_BYTES] for at in range(0, data.size, LARGEST_MESSAGE_BYTES)]
+
+
+@cache
+def _row_type(size: int) -> Any:
+    from mpi4py import MPI
+
+    return MPI.BYTE.Create_contiguous(size).Commit()
 
 
 class Comm:
@@ -169,6 +177,22 @@ class Comm:
         self.wait(requests)
         return incoming
 
+    def itranspose(self, rows: Array, bounds: Array, into: Array, into_bounds: Array) -> Requests:
+        """Start sending the contiguous `rows` from `bounds[r]` on to each rank r, and receiving that rank's
+        `into` the rows from `into_bounds[r]` on. It is one call, however many ranks there are."""
+        row = _row_type(rows.itemsize * rows.shape[1])
+        self._count((bounds[-1] - bounds[self.rank + 1] + bounds[self.rank]) * row.size)
+        sent, received = (
+            [array, (np.diff(at), at[:-1]), row] for array, at in ((rows, bounds), (into, into_bounds))
+        )
+        return [self.raw.Ialltoallv(sent, received)]
+
+    def asked(self, bounds: Array, wanted: Array) -> list[Array]:
+        """For each rank, which of this rank's rows it wants, where rank r owns those from `bounds[r]` on and
+        this one wants the sorted rows `wanted`."""
+        parts = np.split(wanted.astype(np.int64), np.searchsorted(wanted, bounds[1:-1]))
+        return self.alltoall([part - first for part, first in zip(parts, bounds, strict=False)])
+
     def split(self, color: int, key: int | None = None) -> Comm:
         """The ranks that give the same colour, ordered by key or else by rank. Call `free` when done."""
         if self.raw is None:
@@ -204,7 +228,7 @@ class Comm:
 
     def _count(self, size: int) -> None:
         self.messages += 1
-        self.bytes_sent += size
+        self.bytes_sent += int(size)
 
 
 def _portable(error: Exception | None) -> Exception | None:

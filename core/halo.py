@@ -34,10 +34,7 @@ class Halo:
         self.comm, self.bounds, self.ghosts, self.tag = comm, bounds, ghosts, tag
         self.owned = int(bounds[comm.rank + 1] - bounds[comm.rank])
         self.size = self.owned + len(ghosts)
-        cuts = np.searchsorted(ghosts, bounds)
-        asked = comm.alltoall(
-            [(ghosts[cuts[r] : cuts[r + 1]] - bounds[r]).astype(np.int64) for r in range(comm.size)]
-        )
+        cuts, asked = np.searchsorted(ghosts, bounds), comm.asked(bounds, ghosts)
         self.sends = [(rank, rows) for rank, rows in enumerate(asked) if len(rows)]
         self.receives = [(r, slice(cuts[r], cuts[r + 1])) for r in range(comm.size) if cuts[r + 1] > cuts[r]]
 

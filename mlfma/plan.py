@@ -17,7 +17,8 @@ from .settings import Settings
 from .tree.leaf_assignment import LeafAssignment, PointSampler, chunks
 from .tree.leaf_size import choose_leaf, has_large_patches, is_stable, typical_edge
 from .tree.octree import LeafGrid
-from .tree.partition import FACTOR_FILL, Occupancy, Partition, cut_evenly
+from .tree.partition import Partition, cut_evenly
+from .tree.workload import FACTOR_FILL, Occupancy
 
 # Where only the near blocks are wanted, for a preconditioner, leaves are this many typical edges across.
 GROUP_EDGES = 2.5

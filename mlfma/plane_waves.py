@@ -118,8 +118,8 @@ class TreeWaves:
     @cached_property
     def _centers(self) -> Array:
         """k times the centres of the own coarsest boxes."""
-        share, rank = self.operator.share, self.operator.comm.rank
-        cells = share.cells[slice(*share.partition.bounds[0][rank : rank + 2])]
+        share = self.operator.share
+        cells = share.own_cells(self.operator.comm.rank)
         return share.sampler.wavenumber * share.sampler.grid.centers(cells, share.partition.coarsest_level)
 
     def _patterns(self, x: Array, as_tests: bool) -> Array:

@@ -36,17 +36,19 @@ FAR_FIELD_MODES = ("controlled", "ray", "off")
 
 @dataclass(frozen=True)
 class Settings:
-    """The accuracy and the shape of the tree: the keys of a case's [mlfma] table, and two that a solver sets.
+    """The accuracy and the shape of the tree: the keys of a case's [mlfma] table, and what a solver sets.
 
     - `digits`, from 1 to 5: a product has a relative error of about 10^−digits or less.
     - `leaf`: the side of the smallest boxes in wavelengths. None chooses it from the mesh.
     - `coarsest_level`: the level at which the tree is truncated, the root being 0. None takes the quickest.
-      A deeper one is used if it has fewer boxes than there are ranks.
     - `far_field`: how far boxes of that level translate. "controlled" keeps the cone of directions that meets
       `digits`, "ray" keeps one direction, and "off" keeps all.
     - `gamma`: with "ray", boxes are far when they are more than 3γ box diagonals apart.
     - `double`: work in double precision even where single would keep the digits.
     - `residual`: the least relative residual that a solver must reach, which rounding must not prevent.
+    - `whole_subtrees`: give each rank whole boxes of the coarsest level, as "ray" always does, and take a
+      deeper level if there are fewer boxes than ranks. Otherwise levels with few boxes are shared by
+      direction.
 
     A value out of range raises `InputError`.
     """
@@ -58,6 +60,7 @@ class Settings:
     gamma: float = 3.0
     double: bool = False
     residual: float = 1.0
+    whole_subtrees: bool = False
 
     def __post_init__(self) -> None:
         if self.digits not in ACCURACY:
@@ -85,6 +88,11 @@ class Settings:
     def needs_double(self) -> bool:
         """Whether vectors and the near matrix are in double precision."""
         return self.double or self.digits > SINGLE_DIGITS
+
+    @property
+    def shares_directions(self) -> bool:
+        """Whether levels with few boxes for the ranks are shared by direction."""
+        return not self.whole_subtrees and self.far_field != "ray"
 
     @property
     def tolerance(self) -> float:

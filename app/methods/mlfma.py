@@ -16,7 +16,8 @@ from ...mlfma import Operator, Plan, Settings
 from ...mlfma.cost import FACTOR_ENTRY_BYTES, Forecast, forecast
 from ...mlfma.operator import may_compact
 from ...mlfma.plan import Share
-from ...mlfma.tree.partition import Occupancy, Partition, pair_sums
+from ...mlfma.tree.partition import Partition
+from ...mlfma.tree.workload import Occupancy, pair_sums
 from ...mom import Basis
 from ...mom.formulation import VECTOR_POTENTIAL
 from ...solvers import Machine
@@ -130,7 +131,9 @@ class MLFMA(Iterative):
 def _settings(problem: Problem, double: bool) -> Settings:
     asked, tolerance = problem.case.mlfma, problem.case.solver.tolerance
     level = None if asked.coarsest_level == "auto" else int(asked.coarsest_level)
-    return Settings(asked.digits, asked.leaf, level, asked.far_field, asked.gamma, double, tolerance)
+    # An inner solve gains from large subtrees.
+    whole = problem.case.solver.preconditioner == "subtree"
+    return Settings(asked.digits, asked.leaf, level, asked.far_field, asked.gamma, double, tolerance, whole)
 
 
 def _settled(arithmetic: Arithmetic, problem: Problem, settings: Settings) -> Arithmetic:

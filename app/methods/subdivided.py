@@ -7,10 +7,13 @@ from ...mesh import Mesh
 from ...mlfma import Settings
 from ...mlfma.tree.leaf_size import choose_leaf
 from ...mlfma.tree.octree import LeafGrid
-from ...mlfma.tree.partition import Occupancy, Partition, partition
+from ...mlfma.tree.partition import Partition, partition
+from ...mlfma.tree.workload import Occupancy, Workload
 from .problem import Problem
 
 POINTS_AT_ONCE = 2**20
+# Levels are left unlisted until about so many edges are left to count, or this many for each rank.
+COUNTED_EDGES, EDGES_PER_RANK = 6e6, 1000
 
 
 def counted_tree(problem: Problem, settings: Settings) -> tuple[Occupancy, Partition]:
@@ -22,10 +25,15 @@ def counted_tree(problem: Problem, settings: Settings) -> tuple[Occupancy, Parti
     grid = LeafGrid.around(
         low, high, choose_leaf(sizes, (high - low).max(), 2 * np.pi / wavenumber, settings)
     )
-    cells, counts = _edge_cells(mesh, cuts, grid)
+    most = max(COUNTED_EDGES, EDGES_PER_RANK * problem.ranks)
+    unlisted = int(max(0, np.ceil(np.log2(problem.unknowns / most) / 2)))
+    listed = grid.refined(-unlisted)
+    cells, counts = _edge_cells(mesh, -(-cuts // 2**unlisted), listed)
     overhang = min(settings.accuracy.overhang * grid.leaf, 3**0.5 / 2 * sizes.max())
-    occupancy = Occupancy.counted(grid, cells, counts * (problem.unknowns / counts.sum()), overhang)
-    return occupancy, partition(occupancy, wavenumber, settings, problem.ranks)
+    occupancy = Occupancy.counted(
+        listed, cells, counts * (problem.unknowns / counts.sum()), overhang, unlisted
+    )
+    return occupancy, partition(Workload.of(occupancy, wavenumber, settings), problem.ranks)
 
 
 def _edge_cells(mesh: Mesh, cuts: int, grid: LeafGrid) -> tuple[Array, Array]:

@@ -41,7 +41,10 @@ class Ship:
         self.case, self.comm, plan, formulation = case, comm, None, None
         frequency = 10e6 if asked.quick else asked.frequency
         if comm.rank == 0:
-            surface, settings = build_surface(self.case, frequency), Settings(asked.digits, None, asked.level)
+            surface, settings = (
+                build_surface(self.case, frequency),
+                Settings(asked.digits, None, asked.level, whole_subtrees=True),
+            )
             plan = Plan.of(RWG.on(surface), wavenumber_of(frequency), settings, comm.size)
             formulation = choose_formulation(surface)
         self.formulation, self.share = comm.broadcast(formulation), comm.scatter(plan and plan.share)

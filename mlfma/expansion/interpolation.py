@@ -94,8 +94,8 @@ def _both_ways(
 
 
 class Interpolation(NamedTuple):
-    """The passes up (θ, φ) and down (φ, θ), and the shifts [up or down, octant, samples, 2] between child and
-    parent centre."""
+    """The passes up (θ, φ) and down (φ, θ), and the shifts [octant, samples, 2] from a child's centre to
+    its parent's. The way back is the shift of the opposite octant."""
 
     up: tuple[Stencil, Stencil]
     down: tuple[Stencil, Stencil]
@@ -115,8 +115,9 @@ class Interpolation(NamedTuple):
             np.arange(parent.spokes), spoke, weight, parent.rings, (child.spokes, parent.spokes), dtype
         )
         corners = ((np.arange(8)[:, None] >> np.arange(3) & 1) - 0.5) * child.size
-        phase = corners @ parent.frames()[:, 0].T * child.phase
-        shifts = np.exp([1j * phase, -1j * phase])[..., None].view(np.float64).astype(dtype)
+        directions, shifts = parent.directions(), np.empty((8, len(parent), 2), dtype)
+        for shift, corner in zip(shifts, corners, strict=True):
+            shift[:] = np.exp(1j * child.phase * (directions @ corner))[:, None].view(np.float64)
         return cls((polar[0], azimuthal[0]), (azimuthal[1], polar[1]), shifts)
 
 

@@ -89,6 +89,12 @@ class Sampling:
         """[samples, 3, 3]: k̂, θ̂ and φ̂."""
         return frames(np.degrees(self.theta)[:, None], np.degrees(self.phi)[None, :]).reshape(-1, 3, 3)
 
+    def directions(self, samples: Array | slice = slice(None)) -> Array:
+        """[samples, 3]: k̂ alone."""
+        ring, spoke = np.divmod(np.arange(len(self))[samples], self.spokes)
+        sine, phi = np.sin(self.theta)[ring], self.phi
+        return np.column_stack([sine * np.cos(phi)[spoke], sine * np.sin(phi)[spoke], -self._gauss[0][ring]])
+
     def images(self) -> Array:
         """[symmetry, samples]: where each sample goes when x and y are exchanged (bit 3), and then x, y
         and z are reflected (bits 0, 1 and 2)."""

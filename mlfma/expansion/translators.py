@@ -16,6 +16,7 @@ from scipy.special import hankel2, spherical_jn, spherical_yn
 
 from ...core.arrays import Array
 from ...core.kernels import kernel
+from ...core.threads import mapped
 from .corrected_translators import corrected
 from .sampling import Sampling, canonical, distinct
 
@@ -77,6 +78,19 @@ def table_refinement(sampling: Sampling, tolerance: float) -> int:
     return int(np.ceil((3e-4 * sampling.amplification() / tolerance) ** (1 / LAGRANGE_POINTS)))
 
 
+def series_at(series: Array, cosines: Array, refinement: int) -> Array:
+    """`legendre_series`, through a table where that is less work."""
+    if len(cosines) < 2 * OVERSAMPLING * refinement * len(series):
+        return legendre_series(series, cosines)
+    return tabulated(series, refinement)(cosines)
+
+
+def runs_of(labels: Array) -> list[Array]:
+    """For each distinct label, the places that have it."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, 1 + np.flatnonzero(np.diff(labels[order]))) if len(labels) else []
+
+
 class Translators(NamedTuple):
     """`table` [class, samples, 2] holds one translator per symmetry class. Offset n has class `kind[n]`, and
     its value at sample s is at `preimages[symmetry[n], s]`."""
@@ -101,7 +115,7 @@ class Translators(NamedTuple):
         """
         sizes, symmetry = canonical(offsets)
         classes, kind = distinct(sizes)
-        directions = np.ascontiguousarray(sampling.frames()[:, 0])
+        directions = sampling.directions()
         weights = sampling.weights * (wavenumber * sampling.phase) ** 2 / (4 * np.pi)
         table = np.empty((len(classes), len(sampling)), complex)
         for n, offset in enumerate(classes):
@@ -123,4 +137,34 @@ class Translators(NamedTuple):
             kind,
             symmetry,
             np.argsort(sampling.images(), axis=1).astype(np.int32),
+        )
+
+    @classmethod
+    def in_sector(
+        cls,
+        offsets: Array,
+        sampling: Sampling,
+        samples: Array,
+        wavenumber: float,
+        dtype: DTypeLike,
+        refinement: int,
+        threads: int,
+    ) -> Translators:
+        """At these `samples` alone, among which no symmetry holds."""
+        directions, square = sampling.directions(samples), (offsets**2).sum(axis=1)
+        weights = sampling.weights[samples] * (wavenumber * sampling.phase) ** 2 / (4 * np.pi)
+        table = np.empty((len(offsets), len(samples)), np.result_type(dtype, np.complex64))
+
+        def fill(alike: Array) -> None:
+            length = float(square[alike[0]]) ** 0.5
+            series = coefficients(length * sampling.size * sampling.phase, sampling.terms)
+            cosines = offsets[alike] @ directions.T / length
+            table[alike] = weights * series_at(series, cosines.ravel(), refinement).reshape(cosines.shape)
+
+        mapped(fill, runs_of(square), threads)
+        return cls(
+            table.view(dtype).reshape(*table.shape, 2),
+            np.arange(len(offsets), dtype=np.int32),
+            np.zeros(len(offsets), np.int32),
+            np.arange(len(samples), dtype=np.int32)[None],
         )

@@ -10,16 +10,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.special import erfc
 
-from ...core.arrays import Array
+from ...core.arrays import Array, ranges
+from ...core.kernels import kernel
+from ...core.threads import mapped
 from ..settings import Settings
 from .sampling import Sampling
-from .translators import coefficients, table_refinement, tabulated
+from .translators import runs_of, series_at, table_refinement, tabulated
 
 # Cones are measured at distances, in boxes, that grow by this factor; a pair takes the next one below.
 DISTANCE_STEP = 1.2
@@ -37,9 +40,35 @@ TAPERS = ((1.0, 0.06), (1.0, 0.09), (1.0, 0.13), (1.05, 0.17), (1.1, 0.22), (1.1
 RAY_SAMPLES = 4
 
 
+@kernel
+def _coefficients(distance: complex, terms: int) -> Array:
+    """As `translators.coefficients`, by the recurrence, which is far quicker for the many distances here."""
+    series = np.empty(terms + 1, np.complex128)
+    before = np.exp(-1j * distance) / distance
+    hankel, turn = 1j * before, 1.0 + 0j
+    for order in range(terms + 1):
+        series[order] = turn * (2 * order + 1) * hankel / (4 * np.pi)
+        before, hankel, turn = hankel, (2 * order + 1) / distance * hankel - before, -1j * turn
+    return series
+
+
+@kernel
+def _within_cones(axes: Array, rims: Array, directions: Array, start: Array, inside: Array) -> None:
+    """Count the directions in each cone into `start`, and list them too if `inside` has room."""
+    total = 0
+    for cone in range(len(axes)):
+        for n in range(len(directions)):
+            x, y, z = directions[n, 0], directions[n, 1], directions[n, 2]
+            if x * axes[cone, 0] + y * axes[cone, 1] + z * axes[cone, 2] >= rims[cone]:
+                if len(inside):
+                    inside[total] = n
+                total += 1
+        start[cone + 1] = total
+
+
 def _tapered(distance: complex, terms: int, taper: tuple[float, float]) -> Array:
     middle, width = taper[0] * terms + 0.5, taper[1] * terms
-    series = coefficients(distance, int(min(middle + 3 * width, max(terms, abs(distance)))))
+    series = _coefficients(complex(distance), int(min(middle + 3 * width, max(terms, abs(distance)))))
     return series * erfc((np.arange(len(series)) - middle) / width) / 2
 
 
@@ -59,7 +88,7 @@ def _measured_cones(sampling: Sampling, tolerance: float, steps: int, polar: boo
     """For each step of distance, the cosine of the narrowest cone's half angle (−1 for none), and its
     taper."""
     axis = np.array(POLAR_AXIS if polar else OBLIQUE_AXIS)
-    directions = sampling.frames()[:, 0]
+    directions = sampling.directions()
     order = np.argsort(-directions @ axis)
     cosines, spans = directions[order] @ axis, _spans_of_faces(sampling)
     waves = np.empty((len(order), len(spans)), np.complex64 if tolerance > 5e-5 else np.complex128)
@@ -106,10 +135,40 @@ class WindowedTranslators:
     def _distance_step(self, distances: Array | float) -> Array:
         return (np.log(np.maximum(distances / NEAREST_CONE, 1)) / np.log(DISTANCE_STEP) + 1e-9).astype(int)
 
+    @cached_property
+    def _measured(self) -> dict[bool, tuple[Array, Array]]:
+        return {}
+
     def _cones(self, polar: bool = False) -> tuple[Array, Array]:
-        return _measured_cones(
-            self.sampling, self.settings.tolerance, int(self._distance_step(np.array(self.span))) + 2, polar
+        """They are kept with this object, so that the ranks that it is sent to need not measure them."""
+        if polar not in self._measured:
+            steps = int(self._distance_step(np.array(self.span))) + 2
+            self._measured[polar] = _measured_cones(self.sampling, self.settings.tolerance, steps, polar)
+        return self._measured[polar]
+
+    def cones_of(self, spans: Array) -> tuple[Array, Array]:
+        """For offsets [n, 3], the cosine of each cone's half angle, and its taper."""
+        lengths = np.linalg.norm(spans, axis=1)
+        step, polar = self._distance_step(lengths), np.abs(spans[:, 2]) > POLAR_COSINE * lengths
+        if self.settings.far_field != "controlled":
+            return np.full(len(spans), -1.0), np.zeros(len(spans), int)
+        rims, tapers = (
+            np.where(polar, around_pole[step], oblique[step])
+            for oblique, around_pole in zip(self._cones(), self._cones(True), strict=True)
         )
+        return rims, tapers
+
+    def widest_angles(self, distances: Array) -> Array:
+        """The half angle of the widest cone at each of these distances."""
+        rims = (self.cones_of(distances[:, None] * axis)[0] for axis in np.eye(3)[1:])
+        return np.arccos(np.minimum(*rims))
+
+    def by_square_distance(self) -> tuple[Array, Array, Array]:
+        """For each whole square of a distance: the distance, and whether a pair is resonant, and far."""
+        distances = np.sqrt(np.arange(int(self.span**2) + 2))
+        # Boxes that touch are at most √3 apart, and all others at least 2.
+        wanted, far = (distances >= 2) & ~self.has_decayed(distances), self.is_far(distances)
+        return distances, wanted & ~far, wanted & far
 
     def samples(self, distances: Array) -> Array:
         """About how many samples boxes this many sides apart exchange; all of them for a resonant pair."""
@@ -143,7 +202,7 @@ class WindowedTranslators:
         A cone multiplies each sample by its factor. A ray sums the samples with the factors, and hands
         the sum to each again with its factor, so each factor holds the square root of jk G.
         """
-        sampling, directions = self.sampling, np.ascontiguousarray(self.sampling.frames()[:, 0])
+        sampling, directions = self.sampling, self.sampling.directions()
         weights = sampling.weights * (wavenumber * sampling.phase) ** 2 / (4 * np.pi)
         refinement = table_refinement(sampling, self.settings.tolerance)
 
@@ -156,7 +215,7 @@ class WindowedTranslators:
             cosines = directions @ offset / length
             inside = np.flatnonzero(cosines >= rim)
             series = _tapered(length * sampling.size * sampling.phase, sampling.terms, TAPERS[taper])
-            return inside, weights[inside] * tabulated(series, refinement)(cosines[inside])
+            return inside, weights[inside] * series_at(series, cosines[inside], refinement)
 
         def ray(offset: Array) -> tuple[Array, Array]:
             distance = np.linalg.norm(offset) * sampling.size * sampling.phase
@@ -166,6 +225,32 @@ class WindowedTranslators:
             )
 
         return ray if self.settings.far_field == "ray" else cone
+
+    def beams_in_sector(
+        self, spans: Array, samples: Array, wavenumber: float, dtype: DTypeLike, threads: int
+    ) -> tuple[Array, Array, Array]:
+        """(start, inside, factors [entries, 2]): for each offset, those of these `samples` that lie in its
+        cone, by their places among them, and their factors."""
+        sampling, (rims, tapers), square = self.sampling, self.cones_of(spans), (spans**2).sum(axis=1)
+        directions, axes = sampling.directions(samples), spans / np.sqrt(square)[:, None]
+        weights = sampling.weights[samples] * (wavenumber * sampling.phase) ** 2 / (4 * np.pi)
+        start = np.zeros(len(spans) + 1, np.int64)
+        _within_cones(axes, rims, directions, start, np.empty(0, np.uint32))
+        inside, counts = np.empty(start[-1], np.uint32), np.diff(start)
+        _within_cones(axes, rims, directions, start, inside)
+        factors = np.empty(len(inside), np.result_type(dtype, np.complex64))
+        refinement = table_refinement(sampling, self.settings.tolerance)
+
+        def fill(alike: Array) -> None:
+            entries, distance = ranges(start[alike], counts[alike]), square[alike[0]] ** 0.5 * sampling.size
+            series = _tapered(distance * sampling.phase, sampling.terms, TAPERS[tapers[alike[0]]])
+            cosines = (directions[inside[entries]] * np.repeat(axes[alike], counts[alike], axis=0)).sum(
+                axis=1
+            )
+            factors[entries] = weights[inside[entries]] * series_at(series, cosines, refinement)
+
+        mapped(fill, runs_of(square.astype(np.int64) * len(TAPERS) + tapers), threads)
+        return start, inside, factors.view(dtype)
 
 
 def _four_points(sampling: Sampling, offset: Array) -> tuple[Array, Array]:

@@ -44,10 +44,7 @@ def classify(
     """The resonant and the far pairs of one rank's boxes."""
     spans = cells[bounds[rank] : bounds[rank + 1], None] - cells[None, :]
     square = np.einsum("tsx,tsx->ts", spans, spans)
-    distances = np.sqrt(np.arange(square.max(initial=0) + 1))
-    # Boxes that touch are at most √3 apart, and all others at least 2.
-    wanted, far = (distances >= 2) & ~windowed.has_decayed(distances), windowed.is_far(distances)
-    resonant, far = (wanted & ~far)[square], (wanted & far)[square]
+    resonant, far = (kind[square] for kind in windowed.by_square_distance()[1:])
     kinds, offset = distinct(spans[resonant])
     full = InteractionList.listed(
         bounds, rank, offsets(resonant.sum(axis=1)), np.nonzero(resonant)[1], offset, kinds

@@ -22,6 +22,7 @@ from .leaves import Leaves
 from .levels import Boxes, allocate
 from .passes import aggregate_boxes, disaggregate_boxes
 from .region_tree import TreeShare
+from .shared_levels import SharedBoxes
 
 # Translation magnifies the error of an interpolated pattern, though only its small share in the highest
 # harmonics, and only between the nearest boxes.
@@ -29,37 +30,39 @@ AMPLIFIED_SHARE = 0.1
 
 
 class TreeDriver:
-    """`levels[0]` holds the coarsest boxes and `levels[-1]` the leaves. Every pass carries two vectors."""
+    """`levels[0]` holds the coarsest boxes and `levels[-1]` the leaves. The first may be `shared` by
+    direction, and the others are `owned` box by box. Every pass carries two vectors."""
 
     def __init__(self, share: TreeShare, formulation: Formulation, comm: Comm, threads: int = 1) -> None:
         partition, wavenumber, tolerance = share.partition, share.sampler.wavenumber, share.settings.tolerance
         samplings, real = partition.samplings, np.float64 if partition.double else np.float32
-        self.comm, self.threads, self.timers, self.finer_levels = comm, threads, Timers(), share.finer_levels
-        self.dtype = np.result_type(real, np.complex64)
+        self.comm, self.threads, self.timers, self.children = comm, threads, Timers(), share.children
+        self.dtype, windowed = np.result_type(real, np.complex64), partition.windowed
         self.leaves = Leaves(
             share.leaves, share.bounds, formulation, share.sampler, samplings[-1], real, comm, threads
         )
-        resonant, far = share.coarsest_interactions, None
-        if resonant is None:
-            resonant, far = classify(share.cells, partition.bounds[0], comm.rank, partition.windowed)
-        self.levels: list[Boxes] = []
-        all_pairs = [resonant, *(finer.pairs for finer in share.finer_levels)]
-        patterns = allocate(all_pairs, samplings, real)
-        for level, pairs in enumerate(all_pairs):
-            refinement = None if level else table_refinement(samplings[0], tolerance)
+        self.shared = [
+            SharedBoxes(level, share.cells, sampling, windowed, wavenumber, real, comm, threads)
+            for level, sampling in zip(share.shared, samplings, strict=False)
+        ]
+        all_pairs, far = [pairs for pairs in share.owned if pairs], None
+        if share.owned[0] is None:
+            resonant, far = classify(share.cells, partition.bounds[0], comm.rank, windowed)
+            all_pairs.insert(0, resonant)
+        self.owned: list[Boxes] = []
+        all_patterns = allocate(all_pairs, samplings[len(self.shared) :], real)
+        for level, (pairs, patterns) in enumerate(
+            zip(all_pairs, all_patterns, strict=True), len(self.shared)
+        ):
+            sampling, is_leaf = samplings[level], level == len(self.children)
+            refinement = None if level else table_refinement(sampling, tolerance)
             translators = Translators.for_offsets(
-                pairs.offsets,
-                samplings[level],
-                wavenumber,
-                real,
-                refinement,
-                level == len(share.finer_levels),
+                pairs.offsets, sampling, wavenumber, real, refinement, is_leaf
             )
-            quantized = is_quantized(samplings[level], share.settings, partition.double)
-            self.levels.append(
-                Boxes(level, pairs, samplings[level], translators, patterns[level], quantized, comm, threads)
-            )
-        self.far = FarTranslation(far, self.levels[0], partition.windowed, wavenumber, comm) if far else None
+            quantized = is_quantized(sampling, share.settings, partition.double)
+            self.owned.append(Boxes(level, pairs, sampling, translators, patterns, quantized, comm, threads))
+        self.levels: list[SharedBoxes | Boxes] = [*self.shared, *self.owned]
+        self.far = FarTranslation(far, self.owned[0], windowed, wavenumber, comm) if far else None
 
         def between(pair: tuple[Sampling, Sampling]) -> Interpolation:
             parent, child = pair
@@ -80,7 +83,7 @@ class TreeDriver:
         with self.timers("radiate"):
             self.leaves.radiate(x, self.levels[-1].outgoing, as_tests)
         with self.timers("interpolate"):
-            for level in reversed(range(len(self.finer_levels))):
+            for level in reversed(range(len(self.children))):
                 self._pass(
                     aggregate_boxes, level, self.levels[level + 1].outgoing, self.levels[level].outgoing
                 )
@@ -90,10 +93,10 @@ class TreeDriver:
     def translate(self, meanwhile: Callable[[], object]) -> None:
         """The incoming pattern of every own box. Boxes that need no other rank go first."""
         with self.timers("exchange"):
-            exchanges = [part.exchange for part in (self.far, *self.levels) if part is not None]
-            requests = [request for exchange in exchanges for request in exchange.start()]
+            exchanges = [part.exchange for part in (self.far, *self.owned) if part is not None]
+            requests = [request for part in (*self.shared, *exchanges) for request in part.start()]
         meanwhile()
-        for boxes in reversed(self.levels[:-1]):
+        for boxes in reversed(self.owned[:-1]):
             with self.timers("exchange"):
                 self.comm.test(requests)
             with self.timers("translate"):
@@ -102,22 +105,30 @@ class TreeDriver:
             self.comm.wait(requests)
             for exchange in exchanges:
                 exchange.finish()
-        with self.timers("translate"):
-            self.levels[0].translate(
-                self.levels[0].border if self.finer_levels else np.arange(len(self.levels[0]))
-            )
-        if self.far:
-            with self.timers("far pairs"):
-                self.far.translate()
-        with self.timers("translate"):
-            # The leaves come last, since their incoming patterns overwrite the outgoing ones above.
-            for boxes in self.levels[1:]:
-                boxes.translate(np.arange(len(boxes)) if boxes is self.levels[-1] else boxes.border)
+        requests = []
+        for level in self.shared:
+            with self.timers("shared levels"):
+                level.translate()
+            with self.timers("exchange"):
+                requests += level.start_back()
+        for boxes in self.owned:
+            with self.timers("exchange"):
+                self.comm.test(requests)
+            with self.timers("translate"):
+                # The leaves come last, since their incoming patterns overwrite the outgoing ones above.
+                boxes.translate(np.arange(len(boxes)) if boxes is self.owned[-1] else boxes.border)
+            if self.far and boxes is self.owned[0]:
+                with self.timers("far pairs"):
+                    self.far.translate()
+        with self.timers("exchange"):
+            self.comm.wait(requests)
+            for level in self.shared:
+                level.finish()
 
     def disaggregate(self) -> Array:
         """The incoming patterns, tested with the own and ghost unknowns. Sends nothing."""
         with self.timers("anterpolate"):
-            for level in range(len(self.finer_levels)):
+            for level in range(len(self.children)):
                 self._pass(
                     disaggregate_boxes, level, self.levels[level + 1].incoming, self.levels[level].incoming
                 )
@@ -125,27 +136,29 @@ class TreeDriver:
             return self.leaves.receive(self.levels[-1].incoming)
 
     def _pass(self, move: Callable[..., None], level: int, children: Array, parents: Array) -> None:
-        finer = self.finer_levels[level]
-        work = partial(move, self.interpolations[level], finer.child_start, finer.octant, children, parents)
+        links = self.children[level]
+        work = partial(move, self.interpolations[level], links.start, links.octant, children, parents)
         over_ranges(work, 0, len(self.levels[level]), self.threads)
 
     @cached_property
     def subtrees(self) -> list[Array]:
-        """For each level, the own subtree that each own box belongs to."""
-        parts = [np.arange(len(self.levels[0]))]
-        for finer in self.finer_levels:
-            parts.append(np.repeat(parts[-1], np.diff(finer.child_start)))
+        """For each owned level, the own subtree that each own box belongs to."""
+        parts = [np.arange(len(self.owned[0]))]
+        for links in self.children[len(self.shared) :]:
+            parts.append(np.repeat(parts[-1], np.diff(links.start)))
         return parts
 
     @cached_property
     def _subtree_lists(self) -> list[tuple[Array, Array, Array]]:
-        return [boxes.pairs.within(part) for boxes, part in zip(self.levels, self.subtrees, strict=True)]
+        return [boxes.pairs.within(part) for boxes, part in zip(self.owned, self.subtrees, strict=True)]
 
     def apply_within_subtrees(self, x: Array) -> Array:
         """`apply` without the coupling between subtrees, and so without communication."""
         padded = np.zeros((self.leaves.halo.size, 2), self.dtype)
         padded[: len(x)] = x
         self.aggregate(padded)
-        for boxes, lists in zip(self.levels, self._subtree_lists, strict=True):
+        for level in self.shared:
+            level.incoming[:] = 0
+        for boxes, lists in zip(self.owned, self._subtree_lists, strict=True):
             boxes.translate(np.arange(len(boxes)), lists)
         return self.disaggregate()[: len(x)]

@@ -106,15 +106,25 @@ class Boxes:
     def translate(self, targets: Array, lists: tuple[Array, Array, Array] | None = None) -> None:
         """Set the incoming patterns of these boxes, from all their pairs or from the lists given."""
         lists = lists or (self.pairs.start, self.pairs.sources, self.pairs.offset)
-        work = partial(translate_boxes, self.translators, lists, self.outgoing, self.incoming)
-        # Threads share out the samples first, since each call expands the translators at its own samples.
-        runs, tasks = (
-            -(-len(self.sampling) // SAMPLES_AT_ONCE),
-            1 if self.threads == 1 else RANGES_PER_THREAD * self.threads,
-        )
+        translate(self.translators, lists, self.outgoing, self.incoming, targets, self.threads)
+
+
+def translate(
+    translators: Translators,
+    lists: tuple[Array, Array, Array],
+    outgoing: Array,
+    incoming: Array,
+    targets: Array,
+    threads: int,
+) -> None:
+    """Threads share out the samples first, since each call expands the translators at its own samples."""
+    runs = -(-translators.table.shape[1] // SAMPLES_AT_ONCE)
+    if runs and len(targets):
+        work = partial(translate_boxes, translators, lists, outgoing, incoming)
+        tasks = 1 if threads == 1 else RANGES_PER_THREAD * threads
         spans = list(pairwise(even_bounds(runs, min(runs, tasks)).tolist()))
-        parts = np.array_split(targets, -(-tasks // len(spans))) if len(targets) else []
-        mapped(lambda task: work(task[0], *task[1]), product(parts, spans), self.threads)
+        parts = np.array_split(targets, -(-tasks // len(spans)))
+        mapped(lambda task: work(task[0], *task[1]), product(parts, spans), threads)
 
 
 def allocate(
@@ -129,9 +139,9 @@ def allocate(
     sizes = [sampling.stride * LANES for sampling in samplings]
     held = [(own + len(pairs.ghosts)) * size for own, pairs, size in zip(owned, levels, sizes, strict=True)]
     start = offsets(held[:-1])
-    shared = _aligned_zeros(max(start[-1], owned[-1] * sizes[-1]), dtype)
-    outgoing = [*(shared[a:b] for a, b in pairwise(start)), _aligned_zeros(held[-1], dtype)]
-    incoming = [_aligned_zeros(own * size, dtype) for own, size in zip(owned[:-1], sizes, strict=False)]
+    shared = aligned_zeros(max(start[-1], owned[-1] * sizes[-1]), dtype)
+    outgoing = [*(shared[a:b] for a, b in pairwise(start)), aligned_zeros(held[-1], dtype)]
+    incoming = [aligned_zeros(own * size, dtype) for own, size in zip(owned[:-1], sizes, strict=False)]
     incoming.append(shared[: owned[-1] * sizes[-1]])
     return [
         (out.reshape(-1, sampling.stride, LANES), into.reshape(-1, sampling.stride, LANES))
@@ -139,7 +149,7 @@ def allocate(
     ]
 
 
-def _aligned_zeros(size: int, dtype: DTypeLike) -> Array:
+def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
     """Floats that start on a cache line, so that no vector straddles two."""
     line = 64
     memory = np.zeros(size + line, dtype)

@@ -35,7 +35,7 @@ def aggregate_boxes(
     last: int,
 ) -> None:
     """parent = Σ exp(jk k̂ · (child's centre − parent's centre)) × the child's pattern, interpolated."""
-    shifts, samples = interpolation.shifts[0], interpolation.shifts.shape[2]
+    shifts, samples = interpolation.shifts, interpolation.shifts.shape[1]
     halfway, fine = np.empty(samples * LANES, parents.dtype), np.empty(samples * LANES, parents.dtype)
     for parent in range(first, last):
         base = parent * parents.shape[1] * LANES
@@ -64,13 +64,13 @@ def disaggregate_boxes(
     last: int,
 ) -> None:
     """child += the parent's incoming waves, shifted to the child's centre and anterpolated."""
-    shifts, samples = interpolation.shifts[1], interpolation.shifts.shape[2]
+    shifts, samples = interpolation.shifts, interpolation.shifts.shape[1]
     halfway, fine = np.empty(samples * LANES, parents.dtype), np.empty(samples * LANES, parents.dtype)
     coarse = np.zeros(children.shape[1] * LANES, parents.dtype)
     for parent in range(first, last):
         base = parent * parents.shape[1] * LANES
         for child in range(child_start[parent], child_start[parent + 1]):
-            shift = 2 * samples * octant[child]
+            shift = 2 * samples * (7 - octant[child])
             for s in range(samples):
                 value = load(parents, base + s * LANES)
                 value = value * load_one(shifts, shift + 2 * s) + times_j(value) * load_one(

@@ -12,34 +12,43 @@ from ...mom.basis import Basis
 from ..settings import Settings
 from ..tree.leaf_assignment import LeafAssignment, PointSampler
 from ..tree.octree import Octree
-from ..tree.partition import Occupancy, Partition, interacting_levels, partition
+from ..tree.partition import Partition, partition
+from ..tree.workload import Occupancy, Workload
 from .leaves import LeafShare
 from .levels import InteractionList
+from .shared_levels import SharedLevel
 
 
 @dataclass(frozen=True)
-class LevelShare:
-    """The own boxes of a level below the coarsest: the `pairs` of their interaction lists, the first child
-    of each own parent, and the octant that each takes in its parent."""
+class Children:
+    """The first child of each of a rank's boxes, and the octant that each child takes in its parent."""
 
-    pairs: InteractionList
-    child_start: Array
+    start: Array
     octant: Array
 
 
 @dataclass(frozen=True)
 class TreeShare:
-    """One rank's part of a region tree. `cells` are all boxes of the coarsest level, whose interaction
-    list is given here only if the levels above have decayed. Rank r has the unknowns from `bounds[r]` on."""
+    """One rank's part of a region tree. `cells` are all boxes of the coarsest level.
+
+    From there down come the `shared` levels, and then the interaction lists of the `owned` ones. A coarsest
+    level has its lists here only if the levels above have decayed. `children` lead from each level to the
+    next. Rank r has the unknowns from `bounds[r]` on."""
 
     settings: Settings
     sampler: PointSampler
     partition: Partition
     cells: Array
-    coarsest_interactions: InteractionList | None
-    finer_levels: list[LevelShare]
+    shared: list[SharedLevel]
+    owned: list[InteractionList | None]
+    children: list[Children]
     leaves: LeafShare
     bounds: Array
+
+    def own_cells(self, rank: int) -> Array:
+        """Those of the coarsest boxes of which this rank has all or a part."""
+        first, last = self.shared[0].spans[rank] if self.shared else self.partition.bounds[0][rank : rank + 2]
+        return self.cells[first:last]
 
 
 @dataclass(frozen=True)
@@ -58,17 +67,9 @@ class RegionTree:
         cls, basis: Basis, sampler: PointSampler, assignment: LeafAssignment, settings: Settings, ranks: int
     ) -> RegionTree:
         """For a basis with one region, whose near matrix is divided with its tree."""
-        unknowns = np.bincount(assignment.home, minlength=len(assignment.tree.keys))
-        occupancy = Occupancy(
-            assignment.tree,
-            unknowns,
-            assignment.near_entries(),
-            assignment.overhang,
-            assignment.factor_entries(),
-        )
-        return cls(
-            basis, sampler, assignment, occupancy, partition(occupancy, sampler.wavenumber, settings, ranks)
-        )
+        occupancy = assignment.occupancy()
+        cut = partition(Workload.of(occupancy, sampler.wavenumber, settings), ranks)
+        return cls(basis, sampler, assignment, occupancy, cut)
 
     @classmethod
     def of_region(
@@ -96,35 +97,35 @@ class RegionTree:
             leaf_unknowns=shared.leaf_unknowns[kept],
         )
         occupancy = Occupancy(tree, counts[leaves], np.zeros(len(leaves)), shared.overhang)
-        if not interacting_levels(occupancy, wavenumber, settings):
+        load = Workload.of(occupancy, wavenumber, settings)
+        if not load.interacting_levels:
             return None
         sampler = replace(sampler, wavenumber=abs(wavenumber))
-        return cls(basis, sampler, assignment, occupancy, partition(occupancy, wavenumber, settings, ranks))
+        return cls(basis, sampler, assignment, occupancy, partition(load, ranks))
 
     def share(self, bounds: Array, rank: int) -> TreeShare:
         tree, cut, settings = self.assignment.tree, self.partition, self.partition.windowed.settings
-        top = cut.coarsest_level
+        top, spans = cut.coarsest_level, cut.spans(tree)
 
-        def pairs(level: int) -> InteractionList:
+        def pairs(level: int, boxes: Array, owner: int) -> InteractionList | None:
+            if level == top and not cut.decayed:
+                return None
             reach = cut.samplings[level - top].reach(settings.tolerance)
-            return InteractionList.below_coarsest(tree, level, cut.bounds[level - top], rank, reach)
+            return InteractionList.below_coarsest(tree, level, boxes, owner, reach)
 
-        finer_levels = []
-        for level, (above, here) in enumerate(pairwise(cut.bounds), top + 1):
-            child_start = tree.children(level - 1, np.arange(above[rank], above[rank + 1] + 1)) - here[rank]
-            octant = (tree.levels[level].cells[here[rank] : here[rank + 1]] & 1) @ np.array([1, 2, 4])
-            finer_levels.append(LevelShare(pairs(level), child_start, octant))
-        leaves = LeafShare.cut(
-            self.basis, self.assignment, cut.bounds[-1][rank : rank + 2], bounds[rank : rank + 2]
-        )
-        coarsest_interactions = pairs(top) if cut.decayed else None
-        return TreeShare(
-            settings,
-            self.sampler,
-            cut,
-            tree.levels[top].cells,
-            coarsest_interactions,
-            finer_levels,
-            leaves,
-            bounds,
-        )
+        shared = [
+            SharedLevel(span, sectors, pairs(level, np.array([0, len(tree.levels[level])]), 0))
+            for level, (span, sectors) in enumerate(zip(spans, cut.sectors, strict=False), top)
+        ]
+        owned = [pairs(level, boxes, rank) for level, boxes in enumerate(cut.bounds, cut.subtree_level)]
+        held = [*(span[rank] for span in spans[:-1]), *(boxes[rank : rank + 2] for boxes in cut.bounds)]
+        children = [
+            Children(
+                np.clip(tree.children(level, np.arange(above[0], above[1] + 1)), first, last) - first,
+                (tree.levels[level + 1].cells[first:last] & 1) @ np.array([1, 2, 4]),
+            )
+            for level, (above, (first, last)) in enumerate(pairwise(held), top)
+        ]
+        leaves = LeafShare.cut(self.basis, self.assignment, held[-1], bounds[rank : rank + 2])
+        cells = tree.levels[top].cells
+        return TreeShare(settings, self.sampler, cut, cells, shared, owned, children, leaves, bounds)

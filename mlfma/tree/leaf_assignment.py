@@ -16,6 +16,7 @@ from ...mom.basis import Basis, Samples
 from ...mom.point_interactions import entry_cells
 from .block_partition import BlockPartition, ragged
 from .octree import LeafGrid, Octree
+from .workload import Occupancy
 
 # Geometry is looked at in chunks of this many functions, which keeps the loading rank's memory low.
 FUNCTIONS_AT_ONCE = 2**13
@@ -180,6 +181,10 @@ class LeafAssignment:
             columns = np.empty(counts.sum(), np.int32)
             _near_columns(lists, int(first), int(last), counts, columns)
         return offsets(counts), columns
+
+    def occupancy(self) -> Occupancy:
+        unknowns = np.bincount(self.home, minlength=len(self.tree.keys))
+        return Occupancy(self.tree, unknowns, self.near_entries(), self.overhang, self.factor_entries())
 
     def near_entries(self) -> Array:
         """[leaves]: the entries of the near matrix in the rows of each leaf's own unknowns, those of low-rank

@@ -176,6 +176,11 @@ class Octree:
     def depth(self) -> int:
         return self.grid.depth
 
+    def top(self, level: int) -> Octree:
+        """The tree down to this level."""
+        grid = self.grid.refined(level - self.depth)
+        return Octree(grid, grid.keys(self.levels[level].cells), self.levels[: level + 1])
+
     def children(self, level: int, bounds: Array) -> Array:
         """Bounds between boxes of a level, as bounds between their children."""
         return self.levels[level + 1].sibling_start[bounds]

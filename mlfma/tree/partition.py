@@ -1,62 +1,42 @@
-"""Where the tree is cut, and which rank takes which subtrees."""
+"""Where the tree is truncated, which rank takes which subtrees, and which levels are shared by direction."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...core.arrays import Array, offsets
+from ...core.comm import Comm
 from ...core.errors import InputError
-from ...core.kernels import kernel
 from ..expansion.sampling import Sampling
 from ..expansion.windowed_translators import WindowedTranslators
 from ..settings import Settings
-from .block_partition import counted_entries
 from .leaf_size import is_stable
-from .octree import LeafGrid, Octree
+from .octree import Octree
+from .sectors import even_sectors, weighted_sectors
+from .workload import CONE_SAMPLE, FAR_PAIR, INTERPOLATION_SAMPLE, TRANSLATION_SAMPLE, Workload, pair_sums
 
-# Nanoseconds per vector in single precision, on a core whose cgemm runs at 77 GFLOP/s.
-TRANSLATION_SAMPLE = 0.4
-CONE_SAMPLE = 1.3
-FAR_PAIR = 10.0
-INTERPOLATION_SAMPLE = 7.0
-LEAF_SAMPLE = 3.2
-NEAR_ENTRY = 0.4
-# The fill of an entry, shared among the products of a typical solve.
-NEAR_ENTRY_FILL = 1.5
-# An entry of a low-rank factor is so many times dearer to fill.
-FACTOR_FILL = 5
 # "auto" looks at levels with this many boxes, in units of the square root of the unknowns.
 CANDIDATE_BOXES = (1 / 16, 8)
 # Every pair of the coarsest level is listed, so its boxes are limited.
 MOST_SUBTREES = 2**15
-
-
-@dataclass(frozen=True)
-class Occupancy:
-    """What the partition needs to know: how many unknowns and near entries each leaf has, how many of
-    those entries are in low-rank factors, and the overhang in metres."""
-
-    tree: Octree
-    unknowns: Array
-    near_entries: Array
-    overhang: float
-    factor_entries: Array | float = 0.0
-
-    @classmethod
-    def counted(cls, grid: LeafGrid, cells: Array, counts: Array, overhang: float) -> Occupancy:
-        """From the number of unknowns in each of these leaf cells, which may repeat, without any basis."""
-        tree, leaf = Octree.holding(grid, cells)
-        unknowns, leaves = np.bincount(leaf, counts), tree.levels[-1]
-        around = np.add.reduceat(unknowns.astype(np.float32)[leaves.neighbors], leaves.neighbor_start[:-1])
-        entries, factors = counted_entries(unknowns, around)
-        return cls(tree, unknowns, entries, overhang, factors)
+# With fewer boxes than this for each rank, the copies of other ranks' patterns far outweigh its own, so the
+# level is shared by direction.
+FEWEST_OWNED = 64
+# But where a rank would get fewer directions than this, and has as many boxes, the boxes are kept whole.
+FEWEST_SHARED = 8
+# Nanoseconds per sample and vector to sort a shared level's patterns by sector and back.
+TRANSPOSED_SAMPLE = 4.0
 
 
 @dataclass(frozen=True)
 class Partition:
-    """From the coarsest level down, each level's `samplings` and the `bounds` of the ranks' boxes.
+    """`samplings` are those of each level from the coarsest down. On the first of those levels, if they have
+    too few boxes for the ranks, rank r translates all boxes in the directions from `sectors[step][r]` on. The
+    next level has the roots of the subtrees, and from there down rank r has the boxes from `bounds[step][r]`
+    on.
+
     `windowed` translates the far pairs of the coarsest level, and `seconds` is each rank's estimated time
     in one product. If the medium is so lossy that the interactions of all higher levels have `decayed`,
     the coarsest boxes have ordinary interaction lists."""
@@ -68,6 +48,11 @@ class Partition:
     double: bool
     seconds: Array
     decayed: bool = False
+    sectors: list[Array] = field(default_factory=list)
+
+    @property
+    def subtree_level(self) -> int:
+        return self.coarsest_level + len(self.sectors)
 
     @property
     def subtrees(self) -> int:
@@ -78,28 +63,24 @@ class Partition:
         """The mean rank's work over the busiest rank's."""
         return float(self.seconds.mean() / self.seconds.max())
 
+    def down(self, tree: Octree) -> Partition:
+        """With the bounds of every level of this tree, which has the same subtrees."""
+        bounds = self.bounds[:1]
+        for level in range(self.subtree_level, tree.depth):
+            bounds.append(tree.children(level, bounds[-1]))
+        return replace(self, bounds=bounds)
 
-@kernel
-def _sum_over_pairs(cells: Array, by_square_distance: Array) -> Array:
-    sums = np.zeros(len(cells))
-    for target in range(len(cells)):
-        total = 0.0
-        for source in range(len(cells)):
-            x, y = cells[target, 0] - cells[source, 0], cells[target, 1] - cells[source, 1]
-            z = cells[target, 2] - cells[source, 2]
-            total += by_square_distance[x * x + y * y + z * z]
-        sums[target] = total
-    return sums
-
-
-def pair_sums(
-    cells: Array, windowed: WindowedTranslators, resonant: float, far_sample: float, far_pair: float = 0.0
-) -> Array:
-    """For each coarsest box, the sum of a cost per sample of its resonant and far pairs, and per far pair."""
-    distances = np.sqrt(np.arange(int(windowed.span**2) + 2))
-    samples = windowed.samples(distances)
-    cost = np.where(windowed.is_far(distances), far_sample * samples + far_pair, resonant * samples)
-    return _sum_over_pairs(cells, np.where((distances < 2) | windowed.has_decayed(distances), 0.0, cost))
+    def spans(self, tree: Octree) -> list[Array]:
+        """For each level from the coarsest to that of the subtrees, [ranks, 2]: the first box of which each
+        rank has a part, and the one after the last. A box above the subtrees may have parts on several."""
+        spans = [np.column_stack([self.bounds[0][:-1], self.bounds[0][1:]])]
+        for level in range(self.subtree_level, self.coarsest_level, -1):
+            parent, (first, last) = np.r_[tree.levels[level].parent, len(tree.levels[level - 1])], spans[0].T
+            spans.insert(
+                0,
+                np.column_stack([parent[first], np.where(last > first, parent[last - 1] + 1, parent[first])]),
+            )
+        return spans
 
 
 def cut_evenly(work: Array, parts: int) -> Array:
@@ -127,82 +108,97 @@ def cut_evenly(work: Array, parts: int) -> Array:
     return np.array([*bounds, len(work)])
 
 
-def _candidates(occupancy: Occupancy, ranks: int, wanted: int | None) -> list[int]:
-    boxes, depth = [len(level) for level in occupancy.tree.levels], occupancy.tree.depth
+def is_deep_enough(boxes: int, level: int, unknowns: float, settings: Settings, ranks: int) -> bool:
+    """Whether `partition` needs no level below this one, which has so many `boxes`."""
+    if settings.coarsest_level is not None:
+        return boxes >= FEWEST_OWNED * ranks and level >= settings.coarsest_level
+    return boxes >= max(FEWEST_OWNED * ranks, CANDIDATE_BOXES[1] / 4 * np.sqrt(unknowns))
+
+
+def _candidates(load: Workload, ranks: int) -> list[int]:
+    boxes, depth, wanted = (
+        [len(level) for level in load.tree.levels],
+        load.grid.depth,
+        load.settings.coarsest_level,
+    )
     deepest = max(level for level, count in enumerate(boxes) if count <= MOST_SUBTREES)
     if wanted is not None and not 0 <= wanted <= deepest:
         reason = f"levels run from 0 to {depth}"
         if 0 <= wanted <= depth:
-            reason = f"it has {boxes[wanted]:,} boxes, and the limit is {MOST_SUBTREES:,}"
+            count = f"{boxes[wanted]:,}" if wanted < len(boxes) else f"over {boxes[-1]:,}"
+            reason = f"it has {count} boxes, and the limit is {MOST_SUBTREES:,}"
         raise InputError(
             f"mlfma.coarsest_level = {wanted} is impossible: {reason}; "
             f'use "auto", or {min(2, deepest)} to {deepest}'
         )
-    root = np.sqrt(occupancy.unknowns.sum())
+    root, owners = np.sqrt(load.unknowns), 1 if load.settings.shares_directions else ranks
     first = min(2, deepest) if wanted is None else wanted
-    fewest = max(ranks, CANDIDATE_BOXES[0] * root) if wanted is None else ranks
+    fewest = max(owners, CANDIDATE_BOXES[0] * root) if wanted is None else owners
     while first < deepest and boxes[first] < fewest:
         first += 1
     if wanted is not None:
         return [first]
-    most = max(CANDIDATE_BOXES[1] * root, 16 * ranks)
+    most = max(CANDIDATE_BOXES[1] * root, 16 * owners)
     return [first, *(level for level in range(first + 1, deepest + 1) if boxes[level] <= most)]
 
 
-def _sampling(occupancy: Occupancy, level: int, wavenumber: complex, settings: Settings) -> Sampling:
-    k = abs(wavenumber)
-    phase = wavenumber / k if wavenumber.imag else wavenumber.real / k
-    return Sampling.of_box(k * occupancy.tree.grid.side(level), k * occupancy.overhang, settings, phase)
+def _subtree_level(load: Workload, coarsest: int, ranks: int) -> int:
+    for level in range(coarsest, load.tree.depth):
+        boxes, samples = len(load.tree.levels[level]) / ranks, len(load.samplings[level]) / ranks
+        enough = boxes >= FEWEST_OWNED or samples < FEWEST_SHARED <= boxes
+        if enough or ranks == 1 or not load.settings.shares_directions:
+            return level
+    return load.tree.depth
 
 
-def interacting_levels(occupancy: Occupancy, wavenumber: complex, settings: Settings) -> list[int]:
-    """The levels on which a field still reaches from a box to the next but one."""
-    levels = range(occupancy.tree.depth + 1)
-    return [n for n in levels if _sampling(occupancy, n, wavenumber, settings).reach(settings.tolerance) >= 1]
+def _truncated(
+    loads: dict[int, Workload], coarsest: int, ranks: int, decayed: bool
+) -> tuple[float, Partition]:
+    """The busiest rank's work, and the partition with this coarsest level. `loads` are by their depth."""
+    load = loads[_subtree_level(loads[max(loads)], coarsest, ranks)]
+    tree, samplings, settings = load.tree, load.samplings[coarsest:], load.settings
+    cells = tree.levels[coarsest].cells
+    windowed = WindowedTranslators(samplings[0], settings, float(np.linalg.norm(np.ptp(cells, axis=0))))
+    *shared, owned = (
+        load.translation(level)
+        if decayed or level > coarsest
+        else pair_sums(cells, windowed, TRANSLATION_SAMPLE, CONE_SAMPLE, FAR_PAIR)
+        for level in range(coarsest, tree.depth + 1)
+    )
+    bounds = cut_evenly(load.product + owned + load.fill, ranks)
+    double = settings.needs_double or not is_stable(samplings[-1].size, settings, np.float32)
+    sectors = [even_sectors(sampling, ranks) for sampling in samplings[: len(shared)]]
+    cut = Partition(coarsest, samplings, [bounds], windowed, double, np.empty(0), decayed, sectors)
+    work, held = _by_rank(load.product + owned, bounds), [np.diff(span)[:, 0] for span in cut.spans(tree)]
+    for step, (translation, sampling) in enumerate(zip(shared, samplings, strict=False)):
+        work += translation.sum() * np.diff(sectors[step]) / len(sampling)
+        work += len(sampling) * (INTERPOLATION_SAMPLE * held[step + 1] + TRANSPOSED_SAMPLE * held[step])
+    busiest = (work + _by_rank(load.fill, bounds)).max()
+    return busiest, replace(cut, seconds=work * (2e-9 if double else 1e-9))
 
 
-def partition(occupancy: Occupancy, wavenumber: complex, settings: Settings, ranks: int) -> Partition:
-    """Cut the tree at the level where the busiest rank has the least to do, or below all that has decayed."""
-    tree, candidates = occupancy.tree, _candidates(occupancy, ranks, settings.coarsest_level)
-    first_live = interacting_levels(occupancy, wavenumber, settings)[0]
+def partition(load: Workload, ranks: int, comm: Comm | None = None) -> Partition:
+    """Truncate the tree at the level where the busiest rank has the least to do, or below all that has
+    decayed. The ranks of `comm`, which all have the same `load`, share out the levels to be tried."""
+    comm, candidates, first_live = comm or Comm(), _candidates(load, ranks), load.interacting_levels[0]
     if decayed := first_live > candidates[0]:
         candidates = [first_live]
-    samplings = {
-        n: _sampling(occupancy, n, wavenumber, settings) for n in range(candidates[0], tree.depth + 1)
-    }
-    double = settings.needs_double or not is_stable(samplings[tree.depth].size, settings, np.float32)
-    work: Array = (
-        LEAF_SAMPLE * len(samplings[tree.depth]) * occupancy.unknowns + NEAR_ENTRY * occupancy.near_entries
-    )
-    fill: Array = NEAR_ENTRY_FILL * (occupancy.near_entries + FACTOR_FILL * occupancy.factor_entries)
-    options = []
-    for level in range(tree.depth, candidates[0] - 1, -1):
-        boxes = tree.levels[level]
-        if level in candidates:
-            span = float(np.linalg.norm(np.ptp(boxes.cells, axis=0)))
-            windowed = WindowedTranslators(samplings[level], settings, span)
-            if decayed:
-                product = work + _translation(tree, level, samplings[level])
-            else:
-                product = work + pair_sums(boxes.cells, windowed, TRANSLATION_SAMPLE, CONE_SAMPLE, FAR_PAIR)
-            bounds = cut_evenly(product + fill, ranks)
-            seconds, busiest = _by_rank(product, bounds), _by_rank(product + fill, bounds).max()
-            options.append((busiest, level, bounds, windowed, seconds * (2e-9 if double else 1e-9)))
-        if level > candidates[0]:
-            work = work + _translation(tree, level, samplings[level])
-            work = np.bincount(boxes.parent, work + INTERPOLATION_SAMPLE * len(samplings[level - 1]))
-            fill = np.bincount(boxes.parent, fill)
-    _, coarsest, bounds, windowed, seconds = min(options, key=lambda option: option[:2])
-    all_bounds = [bounds]
-    for level in range(coarsest, tree.depth):
-        all_bounds.append(tree.children(level, all_bounds[-1]))
-    kept = [samplings[level] for level in range(coarsest, tree.depth + 1)]
-    return Partition(coarsest, kept, all_bounds, windowed, double, seconds, decayed)
-
-
-def _translation(tree: Octree, level: int, sampling: Sampling) -> Array:
-    sources = np.diff(tree.interaction_list(level, 0, len(tree.levels[level]), listed=False)[0])
-    return TRANSLATION_SAMPLE * len(sampling) * sources
+    loads = {load.tree.depth: load}
+    for level in range(load.tree.depth, candidates[0], -1):
+        loads[level - 1] = loads[level].above()
+    # Rank 0 has the most else to do, so the last ranks try them.
+    tried = [
+        _truncated(loads, level, ranks, decayed)
+        for level in candidates[comm.size - 1 - comm.rank :: comm.size]
+    ]
+    busiest, best = min(tried, key=lambda option: option[0], default=(np.inf, None))
+    finder = comm.max(comm.rank if busiest == comm.min(busiest) else 0)
+    if best and comm.rank == finder and best.sectors and not decayed:
+        # This measures the cones, and so they travel with it: all sectors of a pair must use the same.
+        cells = load.tree.levels[best.coarsest_level].cells
+        best = replace(best, sectors=[weighted_sectors(cells, best.windowed, ranks), *best.sectors[1:]])
+    chosen: Partition = comm.broadcast(best, finder)
+    return chosen.down(load.tree)
 
 
 def _by_rank(work: Array, bounds: Array) -> Array:

@@ -88,8 +88,7 @@ class NearRows:
         value_at = blocks.value_start[block] + (blocks.rows - blocks.row_start[block]) * count
         first, last = halo.bounds[comm.rank : comm.rank + 2]
         known = np.r_[first:last, halo.ghosts]
-        by_owner = np.split(known[wanted], np.searchsorted(known[wanted], halo.bounds[1:-1]))
-        asked = [rows - first for rows in comm.alltoall(by_owner)]
+        asked = comm.asked(halo.bounds, known[wanted])
         counts = np.concatenate(comm.alltoall([count[rows] for rows in asked]))
         values = np.concatenate(comm.alltoall([near.values[ranges(value_at[r], count[r])] for r in asked]))
         sent = [known[blocks.columns[ranges(column_at[rows], count[rows])]] for rows in asked]

@@ -10,8 +10,11 @@ from wavetree.mlfma.cost import forecast
 
 CASES = [
     ("uneven", {"leaf": 0.25, "coarsest_level": 2}),
+    ("rod", {"leaf": 0.25, "coarsest_level": 4, "whole_subtrees": True}),
+    ("rod", {"leaf": 0.25, "coarsest_level": 4, "whole_subtrees": True, "far_field": "off"}),
     ("rod", {"leaf": 0.25, "coarsest_level": 4}),
-    ("rod", {"leaf": 0.25, "coarsest_level": 4, "far_field": "off"}),
+    ("rod", {"leaf": 0.25, "coarsest_level": 3, "far_field": "off", "double": True}),
+    ("balls", {"leaf": 0.45, "coarsest_level": 4, "whole_subtrees": True}),
     ("balls", {"leaf": 0.45, "coarsest_level": 4}),
     ("balls", {"leaf": 0.3, "coarsest_level": 6, "far_field": "ray", "gamma": 1}),
     ("speck", {"leaf": 0.3}),
@@ -31,6 +34,7 @@ def check_products():
         one = body(shape)
         plan, operator = one.operator(comm, **settings)
         y, x, tree = one.product(plan, operator), one.x[plan.order[operator.rows], :2], operator.tree
+        assert bool(tree.shared) == (plan.settings.shares_directions and shape != "speck"), (shape, settings)
         assert n not in alone or distance(y, alone[n]) < 2e-5, (shape, settings)
 
         extended, before = tree.leaves.halo.extend(x.astype(tree.dtype)), comm.messages
@@ -51,8 +55,10 @@ def check_products():
     assert sent[1] < sent[2] and sent[-1] == 0, sent
     assert comm.sum(int(len(x) == 0)) == comm.size - 1
 
-    plan, operator = body("rod").operator(comm, coarsest_level=0)
-    assert plan.partition.subtrees >= comm.size and body("rod").error(plan, operator) < 1e-3
+    for whole in (True, False):
+        plan, operator = body("rod").operator(comm, threads=2, coarsest_level=0, whole_subtrees=whole)
+        assert plan.partition.subtrees >= comm.size and body("rod").error(plan, operator) < 1e-3
+        assert (plan.partition.coarsest_level > 0) == whole
 
 
 def test_four_ranks_give_the_product_of_one():

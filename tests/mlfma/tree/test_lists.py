@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 
 from wavetree.mlfma import Plan, Settings
 from wavetree.mlfma.far.coarsest import classify
+from wavetree.mlfma.far.shared_levels import sector_pairs
 from wavetree.mlfma.tree.octree import hilbert_keys
 from wavetree.mlfma.tree.partition import cut_evenly
+from wavetree.mlfma.tree.sectors import sector_order
 from wavetree.mom import RWG
 
 K = 2 * np.pi
@@ -56,36 +58,70 @@ def scattered_functions(seed, extent, count):
     )
 
 
+def add_pairs(counts, cells, pairs, rank):
+    held = np.r_[pairs.bounds[rank] : pairs.bounds[rank + 1], pairs.ghosts]
+    targets, sources = held[pairs.targets()], held[pairs.sources]
+    assert np.array_equal(pairs.offsets[pairs.offset], cells[targets] - cells[sources])
+    np.add.at(counts, (targets, sources), 1)
+
+
+def owned_ways(step, cells, shares):
+    counts = np.zeros((len(cells), len(cells)), int)
+    for rank, share in enumerate(shares):
+        if (pairs := share.owned[step]) is None:
+            pairs, far = classify(cells, share.partition.bounds[0], rank, share.partition.windowed)
+            targets = far.targets + pairs.bounds[rank]
+            sources = np.repeat(np.arange(len(cells)), np.diff(far.start))
+            turned = np.where(
+                far.symmetry[:, None] & 8, far.classes[far.kind][:, [1, 0, 2]], far.classes[far.kind]
+            )
+            turned = turned * (1 - 2 * (far.symmetry[:, None] >> np.arange(3) & 1))
+            assert np.array_equal(turned, cells[targets] - cells[sources])
+            np.add.at(counts, (targets, sources), 1)
+            event("far pairs" if len(targets) else "no far pairs")
+        add_pairs(counts, cells, pairs, rank)
+    return counts
+
+
+def shared_ways(step, cells, shares):
+    """A pair counts once if every sector has it, or every sector that holds a part of its cone."""
+    partition, counts = shares[0].partition, np.zeros((len(shares), len(cells), len(cells)), int)
+    sampling, sectors = partition.samplings[step], partition.sectors[step]
+    order, needed = sector_order(sampling, len(shares)), np.ones_like(counts, bool)
+    assert np.array_equal(np.sort(order), np.arange(sectors[-1])) and sectors[0] == 0
+    for rank, share in enumerate(shares):
+        directions, lists = (
+            sampling.directions(order[sectors[rank] : sectors[rank + 1]]),
+            [share.shared[step].pairs],
+        )
+        if lists[0] is None:
+            lists, spans = sector_pairs(cells, partition.windowed, directions), cells[:, None] - cells
+            lengths = np.linalg.norm(spans, axis=2)
+            rims = partition.windowed.cones_of(spans.reshape(-1, 3))[0].reshape(lengths.shape)
+            needed[rank] = (spans @ directions.T >= (rims * lengths)[..., None]).any(axis=2)
+            event("far pairs in sectors" if len(lists[1].sources) else "no far pairs in sectors")
+        for pairs in lists:
+            add_pairs(counts[rank], cells, pairs, 0)
+    assert (counts == counts.max(axis=0))[needed].all()
+    return counts.max(axis=0)
+
+
 def sources_reaching_leaves(plan, shares):
     """[target leaf, source leaf]: how many ways lead through the tree from one to the other."""
-    tree, top = plan.placement.tree, plan.partition.coarsest_level
-    levels = tree.levels[top:]
-    ways = [np.zeros((len(level), len(level)), int) for level in levels]
-    for rank, share in enumerate(shares):
-        resonant, far = classify(share.cells, share.partition.bounds[0], rank, share.partition.windowed)
-        for level, counts, pairs in zip(
-            levels, ways, [resonant, *(f.pairs for f in share.finer_levels)], strict=True
-        ):
-            held = np.r_[pairs.bounds[rank] : pairs.bounds[rank + 1], pairs.ghosts]
-            targets, sources = held[pairs.targets()], held[pairs.sources]
-            assert np.array_equal(pairs.offsets[pairs.offset], level.cells[targets] - level.cells[sources])
-            np.add.at(counts, (targets, sources), 1)
-        targets = far.targets + resonant.bounds[rank]
-        sources = np.repeat(np.arange(len(share.cells)), np.diff(far.start))
-        turned = np.where(
-            far.symmetry[:, None] & 8, far.classes[far.kind][:, [1, 0, 2]], far.classes[far.kind]
-        )
-        turned = turned * (1 - 2 * (far.symmetry[:, None] >> np.arange(3) & 1))
-        assert np.array_equal(turned, share.cells[targets] - share.cells[sources])
-        np.add.at(ways[0], (targets, sources), 1)
-        event("far pairs" if len(targets) else "no far pairs")
+    cut, tree = plan.partition, plan.placement.tree
+    levels, shared = tree.levels[cut.coarsest_level :], len(cut.sectors)
+    ways = [shared_ways(step, level.cells, shares) for step, level in enumerate(levels[:shared])]
+    ways += [owned_ways(step, level.cells, shares) for step, level in enumerate(levels[shared:])]
+    spans = [*cut.spans(tree)[:-1], *(list(pairwise(bounds)) for bounds in cut.bounds)]
     reached = ways[0]
     for step, counts in enumerate(ways[1:]):
-        finer_levels = [share.finer_levels[step] for share in shares]
-        children = np.concatenate([np.diff(finer.child_start) for finer in finer_levels])
-        parents = np.repeat(np.arange(len(children)), children)
-        octants = np.concatenate([finer.octant for finer in finer_levels])[:, None] >> np.arange(3) & 1
-        assert np.array_equal(levels[step + 1].cells, 2 * levels[step].cells[parents] + octants)
+        parents = np.full(len(counts), -1)
+        for share, above, here in zip(shares, spans[step], spans[step + 1], strict=True):
+            children, own = share.children[step], slice(*here)
+            parents[own] = np.repeat(np.arange(*above), np.diff(children.start))
+            octants = children.octant[:, None] >> np.arange(3) & 1
+            assert np.array_equal(levels[step + 1].cells[own], 2 * levels[step].cells[parents[own]] + octants)
+        assert parents.min() == 0
         reached = counts + reached[parents][:, parents]
     return reached
 
@@ -98,9 +134,11 @@ def sources_reaching_leaves(plan, shares):
     far_field=st.sampled_from(["ray", "controlled", "off"]),
     height=st.sampled_from([1, 2, 0, None, 3, 9]),
     ranks=st.sampled_from([3, 1, 2, 5, 11]),
+    whole=st.booleans(),
 )
-def test_every_pair_of_points_is_counted_exactly_once(seed, extent, count, far_field, height, ranks):
-    basis, asked = scattered_functions(seed, extent, count), Settings(2, 0.25, None, far_field, 1.0)
+def test_every_pair_of_points_is_counted_exactly_once(seed, extent, count, far_field, height, ranks, whole):
+    basis = scattered_functions(seed, extent, count)
+    asked = Settings(2, 0.25, None, far_field, 1.0, whole_subtrees=whole)
     plan = Plan.of(basis, K, asked, ranks)
     tree = plan.placement.tree
     if height is not None:
