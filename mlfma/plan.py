@@ -33,7 +33,7 @@ class Share(TreeShare):
     inner: list[TreeShare]
 
 
-def _bounds_and_sizes(basis: Basis, threads: int = 1) -> tuple[Array, Array, Array]:
+def bounds_and_sizes(basis: Basis, threads: int = 1) -> tuple[Array, Array, Array]:
     """The lowest and highest corner of the body, and the size of each function."""
 
     def measure(chunk: Array) -> tuple[list[float], list[float], Array]:
@@ -41,7 +41,8 @@ def _bounds_and_sizes(basis: Basis, threads: int = 1) -> tuple[Array, Array, Arr
         low, high = part.bounds()
         return [axis.min() for axis in low.T], [axis.max() for axis in high.T], part.sizes()
 
-    lows, highs, sizes = zip(*mapped(measure, chunks(len(basis)), threads), strict=True)
+    nothing = ([np.inf] * 3, [-np.inf] * 3, np.empty(0))
+    lows, highs, sizes = zip(nothing, *mapped(measure, chunks(len(basis)), threads), strict=True)
     return np.min(lows, axis=0), np.max(highs, axis=0), np.concatenate(sizes)
 
 
@@ -81,18 +82,9 @@ class Plan:
         Raises `InputError` if the leaf size or the coarsest level of `settings` is impossible for this basis.
         """
         basis = completed(basis)
-        low, high, sizes = _bounds_and_sizes(basis, threads)
+        low, high, sizes = bounds_and_sizes(basis, threads)
+        sampler, settings = sampler_for(basis, low, high, sizes, wavenumber, settings or Settings())
         regions = basis.by_region(wavenumber)
-        wavelengths = [2 * np.pi / abs(own) for _, own in regions]
-        settings = (settings or Settings()).for_edge(typical_edge(sizes) / wavelengths[0])
-        all_point_based = basis.patched and has_large_patches(sizes / min(wavelengths), settings)
-        leaf = _leaf(sizes, (high - low).max(), wavelengths, settings, all_point_based)
-        if basis.local_reach > leaf:
-            raise InputError(
-                f"a load lies along a line that is longer than the tree's leaves of {leaf:.3g} m; "
-                'split it into several loads, or use solver.method = "lu"'
-            )
-        sampler = PointSampler(LeafGrid.around(low, high, leaf), wavenumber, settings.digits, all_point_based)
         assignment = LeafAssignment.of(basis, sampler, settings.accuracy.overhang, threads)
         if len(regions) == 1:
             region_tree = RegionTree.whole(basis, sampler, assignment, settings, ranks)
@@ -132,6 +124,24 @@ class Plan:
         )
 
 
+def sampler_for(
+    basis: Basis, low: Array, high: Array, sizes: Array, wavenumber: float, settings: Settings
+) -> tuple[PointSampler, Settings]:
+    """The grid of leaves and the settings that suit a body between these corners, with functions of this kind
+    and of these sizes."""
+    wavelengths = [2 * np.pi / abs(own) for _, own in basis.by_region(wavenumber)]
+    settings = settings.for_edge(typical_edge(sizes) / wavelengths[0])
+    all_point_based = basis.patched and has_large_patches(sizes / min(wavelengths), settings)
+    leaf = _leaf(sizes, (high - low).max(), wavelengths, settings, all_point_based)
+    if basis.local_reach > leaf:
+        raise InputError(
+            f"a load lies along a line that is longer than the tree's leaves of {leaf:.3g} m; "
+            'split it into several loads, or use solver.method = "lu"'
+        )
+    grid = LeafGrid.around(low, high, leaf)
+    return PointSampler(grid, wavenumber, settings.digits, all_point_based), settings
+
+
 def _leaf(
     sizes: Array, extent: float, wavelengths: list[float], settings: Settings, all_point_based: bool
 ) -> float:
@@ -154,7 +164,7 @@ class Grouping:
 
     @classmethod
     def of(cls, basis: Basis) -> Grouping:
-        low, high, sizes = _bounds_and_sizes(basis)
+        low, high, sizes = bounds_and_sizes(basis)
         leaf = max(GROUP_EDGES * typical_edge(sizes), (high - low).max() / 2 ** (DEEPEST_LEVEL - 1))
         grid = LeafGrid.around(low, high, leaf)
         return cls(basis, LeafAssignment.of(basis, PointSampler(grid, 0.0, 1), np.inf))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from ..core.arrays import Array
 from ..core.block_rows import Blocks
+from ..core.comm import Comm
 from ..mesh.model.surface import Surface
 from .charges import Charges
 from .formulation import Formulation
@@ -19,6 +20,8 @@ from .formulation import Formulation
 NO_CURRENT = "no two faces of the mesh share an edge, so it can carry no current; refine or mend it"
 # This share of the elements counts as small, however large the rest.
 SMALL_SHARE = 0.1
+# So many functions stand for all of a basis that is spread over the ranks.
+SAMPLED_PART = 20_000
 
 
 @dataclass(frozen=True)
@@ -232,6 +235,34 @@ class Basis(Protocol):
 
     def _lacks(self, what: str) -> NotImplementedError:
         return NotImplementedError(f"the basis {type(self).__name__} does not give {what}")
+
+
+class BasisPart(Protocol):
+    """One rank's functions of a basis of `total` that is spread over the ranks of `comm`. `numbers` are
+    theirs in the whole, and rise."""
+
+    @property
+    def comm(self) -> Comm: ...
+    @property
+    def basis(self) -> Basis: ...
+    @property
+    def numbers(self) -> Array: ...
+    @property
+    def total(self) -> int: ...
+
+    def sent(self, chosen: Sequence[Array]) -> BasisPart:
+        """Send the functions `chosen[r]` to rank r, and join all that arrive here. Collective."""
+
+
+def sample_of(part: BasisPart, values: Array) -> Array:
+    """On every rank, these positive values of a random few of all functions, and the largest of all. It does
+    not depend on which rank has which. Collective."""
+    count = min(part.total, SAMPLED_PART)
+    chosen = np.sort(np.random.default_rng(0).choice(part.total, count, replace=False))
+    _, place, own = np.intersect1d(chosen, part.numbers, assume_unique=True, return_indices=True)
+    sample = np.zeros(count + 1)
+    sample[place], sample[-1] = values[own], values.max(initial=0.0)
+    return np.asarray(part.comm.max(sample))
 
 
 class _Completed:

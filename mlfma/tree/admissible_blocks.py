@@ -53,6 +53,10 @@ class AdmissibleBlocks:
         rank *= 1 + (before[clusters.stop] > before[clusters.start])[pairs].all(axis=1)
         return cls(clusters.start[pairs], (clusters.stop - clusters.start)[pairs], tolerance, rank)
 
+    @classmethod
+    def none(cls) -> AdmissibleBlocks:
+        return cls(np.empty((0, 2), np.int64), np.empty((0, 2), np.int64), np.empty(0), np.empty(0))
+
     def __len__(self) -> int:
         return len(self.corner)
 

@@ -43,6 +43,43 @@ class PointSampler:
         return samples, function, entry_cells(basis, samples, point_based, self.grid.cells)
 
 
+@dataclass(frozen=True)
+class Placement:
+    """For each function: the cell of its home leaf, the place of its centre `within` that along the curve, by
+    how many leaves it reaches `beyond` it, and whether it is `point_based`. Those that are come once in
+    `run_function` for each run of their points in one of the `run_cells`."""
+
+    homes: Array
+    within: Array
+    beyond: Array
+    point_based: Array
+    run_function: Array
+    run_cells: Array
+
+    @classmethod
+    def of(cls, basis: Basis, sampler: PointSampler, overhang: float, threads: int = 1) -> Placement:
+        grid, count, overhang = sampler.grid, len(basis), -np.inf if sampler.all_point_based else overhang
+        homes, beyond = np.empty((count, 3), np.int32), np.empty(count)
+        finer, within = grid.refined(2), np.empty(count, np.int8)
+
+        def place(chunk: Array) -> tuple[Array, Array]:
+            part = basis.take(chunk)
+            centers = part.centers()
+            homes[chunk], within[chunk] = grid.cells(centers), finer.keys(finer.cells(centers)) & 63
+            center, (low, high) = grid.centers(homes[chunk], grid.depth), part.bounds()
+            reach = np.maximum(high - center, center - low).T
+            beyond[chunk] = np.maximum(np.maximum(reach[0], reach[1]), reach[2]) / grid.leaf - 0.5
+            large = chunk[beyond[chunk] > overhang]
+            if not len(large):
+                return large, homes[:0]
+            _, function, cells = sampler(basis.take(large), np.ones(len(large), bool))
+            moved = np.r_[True, (np.diff(function) != 0) | np.diff(cells, axis=0).any(axis=1)]
+            return large[function[moved]], cells[moved]
+
+        runs = [(np.empty(0, np.int64), homes[:0]), *mapped(place, chunks(count), threads)]
+        return cls(homes, within, beyond, beyond > overhang, *map(np.concatenate, zip(*runs, strict=True)))
+
+
 @kernel
 def _near_columns(lists: tuple[Array, ...], first: int, last: int, counts: Array, columns: Array) -> None:
     """For groups first to last, the functions in any leaf that touches one of the group's leaves.
@@ -94,38 +131,29 @@ class LeafAssignment:
     block_partition: BlockPartition | None = None
 
     @classmethod
-    def of(cls, basis: Basis, sampler: PointSampler, overhang: float, threads: int = 1) -> LeafAssignment:
-        """Functions that stick out by more than `overhang` leaves are point-based."""
-        grid, count, overhang = sampler.grid, len(basis), -np.inf if sampler.all_point_based else overhang
-        home_cells, beyond = np.empty((count, 3), np.int32), np.empty(count)
-        finer, within = grid.refined(2), np.empty(count, np.int8)
-
-        def place(chunk: Array) -> tuple[Array, Array]:
-            """The point-based functions, once for each run of their points in one cell, and those cells."""
-            part = basis.take(chunk)
-            centers = part.centers()
-            home_cells[chunk], within[chunk] = grid.cells(centers), finer.keys(finer.cells(centers)) & 63
-            center, (low, high) = grid.centers(home_cells[chunk], grid.depth), part.bounds()
-            reach = np.maximum(high - center, center - low).T
-            beyond[chunk] = np.maximum(np.maximum(reach[0], reach[1]), reach[2]) / grid.leaf - 0.5
-            large = chunk[beyond[chunk] > overhang]
-            if not len(large):
-                return large, home_cells[:0]
-            _, function, cells = sampler(basis.take(large), np.ones(len(large), bool))
-            moved = np.r_[True, (np.diff(function) != 0) | np.diff(cells, axis=0).any(axis=1)]
-            return large[function[moved]], cells[moved]
-
-        runs, run_cells = zip(*mapped(place, chunks(count), threads), strict=True)
-        tree, leaf = Octree.holding(grid, np.concatenate([home_cells, *run_cells]))
-        point_based = beyond > overhang
-        home, run_function = leaf[:count], np.concatenate(runs)
+    def of(
+        cls,
+        basis: Basis,
+        sampler: PointSampler,
+        overhang: float,
+        threads: int = 1,
+        top: Octree | None = None,
+        other_cells: Array | None = None,
+    ) -> LeafAssignment:
+        """Functions that stick out by more than `overhang` leaves are point-based. The tree of a part of a
+        body is grafted onto the `top` of the whole, and has the `other_cells` around it for leaves too."""
+        placed, grid, count = Placement.of(basis, sampler, overhang, threads), sampler.grid, len(basis)
+        point_based, run_function = placed.point_based, placed.run_function
+        cells = [placed.homes, placed.run_cells, placed.homes[:0] if other_cells is None else other_cells]
+        tree, leaf = Octree.holding(grid, np.concatenate(cells), top)
+        home, leaf = leaf[:count], leaf[: count + len(run_function)]
         # The points of these all lie in their home leaves, so their entries need no precorrection.
         confined = ~point_based
         if sampler.all_point_based:
             confined = np.bincount(run_function[leaf[count:] != home[run_function]], minlength=count) == 0
         crowded, clustered = BlockPartition.leaves(tree, home[confined])
         label = 2 * home.astype(np.int64) + np.where(clustered[home], ~confined, point_based)
-        order = np.argsort(64 * label + within, kind="stable")
+        order = np.argsort(64 * label + placed.within, kind="stable")
         group_start, block_partition = np.r_[np.flatnonzero(np.diff(label[order], prepend=-1)), count], None
         if crowded.any():
             block_partition = BlockPartition.of(
@@ -148,7 +176,7 @@ class LeafAssignment:
             order,
             leaf[order],
             point_based[order],
-            grid.leaf * float(beyond[~point_based].max(initial=0.0)),
+            grid.leaf * float(placed.beyond[~point_based].max(initial=0.0)),
             group_start,
             *ragged(group[held], leaf, len(group_start) - 1),
             *ragged(leaf, held, len(tree.keys)),

@@ -5,8 +5,7 @@ The curve keeps each subtree, and each run of subtrees, together in space.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -84,21 +83,18 @@ class LeafGrid:
 
 @dataclass(frozen=True)
 class Level:
-    """Boxes of one size: their `cells` [boxes, 3], their `parent`s, and the boxes that touch each,
-    itself included, which are `neighbors[neighbor_start[b]:neighbor_start[b + 1]]`."""
+    """Boxes of one size: their `cells` [boxes, 3], their `parent`s, the first child of each box of the level
+    above, and the boxes that touch each, itself included, which are
+    `neighbors[neighbor_start[b]:neighbor_start[b + 1]]`."""
 
     cells: Array
     parent: Array
+    sibling_start: Array
     neighbor_start: Array
     neighbors: Array
 
     def __len__(self) -> int:
         return len(self.cells)
-
-    @cached_property
-    def sibling_start(self) -> Array:
-        """The first child of each box of the level above."""
-        return offsets(np.bincount(self.parent))
 
 
 @kernel
@@ -153,23 +149,29 @@ class Octree:
     levels: list[Level]
 
     @classmethod
-    def holding(cls, grid: LeafGrid, cells: Array) -> tuple[Octree, Array]:
-        """The tree of these leaf cells, which may repeat, and the leaf that each is."""
-        leaf_keys, one_of_each, leaf = np.unique(grid.keys(cells), return_index=True, return_inverse=True)
+    def holding(cls, grid: LeafGrid, cells: Array, top: Octree | None = None) -> tuple[Octree, Array]:
+        """The tree of these leaf cells, which may repeat, and the leaf that each is. It is grafted onto a
+        `top` that holds them, whose other boxes get no children."""
+        if top is None:
+            first, one = np.zeros(1, np.int32), offsets([1])
+            root = Level(np.zeros((1, 3), np.int32), first, one, one, first)
+            top = cls(grid.refined(-grid.depth), np.zeros(1, np.int64), [root])
+        keys, one_of_each, leaf = np.unique(grid.keys(cells), return_index=True, return_inverse=True)
+        if top.depth == grid.depth:
+            return top, np.searchsorted(top.keys, keys).astype(np.int32)[leaf]
+        leaf_keys, cells, levels = keys, cells[one_of_each], list(top.levels)
         upward: list[tuple[Array, Array]] = []
-        keys, cells = leaf_keys, cells[one_of_each]
-        for _ in range(grid.depth):
+        for level in range(grid.depth, top.depth, -1):
             keys, first_child, parent = np.unique(keys >> 3, return_index=True, return_inverse=True)
+            if level == top.depth + 1:
+                parent = np.searchsorted(top.keys, keys)[parent]
             upward.append((cells, parent.astype(np.int32)))
             cells = cells[first_child] >> 1
-        levels = [Level(cells, np.zeros(1, np.int32), offsets([1]), np.zeros(1, np.int32))]
         for boxes, parents in reversed(upward):
-            unlisted = Level(boxes, parents, np.empty(0), np.empty(0))
-            levels.append(
-                Level(
-                    boxes, parents, *_children_of_parent_neighbors(unlisted, levels[-1], 0, len(boxes), True)
-                )
-            )
+            siblings = offsets(np.bincount(parents, minlength=len(levels[-1])))
+            unlisted = Level(boxes, parents, siblings, np.empty(0), np.empty(0))
+            start, neighbors = _children_of_parent_neighbors(unlisted, levels[-1], 0, len(boxes), True)
+            levels.append(replace(unlisted, neighbor_start=start, neighbors=neighbors))
         return cls(grid, leaf_keys, levels), leaf.astype(np.int32)
 
     @property

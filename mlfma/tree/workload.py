@@ -48,12 +48,18 @@ class Occupancy:
 
     @classmethod
     def counted(
-        cls, grid: LeafGrid, cells: Array, counts: Array, overhang: float, unlisted: int = 0
+        cls,
+        grid: LeafGrid,
+        cells: Array,
+        counts: Array,
+        overhang: float,
+        unlisted: int = 0,
+        top: Octree | None = None,
     ) -> Occupancy:
         """From the number of unknowns in each of these leaf cells, which may repeat, without any basis."""
-        tree, leaf = Octree.holding(grid, cells)
+        tree, leaf = Octree.holding(grid, cells, top)
         each = CHILDREN**unlisted
-        unknowns, leaves = np.bincount(leaf, counts) / each, tree.levels[-1]
+        unknowns, leaves = np.bincount(leaf, counts, len(tree.keys)) / each, tree.levels[-1]
         around = np.add.reduceat(unknowns.astype(np.float32)[leaves.neighbors], leaves.neighbor_start[:-1])
         entries, factors = counted_entries(unknowns, around)
         return cls(tree, each * unknowns, each * entries, overhang, each * factors, unlisted)
@@ -123,13 +129,13 @@ class Workload:
 
     def above(self) -> Workload:
         """The same work, within the boxes one level up."""
-        level, parent = self.tree.depth, self.tree.levels[-1].parent
+        level, parent, boxes = self.tree.depth, self.tree.levels[-1].parent, len(self.tree.levels[-2])
         moved = self.translation(level) + INTERPOLATION_SAMPLE * len(self.samplings[level - 1])
         return replace(
             self,
             tree=self.tree.top(level - 1),
-            product=np.bincount(parent, self.product + moved),
-            fill=np.bincount(parent, self.fill),
+            product=np.bincount(parent, self.product + moved, boxes),
+            fill=np.bincount(parent, self.fill, boxes),
         )
 
 
