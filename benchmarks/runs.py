@@ -124,7 +124,9 @@ class Bench:
         """The paragraphs that another benchmark prints, of which the first names the processor."""
         command = [sys.executable, "-m", f"benchmarks.{name}", *arguments]
         command += ["--quick"] * self.asked.quick
-        _, printed, _ = self.keep(name, lambda _: subprocess.check_output(command, text=True))
+        _, printed, _ = self.keep(
+            "".join([name, *arguments]), lambda _: subprocess.check_output(command, text=True)
+        )
         return printed.strip().split("\n\n")
 
     def processor(self):

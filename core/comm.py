@@ -6,6 +6,7 @@ import os
 import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import wait
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -13,11 +14,13 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
+from .threads import in_background
 
 # MPI counts are 32-bit, so longer messages travel in pieces.
 LARGEST_MESSAGE_BYTES = 2**30
 # A rank that has waited this long is idle rather than mid-transfer, and frees its core between polls.
 BUSY_WAIT_SECONDS = 0.3
+POLL_SECONDS = 1e-4
 _OBJECT_TAG = 32001
 _ALLTOALL_TAG = 32002
 
@@ -79,7 +82,23 @@ class Comm:
             if time.monotonic() - started < BUSY_WAIT_SECONDS:
                 os.sched_yield()
             else:
-                time.sleep(1e-4)
+                time.sleep(POLL_SECONDS)
+
+    def advance_during(self, requests: Requests, steps: Sequence[Callable[[], object]], threads: int) -> None:
+        """Run steps that do not communicate, and let transfers advance meanwhile.
+
+        Most MPI libraries move data only while they are called. So where a rank has several threads, the
+        steps go to the background, and this thread goes on calling.
+        """
+        if threads == 1 or not requests:
+            for step in steps:
+                step()
+                self.test(requests)
+        else:
+            running = in_background(lambda: [step() for step in steps])
+            while not (self.test(requests) or wait([running], POLL_SECONDS).done):
+                pass
+            running.result()
 
     def barrier(self) -> None:
         if self.size > 1:

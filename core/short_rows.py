@@ -48,10 +48,12 @@ def _layout(blocks: Blocks) -> tuple[Array, Array]:
 
 
 @kernel
-def _shorten(blocks: Lanes, layout: Lanes, values: Array, short: Array, scales: Array) -> None:
+def _shorten(
+    blocks: Lanes, layout: Lanes, values: Array, short: Array, scales: Array, low: int, high: int
+) -> None:
     """`short` may lie over `values`: a row is read whole before it is written, and never grows."""
     (row_start, column_start, value_start), (short_start, scale_start) = blocks, layout
-    for block in range(len(row_start) - 1):
+    for block in range(low, high):
         width = 2 * (column_start[block + 1] - column_start[block])
         held, to, scale = np.zeros(width + -width % LANES, np.float32), short_start[block], scale_start[block]
         for row in range(row_start[block + 1] - row_start[block]):
@@ -132,7 +134,12 @@ def shortened(holder: list[BlockRows]) -> BlockRows:
         np.empty(layout[1][-1], np.float32),
         (blocks.row_start, blocks.column_start, blocks.value_start),
     )
-    _shorten(lists, layout, values.view(np.float32), values.view(np.int16), scales)
+    work, done = partial(_shorten, lists, layout, values.view(np.float32), values.view(np.int16), scales), 0
+    while done < len(blocks):
+        # Threads may share the blocks whose integers all go where the floats have been read already.
+        reach = max(done + 1, int(np.searchsorted(layout[0], 4 * blocks.value_start[done], "right")) - 1)
+        over_ranges(work, done, done := reach, threads)
+    del work
     size = layout[0][-1] // 4
     try:
         values.resize(size)

@@ -1,35 +1,73 @@
 """Runs a kernel over ranges of work on this rank's threads. Kernels release the interpreter lock."""
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
 
-from .arrays import even_bounds
+import numpy as np
 
-# More ranges than threads evens out ranges of unequal cost.
-RANGES_PER_THREAD = 8
+from .arrays import Array
+
+# Each thread takes about so many ranges. Each round is half the last, which evens out their ends.
+ROUNDS = 5
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 
 @cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, thread_name_prefix="wavetree")
+def _pool(threads: int, purpose: str = "work") -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix=f"wavetree-{purpose}")
+
+
+def shrinking_bounds(count: int, threads: int) -> Array:
+    """Bounds that cut `count` items into ranges for threads to take in turn."""
+    shares = np.repeat(0.5 ** np.minimum(np.arange(ROUNDS), ROUNDS - 2), threads)
+    return np.unique(np.r_[0, np.ceil(np.cumsum(shares)[:-1] / shares.sum() * count), count]).astype(np.int64)
 
 
 def over_ranges(work: Callable[[int, int], object], first: int, last: int, threads: int) -> None:
     """Call work(start, stop) on disjoint ranges that cover first to last."""
     if threads == 1 or last - first < 2:
         work(int(first), int(last))
-        return
-    bounds = first + even_bounds(last - first, min(last - first, RANGES_PER_THREAD * threads))
-    for task in [_pool(threads).submit(work, int(start), int(stop)) for start, stop in pairwise(bounds)]:
-        task.result()
+    else:
+        bounds = (first + shrinking_bounds(int(last - first), threads)).tolist()
+        mapped(lambda span: work(*span), pairwise(bounds), threads)
 
 
 def mapped(work: Callable[[Item], Outcome], items: Iterable[Item], threads: int) -> list[Outcome]:
-    """work(item) for each item, in order. NumPy releases the interpreter lock on arrays of some size."""
-    return list(map(work, items) if threads == 1 else _pool(threads).map(work, items))
+    """work(item) for each item, in order. NumPy releases the interpreter lock on arrays of some size.
+
+    The caller is one of the threads, and each takes the next item when it is free.
+    """
+    if threads == 1:
+        return list(map(work, items))
+    waiting = list(enumerate(items))[::-1]
+    outcomes: dict[int, Outcome] = {}
+
+    def take_turns() -> None:
+        try:
+            while True:
+                try:
+                    place, item = waiting.pop()
+                except IndexError:
+                    return
+                outcomes[place] = work(item)
+        finally:
+            waiting.clear()
+
+    helpers = [_pool(threads - 1).submit(take_turns) for _ in range(min(threads, len(waiting)) - 1)]
+    try:
+        take_turns()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return [outcomes[place] for place in range(len(outcomes))]
+
+
+def in_background(work: Callable[[], Outcome]) -> Future[Outcome]:
+    """Start work, which may use the threads, and leave the caller free to move messages meanwhile."""
+    return _pool(1, "background").submit(work)

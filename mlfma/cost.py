@@ -154,9 +154,8 @@ def forecast(
     precision."""
     real, leaves, leaf_bounds = 8 if partition.double else 4, occupancy.tree.levels[-1], partition.bounds[-1]
     ranks = np.arange(len(leaf_bounds) - 1) if ranks is None else ranks
-    memory, received = np.add(
-        *(levels(occupancy, partition, real, ranks) for levels in (_shared_levels, _owned_levels))
-    )
+    shared, owned = (levels(occupancy, partition, real, ranks) for levels in (_shared_levels, _owned_levels))
+    memory, received = shared[0] + owned[0], shared[1] + owned[1]
     exact, each = occupancy.near_entries - occupancy.factor_entries, CHILDREN**occupancy.unlisted
     rows = np.where(exact < occupancy.near_entries, CLUSTER_ROWS, np.maximum(occupancy.unknowns / each, 1))
     unknowns, entries, factors, columns = (

@@ -21,7 +21,7 @@ from .tree.admissible_blocks import AdmissibleBlocks
 from .tree.block_partition import CROWDED
 from .tree.census import Census
 from .tree.leaf_assignment import LeafAssignment, Placement, PointSampler
-from .tree.octree import Octree
+from .tree.octree import LeafGrid, Octree
 from .tree.partition import Partition, cut_evenly, is_deep_enough, partition
 from .tree.workload import Occupancy, Workload
 
@@ -29,7 +29,7 @@ from .tree.workload import Occupancy, Workload
 CROWDED_MARGIN = 2
 
 
-def plan_under(
+def _plan_under(
     top: Octree,
     cut: Partition,
     basis: Basis,
@@ -46,6 +46,21 @@ def plan_under(
     region_tree = RegionTree(basis, sampler, assignment, assignment.occupancy(), cut)
     bounds = np.searchsorted(assignment.home, cut.bounds[-1])
     return Plan(basis, settings, sampler, assignment, [region_tree], bounds)
+
+
+def plan_alone(
+    top: Octree, cut: Partition, basis: Basis, grid: LeafGrid, wavenumber: float, overhang: float
+) -> Plan:
+    """One rank's plan without the others, from the functions in and around its subtrees, for a rehearsal. The
+    `top` is a forecast's, so the few functions that reach into boxes which it lacks are left out."""
+    settings = cut.windowed.settings
+    sampler = PointSampler(grid, wavenumber, settings.digits)
+    placed, count = Placement.of(basis, sampler, settings.accuracy.overhang), len(basis)
+    cells, function = np.r_[placed.homes, placed.run_cells], np.r_[np.arange(count), placed.run_function]
+    known = np.isin(top.grid.keys(cells >> grid.depth - top.depth), top.keys)
+    known &= (cells >> grid.depth == 0).all(axis=1)
+    whole = np.bincount(function[~known], minlength=count) == 0
+    return _plan_under(top, cut, basis.take(np.flatnonzero(whole)), cells[:0], sampler, overhang, 1)
 
 
 @dataclass(frozen=True)
@@ -86,7 +101,7 @@ class LocalPlan:
         reach = 1 + 2 * outside + CROWDED_MARGIN * (fullest > CROWDED)
         part = part.sent(census.within_reach(placed.homes, reach, cut.bounds[-1]))
         leaves = census.around(cut.bounds[-1], comm)[0]
-        plan = plan_under(census.top, cut, part.basis, leaves, sampler, overhang, threads)
+        plan = _plan_under(census.top, cut, part.basis, leaves, sampler, overhang, threads)
         return cls(plan, part.numbers, census.top.depth, comm)
 
     @property

@@ -20,6 +20,8 @@ from .formulation import Formulation
 NO_CURRENT = "no two faces of the mesh share an edge, so it can carry no current; refine or mend it"
 # This share of the elements counts as small, however large the rest.
 SMALL_SHARE = 0.1
+# So does a detail with this many edges.
+DETAIL_EDGES = 200
 # So many functions stand for all of a basis that is spread over the ranks.
 SAMPLED_PART = 20_000
 

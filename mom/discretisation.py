@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 
 from ..core.arrays import Array
+from ..mesh.distributed.part import SurfacePart
+from ..mesh.distributed.routes import Lookup
 from ..mesh.model.surface import Surface
-from .basis import Basis
+from .basis import Basis, BasisPart
 from .composite.dof_map import Orders, composite_on
-from .formulation import Formulation, formulate, is_plain_metal
+from .formulation import Formulation, formulate, is_plain_metal, on_metal
 from .media import Media
 from .polynomial.basis import Polynomial
 from .rwg.basis import RWG
+from .rwg.distributed import RWGPart
 
 
 def discretise(
@@ -39,3 +42,17 @@ def discretise(
     if surface.tiling:
         return Polynomial.on(surface.tiling.patches, wavenumber, orders.order, orders.extra), chosen
     return RWG.on(surface), chosen
+
+
+def discretise_part(
+    surface: SurfacePart, formulation: str, alpha: float | str
+) -> tuple[BasisPart, Formulation]:
+    """The same for a surface that is spread over the ranks, and is not far smaller than a wavelength.
+    Collective."""
+    comm, report = surface.comm, surface.report
+    holder = comm.min(comm.size if surface.closed.all() else comm.rank)
+    corners = surface.triangles[~surface.closed][: int(comm.rank == holder)].ravel()
+    place = comm.sum(Lookup.of(comm, surface.vertex_bounds, corners).read(surface.vertices).sum(axis=0) / 3)
+    with comm.together():
+        chosen = on_metal(formulation, alpha, report.closed_triangles, report.triangles, place)
+    return RWGPart.on(surface), chosen

@@ -128,7 +128,10 @@ def formulate(
         name == "auto" and wavenumber is not None and wavenumber * bounding_sphere(surface)[1] < SMALL_BODY
     )
     if is_plain_metal(surface):
-        return _on_metal(surface, "efie" if small else _ON_METAL.get(name, name), alpha), True
+        sheet = surface.mesh.vertices[surface.mesh.triangles[surface.closed.argmin()]].mean(axis=0)
+        return on_metal(
+            "efie" if small else name, alpha, int(surface.closed.sum()), len(surface.closed), sheet
+        ), True
     closed, regions = faces_of(surface)
     penetrable, bare = not regions.metal.all(), _in_bare_shells(surface, regions)
     if name == "mfie":
@@ -153,15 +156,17 @@ def _weights(alpha: float | str, usual: float) -> tuple[float, float]:
     return electric, 1.0 - electric
 
 
-def _on_metal(surface: Surface, name: str, alpha: float | str) -> Formulation:
+def on_metal(name: str, alpha: float | str, closed: int, faces: int, sheet: Array) -> Formulation:
+    """For plain metal of so many `faces`, so many of them `closed`. The first of the others is at `sheet`."""
+    name = _known(name, "auto")
+    name = _ON_METAL.get(name, name)
     if name == "auto":
-        name = "cfie" if surface.closed.any() else "efie"
-    elif name != "efie" and not surface.closed.all():
-        sheets = np.flatnonzero(~surface.closed)
-        x, y, z = surface.mesh.vertices[surface.mesh.triangles[sheets[0]]].mean(axis=0)
+        name = "cfie" if closed else "efie"
+    elif name != "efie" and closed < faces:
+        x, y, z = sheet
         raise InputError(
-            f'formulation = "{name}" needs closed shells, but {len(sheets):,} faces belong to open sheets, '
-            f'the first near ({x:.4g}, {y:.4g}, {z:.4g}) m; use "auto" or "efie", or close the mesh'
+            f'formulation = "{name}" needs closed shells, but {faces - closed:,} faces belong to open '
+            f'sheets, the first near ({x:.4g}, {y:.4g}, {z:.4g}) m; use "auto" or "efie", or close the mesh'
         )
     return Formulation(name, _weights(alpha, ALPHA) if name == "cfie" else None)
 

@@ -134,7 +134,7 @@ def answer(case, frequency, triangles, segments=0):
     )
 
 
-def predict(case, frequency, ranks, surface=None):
+def predict(case, frequency, ranks, surface=None, threads=1):
     serial, memory = float(cue("SERIAL") or 0), float(cue("MEMORY") or 1e8)
     return {
         "unknowns": 1_000_000,
@@ -144,7 +144,8 @@ def predict(case, frequency, ranks, surface=None):
         "memory_bytes": memory,
         "memory_bytes_per_rank": memory / ranks,
         "memory_bytes_by_rank": [memory / ranks] * ranks,
-        "seconds": 7200 * (serial + (1 - serial) / ranks),
+        "seconds": 7200 * (serial + (1 - serial) / ranks / threads),
+        "efficiency": 1 / (serial * ranks * threads + 1 - serial),
         "bytes_sent_per_product": 0,
         "balance": 1.0,
     }

@@ -27,7 +27,8 @@ def _check(options: Namespace) -> None:
     from ..io.tables import to_json
     from ..solve.check import as_text, check_with
 
-    answer = check_with(options.engine, case, options.ranks or (started_by and started_by.size) or 1)
+    ranks = options.ranks or (started_by and started_by.size) or 1
+    answer = check_with(options.engine, case, ranks, options.threads, options.rehearse)
     print(to_json(answer) if options.json else as_text(answer))
     progress = Progress(quiet=True)
     for warning in answer["warnings"]:

@@ -100,6 +100,14 @@ def parser() -> argparse.ArgumentParser:
 
     add = command("check", "report the mesh's health, and predict memory and time", case=True)
     add("--ranks", type=_count, metavar="P", help="predict for P ranks (default: as launched, or 1)")
+    add(
+        "--threads",
+        type=_count,
+        default=1,
+        metavar="T",
+        help="predict for T threads in each rank (default: 1)",
+    )
+    add("--rehearse", action="store_true", help="also build and run the busiest rank's share, and measure it")
     add("--json", action="store_true", help="print JSON")
 
     add = command("compare", "give the mean error in dB against references")

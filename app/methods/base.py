@@ -40,7 +40,8 @@ class Method(ABC):
 
     `name` is its key in `METHODS`, and `title` names it in messages. A `direct` method factors the matrix,
     so that more right-hand sides cost little and the equation need not iterate well. `remedy` is what a user
-    may change if it does not fit in memory.
+    may change if it does not fit in memory. One that `takes_parts` can be built from a basis that is spread
+    over the ranks; for the others it is gathered.
 
     `build` sets `functions`, the numbers of this rank's unknowns in the mesh's order; their `basis`; and the
     fast product as `operator`, if plane waves may go through its tree. Right-hand sides have the `dtype`,
@@ -50,6 +51,7 @@ class Method(ABC):
     name: ClassVar[str]
     title: ClassVar[str]
     direct: ClassVar[bool] = False
+    takes_parts: ClassVar[bool] = False
     remedy: ClassVar[str] = 'solver.method = "mlfma"'
     functions: Array
     basis: Basis
@@ -63,7 +65,8 @@ class Method(ABC):
     @classmethod
     @abstractmethod
     def estimate(cls, problem: Problem) -> Estimate:
-        """The time, the memory and the arithmetic. It runs on one process, and fills nothing."""
+        """The time, the memory and the arithmetic. It fills nothing, and runs on one process; but on all, if
+        the problem has a `part`."""
 
     @classmethod
     def preferred(cls, problem: Problem, estimate: Estimate) -> str | None:
@@ -96,7 +99,7 @@ class Method(ABC):
 
     def drop_whole(self) -> None:
         """Let go of the whole basis and the plan, which add to rank 0's memory."""
-        self.problem, self.plan = replace(self.problem, basis=None), None
+        self.problem, self.plan = replace(self.problem, basis=None, part=None), None
 
     def warn(self, doubts: list[str]) -> None:
         for doubt in doubts if self.job.comm.rank == 0 else ():

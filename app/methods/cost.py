@@ -14,6 +14,9 @@ from .problem import Problem
 INTERPRETER_BYTES, START_SECONDS = 225e6, 4.0
 # Rank 0 keeps the mesh and the numbering, and needs more for a while to build them or write results.
 MESH_BYTES, LOADING_BYTES = 75, 420
+# Where the surface is spread, each rank keeps so much of it for each unknown, and takes so long to make it,
+# plan it and write it out, on one thread.
+SPREAD_BYTES, SPREAD_SECONDS = 75, 6e-6
 # Single precision is kept while (k × a small edge)², the share of the EFIE's vector potential, and the
 # tolerance both stand well clear of its rounding. The EFIE alone needs a wider margin than the CFIE.
 SINGLE_EDGE, SINGLE_EDGE_EFIE, SINGLE_TOLERANCE = 0.03, 0.08, 3e-5
@@ -55,7 +58,8 @@ class Arithmetic:
 @dataclass(frozen=True)
 class Estimate:
     """`memory` holds the peak bytes of each rank, and `details` what only this method reports. `plan` is
-    whatever the method worked out on the way and will build on; it stays on rank 0."""
+    whatever the method worked out on the way and will build on; it stays on rank 0, unless the problem is
+    spread. `one_core_seconds` is the time of the same work on one core, if the estimate has that at hand."""
 
     seconds: float
     memory: Array
@@ -64,6 +68,12 @@ class Estimate:
     bytes_sent_per_product: float = 0.0
     details: dict[str, Any] = field(default_factory=dict)
     plan: Any = None
+    one_core_seconds: float | None = None
+
+
+def threaded(seconds: Any, serial: float, threads: int) -> Any:
+    """Amdahl's law, for work of which threads do not divide the `serial` share."""
+    return seconds * (serial + (1 - serial) / threads)
 
 
 def krylov_limit(unknowns: int, itemsize: int) -> float:
@@ -83,5 +93,14 @@ def needs_double(problem: Problem) -> bool:
 def with_host(memory: Array, problem: Problem) -> Array:
     """Each rank's bytes, with the interpreters and with what rank 0 alone holds."""
     memory = memory.astype(float)
+    if problem.spread:
+        return memory + SPREAD_BYTES * problem.unknowns / problem.ranks + INTERPRETER_BYTES
     memory[0] = max(memory[0] + MESH_BYTES * problem.unknowns, LOADING_BYTES * problem.unknowns)
     return memory + INTERPRETER_BYTES
+
+
+def host_seconds(problem: Problem) -> float:
+    """To mesh, to plan and to write the results, which rank 0 does alone unless the surface is spread."""
+    return problem.unknowns * (
+        SPREAD_SECONDS / problem.ranks if problem.spread else problem.costs.plan_seconds
+    )

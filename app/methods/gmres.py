@@ -33,7 +33,7 @@ class DenseGMRES(Iterative):
         work = held / 8 * (costs.dense_entry_seconds / 2 + products * product) + algebra
         work += n * (costs.setup_seconds + 2 * costs.close_seconds)
         return Estimate(
-            START_SECONDS + work / ranks,
+            START_SECONDS + work / ranks / problem.threads,
             with_host(np.full(ranks, (held + n * each) / ranks), problem),
             arithmetic,
             bytes_sent_per_product=float(arithmetic.itemsize * n * (ranks - 1)),
@@ -44,6 +44,7 @@ class DenseGMRES(Iterative):
         grouping = None if problem.basis is None else Grouping.of(problem.basis)
         share: NearShare = comm.scatter(partial(grouping.share, ranks=comm.size) if grouping else None)
         self._adopt(share, grouping.order if grouping else None)
+        self._own(share)
         whole = comm.broadcast(grouping.basis.take(grouping.order) if grouping else None)
         rows = np.arange(*share.bounds[comm.rank : comm.rank + 2])
         self.warn([] if split else problem.regime.doubts(self.dtype, iterative=True))

@@ -50,6 +50,8 @@ ELECTRIC_ENTRIES = 1.65
 ITERATIONS = {("cfie", True): 20, ("mfie", True): 40, ("efie", True): 250, ("efie", False): 50}
 # The same with dielectrics. They grow with the size of the body, and these are for a few wavelengths.
 ITERATIONS |= {(name, closed): n for name, n in (("jmcfie", 60), ("pmchwt", 400)) for closed in (True, False)}
+# Past so many unknowns they grow as this power of them, as measured on metal spheres.
+GROWING_UNKNOWNS, GROWTH = 6e5, 0.175
 # With loops and charges rescaled, whatever the frequency.
 SPLIT_ITERATIONS = 15
 # Sharing a Krylov space leaves this share of the products to each column of a sweep.
@@ -61,23 +63,32 @@ def arithmetic_of(problem: Problem, split: bool) -> Arithmetic:
     return Arithmetic(split or needs_double(problem), "projectors" if split else None)
 
 
-def iteration_cost(problem: Problem, arithmetic: Arithmetic, formed: bool) -> tuple[float, float, float]:
-    """The products of an iterative solve, the core-seconds of its algebra, and its bytes per unknown.
-
-    `formed` says whether every right-hand side is held, rather than only the independent ones.
-    """
+def _products(problem: Problem, arithmetic: Arithmetic) -> tuple[float, float]:
+    """Those of an iterative solve, and the vectors of its Krylov space."""
     asked, unknowns, itemsize = problem.case.solver, problem.unknowns, arithmetic.itemsize
-    columns, independent, _ = problem.columns(direct=False)
+    independent = problem.columns(direct=False).independent
     usual = ITERATIONS.get((problem.formulation.name, problem.any_closed), 50)
+    usual *= max(1, unknowns / GROWING_UNKNOWNS) ** GROWTH
     steps = (SPLIT_ITERATIONS if arithmetic.split else usual) * np.log10(asked.tolerance) / -3
     steps = min(steps * (1 if asked.preconditioner in ("neighbor", "subtree") else 2), asked.max_iterations)
     products = independent * steps * (1 if independent <= FEW_COLUMNS else SHARED_PRODUCTS)
-    space = min(products, krylov_limit(unknowns, itemsize) / unknowns / itemsize)
-    vectors = space * (2 if asked.preconditioner == "subtree" else 1) + 4 * independent + 12
-    vectors += min(4 * columns, KRYLOV_BYTES / unknowns / itemsize) if formed else 0
-    entries = PRECONDITIONER_SHARE[asked.preconditioner] * problem.costs.preconditioner_entries
+    return products, min(products, krylov_limit(unknowns, itemsize) / unknowns / itemsize)
+
+
+def held_vectors(problem: Problem, arithmetic: Arithmetic, formed: bool) -> float:
+    """`formed` says whether every right-hand side is held, rather than only the independent ones."""
+    (columns, independent, _), space = problem.columns(direct=False), _products(problem, arithmetic)[1]
+    vectors = space * (2 if problem.case.solver.preconditioner == "subtree" else 1) + 4 * independent + 12
+    return vectors + formed * min(4 * columns, KRYLOV_BYTES / problem.unknowns / arithmetic.itemsize)
+
+
+def iteration_cost(problem: Problem, arithmetic: Arithmetic, formed: bool) -> tuple[float, float, float]:
+    """The products of an iterative solve, the core-seconds of its algebra, and its bytes per unknown."""
+    (products, space), itemsize = _products(problem, arithmetic), arithmetic.itemsize
+    entries = PRECONDITIONER_SHARE[problem.case.solver.preconditioner] * problem.costs.preconditioner_entries
     entries *= ELECTRIC_ENTRIES if problem.formulation.symmetric else 1
-    return products, products * space * unknowns * GEMM_SECONDS * itemsize / 4, itemsize * (vectors + entries)
+    algebra = products * space * problem.unknowns * GEMM_SECONDS * itemsize / 4
+    return products, algebra, itemsize * (held_vectors(problem, arithmetic, formed) + entries)
 
 
 class Iterative(Method):
@@ -100,6 +111,8 @@ class Iterative(Method):
         self.functions = comm.scatter(
             None if order is None else lambda r: order[bounds[r] : bounds[r + 1]].copy()
         )
+
+    def _own(self, share: NearShare) -> None:
         self.basis = share.basis.take(np.arange(len(self.functions)))
 
     def _near(self, share: NearShare, formulation: Formulation, report: Report | None = None) -> BlockRows:

@@ -54,11 +54,15 @@ class DenseLU(Method):
             symmetric=problem.formulation.symmetric,
             dear=problem.patched,
             independent=columns.independent,
-            machine=Machine(entry_seconds=problem.costs.dense_entry_seconds),
+            machine=Machine(
+                zgemm_flops=Machine.zgemm_flops * problem.threads,
+                entry_seconds=problem.costs.dense_entry_seconds / problem.threads,
+            ),
         )
         times = {"fill": cost.fill_seconds, "factor": cost.factor_seconds, "solve": cost.solve_seconds}
+        close = 2 * problem.costs.close_seconds * problem.unknowns
         return Estimate(
-            START_SECONDS + cost.seconds + 2 * problem.costs.close_seconds * problem.unknowns / problem.ranks,
+            START_SECONDS + cost.seconds + close / problem.ranks / problem.threads,
             with_host(np.full(problem.ranks, cost.bytes_per_rank), problem),
             Arithmetic(double, "loops" if regime.split else None),
             details={"grid": list(cost.grid), "block": cost.block, "seconds": times},

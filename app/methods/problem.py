@@ -9,9 +9,11 @@ import numpy as np
 
 from ...core.constants import SPEED_OF_LIGHT
 from ...mesh import Mesh, Surface
+from ...mesh.distributed.part import SurfacePart
 from ...mesh.geometry.measures import bounding_sphere
 from ...mom import Basis, Formulation, Orders, discretise
-from ...mom.basis import Costs
+from ...mom.basis import BasisPart, Costs
+from ...mom.discretisation import discretise_part
 from ...mom.low_frequency.regime import Regime
 from ..case.case import Case
 from ..excitations.base import Columns
@@ -39,6 +41,13 @@ def equations(case: Case, surface: Surface, frequency: float, direct: bool) -> t
     )
 
 
+def _radius(surface: SurfacePart) -> float:
+    """That of `bounding_sphere`."""
+    comm, vertices = surface.comm, surface.vertices
+    ends = comm.min(vertices.min(axis=0, initial=np.inf)), comm.max(vertices.max(axis=0, initial=-np.inf))
+    return float(comm.max(np.linalg.norm(vertices - sum(ends) / 2, axis=1).max(initial=0.0)))
+
+
 class Subdivision(NamedTuple):
     """A mesh too large to build is forecast from this `mesh`, with each of its edges cut so many times."""
 
@@ -52,7 +61,8 @@ class Problem:
 
     `any_closed` says whether the surface has a closed shell, and `closed_metal` whether every function lies
     on one of plain metal. The whole `basis` is on rank 0 alone, and only until the method has shared it out.
-    In a forecast with a `subdivision`, it is that of the coarser mesh.
+    In a forecast with a `subdivision`, it is that of the coarser mesh. If the surface is `spread`, no rank
+    has the whole basis in a run, and each has its `part`.
     """
 
     case: Case
@@ -68,6 +78,8 @@ class Problem:
     closed_metal: bool
     basis: Basis | None
     subdivision: Subdivision | None = None
+    spread: bool = False
+    part: BasisPart | None = None
 
     @classmethod
     def of(
@@ -87,6 +99,30 @@ class Problem:
             bool(surface.closed.any()),
             basis.separable and bool(basis.on_closed_shell.all()),
             basis,
+        )
+
+    @classmethod
+    def of_part(cls, case: Case, surface: SurfacePart, frequency: float, threads: int) -> Problem:
+        """Collective."""
+        comm, (part, formulation) = (
+            surface.comm,
+            discretise_part(surface, case.solver.formulation, case.solver.alpha),
+        )
+        return cls(
+            case,
+            frequency,
+            comm.size,
+            threads,
+            formulation,
+            part.total,
+            Regime.of_part(part, formulation, wavenumber_of(frequency), _radius(surface)),
+            part.basis.costs(),
+            part.basis.patched,
+            surface.report.closed_triangles > 0,
+            bool(comm.min(int(part.basis.on_closed_shell.all()))),
+            None,
+            spread=True,
+            part=part,
         )
 
     def subdivided(self, subdivision: Subdivision, growth: float) -> Problem:

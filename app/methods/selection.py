@@ -1,4 +1,4 @@
-"""Which method solves a frequency, what it will cost, and whether it fits. It runs on one process."""
+"""Which method solves a frequency, what it will cost, and whether it fits."""
 
 from __future__ import annotations
 
@@ -17,10 +17,12 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.resources import Nodes, available_memory_bytes, usable_cores
 from ...mesh import Surface
+from ...mesh.distributed.part import SurfacePart
 from ...mom.formulation import is_plain_metal
 from ..case.case import Case
 from ..case.solver import METHODS
 from ..geometry import build as geometry
+from ..geometry.distributed import DISTRIBUTED_TRIANGLES, can_distribute
 from .base import Method
 from .cost import INTERPRETER_BYTES, Estimate
 from .problem import Problem, Subdivision
@@ -54,12 +56,24 @@ def decide(case: Case, surface: Surface, frequency: float, nodes: Nodes, threads
     return _choose(case, lambda direct: posed(direct and not is_plain_metal(surface)), nodes)
 
 
+def decide_together(
+    case: Case, surface: SurfacePart, frequency: float, nodes: Nodes, threads: int
+) -> Decision | None:
+    """The same on every rank, or None if the surface must be gathered first. Collective."""
+    problem = Problem.of_part(case, surface, frequency, threads)
+    if problem.regime.small_body:
+        return None
+    decision = _choose(case, lambda direct: problem, nodes)
+    return decision if decision.method.takes_parts else None
+
+
 def _choose(case: Case, posed: Callable[[bool], Problem], nodes: Nodes) -> Decision:
     """The method asked for, or the best. `posed(direct)` is what a method would solve."""
 
     def weighed(name: str) -> Decision:
         method: type[Method] = resolve_name(METHODS[name].home)
         problem = posed(method.direct)
+        problem = problem if method.takes_parts else replace(problem, spread=False)
         return Decision(method, problem, method.estimate(problem))
 
     if case.solver.method != "auto":
@@ -135,7 +149,11 @@ def _job_that_fits(decision: Decision, nodes: Nodes) -> str:
             ranks = math.ceil(ADVICE_MARGIN * len(needs) * needs.max() / max(room, 1))
             if ranks > decision.problem.unknowns or decision.problem.case.lu.grid:
                 break
-            needs = ADVICE_MARGIN * _needs(decision.method.estimate(replace(decision.problem, ranks=ranks)))
+            if decision.problem.part:
+                needs = np.full(ranks, ADVICE_MARGIN * needs.max() * len(needs) / ranks)
+            else:
+                more = decision.method.estimate(replace(decision.problem, ranks=ranks))
+                needs = ADVICE_MARGIN * _needs(more)
     if count := nodes.nodes_needed(needs):
         return (
             f"run it on {wording.counted(count, 'such node')} (--nodes={count} --ntasks={len(needs)} "
@@ -147,26 +165,41 @@ def _job_that_fits(decision: Decision, nodes: Nodes) -> str:
     )
 
 
-def _from_counts(case: Case, frequency: float, ranks: int) -> Problem:
+def _from_counts(case: Case, frequency: float, ranks: int, threads: int) -> Problem:
     triangles = geometry.count_triangles(case, frequency)
     if triangles is None:
         raise ValueError("a case with a mesh file is predicted from its surface")
     cuts = int(np.ceil((triangles / COUNTED_TRIANGLES) ** 0.5))
     surface = geometry.build_surface(case, frequency, coarsen=cuts)
-    coarse = Problem.of(case, surface, frequency, False, ranks)
+    coarse = Problem.of(case, surface, frequency, False, ranks, threads)
     return coarse.subdivided(Subdivision(surface.mesh, cuts), triangles / len(surface.mesh.triangles))
 
 
-def predict(case: Case, frequency: float, ranks: int, surface: Surface | None = None) -> dict[str, Any]:
-    """The prediction for one core a rank, on nodes like this one. Built-in shapes need no `surface`."""
-    nodes = Nodes.alike(ranks, usable_cores(), available_memory_bytes())
+def foresee(case: Case, frequency: float, ranks: int, surface: Surface | None, threads: int) -> Decision:
+    """What a run would decide, on nodes like this one. Built-in shapes need no `surface`."""
+    nodes = Nodes.alike(ranks, max(1, usable_cores() // threads), available_memory_bytes())
     if surface is None and (case.polynomial or not geometry.is_plain(case)):
         surface = geometry.build_surface(case, frequency)
-    if surface is None:
-        counted = _from_counts(case, frequency, ranks)
-        method, problem, estimate, reason = _choose(case, lambda direct: counted, nodes)
-    else:
-        method, problem, estimate, reason = decide(case, surface, frequency, nodes)
+    triangles = surface.report.triangles if surface else geometry.count_triangles(case, frequency)
+    spread = ranks > 1 and can_distribute(case) and (triangles or 0) >= DISTRIBUTED_TRIANGLES
+
+    @cache
+    def posed(direct: bool) -> Problem:
+        if surface is None:
+            return _from_counts(case, frequency, ranks, threads)
+        return Problem.of(case, surface, frequency, direct, ranks, threads)
+
+    plain = surface is None or is_plain_metal(surface)
+    return _choose(case, lambda direct: replace(posed(direct and not plain), spread=spread), nodes)
+
+
+def predict(
+    case: Case, frequency: float, ranks: int, surface: Surface | None = None, threads: int = 1
+) -> dict[str, Any]:
+    """The entries of `check --json` for one frequency."""
+    method, problem, estimate, reason = foresee(case, frequency, ranks, surface, threads)
+    on_one_core = replace(problem, case=case.replace(lu={"grid": None}), ranks=1, threads=1)
+    alone = estimate.one_core_seconds or method.estimate(on_one_core).seconds
     return {
         "unknowns": problem.unknowns,
         "method": method.name,
@@ -177,6 +210,7 @@ def predict(case: Case, frequency: float, ranks: int, surface: Surface | None = 
         "memory_bytes_per_rank": int(estimate.memory.max()),
         "memory_bytes_by_rank": estimate.memory.astype(int).tolist(),
         "seconds": float(estimate.seconds),
+        "efficiency": float(alone / (ranks * threads * estimate.seconds)),
         "bytes_sent_per_product": estimate.bytes_sent_per_product,
         "balance": estimate.balance,
     } | ({method.name: estimate.details} if estimate.details else {})

@@ -1,5 +1,9 @@
 """The tree of a mesh that is too large to build, from counts of the edges that a coarser one would gain."""
 
+from __future__ import annotations
+
+from typing import NamedTuple
+
 import numpy as np
 
 from ...core.arrays import Array
@@ -16,24 +20,29 @@ POINTS_AT_ONCE = 2**20
 COUNTED_EDGES, EDGES_PER_RANK = 6e6, 1000
 
 
-def counted_tree(problem: Problem, settings: Settings) -> tuple[Occupancy, Partition]:
-    assert problem.basis is not None and problem.subdivision is not None
-    (mesh, cuts), wavenumber = problem.subdivision, problem.wavenumber
-    sizes = problem.basis.sizes() * (len(problem.basis) / problem.unknowns) ** 0.5
-    settings = settings.for_edge(float(np.median(sizes)) * wavenumber / (2 * np.pi))
-    low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
-    grid = LeafGrid.around(
-        low, high, choose_leaf(sizes, (high - low).max(), 2 * np.pi / wavenumber, settings)
-    )
-    most = max(COUNTED_EDGES, EDGES_PER_RANK * problem.ranks)
-    unlisted = int(max(0, np.ceil(np.log2(problem.unknowns / most) / 2)))
-    listed = grid.refined(-unlisted)
-    cells, counts = _edge_cells(mesh, -(-cuts // 2**unlisted), listed)
-    overhang = min(settings.accuracy.overhang * grid.leaf, 3**0.5 / 2 * sizes.max())
-    occupancy = Occupancy.counted(
-        listed, cells, counts * (problem.unknowns / counts.sum()), overhang, unlisted
-    )
-    return occupancy, partition(Workload.of(occupancy, wavenumber, settings), problem.ranks)
+class CountedTree(NamedTuple):
+    occupancy: Occupancy
+    partition: Partition
+
+    @classmethod
+    def of(cls, problem: Problem, settings: Settings) -> CountedTree:
+        assert problem.basis is not None and problem.subdivision is not None
+        (mesh, cuts), wavenumber = problem.subdivision, problem.wavenumber
+        sizes = problem.basis.sizes() * (len(problem.basis) / problem.unknowns) ** 0.5
+        settings = settings.for_edge(float(np.median(sizes)) * wavenumber / (2 * np.pi))
+        low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
+        grid = LeafGrid.around(
+            low, high, choose_leaf(sizes, (high - low).max(), 2 * np.pi / wavenumber, settings)
+        )
+        most = max(COUNTED_EDGES, EDGES_PER_RANK * problem.ranks)
+        unlisted = int(max(0, np.ceil(np.log2(problem.unknowns / most) / 2)))
+        listed = grid.refined(-unlisted)
+        cells, counts = _edge_cells(mesh, -(-cuts // 2**unlisted), listed)
+        overhang = min(settings.accuracy.overhang * grid.leaf, 3**0.5 / 2 * sizes.max())
+        occupancy = Occupancy.counted(
+            listed, cells, counts * (problem.unknowns / counts.sum()), overhang, unlisted
+        )
+        return cls(occupancy, partition(Workload.of(occupancy, wavenumber, settings), problem.ranks))
 
 
 def _edge_cells(mesh: Mesh, cuts: int, grid: LeafGrid) -> tuple[Array, Array]:

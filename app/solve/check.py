@@ -20,16 +20,29 @@ LARGEST_MESH_BUILT = 1_000_000
 SAMPLED_FREQUENCIES = 3
 
 
-def check(case: Case, ranks: int = 1) -> dict[str, Any]:
-    """What `wavetree check --json` prints. It runs on one process, whatever `ranks` it predicts for."""
-    return check_with(ENGINE, case, ranks)
+def check(case: Case, ranks: int = 1, threads: int = 1, rehearse: bool = False) -> dict[str, Any]:
+    """What `wavetree check --json` prints, for so many `ranks` of so many `threads`. It runs on one process.
+
+    With `rehearse`, it also builds and runs the share of the busiest rank, and measures it.
+    """
+    return check_with(ENGINE, case, ranks, threads, rehearse)
 
 
-def check_with(engine: Engine, case: Case, ranks: int) -> dict[str, Any]:
-    if not isinstance(ranks, int | np.integer) or ranks < 1:
-        raise InputError(f"ranks must be a whole number from 1 up, not {ranks!r}")
+def check_with(
+    engine: Engine, case: Case, ranks: int, threads: int = 1, rehearse: bool = False
+) -> dict[str, Any]:
+    for name, count in (("ranks", ranks), ("threads", threads)):
+        if not isinstance(count, int | np.integer) or count < 1:
+            raise InputError(f"{name} must be a whole number from 1 up, not {count!r}")
     surface, warnings = examine(case)
-    return forecast(engine, case, int(ranks), surface) | {"warnings": warnings}
+    answer: dict[str, Any] = forecast(engine, case, int(ranks), surface, int(threads)) | {
+        "warnings": warnings
+    }
+    if rehearse:
+        from .rehearsal import rehearsal
+
+        answer["rehearsal"] = rehearsal(case, answer["frequency_hz"], int(ranks), surface, int(threads))
+    return answer
 
 
 def examine(case: Case) -> tuple[Surface | None, list[str]]:
@@ -52,19 +65,30 @@ def examine(case: Case) -> tuple[Surface | None, list[str]]:
     return None, [f"{name}: the mesh is {words}"] * (edge >= quality.COARSE_EDGE)
 
 
-def forecast(engine: Engine, case: Case, ranks: int, surface: Surface | None) -> dict[str, Any]:
+def forecast(
+    engine: Engine, case: Case, ranks: int, surface: Surface | None, threads: int = 1
+) -> dict[str, Any]:
     """The prediction at the highest frequency, with the time and the peak memory of the whole sweep."""
     ordered = np.sort(case.frequencies)
     sampled = np.unique(ordered[np.linspace(len(ordered) - 1, 0, SAMPLED_FREQUENCIES).astype(int)]).tolist()
     meshed = case if surface else geometry.with_fixed_edges(case)
-    each = [{"frequency_hz": value} | engine.predict(meshed, value, ranks, surface) for value in sampled]
+    each = [
+        {"frequency_hz": value} | engine.predict(meshed, value, ranks, surface, threads) for value in sampled
+    ]
     triangles = None if surface else geometry.count_triangles(case, sampled[-1])
+    seconds = np.array([one["seconds"] for one in each])
+    total, useful = (
+        np.interp(ordered, sampled, times).sum()
+        for times in (seconds, seconds * [one["efficiency"] for one in each])
+    )
     return {
         "prediction": True,
         "ranks": ranks,
+        "threads": threads,
         **each[-1],
         **{key: max(one[key] for one in each) for key in ("memory_bytes", "memory_bytes_per_rank")},
-        "seconds": float(np.interp(ordered, sampled, [one["seconds"] for one in each]).sum()),
+        "seconds": float(total),
+        "efficiency": float(useful / total),
         "frequency_count": len(ordered),
         "available_memory_bytes": available_memory_bytes(),
         "mesh": quality.report_of(case, surface) if surface else {"triangles": triangles},
@@ -75,13 +99,26 @@ def forecast(engine: Engine, case: Case, ranks: int, surface: Surface | None) ->
 def as_text(answer: dict[str, Any]) -> str:
     lines = ["Mesh", *_aligned(_mesh_rows(answer["mesh"], SPEED_OF_LIGHT / answer["frequency_hz"]))]
     for one in answer["frequencies"]:
-        ranks = wording.counted(answer["ranks"], "rank")
+        ranks = wording.counted(answer["ranks"], "rank") + f" of {answer['threads']} threads" * (
+            answer["threads"] > 1
+        )
         lines += ["", f"Prediction at {wording.hertz(one['frequency_hz'])} on {ranks}", *_aligned(_rows(one))]
     if answer["frequency_count"] > 1:
         lines += ["", f"All {answer['frequency_count']:,} frequencies: {wording.duration(answer['seconds'])}"]
+    if "rehearsal" in answer:
+        lines += ["", *_rehearsal_lines(answer["rehearsal"])]
     if answer["memory_bytes"] > (free := answer["available_memory_bytes"]):
         lines += ["", f"This needs more than the {wording.size(free)} that is free on this machine."]
     return "\n".join(lines)
+
+
+def _rehearsal_lines(found: dict[str, Any]) -> list[str]:
+    threads, predicted = wording.counted(found["threads"], "thread"), found["predicted"]
+    rows = [
+        (key.replace("_", " "), f"{_detail(key, found[key])}, predicted {_detail(key, predicted[key])}")
+        for key in predicted
+    ]
+    return [f"Rehearsal of rank {found['rank']:,}, measured here on {threads}", *_aligned(rows)]
 
 
 def _mesh_rows(mesh: dict[str, Any], wavelength: float) -> list[tuple[str, str]]:
@@ -130,6 +167,7 @@ def _rows(one: dict[str, Any]) -> list[tuple[str, str]]:
             f"{wording.size(one['memory_bytes'])}, {wording.size(one['memory_bytes_per_rank'])} per rank",
         ),
         ("time", wording.duration(one["seconds"])),
+        ("efficiency", f"{one['efficiency']:.0%} in the whole run"),
         ("balance", f"{one['balance']:.0%}"),
     ]
     if one.get("bytes_sent_per_product"):

@@ -34,11 +34,13 @@ class Engine:
 
         return solve_frequency(case, surface, frequency, comm, progress, stop, state, reserve)
 
-    def predict(self, case: Case, frequency: float, ranks: int, surface: Surface | None) -> dict[str, Any]:
+    def predict(
+        self, case: Case, frequency: float, ranks: int, surface: Surface | None, threads: int = 1
+    ) -> dict[str, Any]:
         """As `selection.predict`."""
         from ..methods.selection import predict
 
-        return predict(case, frequency, ranks, surface)
+        return predict(case, frequency, ranks, surface, threads)
 
 
 ENGINE = Engine()

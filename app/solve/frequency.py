@@ -21,7 +21,7 @@ from ..excitations.base import Analysis, Solved, SpreadAnalysis, Workspace
 from ..excitations.table import analyses_of
 from ..methods.base import Job, Method
 from ..methods.problem import Problem, equations
-from ..methods.selection import decide, refuse_too_large
+from ..methods.selection import decide, decide_together, refuse_too_large
 from ..progress import Progress
 from ..results.solution import FrequencyResult
 from ..stopping import Interrupted, State
@@ -85,18 +85,23 @@ def solve_frequency(
 
 
 def _chosen(case: Case, surface: Surface | SurfacePart | None, frequency: float, job: Job) -> Method:
-    """Rank 0 decides. Only the method then holds the whole basis and the plan, so that it can drop them."""
+    """Only the method then holds the basis and the plan, so that it can drop them."""
     comm, decision = job.comm, None
-    surface = surface.gathered() if isinstance(surface, SurfacePart) else surface
     nodes, threads = Nodes.of(comm), threads_per_rank(comm)
-    with comm.together(), job.timers("plan"):
-        if surface is None:
-            warm_up()
-        else:
-            decision = decide(case, surface, frequency, nodes, threads)
-            refuse_too_large(decision, nodes)
-            decision.problem.regime.refuse_too_small()
-    shared = comm.broadcast(decision and decision.for_other_ranks())
+    with job.timers("plan"):
+        if isinstance(surface, SurfacePart):
+            decision = decide_together(case, surface, frequency, nodes, threads)
+            surface = None if decision else surface.gathered()
+        together = decision is not None
+        with comm.together():
+            if surface is not None:
+                decision = decide(case, surface, frequency, nodes, threads)
+            if decision is None:
+                warm_up()
+            else:
+                refuse_too_large(decision, nodes)
+                decision.problem.regime.refuse_too_small()
+    shared: Any = decision if together else comm.broadcast(decision and decision.for_other_ranks())
     method, problem, estimate, reason = decision or shared
     job.progress.say(
         f"{problem.unknowns:,} unknowns, {problem.formulation.name.upper()}, method {method.name}: {reason}"

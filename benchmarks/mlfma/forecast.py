@@ -1,45 +1,79 @@
-"""`wavetree check` on the 266.6 λ sphere of Zhao et al. with 1,152 ranks: a prediction, and what it costs."""
+"""`wavetree check` on the bodies of Zhao et al., and on a billion unknowns: predictions, and their cost.
 
-import resource
+With --rehearse, the busiest rank of each of the paper's jobs is built and measured beside its prediction.
+"""
+
 import subprocess
 import sys
 import time
 from json import loads
 
-import wavetree as wt
-from benchmarks.common import ROOT, Table, core_scale, options
+from benchmarks.common import ROOT, Table, core_scale, options, warm
+
+SHIP = ("ship-full", "frequency=2.3e9")
+# A name, a shipped case with its changes, the ranks and the threads.
+JOBS = (
+    ("Sphere, 266.6 λ", ("sphere-266",), 144, 8),
+    ("Sphere, 266.6 λ", ("sphere-266",), 1152, 1),
+    ("Ship, 2.3 GHz", SHIP, 144, 8),
+    ("Ship, 2.3 GHz", SHIP, 1152, 1),
+    ("Sphere, 1,105 λ", ("sphere-266", "geometry.diameter=1105"), 2048, 8),
+)
+QUICK = (("Sphere, 8 λ", ("sphere-266", "geometry.diameter=8"), 16, 1),)
+
+
+def check(case, ranks, threads, *flags):
+    command = [sys.executable, "-m", "wavetree", "check", ROOT / f"cases/{case[0]}.toml", "--json", *flags]
+    command += [f"--ranks={ranks}", f"--threads={threads}", *(f"--set={key}" for key in case[1:])]
+    return loads(subprocess.check_output(command))
+
+
+def predictions(jobs, scale):
+    table = Table(
+        "predicted",
+        "unknowns",
+        "ranks × threads",
+        "memory (GB)",
+        "largest rank over the mean",
+        "product (s)",
+        "whole run (s)",
+        "efficiency, product and run",
+        "`check` takes (s)",
+    )
+    for name, case, ranks, threads in jobs:
+        started, found = time.perf_counter(), check(case, ranks, threads)
+        table.row(
+            name,
+            f"{found['unknowns']:,}",
+            f"{ranks:,} × {threads}",
+            f"{found['memory_bytes'] / 1e9:,.0f}",
+            f"{found['memory_bytes_per_rank'] * ranks / found['memory_bytes']:.2f}",
+            f"{found['mlfma']['product_seconds']:.2g}",
+            f"{found['seconds']:.0f}",
+            f"{100 * found['mlfma']['product_efficiency']:.0f} %, {100 * found['efficiency']:.0f} %",
+            f"{(time.perf_counter() - started) * scale:.0f}",
+        )
+
+
+def rehearsals(jobs, scale):
+    figures = {"memory_bytes": 1e-9, "setup_seconds": scale, "product_seconds": scale}
+    table = Table("measured, predicted", "ranks × threads", "memory (GB)", "set-up (s)", "product (s)")
+    for name, case, ranks, threads in jobs:
+        found = check(case, ranks, threads, "--rehearse")["rehearsal"]
+        pairs = (
+            f"{found[key] * unit:.3g}, {found['predicted'][key] * (unit if 'bytes' in key else 1):.3g}"
+            for key, unit in figures.items()
+        )
+        table.row(name, f"{ranks:,} × {found['threads']}", *pairs)
 
 
 def main():
     parser = options(__doc__)
-    parser.add_argument("--size", type=float, default=266.6, help="the diameter in wavelengths")
-    parser.add_argument("--ranks", type=int, default=1152)
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--rehearse", action="store_true")
     asked, scale = parser.parse_args(), core_scale()
-    size, ranks = (8, 16) if asked.quick else (asked.size, asked.ranks)
-    small = {"shape": "sphere", "diameter": 6, "edge": 0.1}
-    wt.check(
-        wt.Case(frequency=3e8, geometry=small, monostatic={"theta": 0, "phi": 0}, solver={"method": "mlfma"}),
-        8,
-    )
-    command = [sys.executable, "-m", "wavetree", "check", ROOT / "cases/sphere-266.toml", "--json"]
-    command += ["--ranks", str(ranks), *(f"--set={key}" for key in (f"geometry.diameter={size}", *asked.set))]
-    started = time.perf_counter()
-    found = loads(subprocess.check_output(command))
-    seconds, tree = time.perf_counter() - started, found["mlfma"]
-    table = Table(f"{size:g} λ on {ranks:,} ranks", "wavetree, predicted", "Zhao et al., measured")
-    table.row("unknowns", f"{found['unknowns']:,}", "")
-    table.row("subtrees", f"{tree['subtrees']:,}, at level {tree['coarsest_level']}", "1,160, at level 4")
-    table.row("load balance", f"{100 * found['balance']:.0f} %", "")
-    table.row("parallel efficiency of a product", f"{100 * tree['product_efficiency']:.0f} %", "64 %")
-    table.row("memory", f"{found['memory_bytes'] / 1e9:,.0f} GB", "893 GB")
-    table.row("of that, the Python interpreters", f"{tree['interpreter_bytes'] / 1e9:.0f} GB", "")
-    table.row("largest rank's memory", f"{found['memory_bytes_per_rank'] / 1e9:.2f} GB", "")
-    table.row("sent per product", f"{found['bytes_sent_per_product'] / 1e9:.3g} GB", "")
-    table.row("one product", f"{tree['product_seconds']:.3g} s", "32.9 s")
-    table.row("whole run", f"{found['seconds']:.0f} s", "")
-    gigabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9
-    print(f"\nThe prediction itself takes {seconds * scale:.0f} s and {gigabytes:.1f} GB.")
+    jobs = QUICK if asked.quick else JOBS
+    warm()
+    rehearsals(jobs[:4], scale) if asked.rehearse else predictions(jobs, scale)
 
 
 if __name__ == "__main__":

@@ -204,10 +204,21 @@ def far_field(bench):
     return [words, rows, core]
 
 
+@block(BLOCKS, 15)
+def balance(bench):
+    return bench.script("mlfma.balance")
+
+
 @block(BLOCKS, 1.5)
 def forecast(bench):
-    core, rows, words = bench.script("mlfma.forecast")
-    return [rows, words, core]
+    core, rows = bench.script("mlfma.forecast")
+    return [rows, core]
+
+
+@block(BLOCKS, 8)
+def rehearsals(bench):
+    core, rows = bench.script("mlfma.forecast", "--rehearse")
+    return [rows, core]
 
 
 @block(BLOCKS, 1.5)

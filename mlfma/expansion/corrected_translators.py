@@ -66,11 +66,12 @@ def corrected(table: Array, classes: Array, sampling: Sampling, wavenumber: floa
     )
     one = np.ones(len(directions))
     shapes = _components(directions, -one, one, one)
+    adjoint = waves.conj().T
     rhs = sum(
-        shape[:, None] * (waves.conj().T @ (field - waves @ (shape * table).T))
+        shape[:, None] * (adjoint @ (field - waves @ (shape * table).T))
         for shape, field in zip(shapes, exact, strict=True)
     )
-    normal = waves.conj().T @ waves * (1 + directions @ directions.T) ** 2
+    normal = adjoint @ waves * (1 + directions @ directions.T) ** 2
     # The damping keeps the correction from growing until rounding in the patterns would undo it.
     damping = max(rounding**2, 1e-14) * np.trace(normal).real
     correction = solve(normal + damping * np.eye(len(normal)), rhs, assume_a="her").T

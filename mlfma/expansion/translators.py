@@ -26,8 +26,21 @@ OVERSAMPLING = 5
 LAGRANGE_POINTS = 6
 
 
+@kernel
+def _by_recurrence(distance: complex, terms: int) -> Array:
+    series = np.empty(terms + 1, np.complex128)
+    before = np.exp(-1j * distance) / distance
+    hankel, turn = 1j * before, 1.0 + 0j
+    for order in range(terms + 1):
+        series[order] = turn * (2 * order + 1) * hankel / (4 * np.pi)
+        before, hankel, turn = hankel, (2 * order + 1) / distance * hankel - before, -1j * turn
+    return series
+
+
 def coefficients(distance: complex, terms: int) -> Array:
     """(−j)^l (2l + 1) h_l⁽²⁾(kD) / 4π for l up to `terms`, with distance = kD."""
+    if terms <= abs(distance):  # past that, the recurrence loses j in y
+        return _by_recurrence(complex(distance), terms)
     order = np.arange(terms + 1)
     if distance.imag:  # j and y grow with the loss, and their difference would be lost
         hankel = np.sqrt(np.pi / (2 * distance)) * hankel2(order + 0.5, distance)

@@ -22,7 +22,7 @@ from ...core.kernels import kernel
 from ...core.threads import mapped
 from ..settings import Settings
 from .sampling import Sampling
-from .translators import runs_of, series_at, table_refinement, tabulated
+from .translators import coefficients, runs_of, series_at, table_refinement, tabulated
 
 # Cones are measured at distances, in boxes, that grow by this factor; a pair takes the next one below.
 DISTANCE_STEP = 1.2
@@ -41,18 +41,6 @@ RAY_SAMPLES = 4
 
 
 @kernel
-def _coefficients(distance: complex, terms: int) -> Array:
-    """As `translators.coefficients`, by the recurrence, which is far quicker for the many distances here."""
-    series = np.empty(terms + 1, np.complex128)
-    before = np.exp(-1j * distance) / distance
-    hankel, turn = 1j * before, 1.0 + 0j
-    for order in range(terms + 1):
-        series[order] = turn * (2 * order + 1) * hankel / (4 * np.pi)
-        before, hankel, turn = hankel, (2 * order + 1) / distance * hankel - before, -1j * turn
-    return series
-
-
-@kernel
 def _within_cones(axes: Array, rims: Array, directions: Array, start: Array, inside: Array) -> None:
     """Count the directions in each cone into `start`, and list them too if `inside` has room."""
     total = 0
@@ -68,7 +56,7 @@ def _within_cones(axes: Array, rims: Array, directions: Array, start: Array, ins
 
 def _tapered(distance: complex, terms: int, taper: tuple[float, float]) -> Array:
     middle, width = taper[0] * terms + 0.5, taper[1] * terms
-    series = _coefficients(complex(distance), int(min(middle + 3 * width, max(terms, abs(distance)))))
+    series = coefficients(distance, int(min(middle + 3 * width, max(terms, abs(distance)))))
     return series * erfc((np.arange(len(series)) - middle) / width) / 2
 
 

@@ -150,7 +150,7 @@ class FarTranslation:
         self.packed = np.zeros((len(packed_samples), LANES), boxes.outgoing.dtype)
         self.held = (whole, offsets(counts), packed_samples.astype(np.int32), self.packed)
         self.exchange = Exchange(
-            self.halo, boxes.outgoing.reshape(-1, LANES), self.packed, boxes.exchange.quantized
+            self.halo, boxes.outgoing.reshape(-1, LANES), self.packed, boxes.exchange.quantized, boxes.threads
         )
 
     def translate(self) -> None:

@@ -49,18 +49,31 @@ class TreeDriver:
         if share.owned[0] is None:
             resonant, far = classify(share.cells, partition.bounds[0], comm.rank, windowed)
             all_pairs.insert(0, resonant)
-        self.owned: list[Boxes] = []
-        all_patterns = allocate(all_pairs, samplings[len(self.shared) :], real)
-        for level, (pairs, patterns) in enumerate(
-            zip(all_pairs, all_patterns, strict=True), len(self.shared)
-        ):
-            sampling, is_leaf = samplings[level], level == len(self.children)
-            refinement = None if level else table_refinement(sampling, tolerance)
-            translators = Translators.for_offsets(
-                pairs.offsets, sampling, wavenumber, real, refinement, is_leaf
+        own_samplings = samplings[len(self.shared) :]
+
+        def translators(step: int) -> Translators:
+            sampling, spans = own_samplings[step], all_pairs[step].offsets
+            refinement = None if step or self.shared else table_refinement(sampling, tolerance)
+            return Translators.for_offsets(
+                spans, sampling, wavenumber, real, refinement, sampling is samplings[-1]
             )
-            quantized = is_quantized(sampling, share.settings, partition.double)
-            self.owned.append(Boxes(level, pairs, sampling, translators, patterns, quantized, comm, threads))
+
+        tables = mapped(translators, reversed(range(len(all_pairs))), threads)[::-1]
+        self.owned = [
+            Boxes(
+                level,
+                pairs,
+                sampling,
+                table,
+                patterns,
+                is_quantized(sampling, share.settings, partition.double),
+                comm,
+                threads,
+            )
+            for level, (pairs, sampling, table, patterns) in enumerate(
+                zip(all_pairs, own_samplings, tables, allocate(all_pairs, own_samplings, real), strict=True)
+            )
+        ]
         self.levels: list[SharedBoxes | Boxes] = [*self.shared, *self.owned]
         self.far = FarTranslation(far, self.owned[0], windowed, wavenumber, comm) if far else None
 
@@ -92,38 +105,46 @@ class TreeDriver:
 
     def translate(self, meanwhile: Callable[[], object]) -> None:
         """The incoming pattern of every own box. Boxes that need no other rank go first."""
+        *above, leaves = self.owned
         with self.timers("exchange"):
             exchanges = [part.exchange for part in (self.far, *self.owned) if part is not None]
-            requests = [request for part in (*self.shared, *exchanges) for request in part.start()]
-        meanwhile()
-        for boxes in reversed(self.owned[:-1]):
-            with self.timers("exchange"):
-                self.comm.test(requests)
-            with self.timers("translate"):
-                boxes.translate(boxes.interior)
+            requests = [request for part in self.shared for request in part.start()]
+            requests += [request for exchange in exchanges for request in exchange.start()]
+        early = [partial(self._translate, boxes, boxes.interior) for boxes in reversed(above)]
+        self.comm.advance_during(requests, [meanwhile, *early], self.threads)
         with self.timers("exchange"):
             self.comm.wait(requests)
-            for exchange in exchanges:
-                exchange.finish()
         requests = []
         for level in self.shared:
             with self.timers("shared levels"):
                 level.translate()
             with self.timers("exchange"):
                 requests += level.start_back()
-        for boxes in self.owned:
+
+        def finish_exchanges() -> None:
             with self.timers("exchange"):
-                self.comm.test(requests)
-            with self.timers("translate"):
-                # The leaves come last, since their incoming patterns overwrite the outgoing ones above.
-                boxes.translate(np.arange(len(boxes)) if boxes is self.owned[-1] else boxes.border)
-            if self.far and boxes is self.owned[0]:
-                with self.timers("far pairs"):
-                    self.far.translate()
+                for exchange in exchanges:
+                    exchange.finish()
+
+        # The leaves come last, since their incoming patterns overwrite the outgoing ones above.
+        late: list[Callable[[], None]] = [partial(self._translate, boxes, boxes.border) for boxes in above]
+        late.append(partial(self._translate, leaves, np.arange(len(leaves))))
+        late.insert(1, self._translate_far)
+        self.comm.advance_during(requests, [finish_exchanges, *late], self.threads)
         with self.timers("exchange"):
             self.comm.wait(requests)
             for level in self.shared:
                 level.finish()
+
+    def _translate(self, boxes: Boxes, targets: Array) -> None:
+        with self.timers("translate"):
+            boxes.translate(targets)
+
+    def _translate_far(self) -> None:
+        """It adds to what the resonant pairs have set."""
+        if self.far:
+            with self.timers("far pairs"):
+                self.far.translate()
 
     def disaggregate(self) -> Array:
         """The incoming patterns, tested with the own and ghost unknowns. Sends nothing."""

@@ -10,6 +10,7 @@ from ...core.comm import Requests
 from ...core.halo import BLOCK_BYTES, Halo
 from ...core.kernels import kernel
 from ...core.simd import LANES
+from ...core.threads import mapped
 from ..expansion.sampling import Sampling
 from ..settings import Settings
 
@@ -73,7 +74,8 @@ def _dequantize(quantized: Array, samples: Array) -> None:
 class Exchange:
     """Fills `ghosts` from the other ranks' rows of `own`, along the lists of a halo."""
 
-    def __init__(self, halo: Halo, own: Array, ghosts: Array, quantized: bool) -> None:
+    def __init__(self, halo: Halo, own: Array, ghosts: Array, quantized: bool, threads: int = 1) -> None:
+        self.threads = threads
         self.halo, self.own, self.ghosts, self.quantized = halo, own, ghosts, quantized
         self._width = prod(own.shape[1:]) // LANES
         step = max(1, BLOCK_BYTES // (2 * LANES * self._width))
@@ -98,12 +100,12 @@ class Exchange:
         comm, tag, requests = self.halo.comm, self.halo.tag, []
         for rank, _, buffer in self._receives:
             requests += comm.irecv(buffer, rank, tag)
-        for rank, rows, buffer in self._sends:
-            _quantize(self.own.reshape(-1, LANES), rows, self._width, buffer)
+        own = self.own.reshape(-1, LANES)
+        mapped(lambda send: _quantize(own, send[1], self._width, send[2]), self._sends, self.threads)
+        for rank, _, buffer in self._sends:
             requests += comm.isend(buffer, rank, tag)
         return requests
 
     def finish(self) -> None:
         """Call it once the requests have ended."""
-        for _, samples, buffer in self._receives:
-            _dequantize(buffer, samples)
+        mapped(lambda part: _dequantize(part[2], part[1]), self._receives, self.threads)

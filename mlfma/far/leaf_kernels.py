@@ -231,9 +231,9 @@ def receive_leaves(
 
 
 @kernel
-def collect(tested: Array, unknown: Array, weights: Array, y: Array) -> None:
+def collect(tested: Array, unknown: Array, weights: Array, y: Array, first: int, last: int) -> None:
     """y[unknown] += α ⟨f, E⟩ + β ⟨f, n × ηH⟩ from each slot, which is then cleared."""
-    for slot in range(len(unknown)):
+    for slot in range(first, last):
         n = unknown[slot]
         for part in range(4):
             y[n, part] += weights[n, 0] * tested[slot, part] + weights[n, 1] * tested[slot, 4 + part]

@@ -157,6 +157,8 @@ class Leaves:
         self.roles = None if (roles := share.basis.roles()).plain else roles
         self._magnetic = self.roles.magnetic if self.roles else np.zeros(0, bool)
         self._tested = np.zeros((len(share.unknown), LANES), dtype)
+        # Threads must not add to one unknown from two of its slots at once.
+        self._collectors = 1 if share.point_based.any() else threads
 
     def radiate(self, x: Array, patterns: Array, as_tests: bool = False) -> None:
         """x is complex [own and ghosts, 2]. `as_tests` radiates the testing functions instead of the
@@ -177,7 +179,8 @@ class Leaves:
             self.threads,
         )
         y = np.zeros((self.halo.size, 4), patterns.dtype)
-        collect(self._tested, self.points.unknown, self.weights, y)
+        work = partial(collect, self._tested, self.points.unknown, self.weights, y)
+        over_ranges(work, 0, len(self._tested), self._collectors)
         y = y.view(np.result_type(y.dtype, np.complex64))
         if self.roles:
             y *= self.roles.test[:, None]

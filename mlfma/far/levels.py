@@ -9,11 +9,11 @@ from itertools import pairwise, product
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...core.arrays import Array, even_bounds, offsets
+from ...core.arrays import Array, offsets
 from ...core.comm import Comm
 from ...core.halo import Halo, foreign, local_numbers
 from ...core.simd import LANES
-from ...core.threads import RANGES_PER_THREAD, mapped
+from ...core.threads import ROUNDS, mapped, shrinking_bounds
 from ..expansion.sampling import Sampling, gaps
 from ..expansion.translators import Translators
 from ..tree.octree import REACH, SPAN, Octree
@@ -94,7 +94,9 @@ class Boxes:
         self.pairs, self.sampling, self.translators, self.threads = pairs, sampling, translators, threads
         self.halo = Halo(comm, pairs.bounds, pairs.ghosts, LEVEL_TAG + level)
         self.outgoing, self.incoming = patterns
-        self.exchange = Exchange(self.halo, self.outgoing, self.outgoing[self.halo.owned :], quantized)
+        self.exchange = Exchange(
+            self.halo, self.outgoing, self.outgoing[self.halo.owned :], quantized, threads
+        )
         waiting = np.diff(offsets(pairs.sources >= self.halo.owned)[pairs.start]) > 0
         if waiting.any() and (~waiting).sum() < FEWEST_INTERIOR:
             waiting[:] = True
@@ -121,10 +123,12 @@ def translate(
     runs = -(-translators.table.shape[1] // SAMPLES_AT_ONCE)
     if runs and len(targets):
         work = partial(translate_boxes, translators, lists, outgoing, incoming)
-        tasks = 1 if threads == 1 else RANGES_PER_THREAD * threads
-        spans = list(pairwise(even_bounds(runs, min(runs, tasks)).tolist()))
-        parts = np.array_split(targets, -(-tasks // len(spans)))
-        mapped(lambda task: work(task[0], *task[1]), product(parts, spans), threads)
+        if threads == 1:
+            work(targets, 0, runs)
+        else:
+            spans = list(pairwise(shrinking_bounds(runs, threads).tolist()))
+            parts = np.array_split(targets, -(-ROUNDS * threads // runs))
+            mapped(lambda task: work(task[1], *task[0]), product(spans, parts), threads)
 
 
 def allocate(

@@ -69,7 +69,9 @@ class Census:
         first = np.flatnonzero(np.diff(keys[order], prepend=-1))
         cells, owners, leaves = homes[order[first]], [], []
         for step in product([*range(-reach, reach, 2**shift), reach], repeat=3):
-            keys = self.top.grid.keys(np.clip(cells + np.int32(step), 0, 2**self.grid.depth - 1) >> shift)
+            keys = self.top.grid.keys(
+                np.clip(cells + np.array(step, np.int32), 0, 2**self.grid.depth - 1) >> shift
+            )
             root = np.minimum(np.searchsorted(self.top.keys, keys), len(self.top.keys) - 1)
             leaves.append(np.flatnonzero(self.top.keys[root] == keys))
             owners.append(_owners(bounds, root[leaves[-1]]))

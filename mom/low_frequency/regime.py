@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.errors import InputError
-from ..basis import Basis
+from ..basis import DETAIL_EDGES, SMALL_SHARE, Basis, BasisPart, sample_of
 from ..formulation import SMALL_BODY, Formulation
 
 # Below this size of an element, times k, rounding in the whole matrix reaches the sixth digit of its loops.
@@ -55,6 +55,21 @@ class Regime:
             bool(electric.all()),
             bool(electric.any()),
             least * bool(basis.roles().magnetic.any()),
+        )
+
+    @classmethod
+    def of_part(cls, part: BasisPart, formulation: Formulation, wavenumber: float, radius: float) -> Regime:
+        """The same for a basis of plain metal that is spread over the ranks. Collective."""
+        comm, basis = part.comm, part.basis
+        electric = ~basis.on_closed_shell | (formulation.closed[1] == 0)
+        small = np.quantile(sample_of(part, basis.sizes()), min(SMALL_SHARE, DETAIL_EDGES / part.total))
+        return cls(
+            wavenumber * radius,
+            wavenumber * comm.min(basis.element_sizes().smallest if len(basis) else np.inf),
+            wavenumber * float(small),
+            basis.separable,
+            bool(comm.min(int(electric.all()))),
+            bool(comm.max(int(electric.any()))),
         )
 
     @property

@@ -15,7 +15,16 @@ from ...core.block_rows import Blocks
 from ...core.errors import InputError
 from ...core.threads import over_ranges
 from ...mesh.model.surface import Surface
-from ..basis import NO_CURRENT, SMALL_SHARE, Basis, ElementSizes, Samples, TreeSampling, sampled_grams
+from ..basis import (
+    DETAIL_EDGES,
+    NO_CURRENT,
+    SMALL_SHARE,
+    Basis,
+    ElementSizes,
+    Samples,
+    TreeSampling,
+    sampled_grams,
+)
 from ..charges import Charges
 from ..formulation import Formulation
 from ..quadrature import quartered, symmetric_rule
@@ -41,8 +50,6 @@ _PHASE_PER_DISTANCE = 1.5
 # medium takes more than the first, since its waves may be shorter than those of the current.
 _FILLING = (symmetric_rule(4), symmetric_rule(6), quartered(symmetric_rule(6)))
 _LARGEST_FILLED_PHASE = (1.8, 3.6)
-# A detail with this many edges counts as small, however large the rest of the mesh.
-DETAIL_EDGES = 200
 # Sizes are judged from about so many functions, and areas are found for so many triangles at a time.
 SAMPLED_FUNCTIONS, TRIANGLES_AT_ONCE = 20_000, 2**16
 

@@ -8,7 +8,7 @@ from support import on_ranks
 
 import wavetree as wt
 from wavetree.app.geometry.build import build_surface
-from wavetree.app.methods import selection
+from wavetree.app.methods import selection, subdivided
 from wavetree.app.methods.cost import INTERPRETER_BYTES
 from wavetree.core.resources import Nodes
 
@@ -74,6 +74,20 @@ def test_counts_predict_what_the_mesh_does(geometry, monkeypatch):
     assert counted["bytes_sent_per_product"] == pytest.approx(exact["bytes_sent_per_product"], rel=0.1)
     held = [one["memory_bytes"] - 6 * INTERPRETER_BYTES for one in (counted, exact)]
     assert held[0] == pytest.approx(held[1], rel=0.1) and min(counted["balance"], exact["balance"]) > 0.85
+
+
+def test_levels_that_are_left_unlisted_are_predicted_as_if_counted(monkeypatch):
+    case = case_of(
+        {"shape": "sphere", "diameter": 20}, solver={"method": "mlfma"}, mlfma={"coarsest_level": 3}
+    )
+    monkeypatch.setattr(selection, "COUNTED_TRIANGLES", 5000)
+    listed = selection.predict(case, FREQUENCY, 6)
+    monkeypatch.setattr(subdivided, "COUNTED_EDGES", listed["unknowns"] / 10)
+    unlisted = selection.predict(case, FREQUENCY, 6)
+    assert unlisted["memory_bytes"] != listed["memory_bytes"]
+    assert unlisted["mlfma"]["levels"] == listed["mlfma"]["levels"]
+    for key in ("memory_bytes", "seconds", "bytes_sent_per_product"):
+        assert unlisted[key] == pytest.approx(listed[key], rel=0.1), key
 
 
 def test_auto_weighs_size_right_hand_sides_and_memory():

@@ -1,0 +1,158 @@
+"""The MLFMA's plan, and the time and the memory that follow from it."""
+
+from __future__ import annotations
+
+from dataclasses import astuple, replace
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.resources import usable_cores
+from ...mlfma import Plan, Settings
+from ...mlfma.cost import FACTOR_ENTRY_BYTES, Forecast, forecast
+from ...mlfma.local_plan import LocalPlan
+from ...mlfma.operator import may_compact
+from ...mlfma.tree.partition import Partition
+from ...solvers import Machine
+from .cost import INTERPRETER_BYTES, START_SECONDS, Arithmetic, Estimate, host_seconds, threaded, with_host
+from .iterative import STREAM_SECONDS, arithmetic_of, iteration_cost
+from .problem import Problem
+from .subdivided import CountedTree
+
+# The near matrix goes to 16 bits, and saves so many bytes an entry, if in every row the MFIE weighs this
+# much. Elsewhere entries cancel in a smooth current, which would magnify their rounding.
+SAVED_BYTES, LEAST_COMPACT_MFIE = 3.7, 0.25
+# Seconds to fill an entry of a low-rank factor.
+FACTOR_ENTRY_SECONDS = 3e-7
+# Every rank builds the translators and stencils of every level, at so many seconds for each direction.
+TABLE_SECONDS = 6e-6
+# The shares of a product, and of the set-up, that a rank's threads do not divide.
+SERIAL_PRODUCT, SERIAL_SETUP = 0.01, 0.03
+# The share of a product that needs no message, and is done while they travel.
+OVERLAPPED = 0.4
+# So many sums over all ranks in each step of GMRES.
+SUMS_PER_PRODUCT = 2
+
+
+def estimate(problem: Problem) -> Estimate:
+    """Collective if the problem has a `part`."""
+    # The tree cannot keep the potentials apart, so tiny elements of a large body gain nothing.
+    arithmetic = arithmetic_of(problem, problem.regime.split and problem.regime.small_body)
+    plan = _planned(problem, _settings(problem, arithmetic.double))
+    tree = plan.plan if isinstance(plan, LocalPlan) else plan
+    settings, seconds = tree.partition.windowed.settings, tree.partition.seconds
+    arithmetic = _settled(arithmetic, problem, settings)
+    sizes = (
+        tree.occupancy,
+        tree.partition,
+        arithmetic.itemsize * arithmetic.matrices,
+        problem.costs.point_bytes,
+    )
+    if isinstance(plan, LocalPlan):
+        table = np.zeros((5, problem.ranks))
+        table[:, [plan.comm.rank]] = astuple(forecast(*sizes, np.array([plan.comm.rank])))
+        held = Forecast(*plan.comm.sum(table))
+    elif isinstance(plan, Plan) and not plan.occupancy.near_entries.any():
+        held, seconds = _of_regions(plan, problem, arithmetic)
+    else:
+        held = forecast(*sizes)
+    return replace(_estimate(problem, arithmetic, replace(tree.partition, seconds=seconds), held), plan=plan)
+
+
+def _planned(problem: Problem, settings: Settings) -> Plan | LocalPlan | CountedTree:
+    if problem.part:
+        return LocalPlan.of(problem.part, problem.wavenumber, settings, problem.threads)
+    if problem.subdivision:
+        return CountedTree.of(problem, settings)
+    assert problem.basis is not None
+    return Plan.of(
+        problem.basis, problem.wavenumber, settings, problem.ranks, min(problem.threads, usable_cores())
+    )
+
+
+def _settings(problem: Problem, double: bool) -> Settings:
+    asked, tolerance = problem.case.mlfma, problem.case.solver.tolerance
+    level = None if asked.coarsest_level == "auto" else int(asked.coarsest_level)
+    # An inner solve gains from large subtrees.
+    whole = problem.case.solver.preconditioner == "subtree"
+    return Settings(asked.digits, asked.leaf, level, asked.far_field, asked.gamma, double, tolerance, whole)
+
+
+def _settled(arithmetic: Arithmetic, problem: Problem, settings: Settings) -> Arithmetic:
+    """The tree may have taken more digits than were asked for, as on a fine mesh."""
+    magnetic = problem.closed_metal and problem.formulation.closed[1] >= LEAST_COMPACT_MFIE
+    compact = magnetic and not problem.patched and may_compact(settings, problem.case.solver.tolerance)
+    return replace(arithmetic, double=settings.needs_double, compact=compact and not settings.needs_double)
+
+
+def _of_regions(plan: Plan, problem: Problem, arithmetic: Arithmetic) -> tuple[Forecast, Array]:
+    """What each rank holds, and its seconds in a product. Each region's tree is divided on its own, and the
+    near matrix evenly."""
+    ranks, itemsize = problem.ranks, arithmetic.itemsize
+    parts = [
+        forecast(one.occupancy, one.partition, itemsize, problem.costs.point_bytes) for one in plan.branches
+    ]
+    entries = np.full(ranks, plan.placement.near_entries().sum() / ranks)
+    factors = np.full(ranks, plan.placement.factor_entries().sum() / ranks)
+    near_bytes = itemsize * (entries - factors) + FACTOR_ENTRY_BYTES * factors
+    held = replace(
+        parts[0],
+        unknowns=np.diff(plan.bounds),
+        near_entries=entries,
+        factor_entries=factors,
+        memory_bytes=sum(part.memory_bytes for part in parts) + near_bytes,
+        received_bytes=sum((part.received_bytes for part in parts), np.zeros(ranks)),
+    )
+    return held, sum(one.partition.seconds for one in plan.branches) + STREAM_SECONDS * entries
+
+
+def _estimate(problem: Problem, arithmetic: Arithmetic, partition: Partition, held: Forecast) -> Estimate:
+    """Messages take the time of one core. With threads, the others go on working for a while meanwhile."""
+    costs, ranks, threads, machine = problem.costs, problem.ranks, problem.threads, Machine()
+    products, algebra, each = iteration_cost(
+        problem, arithmetic, not problem.columns(direct=False).compressed
+    )
+    messages = held.received_bytes / machine.bytes_per_second
+    hidden = np.minimum(messages, OVERLAPPED * partition.seconds / threads) * (threads > 1)
+    product = float((threaded(partition.seconds + hidden, SERIAL_PRODUCT, threads) + messages - hidden).max())
+    fill = (
+        costs.entry_seconds * arithmetic.matrices * arithmetic.itemsize / 8 * held.near_entries
+        + (costs.close_seconds + costs.setup_seconds) * held.unknowns
+        + FACTOR_ENTRY_SECONDS * held.factor_entries
+    )
+    tables = TABLE_SECONDS * sum(map(len, partition.samplings))
+    setup = float(threaded(fill.max(), SERIAL_SETUP, threads) + tables)
+    sums = SUMS_PER_PRODUCT * np.log2(ranks) * machine.latency_seconds
+    solve = products * (product + sums) + threaded(algebra / ranks, SERIAL_PRODUCT, threads)
+    alone = host_seconds(replace(problem, spread=False)) + tables + fill.sum() + algebra
+    memory = held.memory_bytes + each * held.unknowns
+    if arithmetic.compact:
+        memory = memory - SAVED_BYTES * (held.near_entries + costs.preconditioner_entries * held.unknowns)
+    details = describe(partition) | {
+        "busiest_rank": int(memory.argmax()),
+        "setup_seconds": setup,
+        "product_seconds": product,
+        "product_efficiency": float(partition.seconds.mean() / threads / product),
+        "interpreter_bytes": INTERPRETER_BYTES * ranks,
+    }
+    return Estimate(
+        float(START_SECONDS + host_seconds(problem) + setup + solve),
+        with_host(memory, problem),
+        arithmetic,
+        partition.balance,
+        float(held.received_bytes.sum()),
+        details,
+        one_core_seconds=float(START_SECONDS + alone + products * partition.seconds.sum()),
+    )
+
+
+def describe(partition: Partition) -> dict[str, Any]:
+    return {
+        "levels": partition.coarsest_level + len(partition.samplings) - 1,
+        "coarsest_level": partition.coarsest_level,
+        "subtree_level": partition.subtree_level,
+        "subtrees": partition.subtrees,
+        "leaf_wavelengths": partition.samplings[-1].size / (2 * np.pi),
+        "far_field": partition.windowed.settings.far_field,
+    }

@@ -1,0 +1,67 @@
+"""What `check` says of threads, and its rehearsals."""
+
+import numpy as np
+import pytest
+
+import wavetree as wt
+from wavetree.app.geometry.build import build_surface
+from wavetree.app.methods import selection
+from wavetree.app.solve import rehearsal
+from wavetree.app.solve.check import as_text
+from wavetree.mlfma import Plan
+from wavetree.mom import RWG
+
+
+def sphere(diameter, method="mlfma"):
+    return wt.Case(
+        frequency=299792458,
+        geometry={"shape": "sphere", "diameter": diameter, "edge": 0.1},
+        basis={"kind": "rwg"},
+        monostatic={"theta": 90, "phi": 0},
+        solver={"method": method},
+    )
+
+
+@pytest.mark.parametrize("method", ["mlfma", "lu", "gmres"])
+def test_efficiency_is_the_time_on_one_core_over_that_of_all_cores(method):
+    one, ranks, threads = (wt.check(sphere(4, method), *cores) for cores in ((1, 1), (4, 1), (1, 4)))
+    assert (one["efficiency"], threads["threads"]) == (pytest.approx(1), 4)
+    for many in (ranks, threads):
+        assert many["seconds"] < one["seconds"] and many["efficiency"] < 1
+        assert many["efficiency"] == pytest.approx(one["seconds"] / (4 * many["seconds"]), rel=0.03)
+    assert threads["memory_bytes"] == one["memory_bytes"] < ranks["memory_bytes"]
+    assert "1 rank of 4 threads" in as_text(threads)
+
+
+def test_bad_threads_and_what_cannot_be_rehearsed_are_refused():
+    with pytest.raises(wt.InputError, match="threads must be a whole number"):
+        wt.check(sphere(1), 2, 0)
+    with pytest.raises(wt.InputError, match=r'takes the LU; set solver\.method = "mlfma"'):
+        wt.check(sphere(1, "lu"), 2, rehearse=True)
+
+
+def test_a_rehearsal_builds_the_share_of_the_busiest_rank():
+    answer = wt.check(sphere(3), 5, rehearse=True)
+    found, case = answer["rehearsal"], sphere(3)
+    plan = Plan.of(RWG.on(build_surface(case, 299792458)), 2 * np.pi, ranks=5)
+    assert found["unknowns"] == np.diff(plan.bounds)[found["rank"]]
+    assert found["predicted"]["memory_bytes"] == answer["memory_bytes_by_rank"][found["rank"]]
+    assert min(found[key] for key in ("memory_bytes", "setup_seconds", "product_seconds")) > 0
+    assert f"Rehearsal of rank {found['rank']}" in as_text(answer)
+
+
+def test_a_share_that_is_built_alone_is_that_of_the_whole_mesh(monkeypatch):
+    case, ranks, rank = sphere(9), 12, 7
+    monkeypatch.setattr(selection, "COUNTED_TRIANGLES", 5000)
+    _, problem, estimate, _ = selection.foresee(case, 299792458, ranks, None, 1)
+    alone = rehearsal._plan_around(problem, estimate.plan, rank)
+    whole, top = (
+        RWG.on(build_surface(case, 299792458)),
+        alone.placement.tree.top(alone.partition.subtree_level),
+    )
+    own = top.keys[slice(*alone.partition.bounds[0][rank : rank + 2])]
+    expected = whole.centers()[np.isin(top.grid.keys(top.grid.cells(whole.centers())), own)]
+    share = alone.share(rank).near
+    centers = share.basis.centers()[: len(share.blocks.rows)]
+    assert len(alone.basis) < len(whole) / 3
+    assert np.array_equal(np.unique(centers, axis=0), np.unique(expected, axis=0))
