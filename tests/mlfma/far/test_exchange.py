@@ -32,7 +32,7 @@ def controlled_against_off():
     basis, found = mom.RWG.on(surface), []
     x = np.random.default_rng(0).standard_normal((len(basis), 4)).view(complex)
     for mode in ("off", "controlled"):
-        settings = mlfma.Settings(far_field=mode, coarsest_level=4)
+        settings = mlfma.Settings(far_field=mode, coarsest_level=4, whole_subtrees=True)
         plan = mlfma.Plan.of(basis, 2 * np.pi, settings, comm.size)
         operator, y = mlfma.Operator.from_plan(plan, mom.choose_formulation(surface), comm), 0 * x
         before = comm.bytes_sent
