@@ -44,7 +44,6 @@ class DenseGMRES(Iterative):
         grouping = None if problem.basis is None else Grouping.of(problem.basis)
         share: NearShare = comm.scatter(partial(grouping.share, ranks=comm.size) if grouping else None)
         self._adopt(share, grouping.order if grouping else None)
-        self._own(share)
         whole = comm.broadcast(grouping.basis.take(grouping.order) if grouping else None)
         rows = np.arange(*share.bounds[comm.rank : comm.rank + 2])
         self.warn([] if split else problem.regime.doubts(self.dtype, iterative=True))

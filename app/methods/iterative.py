@@ -111,8 +111,6 @@ class Iterative(Method):
         self.functions = comm.scatter(
             None if order is None else lambda r: order[bounds[r] : bounds[r + 1]].copy()
         )
-
-    def _own(self, share: NearShare) -> None:
         self.basis = share.basis.take(np.arange(len(self.functions)))
 
     def _near(self, share: NearShare, formulation: Formulation, report: Report | None = None) -> BlockRows:

@@ -43,11 +43,11 @@ class MLFMA(Iterative):
         with self.job.timers("plan"):
             if self.problem.spread:
                 share, self.functions = self.plan.share(), self.plan.functions
+                self.basis = share.near.basis.take(np.arange(len(self.functions)))
             else:
                 plan = self.plan
                 share = comm.scatter(plan.share if plan else None)
                 self._adopt(share.near, plan.order if plan else None)
-        self._own(share.near)
         self._tree = mlfma_cost.describe(share.partition)
         self.warn(_doubts(self.problem, share) if comm.rank == 0 else [])
         split = self.arithmetic.split
