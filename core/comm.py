@@ -20,6 +20,8 @@ from .threads import in_background
 LARGEST_MESSAGE_BYTES = 2**30
 # A rank that has waited this long is idle rather than mid-transfer, and frees its core between polls.
 BUSY_WAIT_SECONDS = 0.3
+# It then sleeps for this share of the time that it has waited.
+IDLE_SHARE, LONGEST_SLEEP_SECONDS = 1e-3, 2e-3
 POLL_SECONDS = 1e-4
 _OBJECT_TAG = 32001
 _ALLTOALL_TAG = 32002
@@ -79,10 +81,10 @@ class Comm:
         """Wait for transfers. Yielding between polls keeps more ranks than cores from starving each other."""
         started = time.monotonic()
         while not self.test(requests):
-            if time.monotonic() - started < BUSY_WAIT_SECONDS:
+            if (waited := time.monotonic() - started) < BUSY_WAIT_SECONDS:
                 os.sched_yield()
             else:
-                time.sleep(POLL_SECONDS)
+                time.sleep(min(waited * IDLE_SHARE, LONGEST_SLEEP_SECONDS))
 
     def advance_during(self, requests: Requests, steps: Sequence[Callable[[], object]], threads: int) -> None:
         """Run steps that do not communicate, and let transfers advance meanwhile.

@@ -169,3 +169,8 @@ def with_fixed_edges(case: Case) -> Case:
 def is_plain(case: Case) -> bool:
     """Whether it is perfect metal under plane waves, whose cost follows from a count of its triangles."""
     return not (case.wire or case.port or case.loads or case.array or case.materials)
+
+
+def is_counted(case: Case) -> bool:
+    """Whether it is plain, and all built-in shapes in RWG, so that its forecast needs no mesh."""
+    return is_plain(case) and not case.polynomial and not any(part.file for part in case.geometry)

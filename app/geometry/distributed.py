@@ -28,7 +28,16 @@ from .bodies import Body, bodies_of, can_distribute, name_of
 
 # A smaller surface is built on rank 0 in a moment.
 DISTRIBUTED_TRIANGLES = 100_000
+# A sweep on a smaller mesh than this keeps it whole, so that the ranks can split into groups.
+DISTRIBUTED_SWEEP_TRIANGLES = 2_000_000
 RUN_TRIANGLES = 2**17
+
+
+def least_spread(case: Case, ranks: int, frequencies: int) -> int | None:
+    """From how many triangles a run of so many frequencies spreads its surface, if it ever does."""
+    if ranks == 1 or case.solver.method not in ("auto", "mlfma") or not can_distribute(case):
+        return None
+    return DISTRIBUTED_TRIANGLES if frequencies == 1 else DISTRIBUTED_SWEEP_TRIANGLES
 
 
 def expected_triangles(

@@ -22,13 +22,14 @@ from ...mom.formulation import is_plain_metal
 from ..case.case import Case
 from ..case.solver import METHODS
 from ..geometry import build as geometry
-from ..geometry.distributed import DISTRIBUTED_TRIANGLES, can_distribute
+from ..geometry.distributed import least_spread
 from .base import Method
 from .cost import INTERPRETER_BYTES, Estimate
 from .problem import Problem, Subdivision
 
 # A large built-in shape is meshed with about this many triangles, whose subdivision is then only counted.
 COUNTED_TRIANGLES = 400_000
+EDGES_PER_TRIANGLE = 1.5
 # Advice leaves this much room, since free memory varies from one job to the next.
 ADVICE_MARGIN = 1.1
 # Each try at a number of ranks builds a tree.
@@ -53,7 +54,7 @@ class Decision(NamedTuple):
 def decide(case: Case, surface: Surface, frequency: float, nodes: Nodes, threads: int = 1) -> Decision:
     posed = cache(lambda direct: Problem.of(case, surface, frequency, direct, nodes.ranks, threads))
     # Plain metal has one equation for all methods, which spares a second basis.
-    return _choose(case, lambda direct: posed(direct and not is_plain_metal(surface)), nodes)
+    return _choose(case, lambda method: posed(method.direct and not is_plain_metal(surface)), nodes)
 
 
 def decide_together(
@@ -63,17 +64,16 @@ def decide_together(
     problem = Problem.of_part(case, surface, frequency, threads)
     if problem.regime.small_body:
         return None
-    decision = _choose(case, lambda direct: problem, nodes)
+    decision = _choose(case, lambda method: replace(problem, spread=method.takes_parts), nodes)
     return decision if decision.method.takes_parts else None
 
 
-def _choose(case: Case, posed: Callable[[bool], Problem], nodes: Nodes) -> Decision:
-    """The method asked for, or the best. `posed(direct)` is what a method would solve."""
+def _choose(case: Case, posed: Callable[[type[Method]], Problem], nodes: Nodes) -> Decision:
+    """The method asked for, or the best. `posed(method)` is what a method would solve."""
 
     def weighed(name: str) -> Decision:
         method: type[Method] = resolve_name(METHODS[name].home)
-        problem = posed(method.direct)
-        problem = problem if method.takes_parts else replace(problem, spread=False)
+        problem = posed(method)
         return Decision(method, problem, method.estimate(problem))
 
     if case.solver.method != "auto":
@@ -152,7 +152,7 @@ def _job_that_fits(decision: Decision, nodes: Nodes) -> str:
             if decision.problem.part:
                 needs = np.full(ranks, ADVICE_MARGIN * needs.max() * len(needs) / ranks)
             else:
-                more = decision.method.estimate(replace(decision.problem, ranks=ranks))
+                more = decision.method.estimate(_on_ranks(decision.problem, ranks, decision.method))
                 needs = ADVICE_MARGIN * _needs(more)
     if count := nodes.nodes_needed(needs):
         return (
@@ -167,37 +167,48 @@ def _job_that_fits(decision: Decision, nodes: Nodes) -> str:
 
 def _from_counts(case: Case, frequency: float, ranks: int, threads: int) -> Problem:
     triangles = geometry.count_triangles(case, frequency)
-    if triangles is None:
-        raise ValueError("a case with a mesh file is predicted from its surface")
+    assert triangles is not None
     cuts = int(np.ceil((triangles / COUNTED_TRIANGLES) ** 0.5))
     surface = geometry.build_surface(case, frequency, coarsen=cuts)
     coarse = Problem.of(case, surface, frequency, False, ranks, threads)
     return coarse.subdivided(Subdivision(surface.mesh, cuts), triangles / len(surface.mesh.triangles))
 
 
-def foresee(case: Case, frequency: float, ranks: int, surface: Surface | None, threads: int) -> Decision:
-    """What a run would decide, on nodes like this one. Built-in shapes need no `surface`."""
-    nodes = Nodes.alike(ranks, max(1, usable_cores() // threads), available_memory_bytes())
-    if surface is None and (case.polynomial or not geometry.is_plain(case)):
+def _on_ranks(problem: Problem, ranks: int, method: type[Method]) -> Problem:
+    """As a run of that method on so many ranks would pose it."""
+    least = least_spread(problem.case, ranks, len(problem.case.frequencies))
+    spread = least is not None and problem.unknowns >= EDGES_PER_TRIANGLE * least
+    return replace(problem, ranks=ranks, spread=spread and method.takes_parts)
+
+
+def nodes_like_this(ranks: int, threads: int) -> Nodes:
+    return Nodes.alike(ranks, max(1, usable_cores() // threads), available_memory_bytes())
+
+
+def foresee(case: Case, frequency: float, nodes: Nodes, surface: Surface | None, threads: int) -> Decision:
+    """What a run on these nodes would decide. Built-in shapes need no `surface`."""
+    if surface is None and not geometry.is_counted(case):
         surface = geometry.build_surface(case, frequency)
-    triangles = surface.report.triangles if surface else geometry.count_triangles(case, frequency)
-    spread = ranks > 1 and can_distribute(case) and (triangles or 0) >= DISTRIBUTED_TRIANGLES
 
     @cache
     def posed(direct: bool) -> Problem:
         if surface is None:
-            return _from_counts(case, frequency, ranks, threads)
-        return Problem.of(case, surface, frequency, direct, ranks, threads)
+            return _from_counts(case, frequency, nodes.ranks, threads)
+        return Problem.of(case, surface, frequency, direct, nodes.ranks, threads)
 
     plain = surface is None or is_plain_metal(surface)
-    return _choose(case, lambda direct: replace(posed(direct and not plain), spread=spread), nodes)
+    return _choose(
+        case, lambda method: _on_ranks(posed(method.direct and not plain), nodes.ranks, method), nodes
+    )
 
 
 def predict(
     case: Case, frequency: float, ranks: int, surface: Surface | None = None, threads: int = 1
 ) -> dict[str, Any]:
     """The entries of `check --json` for one frequency."""
-    method, problem, estimate, reason = foresee(case, frequency, ranks, surface, threads)
+    method, problem, estimate, reason = foresee(
+        case, frequency, nodes_like_this(ranks, threads), surface, threads
+    )
     on_one_core = replace(problem, case=case.replace(lu={"grid": None}), ranks=1, threads=1)
     alone = estimate.one_core_seconds or method.estimate(on_one_core).seconds
     return {

@@ -8,7 +8,8 @@ from ...core import wording
 from ...core.constants import SPEED_OF_LIGHT
 from ...core.errors import InputError
 from ...core.resources import available_memory_bytes
-from ...mesh import MAX_TRIANGLES, Surface
+from ...mesh import Surface
+from ...mesh.model.surface import MAX_DISTRIBUTED_TRIANGLES
 from ..case.case import Case
 from ..geometry import build as geometry
 from ..geometry import quality
@@ -49,14 +50,14 @@ def examine(case: Case) -> tuple[Surface | None, list[str]]:
     """The surface, unless it is a large metal shape for RWG, and the warnings that a run would give."""
     frequency = float(case.frequencies.max())
     triangles = geometry.count_triangles(case, frequency)
-    if case.polynomial or not geometry.is_plain(case) or triangles is None or triangles <= LARGEST_MESH_BUILT:
+    if not geometry.is_counted(case) or triangles is None or triangles <= LARGEST_MESH_BUILT:
         surface = geometry.build_surface(case, frequency, most_shown=LARGEST_MESH_BUILT)
         return surface, quality.judge(case, surface, frequency)
     name, wavelength = geometry.name_of(case), SPEED_OF_LIGHT / frequency
-    if triangles > MAX_TRIANGLES:
+    if triangles > MAX_DISTRIBUTED_TRIANGLES:
         raise InputError(
             f"{name}: {triangles:.3g} triangles at {wording.hertz(frequency)} are over the limit of "
-            f"{MAX_TRIANGLES:,}; check the frequency, the size and the edge"
+            f"{MAX_DISTRIBUTED_TRIANGLES:,}; check the frequency, the size and the edge"
         )
     edge = max(part.edge_metres(wavelength) for part in case.geometry) / wavelength
     words = f'coarse: its edge is {edge:.3g} wavelengths; set edge = "lambda/10", {wavelength / 10:.3g} m'

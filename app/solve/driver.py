@@ -1,5 +1,6 @@
 """From a case to its result: case → geometry → each frequency's solution → result."""
 
+import math
 import time
 import uuid
 from importlib.metadata import version
@@ -10,10 +11,11 @@ from ...core.comm import Comm, as_comm
 from ...core.errors import InputError
 from ...core.failure import end_all_on_uncaught_errors, guarded
 from ...core.launch import refuse_copies, world
-from ...core.resources import Nodes
+from ...core.resources import Nodes, threads_per_rank
 from ...core.timers import peak_memory_bytes
 from ...mesh import Surface
 from ...mesh.distributed.part import SurfacePart
+from ...mesh.model.surface import MAX_DISTRIBUTED_TRIANGLES
 from ..case.case import Case
 from ..geometry import build as geometry
 from ..geometry import distributed, quality
@@ -26,10 +28,10 @@ from ..stopping import State
 from .engine import ENGINE, Engine
 from .sweep import sweep
 
-# No method solves in less than this; the solver's own, closer check comes once the mesh is built.
-LEAST_BYTES_PER_TRIANGLE = 1500
-# A sweep on a smaller mesh keeps it whole, so that the ranks can split into groups.
-DISTRIBUTED_SWEEP_TRIANGLES = 2_000_000
+# No method solves a triangle in less than the first. A job with the second will seldom be short.
+LEAST_BYTES_PER_TRIANGLE, USUAL_BYTES_PER_TRIANGLE = 1500, 8000
+# A smaller mesh is built and judged in about the time that a forecast takes.
+FORECAST_TRIANGLES = 1_000_000
 
 
 def solve(case: Case, comm: Any = None, progress: bool = True) -> Result:
@@ -69,13 +71,12 @@ def prepare_surface(
     """The surface for the highest frequency, in a run of so many: a part on every rank, or else the whole on
     rank 0. Collective."""
     frequency, nodes, surface = float(case.frequencies.max()), Nodes.of(comm), None
-    spread = comm.size > 1 and case.solver.method in ("auto", "mlfma") and distributed.can_distribute(case)
-    expected = distributed.expected_triangles(case, frequency, comm) if spread else None
+    least, threads = distributed.least_spread(case, comm.size, frequencies), threads_per_rank(comm)
+    expected = distributed.expected_triangles(case, frequency, comm) if least else None
     with comm.together():
         if comm.rank == 0:
-            _refuse_too_many(case, expected or geometry.count_triangles(case, frequency) or 0, nodes)
-    least = distributed.DISTRIBUTED_TRIANGLES if frequencies == 1 else DISTRIBUTED_SWEEP_TRIANGLES
-    if spread and (
+            _refuse_too_many(case, expected or geometry.count_triangles(case, frequency) or 0, nodes, threads)
+    if least and (
         part := distributed.build_part(
             case, frequency, comm, least, lambda words: progress.say(f"mesh: {words}")
         )
@@ -89,15 +90,25 @@ def prepare_surface(
     return surface
 
 
-def _refuse_too_many(case: Case, triangles: int, nodes: Nodes) -> None:
-    memory = min(nodes.free_bytes.sum(), nodes.ranks * nodes.process_bytes)
+def _refuse_too_many(case: Case, triangles: int, nodes: Nodes, threads: int) -> None:
+    """Before meshing. The solver's own check follows once it has its plan."""
+    memory, frequency = min(nodes.free_bytes.sum(), nodes.ranks * nodes.process_bytes), case.frequencies.max()
+    usual = USUAL_BYTES_PER_TRIANGLE * triangles
+    if (
+        usual > memory
+        and FORECAST_TRIANGLES < triangles <= MAX_DISTRIBUTED_TRIANGLES
+        and geometry.is_counted(case)
+    ):
+        from ..methods.selection import foresee, refuse_too_large
+
+        refuse_too_large(foresee(case, float(frequency), nodes, None, threads), nodes)
     if (needed := LEAST_BYTES_PER_TRIANGLE * triangles) > memory:
+        count = math.ceil(usual / max(nodes.free_bytes.min(), 1))
         raise InputError(
-            f"{geometry.name_of(case)}: {triangles:.3g} triangles at {wording.hertz(case.frequencies.max())} "
-            f"need over {wording.size(needed)} of memory, as much as "
-            f"{needed / nodes.smallest_bytes:.3g} of these nodes have, and this job has "
-            f"{wording.size(memory)}; check the frequency, size and edge, or let `wavetree slurm` "
-            "write a job with the nodes that it needs"
+            f"{geometry.name_of(case)}: {triangles:.3g} triangles at {wording.hertz(frequency)} need over "
+            f"{wording.size(needed)} of memory, and this job has {wording.size(memory)}; check the "
+            f"frequency, size and edge. Such a job takes about {count:,} of these nodes, and "
+            "`wavetree slurm` writes one with the nodes that it needs"
         )
 
 

@@ -221,7 +221,7 @@ def solve_and_resume(folder):
     patch.setattr(distributed, "DISTRIBUTED_TRIANGLES", 10)
     assert is_spread(SOLVED, 1) and not is_spread(SOLVED, 2)
     assert not is_spread(SOLVED.replace(solver={"method": "gmres"}), 1)
-    patch.setattr(driver, "DISTRIBUTED_SWEEP_TRIANGLES", 10)
+    patch.setattr(distributed, "DISTRIBUTED_SWEEP_TRIANGLES", 10)
     assert is_spread(SOLVED, 2)
     patch.setattr(Scattering, "batch_size", lambda *_: 1)
     record = Scattering.record

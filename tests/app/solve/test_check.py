@@ -1,13 +1,17 @@
 """What `check` says of threads, and its rehearsals."""
 
+import re
+
 import numpy as np
 import pytest
 
 import wavetree as wt
-from wavetree.app.geometry.build import build_surface
-from wavetree.app.methods import selection
-from wavetree.app.solve import rehearsal
+from wavetree.app.geometry.build import build_surface, count_triangles
+from wavetree.app.methods import selection, subdivided
+from wavetree.app.methods.cost import INTERPRETER_BYTES
+from wavetree.app.solve import driver, rehearsal
 from wavetree.app.solve.check import as_text
+from wavetree.core.resources import Nodes
 from wavetree.mlfma import Plan
 from wavetree.mom import RWG
 
@@ -53,7 +57,7 @@ def test_a_rehearsal_builds_the_share_of_the_busiest_rank():
 def test_a_share_that_is_built_alone_is_that_of_the_whole_mesh(monkeypatch):
     case, ranks, rank = sphere(9), 12, 7
     monkeypatch.setattr(selection, "COUNTED_TRIANGLES", 5000)
-    _, problem, estimate, _ = selection.foresee(case, 299792458, ranks, None, 1)
+    _, problem, estimate, _ = selection.foresee(case, 299792458, selection.nodes_like_this(ranks, 1), None, 1)
     alone = rehearsal._plan_around(problem, estimate.plan, rank)
     whole, top = (
         RWG.on(build_surface(case, 299792458)),
@@ -65,3 +69,22 @@ def test_a_share_that_is_built_alone_is_that_of_the_whole_mesh(monkeypatch):
     centers = share.basis.centers()[: len(share.blocks.rows)]
     assert len(alone.basis) < len(whole) / 3
     assert np.array_equal(np.unique(centers, axis=0), np.unique(expected, axis=0))
+
+
+def test_a_job_that_cannot_fit_is_refused_before_meshing_with_nodes_that_do(monkeypatch):
+    case, pool = sphere(50), 3e9
+    monkeypatch.setattr(selection, "COUNTED_TRIANGLES", 20_000)
+    monkeypatch.setattr(subdivided, "COUNTED_EDGES", 3e5)
+
+    def judge(ranks, ranks_per_node):
+        nodes = Nodes.alike(ranks, ranks_per_node, pool, INTERPRETER_BYTES)
+        driver._refuse_too_many(case, count_triangles(case, 299792458), nodes, 1)
+        selection.refuse_too_large(selection.foresee(case, 299792458, nodes, None, 1), nodes)
+
+    monkeypatch.setattr(Nodes, "of", lambda comm: Nodes.alike(1, 1, pool, INTERPRETER_BYTES))
+    monkeypatch.setattr(driver, "_judge", lambda *_: pytest.fail("the mesh was built"))
+    with pytest.raises(wt.InputError, match="such nodes") as refused:
+        wt.solve(case, progress=False)
+    nodes, ranks, each = map(int, re.findall(r"--[a-z-]+=(\d+)", str(refused.value)))
+    judge(ranks, each)
+    assert nodes * pool < 2 * wt.check(case, ranks)["memory_bytes"]
