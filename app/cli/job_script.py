@@ -16,6 +16,7 @@ from ..progress import Progress
 from ..run.folder import refuse_overwrite
 from ..solve.check import examine
 from ..solve.engine import Engine
+from ..stopping import parse_duration
 from .job_size import JobSize, node_of, size_job
 
 SCRIPT = "job.sbatch"
@@ -26,6 +27,11 @@ _SBATCH_SECONDS = 120
 def write_job(engine: Engine, options: Namespace, progress: Progress) -> Path:
     case, folder = Case.load(options.case, options.set), options.output.absolute()
     _refuse_bad_options(options, case, folder)
+    if options.time and re.fullmatch(r"[\d.]+", options.time):
+        progress.warn(
+            f"--time {options.time} means {options.time} seconds here, where sbatch would read minutes; "
+            f"write {options.time}m for minutes, or {options.time}s"
+        )
     script = folder / SCRIPT
     with claim(folder):
         if not (options.resume or options.force):
@@ -36,7 +42,7 @@ def write_job(engine: Engine, options: Namespace, progress: Progress) -> Path:
         for warning in warnings:
             progress.warn(warning)
         node = node_of(options.partition, options.cores_per_node, options.memory_per_node)
-        size = size_job(engine, case, surface, node, options.ranks, options.array or 1)
+        size = size_job(engine, case, surface, node, options.ranks, options.threads, options.array or 1)
         text = "\n".join(
             [
                 _OPENING,
@@ -47,9 +53,8 @@ def write_job(engine: Engine, options: Namespace, progress: Progress) -> Path:
             ]
         )
         write_whole(script, lambda file: file.write(text.encode(errors="surrogateescape")))
-    progress.say(
-        f"{wording.counted(size.ranks, 'rank')} on {wording.counted(size.nodes, 'node')}. {_basis(size)}"
-    )
+    ranks = wording.counted(size.ranks, "rank") + f" of {size.threads} threads" * (size.threads > 1)
+    progress.say(f"{ranks} on {wording.counted(size.nodes, 'node')}. {_basis(size)}")
     return script
 
 
@@ -94,7 +99,9 @@ def _basis(size: JobSize) -> str:
 
 
 def _directives(options: Namespace, size: JobSize, folder: Path) -> list[str]:
-    minutes = math.ceil((options.time or size.seconds) / 60)
+    minutes = math.ceil(
+        (parse_duration(options.time) if options.time else size.seconds(options.array or 1)) / 60
+    )
     log = f"{str(folder).replace('%', '%%')}/slurm-{'%A_%a' if options.array else '%j'}.log"
     settings = {
         "job-name": "wavetree-" + re.sub(r"[^A-Za-z0-9_.-]", "_", options.case.stem)[:40],
@@ -103,7 +110,9 @@ def _directives(options: Namespace, size: JobSize, folder: Path) -> list[str]:
         "array": options.array and f"1-{options.array}",
         "nodes": size.nodes,
         "ntasks": size.ranks,
-        "cpus-per-task": 1,
+        "ntasks-per-node": size.ranks_per_node,
+        "cpus-per-task": size.threads,
+        "threads-per-core": 1,
         "mem": f"{size.bytes_per_node >> 20}M",
         "time": f"{minutes // 1440}-{minutes // 60 % 24:02d}:{minutes % 60:02d}:00",
         "output": f'"{log}"',
@@ -115,8 +124,21 @@ def _directives(options: Namespace, size: JobSize, folder: Path) -> list[str]:
 def _body(options: Namespace, size: JobSize, folder: Path) -> list[str]:
     wavetree, target = shlex.join([sys.executable, "-P", "-m", "wavetree"]), shlex.quote(str(folder))
     case = shlex.join([str(options.case.absolute()), *(f"--set={setting}" for setting in options.set)])
-    start = f'{_launcher(options.launcher)} -n "$SLURM_NTASKS" {wavetree} run {case}'
-    lines = ["", f"cd {shlex.quote(str(Path.cwd()))} || exit 1", "mode=--resume"]
+    launcher = _launcher(options.launcher)
+    lines = [
+        "",
+        f"cd {shlex.quote(str(Path.cwd()))} || exit 1",
+        f"export OMP_NUM_THREADS=${{SLURM_CPUS_PER_TASK:-{size.threads}}}",
+    ]
+    start = shlex.join(launcher)
+    if Path(launcher[0]).name == "srun":  # it does not inherit this from sbatch
+        start += ' --cpus-per-task="$OMP_NUM_THREADS"'
+    elif size.threads > 1:  # Open MPI would bind all threads of a rank to one core
+        lines.append(
+            "export OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none"
+        )
+    start += f' -n "$SLURM_NTASKS" {wavetree} run {case}'
+    lines.append("mode=--resume")
     if options.force:
         lines.append(
             '[ "${SLURM_RESTART_COUNT:-0}" = 0 ] && mode=--force  # a requeued job keeps its own work'
@@ -139,7 +161,7 @@ def _run_to_its_end(command: str) -> list[str]:
     return ["trap : TERM  # the ranks get the signal too, and need time to save", command, "status=$?"]
 
 
-def _launcher(given: str | None) -> str:
+def _launcher(given: str | None) -> list[str]:
     if given is not None:
         try:
             words = shlex.split(given)
@@ -147,9 +169,9 @@ def _launcher(given: str | None) -> str:
             raise InputError(f"--launcher {given!r}: {error}") from None
         if not words:
             raise InputError("--launcher is empty; name one, such as srun")
-        return shlex.join(words)
+        return words
     try:
         vendor = launch.load_library().get_vendor()[0]
     except InputError:
-        return "srun"
-    return "mpiexec" if vendor == "Open MPI" else "srun --mpi=pmi2" if vendor == "MPICH" else "srun"
+        return ["srun"]
+    return {"Open MPI": ["mpiexec"], "MPICH": ["srun", "--mpi=pmi2"]}.get(vendor, ["srun"])

@@ -55,6 +55,15 @@ def _time(text: str) -> float:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
+def _job_time(text: str) -> str:
+    """It stays text, so that a bare number can be warned of. sbatch's D-HH and D-HH:MM are filled out."""
+    text = text.strip()
+    if re.fullmatch(r"\d+-\d+(:\d+)?", text):
+        text += ":00" * (2 - text.count(":"))
+    _time(text)
+    return text
+
+
 def _path(text: str) -> Path:
     if not text:
         raise argparse.ArgumentTypeError("the name is empty")
@@ -142,8 +151,9 @@ def parser() -> argparse.ArgumentParser:
     add = command("slurm", "write DIR/job.sbatch, sized from check", case=True, output=True)
     add("--submit", action="store_true", help="submit it with sbatch")
     add("--ranks", type=_count, metavar="P", help="default: the cores of as many nodes as the memory needs")
+    add("--threads", type=_count, metavar="T", help="of each rank; default: by the prediction")
     add("--array", type=_count, metavar="N", help="share the frequencies among a job array of N")
-    add("--time", type=_time, metavar="TIME", help="default: three times the prediction")
+    add("--time", type=_job_time, metavar="TIME", help="45m, 12:00:00; default: three times the prediction")
     add("--partition", help="SLURM's partition")
     add("--account", help="SLURM's account")
     add("--cores-per-node", type=_count, metavar="N", help="default: from sinfo, or this machine's")

@@ -167,6 +167,14 @@ def test_a_written_job_is_submitted_and_runs(agrees, options, ranks, tasks):
     assert len(list(Path("it's 100%").glob("slurm-*.log"))) == tasks
 
 
+@pytest.mark.long
+def test_a_written_job_of_threaded_ranks_runs_on_two_nodes(agrees):
+    size = ["--ranks", "2", "--threads", "2", "--cores-per-node", "2"]
+    job = call("wavetree", "slurm", "case.toml", "-o", "out", "--submit", *size, *TOGETHER).split()[-1]
+    assert statuses(job) == [0], logs()
+    assert "NodeList=node[1,3]" in call("scontrol", "show", "job", job) and agrees("out")["ranks"] == 2
+
+
 def test_scancel_saves_a_checkpoint_and_the_same_script_goes_on(held, monkeypatch):
     job = sbatch("mlfma.sbatch", "out", "--no-figures", options=["--nodes=3", "--ntasks=3"])
     held()

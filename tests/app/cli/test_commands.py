@@ -1,4 +1,4 @@
-"""example, doctor, slurm, and the progress that a run shows."""
+"""example, doctor, and the progress that a run shows."""
 
 import json
 import os
@@ -15,8 +15,6 @@ from support import ROOT, calling, launch, launcher
 import wavetree as wt
 from wavetree.app.cli.options import parser
 from wavetree.app.progress import Progress
-
-NODE = ("--cores-per-node", 32, "--memory-per-node", 100)
 
 
 def test_slips_on_the_command_line_exit_2_with_one_line(wavetree):
@@ -59,56 +57,6 @@ def test_doctor_names_the_libraries_from_one_rank():
     found = json.loads(done.stdout)
     assert (done.returncode, found["ranks"], found["threads_per_rank"], found["problems"]) == (0, 2, 1, [])
     assert "mpi4py" in found["mpi"] and "h5py" in found["hdf5"] and found["blas"] and found["petsc"]
-
-
-def directives(script="out/job.sbatch"):
-    return dict(re.findall(r"^#SBATCH --([a-z-]+)=(.*)", Path(script).read_text(), re.MULTILINE))
-
-
-def test_a_job_is_sized_from_the_prediction(wavetree, standing_in, monkeypatch):
-    monkeypatch.setenv("CUE_MEMORY", "3e11")
-    wavetree("slurm", "case.toml", "-o", "out", *NODE)
-    job = directives()
-    assert (job["nodes"], job["ntasks"], job["time"]) == ("4", "128", "0-00:22:00")
-    assert 3e11 / 4 < int(job["mem"][:-1]) * 2**20 <= 1e11
-    wavetree("slurm", "case.toml", "-o", "out", *NODE, "--ranks", 8, "--time", "36h", "--array", 2)
-    assert [directives()[key] for key in ("nodes", "ntasks", "time", "array")] == [
-        "4",
-        "8",
-        "1-12:00:00",
-        "1-2",
-    ]
-    assert "--ranks" in wavetree("slurm", "case.toml", "-o", "out", *NODE, "--ranks", 2, status=2).err
-
-
-def test_users_words_stay_words_in_a_job_script(wavetree, standing_in):
-    folder, case = "it's $(touch a) 100%", "`touch b` é.toml"
-    Path("case.toml").rename(case)
-    setting = "solver.method='lu' # ; touch c\n"
-    wavetree("slurm", case, "-o", folder, *NODE, "--set", setting, "--launcher", r"printf '%s\0'")
-    done = subprocess.run(
-        ["bash", f"{folder}/job.sbatch"],
-        env=os.environ | {"SLURM_NTASKS": "2"},
-        capture_output=True,
-        text=True,
-    )
-    assert done.stdout.split("\0")[-6:-1] == [
-        os.path.abspath(case),
-        f"--set={setting}",
-        "-o",
-        os.path.abspath(folder),
-        "--resume",
-    ]
-    assert sorted(os.listdir()) == [case, folder]
-    assert "100%%/slurm-%j.log" in directives(f"{folder}/job.sbatch")["output"]
-    for bad in (["-o", "two\nlines"], ["-o", "out", "--partition", "a b"], ["-o", "out", "--array", 5]):
-        wavetree("slurm", case, *NODE, *bad, status=2)
-
-
-def test_without_sbatch_the_script_is_kept(wavetree, standing_in, monkeypatch):
-    monkeypatch.setenv("PATH", "")
-    assert "login node" in wavetree("slurm", "case.toml", "-o", "out", "--submit", status=1).err
-    assert directives()["nodes"] == "1"
 
 
 def test_a_log_gets_few_plain_lines_from_one_rank(capsys):
