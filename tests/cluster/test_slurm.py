@@ -39,7 +39,7 @@ def logs():
 
 
 def until(condition, pause=0.2):
-    deadline = time.monotonic() + 300
+    deadline = time.monotonic() + 900  # the first job may compile the kernels
     while not condition():
         assert time.monotonic() < deadline, logs()
         time.sleep(pause)
