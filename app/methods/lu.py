@@ -15,6 +15,7 @@ from ...mom import Basis, Formulation, matrix_entries
 from ...mom.formulation import VECTOR_POTENTIAL
 from ...solvers import DenseSolver, Factors, Machine, Solution, predict_lu
 from ...solvers.lu.calu import DEFAULT_FAN_IN
+from ...solvers.lu.cost import batch_widths
 from ..stopping import State
 from . import saved_factors
 from .base import Abandoned, Method
@@ -47,7 +48,7 @@ class DenseLU(Method):
         cost = predict_lu(
             problem.unknowns,
             problem.ranks,
-            min(columns.total, problem.unknowns),
+            columns.total,
             "double" if double else "single",
             case.lu.grid,
             case.lu.block,
@@ -58,6 +59,7 @@ class DenseLU(Method):
                 zgemm_flops=Machine.zgemm_flops * problem.threads,
                 entry_seconds=problem.costs.dense_entry_seconds / problem.threads,
             ),
+            streamed=True,
         )
         times = {"fill": cost.fill_seconds, "factor": cost.factor_seconds, "solve": cost.solve_seconds}
         close = 2 * problem.costs.close_seconds * problem.unknowns
@@ -113,6 +115,7 @@ class DenseLU(Method):
             progress=self._report,
             pause=self._pause,
         )
+        self.batch_columns = batch_widths(problem.unknowns, self._solver.precision, problem.patched).batch
 
     def _tile(self, formulation: Formulation, dtype: type, rows: Array, columns: Array) -> Array:
         problem = self.problem

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from math import ceil, sqrt
+from math import ceil, inf, sqrt
 from typing import Any, Unpack
 
 import numpy as np
@@ -60,13 +60,13 @@ def _truncated(mix: Array, left: Array, allowed: Array) -> tuple[Array, Array]:
     return axes[:, :rank], losses
 
 
-def compress(block: Array, allowed: Array, comm: Any = None) -> Compressed:
+def compress(block: Array, allowed: Array, comm: Any = None, most: float = inf) -> Compressed:
     """A low-rank form of a block [local_rows, m], by a seeded randomised range finder in O(rows m r).
     Collective.
 
     Each column's error has a norm of at most `allowed` [m], or that of rounding. In the result, block ≈
     `vectors.T @ mix` for orthonormal `vectors` [r, local_rows] and `mix` [r, m], and `left` [m] has the
-    errors' norms.
+    errors' norms. The search gives up once it has over `most` vectors, and the errors may then be larger.
     """
     group: Comm = as_comm(comm)
     rest, count = block.copy(), block.shape[1]
@@ -75,7 +75,7 @@ def compress(block: Array, allowed: Array, comm: Any = None) -> Compressed:
     allowed = np.maximum(allowed, 16 * np.finfo(block.dtype).eps * left + np.finfo(np.float32).tiny)
     random = np.random.default_rng(0)
     # Sampling goes past the need, so that the singular values decide what is dropped.
-    while (left > allowed / 2).any() and len(vectors) < count:
+    while (left > allowed / 2).any() and len(vectors) < count and len(vectors) <= most:
         weights = random.standard_normal((count, min(SAMPLE_WIDTH, count - len(vectors)))) / allowed[:, None]
         new = orthonormalize(vectors, combine(weights / (left / allowed).max(), rest.T), group)[0]
         if not len(new):

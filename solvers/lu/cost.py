@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import ceil, log
+from math import ceil, log, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,14 @@ DTYPES: dict[str, np.dtype] = {"single": np.dtype(np.complex64), "double": np.dt
 # A copy of the matrix for residuals is kept while it takes less than this on each rank.
 # Entries that are costly to compute again justify a larger one.
 LARGEST_COPY_BYTES, LARGEST_DEAR_COPY_BYTES = 2**26, 2**30
+# A batch of right-hand sides with its solutions may take this share of the factors' memory, or so many bytes
+# on all ranks together. So may the columns that stand for it. Each batch's residual computes the entries
+# again, so those that are dear justify more.
+BATCH_SHARE, DEAR_BATCH_SHARE, BATCH_BYTES = 1 / 8, 1 / 2, 2**28
+# Every rank has the whole mixture of a compressed batch, which grows as the square of its width.
+WIDEST_BATCH = 4096
+# Refinement holds so many complex128 copies of the columns that it solves.
+REFINED_COPIES = 5
 
 
 @dataclass(frozen=True)
@@ -76,6 +85,32 @@ def keeps_copy(n: int, ranks: int, dear: bool = False) -> bool:
     return 16 * n**2 / ranks <= (LARGEST_DEAR_COPY_BYTES if dear else LARGEST_COPY_BYTES)
 
 
+class Widths(NamedTuple):
+    """The most right-hand sides in a `batch`, and the most columns `solved` for it once it is compressed."""
+
+    batch: int
+    solved: int
+
+
+def batch_widths(n: int, precision: str, dear: bool = False) -> Widths:
+    size = 16 if precision == "double" else 8
+    row_bytes = max(BATCH_BYTES, (DEAR_BATCH_SHARE if dear else BATCH_SHARE) * size * n**2) / n
+    solved = int(min(row_bytes / (16 * REFINED_COPIES), WIDEST_BATCH))
+    # A batch wider than a quarter of the matrix is not compressed.
+    return Widths(max(solved, int(min(row_bytes / (size + 16), n / 4, WIDEST_BATCH))), solved)
+
+
+def _batches(n: int, columns: int, independent: int, widths: Widths) -> tuple[int, int]:
+    """How many batches are solved, and the columns solved for each. A part of a sweep over both angles has
+    about the square root of its share of the independent columns."""
+    count = max(ceil(columns / widths.batch), 1)
+    if columns / count > n / 4:
+        return count, ceil(columns / count)
+    while (solved := min(ceil(columns / count), ceil(independent / sqrt(count)))) > widths.solved:
+        count *= 2
+    return count, solved
+
+
 def _most_held(count: np.ndarray, block: int, parts: int) -> np.ndarray:
     """Of `count` indices dealt in blocks, how many the fullest rank gets."""
     cycles, rest = np.divmod(count, block * parts)
@@ -120,12 +155,14 @@ def predict_lu(
     dear: bool = False,
     independent: int | None = None,
     machine: Machine | None = None,
+    streamed: bool = False,
 ) -> LUPrediction:
     """The time and memory of `solve_dense` for n unknowns on `ranks` ranks with one core each.
 
     `precision`, `grid`, `block`, `symmetric` and `dear` are as there, and "auto" is taken to succeed in
     single precision. `independent` is the numerical rank of the right-hand sides, if it is known to be below
-    their number. `machine` has the speeds to assume.
+    their number. `machine` has the speeds to assume. `streamed` right-hand sides are made, solved by a
+    `DenseSolver` and dropped one batch at a time, as `wavetree run` does it.
     """
     check_precision(precision)
     n, machine, shape = (
@@ -139,21 +176,22 @@ def predict_lu(
     double_fill = share * machine.entry_seconds * (0.5 if symmetric else 1)
     fill = double_fill * (1 if copied else size / 16) + share * size / machine.bytes_per_second
 
-    solved = min(right_hand_sides, independent or right_hand_sides)
+    widths = batch_widths(n, precision, dear)
+    batches, solved = _batches(n, right_hand_sides, independent or right_hand_sides, widths)
+    width = min(right_hand_sides, widths.batch)
     substitution = 8 * share * solved * size / 16 / machine.zgemm_flops
     hops = 2 * n / block * (1 + log(shape[0], 2)) * 5 * machine.latency_seconds
-    # The solve itself, its check, and about five narrow solves for the condition number.
-    passes = 7 * (share * size / machine.memory_bytes_per_second + hops)
+    # Each batch's solve and its check, and about five narrow solves for the condition number.
+    passes = (2 * batches + 5) * (share * size / machine.memory_bytes_per_second + hops)
     residual = 8 * share * solved / machine.zgemm_flops + (0 if copied else double_fill)
     compression = 4 * 8 * n / ranks * right_hand_sides * solved / machine.zgemm_flops
 
     panels = size * block * (3 * rows + (3 * columns if shape[0] > 1 else 0))
     batch = min(3 * 16 * (rows + columns) * solved, max(VECTOR_BYTES, VECTOR_SHARE * 8 * share))
-    vectors = (
-        16 * ceil(n / ranks) * (2 * right_hand_sides + 4 * solved) + batch + 2 * 16 * min(TILE**2, share)
-    )
+    row_bytes = 16 * (width if streamed else right_hand_sides) + size * width + 16 * REFINED_COPIES * solved
+    vectors = ceil(n / ranks) * row_bytes + 16 * width * solved + batch + 2 * 16 * min(TILE**2, share)
     memory = share * (size + 16 * copied) + max(panels, vectors) + 64 * n
     factor = _factor_seconds(n, shape, block, size, machine)
     return LUPrediction(
-        fill, factor, substitution + passes + residual + compression, int(memory), shape, block
+        fill, factor, batches * (substitution + residual) + passes + compression, int(memory), shape, block
     )

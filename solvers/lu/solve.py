@@ -1,8 +1,9 @@
 """The dense direct solve from end to end: fill, factor, solve, check, refine, and change precision."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..krylov.gmres import check_tolerance
 from ..krylov.many_rhs import compress
 from .block_cyclic import BlockCyclic, Layout
 from .calu import DEFAULT_FAN_IN, SINGULAR_CAUSES, Elimination, SingularMatrixError, calu, check_fan_in
-from .cost import DTYPES, check_precision, keeps_copy, predict_lu
+from .cost import DTYPES, Widths, batch_widths, check_precision, keeps_copy, predict_lu
 from .grid import ProcessGrid
 from .substitution import LU
 
@@ -251,11 +252,20 @@ class DenseSolver:
         return _Factored(factors, copy.apply if copy else recomputed, self.precision)
 
     def _attempt(self, rhs: Array, timers: Timers) -> DenseSolution:
-        self._factored = self._factored or self._factor(timers)
+        self._factored = factored = self._factored or self._factor(timers)
+        count, widths = rhs.shape[1], batch_widths(self._layout.n, self.precision, self._dear)
+        x, residuals, converged, steps = np.empty(rhs.shape, np.complex128), np.zeros(count), True, 0
         with timers("solve"):
             self._progress("solve", 0.0)
-            solution = _refine(self._factored, rhs, self._tolerance)
-            self._progress("solve", 1.0)
+            for batch, block, mix in _batches(factored, rhs, 0, count, widths, self._tolerance):
+                residuals[batch], good, taken = _refine(
+                    factored, rhs[:, batch], block, mix, x[:, batch], self._tolerance
+                )
+                converged, steps = converged and good, max(steps, taken)
+                if not good and self._may_double and not self._no_double:
+                    break  # all are solved again in double precision
+                self._progress("solve", batch.stop / max(count, 1))
+            solution = DenseSolution(x, residuals, converged, factored.condition, self.precision, steps, {})
         hopeless = self.precision == "double" and solution.condition * np.finfo(float).eps > 1
         if hopeless and solution.residuals.max(initial=0) > max(self._tolerance, FORWARD_ERROR):
             raise SingularMatrixError(
@@ -305,19 +315,43 @@ def solve_dense(
         return solver.solve(rhs)
 
 
-def _refine(factored: _Factored, rhs: Array, tolerance: float) -> DenseSolution:
-    """Solve for the residual again and again, starting from x = 0, until x is good or stops improving."""
-    factors, product, precision = factored.factors, factored.product, factored.precision
-    comm, single = factors.matrix.comm, precision == "single"
-    count, norms = rhs.shape[1], column_norms(rhs, comm)
-    allowed = norms * (min(COMPRESSION_LOSS, tolerance / 100) if single else 0)
-    norms[norms == 0] = 1
-    # Columns that are nearly dependent, as in a sweep, are solved and checked through a few others.
-    block, mix = rhs, None
-    if FEWEST_COMPRESSED <= count <= factors.matrix.n / 4:
-        compressed = compress(rhs if single else rhs.astype(np.complex128), allowed, comm)
+def _batches(
+    factored: _Factored, rhs: Array, first: int, last: int, widths: Widths, tolerance: float
+) -> Iterator[tuple[slice, Array, Array | None]]:
+    """Runs of these columns, each with a narrow complex128 block and any mix, so that it is block @ mix."""
+    count, parts = last - first, 2
+    if count > widths.batch:
+        parts = -(-count // widths.batch)
+    elif found := _compressed(factored, rhs[:, first:last], widths.solved, tolerance):
+        yield slice(first, last), *found
+        return
+    for start, stop in pairwise((first + even_bounds(count, parts)).tolist()):
+        yield from _batches(factored, rhs, start, stop, widths, tolerance)
+
+
+def _compressed(
+    factored: _Factored, rhs: Array, most: int, tolerance: float
+) -> tuple[Array, Array | None] | None:
+    """Columns that are nearly dependent, as in a sweep, are solved and checked through a few others. It is
+    None if that takes more than `most`."""
+    matrix, count, block, mix = factored.factors.matrix, rhs.shape[1], rhs, None
+    if FEWEST_COMPRESSED <= count <= matrix.n / 4:
+        single = factored.precision == "single"
+        allowed = column_norms(rhs, matrix.comm) * (min(COMPRESSION_LOSS, tolerance / 100) if single else 0)
+        compressed = compress(rhs if single else rhs.astype(complex, copy=False), allowed, matrix.comm, most)
         block, mix = compressed.vectors.T, compressed.mix
-    block = np.array(block, np.complex128, order="C")
+    return (np.array(block, np.complex128, order="C"), mix) if block.shape[1] <= most else None
+
+
+def _refine(
+    factored: _Factored, rhs: Array, block: Array, mix: Array | None, x: Array, tolerance: float
+) -> tuple[Array, bool, int]:
+    """Solve for the residual again and again, starting from 0, until x is good or stops improving. It sets
+    x, and returns its residuals, whether it is good, and the steps of refinement."""
+    factors, product, precision = factored.factors, factored.product, factored.precision
+    comm, count = factors.matrix.comm, rhs.shape[1]
+    norms = column_norms(rhs, comm)
+    norms[norms == 0] = 1
     found, left = np.zeros_like(block), block
     error = np.inf
     for refinements in range(MOST_REFINEMENTS + 1):  # noqa: B007
@@ -336,8 +370,11 @@ def _refine(factored: _Factored, rhs: Array, tolerance: float) -> DenseSolution:
         error = max(error, _change(factors, found @ weights, left @ weights, comm) / FORWARD_ERROR)
         if error <= 1 or error > SLOWEST_CONTRACTION * before:
             break
-    x = found if mix is None else found @ mix
-    return DenseSolution(x, residuals, bool(error <= 1), factored.condition, precision, refinements, {})
+    if mix is None:
+        x[:] = found
+    else:
+        np.matmul(found, mix, out=x)
+    return residuals, bool(error <= 1), refinements
 
 
 def _distances(rhs: Array, image: Array, mix: Array, comm: Comm) -> Array:
