@@ -25,6 +25,7 @@ from ..results.large import Spread, gathered
 from ..results.result import Result
 from ..results.solution import FrequencyResult, SolvedMesh
 from ..stopping import State
+from .components import require_components
 from .engine import ENGINE, Engine
 from .sweep import sweep
 
@@ -43,14 +44,16 @@ def solve(case: Case, comm: Any = None, progress: bool = True) -> Result:
     return solve_with(ENGINE, case, comm, progress)
 
 
-def solve_with(engine: Engine, case: Case, comm: Any = None, progress: bool = True) -> Result:
+def solve_with(
+    engine: Engine, case: Case, comm: Any = None, progress: bool = True, voice: Progress | None = None
+) -> Result:
     started = time.monotonic()
     refuse_copies()
     given = world() if comm is None else as_comm(comm)
     if given.size > 1:
         end_all_on_uncaught_errors()
     ranks = given.split(0)  # a communicator of its own keeps the solver's messages apart from the caller's
-    voice, kept = Progress(ranks.rank == 0, quiet=not progress), _InMemory()
+    voice, kept = voice or Progress(ranks.rank == 0, quiet=not progress), _InMemory()
     with guarded(ranks):
         _refuse_unlike(case, ranks)
         with ranks.together():
@@ -70,6 +73,7 @@ def prepare_surface(
 ) -> Surface | SurfacePart | None:
     """The surface for the highest frequency, in a run of so many: a part on every rank, or else the whole on
     rank 0. Collective."""
+    require_components(case, comm)
     frequency, nodes, surface = float(case.frequencies.max()), Nodes.of(comm), None
     least, threads = distributed.least_spread(case, comm.size, frequencies), threads_per_rank(comm)
     expected = distributed.expected_triangles(case, frequency, comm) if least else None

@@ -11,6 +11,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.comm import as_comm
 from ...core.errors import InputError
+from ...core.launch import running_mpi
 from ..block_vectors import NonFiniteError, column_norms
 from .arnoldi import BlockOperator, Iteration, Options
 from .gmres import Solution, SolveState
@@ -25,23 +26,30 @@ _REFINEMENT_OPTIONS = ("ksp_gmres_cgs_refinement_type", "ksp_orthogonalization_c
 _OPTION_RENAMED_IN = (3, 26)
 
 
-def require_petsc() -> Any:
+def require_petsc(comm: Any = None) -> Any:
     """Start PETSc and return its module, or raise an InputError that says how to get it.
 
-    The first call is collective over all ranks of the job: make it before splitting them into groups.
+    It is collective over `comm`. Without one, the first call is collective over all ranks of the job. If
+    `comm` has fewer, PETSc starts on each alone, and its `COMM_WORLD` is that one rank.
     """
-    try:
-        import petsc4py
+    group = as_comm(comm)
+    with group.together():
+        try:
+            import petsc4py.lib
 
+            petsc = petsc4py.lib.ImportPETSc()
+        except ImportError as error:
+            raise InputError(
+                f"the PETSc backend needs petsc4py ({error}); run `make petsc` in a checkout of wavetree, or "
+                'load a petsc4py built for the same MPI, or use backend = "builtin"'
+            ) from None
+    started, mpi = petsc.Sys.isInitialized(), running_mpi()
+    # Ranks outside the group, or on which it has started already, would never join in.
+    alone = mpi and comm is not None and (group.max(int(started)) or group.size < mpi.COMM_WORLD.Get_size())
+    if not started:
         # The command line is not PETSc's, and neither are the signals that ask for a checkpoint.
-        petsc4py.init(["wavetree", "-no_signal_handler"])
-        from petsc4py import PETSc
-    except ImportError as error:
-        raise InputError(
-            f"the PETSc backend needs petsc4py ({error}); run `make petsc` in a checkout of wavetree, or "
-            'load a petsc4py built for the same MPI, or use backend = "builtin"'
-        ) from None
-    return PETSc
+        petsc4py.init(["wavetree", "-no_signal_handler"], comm=mpi.COMM_SELF if alone else None)
+    return petsc
 
 
 @dataclass(frozen=True)
@@ -177,7 +185,7 @@ def petsc_gmres(
     `real_form`, solves the equivalent real system of twice the size, which takes more iterations.
     The other arguments are those of `gmres`.
     """
-    petsc = require_petsc()
+    petsc = require_petsc(as_comm(comm))
     iteration = Iteration(apply, as_comm(comm), **options)
     real = real_form or np.dtype(petsc.ScalarType).kind != "c"
     try:

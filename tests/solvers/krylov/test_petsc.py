@@ -110,6 +110,24 @@ def test_options_choose_the_method_but_cannot_loosen_the_tolerance(petsc4py):
     assert done.returncode == 0 and "type: bcgs" in done.stdout, done.stderr
 
 
+def solve_on_some_ranks():
+    """The last rank takes no part at first, and later joins ranks on which PETSc has started."""
+    world = mpi_world()
+    for comm in (world.Split(world.rank // 2), world):
+        if comm.size > 1:
+            mine = np.array_split(np.arange(200), comm.size)[comm.rank]
+            rows = MATRIX[mine] / DIAGONAL[mine]
+            found = petsc_gmres(
+                lambda x, a=rows, c=comm: a @ np.vstack(c.allgather(x)), WAVES[mine, :1], comm
+            )
+            assert np.allclose(found.x, np.linalg.solve(MATRIX / DIAGONAL, WAVES[:, :1])[mine], atol=0.02)
+        world.Barrier()
+
+
+def test_a_part_of_the_ranks_can_be_the_first_to_solve(petsc4py):
+    on_ranks(3, solve_on_some_ranks, env={"PETSC_OPTIONS": ""}, timeout=120)
+
+
 def test_without_petsc4py_the_error_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "petsc4py", None)
     with pytest.raises(InputError, match="make petsc"):

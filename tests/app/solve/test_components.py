@@ -1,0 +1,50 @@
+"""Optional components are looked for, and started, before any work is done."""
+
+import sys
+from importlib.util import find_spec
+
+import pytest
+from support import distance, on_ranks, require
+
+import wavetree as wt
+from wavetree.app.solve import driver, sweep
+
+CASE = wt.Case(
+    frequency=[3e8, 2e8],
+    basis={"kind": "rwg"},
+    geometry={"shape": "plate", "size": [0.4, 0.3]},
+    monostatic={"theta": 40, "phi": 20},
+    solver={"method": "gmres", "backend": "petsc", "tolerance": 1e-5},
+)
+
+
+@pytest.mark.parametrize(
+    ("module", "setting", "advice"),
+    [
+        ("petsc4py", "solver.backend=petsc", "make petsc"),
+        ("gmsh", "geometry={file='a.step',units='m'}", "install gmsh"),
+    ],
+)
+def test_a_missing_component_is_found_before_meshing(module, setting, advice, wavetree, here, monkeypatch):
+    monkeypatch.setitem(sys.modules, module, None)
+    monkeypatch.setattr(driver.geometry, "build_surface", lambda *_: pytest.fail("it began to mesh"))
+    (here / "a.step").write_text("ISO-10303-21;")
+    assert advice in wavetree("run", "case.toml", "-o", "out", "--set", setting, status=2).err
+    assert not (here / "out").exists()
+
+
+def test_the_lu_needs_no_petsc(monkeypatch):
+    monkeypatch.setitem(sys.modules, "petsc4py", None)
+    assert wt.solve(CASE.replace(solver={"method": "lu"}), progress=False).converged
+
+
+def sweep_with_an_idle_group():
+    sweep.choose_groups = lambda *_: 3
+    return wt.solve(CASE, progress=False).monostatic.amplitude
+
+
+def test_a_group_that_never_iterates_holds_up_no_other():
+    require(find_spec("petsc4py"), "petsc4py is not installed")
+    exact = wt.solve(CASE.replace(solver={"method": "lu"}), progress=False).monostatic.amplitude
+    for amplitude in on_ranks(3, sweep_with_an_idle_group, timeout=200):
+        assert distance(amplitude, exact) < 1e-3
