@@ -80,6 +80,12 @@ def _doctor(options: Namespace) -> int:
     return doctor(options.json)
 
 
+def _compile(_: Namespace) -> int:
+    from .compile_kernels import compile_kernels
+
+    return compile_kernels()
+
+
 def _schema(_: Namespace) -> None:
     from ..case.reference_page import reference_page
 
@@ -94,5 +100,6 @@ _COMMANDS = {
     "example": _example,
     "slurm": _slurm,
     "doctor": _doctor,
+    "compile": _compile,
     "schema": _schema,
 }

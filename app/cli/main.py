@@ -44,7 +44,7 @@ def main(arguments: Sequence[str] | None = None, engine: Engine = ENGINE) -> int
             options = parser().parse_args(words, Namespace(engine=engine))
         if options.command in SOLVING:
             return _run(options, started, stopper)
-        if not speaks and options.command != "doctor":
+        if not speaks and options.command not in ("doctor", "compile"):
             return 0
         from .commands import dispatch
 

@@ -165,5 +165,7 @@ def parser() -> argparse.ArgumentParser:
     add = command("doctor", "show the MPI, BLAS, PETSc and HDF5 in use, and how to mend a mismatch")
     add("--json", action="store_true", help="print JSON")
 
+    command("compile", "compile the kernels for this processor, so that a job need not")
+
     command("schema", "print the reference page of the case file")
     return top

@@ -45,7 +45,12 @@ def solve(case: Case, comm: Any = None, progress: bool = True) -> Result:
 
 
 def solve_with(
-    engine: Engine, case: Case, comm: Any = None, progress: bool = True, voice: Progress | None = None
+    engine: Engine,
+    case: Case,
+    comm: Any = None,
+    progress: bool = True,
+    voice: Progress | None = None,
+    least: int | None = None,
 ) -> Result:
     started = time.monotonic()
     refuse_copies()
@@ -58,7 +63,7 @@ def solve_with(
         _refuse_unlike(case, ranks)
         with ranks.together():
             identity = identify(case) if ranks.rank == 0 else {}
-        surface = prepare_surface(case, len(case.frequencies), ranks, voice)
+        surface = prepare_surface(case, len(case.frequencies), ranks, voice, least)
         sweep(engine, case, surface, list(range(len(case.frequencies))), ranks, voice, kept)
         kept.gather_spread(ranks)
         solved = {index: one for group in ranks.gather(kept.solutions) for index, one in group.items()}
@@ -69,13 +74,13 @@ def solve_with(
 
 
 def prepare_surface(
-    case: Case, frequencies: int, comm: Comm, progress: Progress
+    case: Case, frequencies: int, comm: Comm, progress: Progress, least: int | None = None
 ) -> Surface | SurfacePart | None:
     """The surface for the highest frequency, in a run of so many: a part on every rank, or else the whole on
-    rank 0. Collective."""
+    rank 0. `least` replaces the usual fewest triangles that are built in parts. Collective."""
     require_components(case, comm)
     frequency, nodes, surface = float(case.frequencies.max()), Nodes.of(comm), None
-    least, threads = distributed.least_spread(case, comm.size, frequencies), threads_per_rank(comm)
+    least, threads = least or distributed.least_spread(case, comm.size, frequencies), threads_per_rank(comm)
     expected = distributed.expected_triangles(case, frequency, comm) if least else None
     with comm.together():
         if comm.rank == 0:
