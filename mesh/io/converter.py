@@ -4,6 +4,9 @@ It imports nothing of wavetree, so that it starts quickly and never starts MPI.
 Arguments: the result file, the memory and the processor seconds allowed, the library, and its arguments.
 """
 
+import base64
+import binascii
+import re
 import resource
 import sys
 from contextlib import suppress
@@ -38,9 +41,18 @@ SEW_OF_EDGE = 0.02
 SEW_AREA_CHANGE = 1e-3
 
 
+def decode_first_block(text: str | bytes) -> bytes:
+    """Base64 up to its first padding. meshio relies on `b64decode` to stop there, as it did before
+    Python 3.15."""
+    data = text.encode() if isinstance(text, str) else text
+    padding = re.search(b"=+", data)
+    return binascii.a2b_base64(data[: padding.end()] if padding else data)
+
+
 def with_meshio(path: str, formats: str) -> dict[str, Any]:
     import meshio
 
+    vars(base64)["b64decode"] = decode_first_block
     source = meshio.read(path, formats or None)
     arrays = {"points": source.points}
     labels = next(

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import h5py
@@ -12,6 +13,8 @@ import stand_in
 from stored import RELEASE, assert_saves_whole
 
 import wavetree as wt
+from wavetree.mesh import read_mesh
+from wavetree.mesh.io.converter import decode_first_block
 
 SAMPLE = RELEASE / "format-1.h5"
 
@@ -79,8 +82,11 @@ def test_everything_comes_back_from_the_file(result):
     assert wt.load("out/results.h5", currents=False).solutions[0].currents is None
 
 
-def test_meshio_reads_the_currents(result):
+def test_meshio_reads_the_currents(result, monkeypatch):
+    if sys.version_info >= (3, 15):
+        monkeypatch.setattr("base64.b64decode", decode_first_block)
     result.save_currents("second.vtu", frequency=1e8, wave=1)
+    assert np.array_equal(read_mesh("second.vtu").vertices, result.vertices)
     for path, currents in (
         ("out/currents.vtu", result.solutions[1].currents[0]),
         ("second.vtu", result.solutions[0].currents[1]),
