@@ -79,8 +79,9 @@ class _Builder:
         self.fit: dict[int, MeshPart] = {}
 
     def count(self) -> int | None:
-        counts = [self._count(body) for body in self.bodies]
-        return None if None in counts else sum(filter(None, counts))
+        """Of the bodies whose triangles can be counted, if there are any."""
+        counts = [count for body in self.bodies if (count := self._count(body)) is not None]
+        return sum(counts) if counts else None
 
     def surface(self) -> SurfacePart:
         bodies, name = self.bodies, name_of(self.case)

@@ -24,7 +24,7 @@ def orient(part: MeshPart, edges: EdgePart) -> Orientation:
     faces = patches.count()
     flip ^= 2 * patches.reduce(np.add, flip.astype(np.int64)) > faces
 
-    # From here on, a patch is its first face.
+    # From here on, the first face of a patch stands for it.
     lead = patch == part.triangle_numbers
     leading, trailing = _round_edges(part, edges, patch, flip)
     both, leads = 2 * patch[lead & twisted], 2 * patch[lead]

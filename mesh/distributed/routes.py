@@ -10,7 +10,7 @@ from ...core.arrays import Array, even_bounds, offsets
 from ...core.comm import Comm
 
 # Keys are counted in this many bins for each rank, to find bounds that share them evenly.
-BINS_PER_RANK = 256
+BINS_PER_RANK = 32
 
 
 def bounds_of(comm: Comm, count: int) -> Array:
@@ -25,8 +25,8 @@ def balanced_bounds(comm: Comm, keys: Array, limit: int) -> Array:
     bins = BINS_PER_RANK * comm.size
     width = limit // bins + 1
     before = offsets(comm.sum(np.bincount(keys // width, minlength=bins)))
-    cuts = np.searchsorted(before, np.arange(comm.size) * before[-1] // comm.size)
-    return np.append(np.minimum(cuts * width, limit), limit)
+    cuts = np.interp(even_bounds(before[-1], comm.size)[1:-1], before, width * np.arange(bins + 1))
+    return np.concatenate(([0], np.minimum(cuts.astype(np.int64), limit), [limit]))
 
 
 def evened(comm: Comm, *runs: Array) -> Array:

@@ -31,10 +31,10 @@ def spaced(start: Array | float, stop: Array | float, segments: Array | int, ste
 
 def _in_rows(lengths: Array, points: Points, triangles: int, faces: Callable[[int, int], Array]) -> Layout:
     first = offsets(lengths)
-    rim = np.concatenate((np.arange(first[1]), first[:-1], first[1:] - 1, np.arange(*first[-2:])))
-    return Layout(
-        int(first[-1]), triangles, lambda numbers: points(*in_rows(first, numbers)), faces, np.unique(rim)
-    )
+    ends = np.column_stack((first[1:-2], first[2:-1] - 1)).ravel()
+    rim = np.concatenate((np.arange(first[1]), ends, np.arange(*first[-2:])))
+    rim = rim[np.diff(rim, prepend=-1) > 0]  # a row may be one point
+    return Layout(int(first[-1]), triangles, lambda numbers: points(*in_rows(first, numbers)), faces, rim)
 
 
 def table(rows: int, columns: int, points: Points, alternate: bool = True) -> Layout:

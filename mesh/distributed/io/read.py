@@ -53,12 +53,13 @@ def read_part(name: str, comm: Comm) -> MeshPart:
 
 
 def _read_lists(file: Slices, suffix: str) -> MeshPart:
-    if wide_encoding(file.head) or b"\n" not in file.head[:4096]:
-        raise NeedsOneRank("it is no plain text")
-    if suffix in GMSH_ENDINGS:
-        return read_gmsh(file)
-    if suffix == ".inp" and (kind := inp_kind(decode(file.head, "the mesh"))) != "avsucd":
-        return read_abaqus(file) if kind == "abaqus" else read_counted(file)
+    if suffix in (".inp", *GMSH_ENDINGS):
+        if wide_encoding(file.head) or b"\n" not in file.head[:4096]:
+            raise NeedsOneRank("it is no plain text")
+        if suffix != ".inp":
+            return read_gmsh(file)
+        if (kind := inp_kind(decode(file.head, "the mesh"))) != "avsucd":
+            return read_abaqus(file) if kind == "abaqus" else read_counted(file)
     raise NeedsOneRank("its format is not read in slices")
 
 

@@ -12,6 +12,8 @@ from wavetree.core.comm import Comm
 from wavetree.core.launch import world
 from wavetree.mesh import place, read_mesh
 from wavetree.mesh.distributed import growth
+from wavetree.mesh.model.surface import MAX_DISTRIBUTED_TRIANGLES
+from wavetree.mesh.shapes.sphere import SPHERE
 
 METRE = 299_792_458.0
 PLACED = {"scale": 1.1, "rotate": {"x": 13, "z": 77}, "translate": [1, 2, 3]}
@@ -120,5 +122,8 @@ def test_runs_are_the_triangles_of_the_surface(shape):
 def test_a_billion_unknowns_can_be_walked():
     one = wt.Case.load(ROOT / "cases/sphere-266.toml").replace(geometry={"diameter": 1110.0})
     assert 1.5 * expected_triangles(one, METRE, Comm()) > 1e9
+    layout = SPHERE.laid_out(1 / 8.64, False, MAX_DISTRIBUTED_TRIANGLES, diameter=1110.0)
+    last = layout.triangles(layout.triangle_count - 1, layout.triangle_count)[0]
+    assert np.ptp(layout.points(np.sort(last)), axis=0).max() < 0.15
     corners, closed = next(triangle_runs(one, METRE))
     assert closed.all() and np.allclose(np.linalg.norm(corners, axis=2), 555)

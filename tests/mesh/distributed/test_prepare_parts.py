@@ -72,9 +72,9 @@ def bodies():
     )
 
 
-def check_preparation():
+def check_preparation(cases):
     comm, said, found = world(), [], ""
-    for parts in bodies():
+    for parts in cases:
         for mesh in (merge(parts), scrambled(merge(parts), 0), scrambled(merge(parts), 1e-7)):
             surface = prepare(mesh)
             given = MeshPart.scattered(None if comm.rank else mesh, comm)
@@ -112,12 +112,14 @@ def check_fallback_and_components():
 
 
 def check_all():
-    check_preparation()
+    """Most bodies stand side by side in one mesh, since each mesh takes hundreds of messages."""
+    apart = [place(merge(parts), translate=[0, 0, 3 * row]) for row, parts in enumerate(bodies())]
+    check_preparation([[sheet(cells=1)], apart])
     check_fallback_and_components()
 
 
 def test_one_rank_prepares_as_the_serial_code_does():
-    check_preparation()
+    check_preparation(bodies())
 
 
 def test_three_ranks_prepare_as_the_serial_code_does():
