@@ -3,8 +3,9 @@
     mpiexec -n 32 python -m benchmarks.mesh.balance [--wavelengths 29] [--sources sphere stl ...]
 
 The files hold the built-in sphere with its faces shuffled, half of them turned over, and one in a thousand
-repeated. `grown` is a file of 5,000 faces with an edge. Time is the processor's, outside waits for messages,
-so more ranks than cores will do. Memory is a rank's peak less what it held before, per own triangle.
+repeated. `grown` is a file of 5,000 faces with an edge; it is subdivided from 38 wavelengths on. Time is the
+processor's, outside waits for messages, so more ranks than cores will do. Memory is a rank's peak less what
+it held before, per own triangle.
 """
 
 import argparse
