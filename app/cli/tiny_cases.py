@@ -19,13 +19,7 @@ _CUBE = _BOX | {"size": [0.1, 0.1, 0.1], "translate": [0, 0.3, 0]}
 _DIELECTRICS = [_CUBE | {"material": "glass"}, _CUBE | {"material": "resin", "translate": [0.1, 0.3, 0]}]
 _MATERIALS: Tables = {"glass": {"eps_r": 2}, "resin": {"eps_r": "2-0.5j"}}
 # It crowds its leaves, which then have blocks of low rank.
-_FINE_STRIP: Tables = {
-    "geometry": [
-        _SHORT_ROD,
-        {"shape": "plate", "size": [0.2, 0.024], "edge": 0.002, "translate": [0, 0, 0.12]},
-    ],
-    "mlfma": {"leaf": 0.25},
-}
+_FINE_STRIP: Tables = {"shape": "plate", "size": [0.2, 0.024], "edge": 0.002, "translate": [0, 0, 0.12]}
 # So many directions go through the tree.
 _ANGLES: Tables = {"theta": 90, "phi": {"start": 0, "stop": 1, "count": TREE_DIRECTIONS + 1}}
 _WAVES: Tables = {
@@ -57,11 +51,16 @@ def tiny_cases(folder: Path) -> Iterator[Case]:
                 {"geometry": [rod, *_DIELECTRICS], "materials": _MATERIALS} | _MONOPOLE,
             ):
                 yield _case(kind, body | _WAVES, method=method, precision=precision)
-        for preconditioner, far_field in (("subtree", "controlled"), ("block", "ray")):
+        for preconditioner, far_field in (
+            ("none", "controlled"),
+            ("subtree", "controlled"),
+            ("block", "ray"),
+        ):
             tree = {"geometry": _LONG_ROD, "mlfma": {"far_field": far_field, "coarsest_level": 3}}
             yield _case(kind, tree, method="mlfma", precision=precision, preconditioner=preconditioner)
-    for precision in _PRECISIONS:
-        yield _case("rwg", _FINE_STRIP, method="mlfma", precision=precision, preconditioner="none")
+    for digits in (3, 5):
+        crowded = {"geometry": [_SHORT_ROD, _FINE_STRIP], "mlfma": {"leaf": 0.25, "digits": digits}}
+        yield _case("rwg", crowded, method="mlfma", preconditioner="none")
     for kind, method in product(_KINDS, METHODS):
         yield _case(kind, {"geometry": _CUBE, "frequency": 1e3}, method=method)
     (mesh := folder / "slivers.obj").write_text(_SLIVERS)
