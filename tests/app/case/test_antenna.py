@@ -87,7 +87,8 @@ def test_a_lattice_is_centred_turned_and_moved_with_its_element():
 @pytest.mark.parametrize("turns", [({"z": 30, "x": 20}, {"y": 50}), ({"y": 90}, {"z": 90}), ({}, {"z": 5})])
 def test_a_body_of_an_element_is_turned_twice(turns):
     def matrix(rotate):
-        return Rotation.from_euler("".join(rotate) or "x", list(rotate.values()) or [0], True).as_matrix()
+        turn = Rotation.from_euler("".join(rotate) or "x", list(rotate.values()) or [0], True)
+        return turn.as_matrix().reshape(3, 3)
 
     own, whole = turns
     body = PLATE | {"name": "patch", "rotate": own, "translate": [0, 0, 1]}
