@@ -44,8 +44,8 @@ def measured(way, size, columns):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=int, default=4000)
-    parser.add_argument("--columns", type=int, default=4608)
+    parser.add_argument("--size", type=int, default=2000)
+    parser.add_argument("--columns", type=int, default=12800)
     options = parser.parse_args()
     print("| through | unknowns | right-hand sides | predicted MB | peak MB | processor seconds |")
     print("| --- " + "| ---: " * 5 + "|")
