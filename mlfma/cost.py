@@ -129,13 +129,13 @@ def _owned_levels(occupancy: Occupancy, partition: Partition, real: int, ranks: 
             if level == partition.coarsest_level and not partition.decayed:
                 packed, tables, ghosts = _coarsest(tree.levels[level].cells, partition, real, ranks)
                 received += packed * sample_bytes * sent
-                memory += tables + packed * (2 * sample_bytes + 20)
+                memory += tables + packed * ((1 + sent) * sample_bytes + 20)
             else:
                 lists = ((tree.interaction_list(level, *bounds[r : r + 2])[1], r) for r in ranks)
                 ghosts, pairs = np.transpose(
                     [(len(foreign(sources, *bounds[r : r + 2])), len(sources)) for sources, r in lists]
                 )
-        memory += pattern * (2 * boxes + ghosts * (1 + sent * (1 + quantized))) + PAIR_BYTES * pairs
+        memory += pattern * (2 * boxes + ghosts * (1 + sent)) + PAIR_BYTES * pairs
         memory += len(sampling) * (4 * SYMMETRIES + 2 * real * (CLASSES + 8))
         received += pattern * ghosts * sent
         sizes.append(pattern * (boxes + ghosts))

@@ -12,7 +12,7 @@ from ...core.arrays import Array
 from ...mom.plane_waves import phasors
 from .sampling import SYMMETRIES, Sampling
 
-TRIAL_PAIRS = 6000
+TRIAL_PAIRS, PAIRS_AT_ONCE = 6000, 250
 # Leaves with more samples than this are large enough for the series alone.
 MOST_SAMPLES = 700
 # Quadrature points lie about this share of the way out to a function's farthest corner.
@@ -49,29 +49,32 @@ def _components(unit: Array, along: Array, across: Array, curl: Array) -> list[A
     return electric + [2**0.5 * curl * unit[..., axis] for axis in range(3)]
 
 
+def _fields(apart: Array, phase: complex, wavenumber: float) -> list[Array]:
+    """The exact `_components` between points that are these vectors [..., 3] apart, times |k|."""
+    length = np.linalg.norm(apart, axis=-1)
+    x = length * phase
+    green, near = 1j * (wavenumber * phase) ** 2 * _waves(x) / (4 * np.pi * x), (1 + 1j * x) / x**2
+    return _components(
+        apart / length[..., None], green * (3 * near - 1), green * (1 - near), green * (1 - 1j / x)
+    )
+
+
 def corrected(table: Array, classes: Array, sampling: Sampling, wavenumber: float, rounding: float) -> Array:
     """The translators [classes, samples] of these offsets, corrected. `rounding` is the patterns'
     precision."""
     if len(sampling) > MOST_SAMPLES or not len(classes):
         return table
-    directions, spans = sampling.frames()[:, 0], _spans_within(sampling)
-    waves = _waves(spans @ directions.T * sampling.phase)
-    apart = spans[:, None] + classes * sampling.size
-    length = np.linalg.norm(apart, axis=2)
-    x = length * sampling.phase
-    green = 1j * (wavenumber * sampling.phase) ** 2 * _waves(x) / (4 * np.pi * x)
-    near = (1 + 1j * x) / x**2
-    exact = _components(
-        apart / length[..., None], green * (3 * near - 1), green * (1 - near), green * (1 - 1j / x)
-    )
-    one = np.ones(len(directions))
-    shapes = _components(directions, -one, one, one)
-    adjoint = waves.conj().T
-    rhs = sum(
-        shape[:, None] * (adjoint @ (field - waves @ (shape * table).T))
-        for shape, field in zip(shapes, exact, strict=True)
-    )
-    normal = adjoint @ waves * (1 + directions @ directions.T) ** 2
+    directions = sampling.directions()
+    one, rhs = np.ones(len(directions)), np.zeros(table.shape[::-1], complex)
+    shapes, normal = _components(directions, -one, one, one), np.zeros((len(one), len(one)), complex)
+    for spans in np.array_split(_spans_within(sampling), TRIAL_PAIRS // PAIRS_AT_ONCE):
+        waves = _waves(spans @ directions.T * sampling.phase)
+        adjoint = waves.conj().T
+        exact = _fields(spans[:, None] + classes * sampling.size, sampling.phase, wavenumber)
+        for shape, field in zip(shapes, exact, strict=True):
+            rhs += shape[:, None] * (adjoint @ (field - waves @ (shape * table).T))
+        normal += adjoint @ waves
+    normal *= (1 + directions @ directions.T) ** 2
     # The damping keeps the correction from growing until rounding in the patterns would undo it.
     damping = max(rounding**2, 1e-14) * np.trace(normal).real
     correction = solve(normal + damping * np.eye(len(normal)), rhs, assume_a="her").T

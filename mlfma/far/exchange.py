@@ -30,8 +30,20 @@ def is_quantized(sampling: Sampling, settings: Settings, double: bool) -> bool:
     )
 
 
+def _quantized_rows(samples: int) -> int:
+    return samples + SCALE_ROWS * -(-samples // RUN)
+
+
 def _quantized_buffer(samples: int) -> Array:
-    return np.empty((samples + SCALE_ROWS * -(-samples // RUN), LANES), np.int16)
+    return np.empty((_quantized_rows(samples), LANES), np.int16)
+
+
+def _quantized_within(samples: Array) -> Array:
+    """Room for these samples [n, LANES] while they are quantised: the end of their own memory, unless the
+    last run is shorter than its scales."""
+    if 0 < len(samples) % RUN < SCALE_ROWS:
+        return _quantized_buffer(len(samples))
+    return samples.view(np.int16).reshape(-1, LANES)[-_quantized_rows(len(samples)) :]
 
 
 @kernel
@@ -60,15 +72,17 @@ def _quantize(samples: Array, rows: Array, width: int, out: Array) -> None:
 
 @kernel
 def _dequantize(quantized: Array, samples: Array) -> None:
-    scales = quantized.view(np.float32).reshape(-1)
+    """`quantized` may be the end of `samples`: a run is read whole before it is written."""
+    run = np.empty((SCALE_ROWS + RUN, LANES), np.int16)
+    scale = run.view(np.float32).reshape(-1)
     for first in range(0, len(samples), RUN):
-        at = first // RUN * (RUN + SCALE_ROWS)
-        scale = scales[at * LANES // 2 :]
-        for n in range(min(RUN, len(samples) - first)):
+        at, count = first // RUN * (RUN + SCALE_ROWS), min(RUN, len(samples) - first)
+        for n in range(SCALE_ROWS + count):
             for lane in range(LANES):
-                samples[np.uint64(first + n), lane] = (
-                    scale[lane] * quantized[np.uint64(at + SCALE_ROWS + n), lane]
-                )
+                run[n, lane] = quantized[np.uint64(at + n), lane]
+        for n in range(count):
+            for lane in range(LANES):
+                samples[np.uint64(first + n), lane] = scale[lane] * run[SCALE_ROWS + n, lane]
 
 
 class Exchange:
@@ -91,7 +105,7 @@ class Exchange:
             (rank, rows, _quantized_buffer(len(rows) * self._width)) for rank, rows in sends if quantized
         ]
         self._receives = [
-            (rank, samples, _quantized_buffer(len(samples))) for rank, samples in receives if quantized
+            (rank, samples, _quantized_within(samples)) for rank, samples in receives if quantized
         ]
 
     def start(self) -> Requests:

@@ -5,7 +5,7 @@ from support import distance, on_ranks
 
 from wavetree import mesh, mlfma, mom
 from wavetree.core.launch import world
-from wavetree.mlfma.far.exchange import ROUNDING, _dequantize, _quantize, _quantized_buffer
+from wavetree.mlfma.far.exchange import ROUNDING, _dequantize, _quantize, _quantized_buffer, _quantized_within
 
 
 def round_trip(patterns, rows):
@@ -24,6 +24,15 @@ def test_each_lane_keeps_its_own_precision_and_a_nan_is_not_lost():
     assert (errors <= ROUNDING / 2 * np.linalg.norm(patterns[rows], axis=(0, 1))).all()
     patterns[3, 7, 2] = np.nan
     assert np.isnan(round_trip(patterns, rows)[1, 7, 2])
+
+
+def test_samples_arrive_in_their_own_memory_whatever_their_number():
+    for count in (*range(1, 200), 4097):
+        patterns = np.random.default_rng(count).standard_normal((1, count, 8)).astype(np.float32)
+        samples, rows = np.empty((count, 8), np.float32), np.zeros(1, int)
+        _quantize(patterns[0], rows, count, buffer := _quantized_within(samples))
+        _dequantize(buffer, samples)
+        assert np.array_equal(samples, round_trip(patterns, rows)[0]), count
 
 
 def controlled_against_off():
