@@ -6,6 +6,7 @@ the transpose of that.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import cos, sin
@@ -13,6 +14,7 @@ from math import cos, sin
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.comm import Comm
 from ..core.kernels import kernel
 from ..core.simd import LANES, Lanes, load, splat, store
 from ..core.simd_math import dot, row, times_j
@@ -74,6 +76,18 @@ def _interpolate_to_directions(
         first = last
 
 
+def _shared(comm: Comm, angles: Array, fit: Callable[[Array], tuple[Array, ...]]) -> list[Array]:
+    """The tables [angles, width] of stencils, of which each rank fits a share. Collective."""
+    own = np.arange(comm.rank, len(angles), comm.size)
+    tables = fit(angles[np.r_[0, own]])
+    width, found = comm.max(tables[0].shape[1]), []
+    for table in tables:
+        whole = np.zeros((len(angles), width))
+        whole[own, : table.shape[1]] = table[1:]
+        found.append(comm.sum(whole).astype(table.dtype))
+    return found
+
+
 @dataclass(frozen=True)
 class TreeWaves:
     """Incident plane waves and scattered far fields, computed through the tree of an `operator`.
@@ -92,8 +106,13 @@ class TreeWaves:
         (thetas, polar), (phis, azimuth) = (
             np.unique(np.radians(axis), return_inverse=True) for axis in angles.T
         )
-        rings, beyond, ring_weights = meridian_stencils(sampling, thetas, tolerance)
-        spokes, spoke_weights = circle_stencils(sampling.phi, phis, sampling.radius, tolerance)
+        comm = self.operator.comm
+        rings, beyond, ring_weights = _shared(
+            comm, thetas, lambda own: meridian_stencils(sampling, own, tolerance)
+        )
+        spokes, spoke_weights = _shared(
+            comm, phis, lambda own: circle_stencils(sampling.phi, own, sampling.radius, tolerance)
+        )
         directions = np.ascontiguousarray(frames(*angles.T)[:, 0])
         return (
             directions,
