@@ -4,8 +4,10 @@ import hashlib
 import json
 import os
 import re
+import sys
 from collections.abc import Iterator
 from itertools import chain
+from pathlib import Path
 from typing import Any, get_origin
 
 import numpy as np
@@ -13,7 +15,7 @@ import numpy as np
 from ...core import wording
 from ...core.comm import Comm
 from ...core.errors import InputError
-from ...core.text import check_file
+from ...core.text import MAX_FILE_BYTES, check_file
 from ..case.array import KINDS
 from ..case.case import Case
 from ..case.table import Table, table_in
@@ -71,7 +73,11 @@ def identify(case: Case) -> dict[str, Any]:
 
 
 def _digest(path: str) -> str:
-    check_file(path)
+    if check_file(path, sys.maxsize) > MAX_FILE_BYTES:
+        from ...mesh.distributed.io.claims import claimed_triangles
+
+        if not claimed_triangles(Path(path)):  # only a file that is read in slices may be larger
+            check_file(path)
     try:
         with open(path, "rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
