@@ -128,9 +128,12 @@ class Iterative(Method):
                 if name == "block":
                     self.inverse = block_preconditioner(near)
                 else:
-                    electric = problem.formulation.weights(basis.on_closed_shell)[:, 1] == 0
-                    reach = np.where(electric & (not problem.regime.split), ELECTRIC_REACH, 1)
-                    self.inverse = neighbor_preconditioner(near, basis.centers(), basis.spacings() * reach)
+                    self.inverse = neighbor_preconditioner(near, basis.centers(), self._reaches(basis))
+
+    def _reaches(self, basis: Basis) -> Array:
+        """How far each function looks for neighbours."""
+        electric = self.problem.formulation.weights(basis.on_closed_shell)[:, 1] == 0
+        return basis.spacings() * np.where(electric & (not self.problem.regime.split), ELECTRIC_REACH, 1)
 
     def _rescale(self, whole: Basis | None, bounds: Array, vector: Product | None) -> None:
         """`whole` is the basis in the ranks' order, on rank 0, and `inverse` is of the vector potential."""

@@ -25,8 +25,9 @@ from .subdivided import CountedTree
 SAVED_BYTES, LEAST_COMPACT_MFIE = 3.7, 0.25
 # Seconds to fill an entry of a low-rank factor.
 FACTOR_ENTRY_SECONDS = 3e-7
-# Every rank builds the translators and stencils of every level, at so many seconds for each direction.
-TABLE_SECONDS = 6e-6
+# Every rank builds the translators and stencils of every level, at so many seconds for each direction, and
+# corrects those of the leaves.
+TABLE_SECONDS, CORRECTION_SECONDS = 6e-6, 0.25
 # The shares of a product, and of the set-up, that a rank's threads do not divide.
 SERIAL_PRODUCT, SERIAL_SETUP = 0.01, 0.03
 # The share of a product that needs no message, and is done while they travel.
@@ -121,7 +122,7 @@ def _estimate(problem: Problem, arithmetic: Arithmetic, partition: Partition, he
         + (costs.close_seconds + costs.setup_seconds) * held.unknowns
         + FACTOR_ENTRY_SECONDS * held.factor_entries
     )
-    tables = TABLE_SECONDS * sum(map(len, partition.samplings))
+    tables = CORRECTION_SECONDS + TABLE_SECONDS * sum(map(len, partition.samplings))
     setup = float(threaded(fill.max(), SERIAL_SETUP, threads) + tables)
     sums = SUMS_PER_PRODUCT * np.log2(ranks) * machine.latency_seconds
     solve = products * (product + sums) + threaded(algebra / ranks, SERIAL_PRODUCT, threads)

@@ -108,6 +108,7 @@ class Problem:
             surface.comm,
             discretise_part(surface, case.solver.formulation, case.solver.alpha),
         )
+        costs = part.basis.costs()
         return cls(
             case,
             frequency,
@@ -116,7 +117,7 @@ class Problem:
             formulation,
             part.total,
             Regime.of_part(part, formulation, wavenumber_of(frequency), _radius(surface)),
-            part.basis.costs(),
+            replace(costs, close_seconds=comm.sum(costs.close_seconds) / comm.size),
             part.basis.patched,
             surface.report.closed_triangles > 0,
             bool(comm.min(int(part.basis.on_closed_shell.all()))),

@@ -21,6 +21,7 @@ from ...core.arrays import Array
 from ...core.comm import Comm, Requests
 from ...core.timers import Timers, peak_memory_bytes
 from ...mlfma.plan import Share
+from ...mom import Basis
 from ...solvers import gmres
 from ...solvers.threads import sliced_threads
 from ..methods.base import Job
@@ -69,6 +70,12 @@ class AbsentRanks(Comm):
         return Comm().sum(values)
 
 
+class _Alone(MLFMA):
+    def _reaches(self, basis: Basis) -> Array:
+        """The rows of absent ranks would make the preconditioner singular, so none is a neighbour."""
+        return super()._reaches(basis) * (np.arange(len(basis)) < len(self.functions))
+
+
 @dataclass
 class Role:
     """What that rank would have. It stands in for a `LocalPlan`, and gives its share up as one does."""
@@ -89,7 +96,7 @@ def play(role: Role) -> dict[str, Any]:
     """The time to load kernels is left out, as it is part of a run's start."""
     problem, comm = replace(role.problem, spread=True), AbsentRanks(role.rank, role.problem.ranks)
     job = Job(comm, Progress(quiet=True), lambda: False, Timers())
-    method, loading = MLFMA(problem, replace(role.estimate, plan=role), job), [0.0]
+    method, loading = _Alone(problem, replace(role.estimate, plan=role), job), [0.0]
     with event.install_recorder("numba:compile") as compiled:
         started = time.perf_counter()
         with event.install_timer("numba:compiler_lock", loading.append):

@@ -16,11 +16,11 @@ from .block_partition import counted_entries
 from .octree import LeafGrid, Octree
 
 # Nanoseconds per vector in single precision, on a core whose cgemm runs at 77 GFLOP/s.
-TRANSLATION_SAMPLE = 0.4
-CONE_SAMPLE = 1.3
-FAR_PAIR = 10.0
-INTERPOLATION_SAMPLE = 7.0
-LEAF_SAMPLE = 3.2
+TRANSLATION_SAMPLE = 0.5
+CONE_SAMPLE = 1.7
+FAR_PAIR = 13.0
+INTERPOLATION_SAMPLE = 10.0
+LEAF_SAMPLE = 4.3
 NEAR_ENTRY = 0.4
 # The fill of an entry, shared among the products of a typical solve.
 NEAR_ENTRY_FILL = 1.5

@@ -20,6 +20,7 @@ from ..basis import (
     NO_CURRENT,
     SMALL_SHARE,
     Basis,
+    Costs,
     ElementSizes,
     Samples,
     TreeSampling,
@@ -50,6 +51,9 @@ _PHASE_PER_DISTANCE = 1.5
 # medium takes more than the first, since its waves may be shorter than those of the current.
 _FILLING = (symmetric_rule(4), symmetric_rule(6), quartered(symmetric_rule(6)))
 _LARGEST_FILLED_PHASE = (1.8, 3.6)
+# Stretched triangles have more close pairs, and dearer ones. Their time goes as this power of the sum of the
+# sides' squares over that of an equilateral triangle of the same area, as measured on the built-in shapes.
+STRETCH_POWER, MOST_STRETCH = 4, 1.5
 # Sizes are judged from about so many functions, and areas are found for so many triangles at a time.
 SAMPLED_FUNCTIONS, TRIANGLES_AT_ONCE = 20_000, 2**16
 
@@ -135,6 +139,15 @@ class RWG(Basis):
         sizes = self.take(np.arange(0, len(self), 1 + len(self) // SAMPLED_FUNCTIONS)).sizes()
         small = np.quantile(sizes, min(SMALL_SHARE, DETAIL_EDGES / len(self)))
         return ElementSizes(float(squares**0.25), float(small))
+
+    def costs(self) -> Costs:
+        corners = self.vertices[self.triangles[:: 1 + len(self.triangles) // SAMPLED_FUNCTIONS]]
+        sides = corners - np.roll(corners, 1, axis=1)
+        equilateral = 12**0.5 * _norm(np.cross(sides[:, 0], sides[:, 1]))
+        stretch = (
+            np.minimum((sides**2).sum(axis=(1, 2)) / equilateral, MOST_STRETCH).mean() if len(sides) else 1
+        )
+        return Costs(close_seconds=Costs.close_seconds * float(stretch) ** STRETCH_POWER)
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "rwg"}

@@ -162,7 +162,9 @@ def test_the_files_of_a_run_and_of_merged_parts(wavetree, standing_in):
     answer = json.loads(wavetree("check", "pair.toml", "--json").out)
     assert answer["mesh"]["ports"] == 2 and answer["mesh"]["size"] == pytest.approx([0.4, 0, 0.2])
     assert "segments" in wavetree("check", "pair.toml").out
-    assert Path(wavetree("slurm", "pair.toml", "-o", "job").out.strip()).exists()
+    assert Path(
+        wavetree("slurm", "pair.toml", "-o", "job", "--cores-per-node", 2, "--memory-per-node", 8).out.strip()
+    ).exists()
 
 
 def test_ports_beside_a_body_and_a_plane_wave(wavetree, standing_in):
