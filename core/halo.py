@@ -6,6 +6,7 @@ import numpy as np
 
 from .arrays import Array
 from .comm import Comm, Requests
+from .threads import mapped
 
 # Long lists travel in blocks of this size, so that MPI's own buffers stay small.
 BLOCK_BYTES = 2**22
@@ -38,7 +39,7 @@ class Halo:
         self.sends = [(rank, rows) for rank, rows in enumerate(asked) if len(rows)]
         self.receives = [(r, slice(cuts[r], cuts[r + 1])) for r in range(comm.size) if cuts[r + 1] > cuts[r]]
 
-    def start(self, data: Array, ghosts: Array | None = None) -> Requests:
+    def start(self, data: Array, ghosts: Array | None = None, threads: int = 1) -> Requests:
         """Start filling the ghost rows of `data`, or a separate array of them.
 
         The own rows must stay unchanged until the wait ends.
@@ -49,12 +50,18 @@ class Halo:
         for rank, rows in self.receives:
             for at in range(rows.start, rows.stop, step):
                 requests += self.comm.irecv(ghosts[at : min(at + step, rows.stop)], rank, self.tag)
-        for rank, wanted in self.sends:
-            for at in range(0, len(wanted), step):
-                block = wanted[at : at + step]
-                in_a_run = block[-1] - block[0] == len(block) - 1
-                packed = data[block[0] : block[-1] + 1] if in_a_run else np.take(data, block, axis=0)
-                requests += self.comm.isend(packed, rank, self.tag)
+        blocks = [
+            (rank, rows[at : at + step]) for rank, rows in self.sends for at in range(0, len(rows), step)
+        ]
+
+        def packed(rows: Array) -> Array:
+            in_a_run = rows[-1] - rows[0] == len(rows) - 1
+            return data[rows[0] : rows[-1] + 1] if in_a_run else np.take(data, rows, axis=0)
+
+        for (rank, _), block in zip(
+            blocks, mapped(packed, (rows for _, rows in blocks), threads), strict=True
+        ):
+            requests += self.comm.isend(block, rank, self.tag)
         return requests
 
     def extend(self, own: Array) -> Array:

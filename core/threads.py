@@ -2,13 +2,10 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache
-from itertools import pairwise
+from functools import cache, lru_cache
+from itertools import accumulate, pairwise
+from math import ceil
 from typing import TypeVar
-
-import numpy as np
-
-from .arrays import Array
 
 # Each thread takes about so many ranges. Each round is half the last, which evens out their ends.
 ROUNDS = 5
@@ -22,10 +19,12 @@ def _pool(threads: int, purpose: str = "work") -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix=f"wavetree-{purpose}")
 
 
-def shrinking_bounds(count: int, threads: int) -> Array:
-    """Bounds that cut `count` items into ranges for threads to take in turn."""
-    shares = np.repeat(0.5 ** np.minimum(np.arange(ROUNDS), ROUNDS - 2), threads)
-    return np.unique(np.r_[0, np.ceil(np.cumsum(shares)[:-1] / shares.sum() * count), count]).astype(np.int64)
+@lru_cache(256)
+def shrinking_ranges(count: int, threads: int) -> tuple[tuple[int, int], ...]:
+    """(start, stop) of ranges that cover `count` items, for threads to take in turn."""
+    shares = [0.5 ** min(turn, ROUNDS - 2) for turn in range(ROUNDS) for _ in range(threads)]
+    total = sum(shares)
+    return tuple(pairwise(sorted({0, *(ceil(done / total * count) for done in accumulate(shares))})))
 
 
 def over_ranges(work: Callable[[int, int], object], first: int, last: int, threads: int) -> None:
@@ -33,8 +32,8 @@ def over_ranges(work: Callable[[int, int], object], first: int, last: int, threa
     if threads == 1 or last - first < 2:
         work(int(first), int(last))
     else:
-        bounds = (first + shrinking_bounds(int(last - first), threads)).tolist()
-        mapped(lambda span: work(*span), pairwise(bounds), threads)
+        spans, at = shrinking_ranges(int(last - first), threads), int(first)
+        mapped(lambda span: work(at + span[0], at + span[1]), spans, threads)
 
 
 def mapped(work: Callable[[Item], Outcome], items: Iterable[Item], threads: int) -> list[Outcome]:

@@ -28,8 +28,8 @@ FACTOR_ENTRY_SECONDS = 3e-7
 # Every rank builds the translators and stencils of every level, at so many seconds for each direction, and
 # corrects those of the leaves.
 TABLE_SECONDS, CORRECTION_SECONDS = 6e-6, 0.25
-# The shares of a product, and of the set-up, that a rank's threads do not divide.
-SERIAL_PRODUCT, SERIAL_SETUP = 0.01, 0.03
+# The shares that a rank's threads do not divide: of a product, of the set-up, and of the algebra of GMRES.
+SERIAL_PRODUCT, SERIAL_SETUP, SERIAL_ALGEBRA = 0.012, 0.035, 0.07
 # The share of a product that needs no message, and is done while they travel.
 OVERLAPPED = 0.4
 # So many sums over all ranks in each step of GMRES.
@@ -125,7 +125,7 @@ def _estimate(problem: Problem, arithmetic: Arithmetic, partition: Partition, he
     tables = CORRECTION_SECONDS + TABLE_SECONDS * sum(map(len, partition.samplings))
     setup = float(threaded(fill.max(), SERIAL_SETUP, threads) + tables)
     sums = SUMS_PER_PRODUCT * np.log2(ranks) * machine.latency_seconds
-    solve = products * (product + sums) + threaded(algebra / ranks, SERIAL_PRODUCT, threads)
+    solve = products * (product + sums) + threaded(algebra / ranks, SERIAL_ALGEBRA, threads)
     alone = host_seconds(replace(problem, spread=False)) + tables + fill.sum() + algebra
     memory = held.memory_bytes + each * held.unknowns
     if arithmetic.compact:

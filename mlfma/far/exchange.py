@@ -110,7 +110,7 @@ class Exchange:
 
     def start(self) -> Requests:
         if not self.quantized:
-            return self.halo.start(self.own, self.ghosts)
+            return self.halo.start(self.own, self.ghosts, self.threads)
         comm, tag, requests = self.halo.comm, self.halo.tag, []
         for rank, _, buffer in self._receives:
             requests += comm.irecv(buffer, rank, tag)

@@ -13,7 +13,7 @@ from ...core.arrays import Array, offsets
 from ...core.comm import Comm
 from ...core.halo import Halo, foreign, local_numbers
 from ...core.simd import LANES
-from ...core.threads import ROUNDS, mapped, shrinking_bounds
+from ...core.threads import ROUNDS, mapped, shrinking_ranges
 from ..expansion.sampling import Sampling, gaps
 from ..expansion.translators import Translators
 from ..tree.octree import REACH, SPAN, Octree
@@ -126,7 +126,7 @@ def translate(
         if threads == 1:
             work(targets, 0, runs)
         else:
-            spans = list(pairwise(shrinking_bounds(runs, threads).tolist()))
+            spans = shrinking_ranges(runs, threads)
             parts = np.array_split(targets, -(-ROUNDS * threads // runs))
             mapped(lambda task: work(task[1], *task[0]), product(spans, parts), threads)
 

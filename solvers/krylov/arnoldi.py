@@ -11,6 +11,7 @@ from ...core.arrays import Array
 from ...core.comm import Comm
 from ...core.errors import InputError
 from ..block_vectors import column_norms, combine, computed_on_root, orthonormalize, recombine, transposed
+from ..threads import in_slices
 from .hessenberg import HessenbergQR
 
 BlockOperator = Callable[[Array], Array]
@@ -138,7 +139,8 @@ class _KrylovSpace:
         vectors = transposed(self.iteration.product(block))
         del block
         new, columns = orthonormalize(self.basis[:size], vectors, self.iteration.comm, size - first + width)
-        self.basis[size : size + len(new)] = new
+        added = self.basis[size : size + len(new)]
+        in_slices(lambda rows: np.copyto(added[:, rows], new[:, rows]), new.shape[1], len(new))
         hessenberg.extend(rotation, columns)
 
     def combination(self, hessenberg: HessenbergQR) -> Array:
