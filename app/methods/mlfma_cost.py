@@ -30,8 +30,8 @@ FACTOR_ENTRY_SECONDS = 3e-7
 TABLE_SECONDS, CORRECTION_SECONDS = 6e-6, 0.25
 # The shares that a rank's threads do not divide: of a product, of the set-up, and of the algebra of GMRES.
 SERIAL_PRODUCT, SERIAL_SETUP, SERIAL_ALGEBRA = 0.012, 0.035, 0.07
-# The share of a product that needs no message, and is done while they travel.
-OVERLAPPED = 0.4
+# The share of a product that is done while messages travel: interpolation, the near matrix and translation.
+OVERLAPPED = 0.45
 # So many sums over all ranks in each step of GMRES.
 SUMS_PER_PRODUCT = 2
 

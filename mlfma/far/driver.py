@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.comm import Comm
+from ...core.comm import Comm, Requests
 from ...core.threads import mapped, over_ranges
 from ...core.timers import Timers
 from ...mom.formulation import Formulation
@@ -86,30 +86,38 @@ class TreeDriver:
         self.interpolations = mapped(between, pairwise(samplings), threads)
 
     def apply(self, x: Array, meanwhile: Callable[[], object] = lambda: None) -> Array:
-        """The far part of Z x for x [own unknowns, 2]. `meanwhile` is run while patterns travel."""
-        self.aggregate(self.leaves.halo.extend(x.astype(self.dtype, copy=False)))
-        self.translate(meanwhile)
+        """The far part of Z x for x [own unknowns, 2]. Each level's patterns set out as soon as they are made,
+        and `meanwhile` is run while they travel."""
+        x, requests = self.leaves.halo.extend(x.astype(self.dtype, copy=False)), Requests()
+        for boxes in reversed(self.levels):
+            self.comm.advance_during(requests, [partial(self._aggregate, boxes, x, False)], self.threads)
+            with self.timers("exchange"):
+                requests += boxes.start()
+        self.translate(requests, meanwhile)
         return self.leaves.halo.add_back(self.disaggregate())
 
     def aggregate(self, x: Array, as_tests: bool = False) -> None:
         """The outgoing pattern of every own box, from x on the own and ghost unknowns. Sends nothing."""
-        with self.timers("radiate"):
-            self.leaves.radiate(x, self.levels[-1].outgoing, as_tests)
-        with self.timers("interpolate"):
-            for level in reversed(range(len(self.children))):
-                self._pass(
-                    aggregate_boxes, level, self.levels[level + 1].outgoing, self.levels[level].outgoing
-                )
-                # What the leaves left in the padding must not set the scale of 16-bit messages.
-                self.levels[level].outgoing[:, len(self.levels[level].sampling) :] = 0
+        for boxes in reversed(self.levels):
+            self._aggregate(boxes, x, as_tests)
 
-    def translate(self, meanwhile: Callable[[], object]) -> None:
-        """The incoming pattern of every own box. Boxes that need no other rank go first."""
+    def _aggregate(self, boxes: SharedBoxes | Boxes, x: Array, as_tests: bool) -> None:
+        if (level := self.levels.index(boxes)) == len(self.children):
+            with self.timers("radiate"):
+                self.leaves.radiate(x, boxes.outgoing, as_tests)
+            return
+        with self.timers("interpolate"):
+            self._pass(aggregate_boxes, level, self.levels[level + 1].outgoing, boxes.outgoing)
+            # What the leaves left in the padding must not set the scale of 16-bit messages.
+            boxes.outgoing[:, len(boxes.sampling) :] = 0
+
+    def translate(self, requests: Requests, meanwhile: Callable[[], object]) -> None:
+        """The incoming pattern of every own box, once the `requests` have brought the patterns of others.
+        Boxes that need no other rank go first."""
         *above, leaves = self.owned
+        exchanges = [part.exchange for part in (self.far, *self.owned) if part is not None]
         with self.timers("exchange"):
-            exchanges = [part.exchange for part in (self.far, *self.owned) if part is not None]
-            requests = [request for part in self.shared for request in part.start()]
-            requests += [request for exchange in exchanges for request in exchange.start()]
+            requests += self.far.exchange.start() if self.far else []
         early = [partial(self._translate, boxes, boxes.interior) for boxes in reversed(above)]
         self.comm.advance_during(requests, [meanwhile, *early], self.threads)
         with self.timers("exchange"):

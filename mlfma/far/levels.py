@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...core.arrays import Array, offsets
-from ...core.comm import Comm
+from ...core.comm import Comm, Requests
 from ...core.halo import Halo, foreign, local_numbers
 from ...core.simd import LANES
 from ...core.threads import ROUNDS, mapped, shrinking_ranges
@@ -104,6 +104,10 @@ class Boxes:
 
     def __len__(self) -> int:
         return self.halo.owned
+
+    def start(self) -> Requests:
+        """Start the exchange of the ghosts."""
+        return self.exchange.start()
 
     def translate(self, targets: Array, lists: tuple[Array, Array, Array] | None = None) -> None:
         """Set the incoming patterns of these boxes, from all their pairs or from the lists given."""
