@@ -86,7 +86,7 @@ class TreeDriver:
         self.interpolations = mapped(between, pairwise(samplings), threads)
 
     def apply(self, x: Array, meanwhile: Callable[[], object] = lambda: None) -> Array:
-        """The far part of Z x for x [own unknowns, 2]. Each level's patterns set out as soon as they are made,
+        """The far part of Z x for x [own unknowns, 2]. Each level sends its patterns once they are made,
         and `meanwhile` is run while they travel."""
         x, requests = self.leaves.halo.extend(x.astype(self.dtype, copy=False)), Requests()
         for boxes in reversed(self.levels):
