@@ -24,11 +24,17 @@ def test_threads_solve_a_diagonal_system_as_one_does(columns):
 
 
 @pytest.mark.filterwarnings("error")
-def test_the_work_leaves_the_main_thread_and_blas_has_one():
-    names = set()
+def test_two_threads_share_the_work_and_blas_has_one():
+    names, meeting = set(), threading.Barrier(2, timeout=60)
+
+    def work(rows):
+        if threading.current_thread() not in names:
+            names.add(threading.current_thread())
+            meeting.wait()
+
     with sliced_threads(2):
-        in_slices(lambda rows: names.add(threading.current_thread()), SIZE, 8)
+        in_slices(work, SIZE, 8)
         assert {one["num_threads"] for one in threadpool_info()} == {1}
         with pytest.raises(NonFiniteError):
             solve_many(lambda x: np.full_like(x, np.inf), np.ones((SIZE, 2)))
-    assert names and threading.main_thread() not in names
+    assert len(names) == 2
