@@ -16,7 +16,7 @@ INTERPRETER_BYTES, START_SECONDS = 225e6, 4.0
 MESH_BYTES, LOADING_BYTES = 75, 420
 # Where the surface is spread, each rank keeps so much of it for each unknown, and takes so long to make it,
 # plan it and write it out, on one thread.
-SPREAD_BYTES, SPREAD_SECONDS = 75, 6e-6
+SPREAD_BYTES, SPREAD_SECONDS = 75, 9e-6
 # Single precision is kept while (k × a small edge)², the share of the EFIE's vector potential, and the
 # tolerance both stand well clear of its rounding. The EFIE alone needs a wider margin than the CFIE.
 SINGLE_EDGE, SINGLE_EDGE_EFIE, SINGLE_TOLERANCE = 0.03, 0.08, 3e-5
