@@ -119,11 +119,12 @@ class Operator:
             )
         with self.tree.timers("exchange"):
             extended = self.near.halo.extend(x.astype(self.dtype, copy=False))
-        y = np.zeros(x.shape, self.dtype)
+        y = np.empty(x.shape, self.dtype)
 
         def multiply_near() -> None:
+            nonlocal y
             with self.tree.timers("near"):
-                y[:] = self.near.multiply(extended)
+                y = self.near.multiply(extended)
 
         for columns, pair in in_pairs(x):
             far = self.tree.apply(pair, multiply_near) if columns.start == 0 else self.tree.apply(pair)

@@ -93,7 +93,7 @@ class Costs:
     """What a basis costs per unknown on one core, or per entry of the matrix. The defaults are RWG's."""
 
     plan_seconds: float = 6e-6  # to mesh and plan, on rank 0
-    setup_seconds: float = 22e-6  # to set up the tree and the preconditioner
+    setup_seconds: float = 16e-6  # to set up the tree and the preconditioner
     close_seconds: float = 32e-6  # for the close pairs of any fill
     entry_seconds: float = 6e-8  # per entry of the near matrix in single precision
     dense_entry_seconds: float = 4e-8  # per entry of the dense matrix in double precision

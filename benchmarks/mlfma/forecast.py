@@ -8,7 +8,7 @@ import sys
 import time
 from json import loads
 
-from benchmarks.common import ROOT, Table, core_scale, options, warm
+from benchmarks.common import ROOT, Table, cgemm_rate, core_scale, options, processor, warm
 
 SHIP = ("ship-full", "frequency=2.3e9")
 # A name, a shipped case with its changes, the ranks and the threads.
@@ -50,19 +50,18 @@ def predictions(jobs, scale):
             f"{found['memory_bytes_per_rank'] * ranks / found['memory_bytes']:.2f}",
             f"{found['mlfma']['product_seconds']:.2g}",
             f"{found['seconds']:.0f}",
-            f"{100 * found['mlfma']['product_efficiency']:.0f} %, {100 * found['efficiency']:.0f} %",
+            f"{100 * found['mlfma']['product_efficiency']:.1f} %, {100 * found['efficiency']:.1f} %",
             f"{(time.perf_counter() - started) * scale:.0f}",
         )
 
 
-def rehearsals(jobs, scale):
-    figures = {"memory_bytes": 1e-9, "setup_seconds": scale, "product_seconds": scale}
+def rehearsals(jobs):
+    figures = {"memory_bytes": 1e-9, "setup_seconds": 1, "product_seconds": 1}
     table = Table("measured, predicted", "ranks × threads", "memory (GB)", "set-up (s)", "product (s)")
     for name, case, ranks, threads in jobs:
         found = check(case, ranks, threads, "--rehearse")["rehearsal"]
         pairs = (
-            f"{found[key] * unit:.3g}, {found['predicted'][key] * (unit if 'bytes' in key else 1):.3g}"
-            for key, unit in figures.items()
+            f"{found[key] * unit:.3g}, {found['predicted'][key] * unit:.3g}" for key, unit in figures.items()
         )
         table.row(name, f"{ranks:,} × {found['threads']}", *pairs)
 
@@ -70,10 +69,14 @@ def rehearsals(jobs, scale):
 def main():
     parser = options(__doc__)
     parser.add_argument("--rehearse", action="store_true")
-    asked, scale = parser.parse_args(), core_scale()
+    asked = parser.parse_args()
     jobs = QUICK if asked.quick else JOBS
     warm()
-    rehearsals(jobs[:4], scale) if asked.rehearse else predictions(jobs, scale)
+    if asked.rehearse:
+        print(f"Processor: {processor()}, with cgemm at {cgemm_rate():.0f} GFLOP/s. Times are not scaled.\n")
+        rehearsals(jobs[:4])
+    else:
+        predictions(jobs, core_scale())
 
 
 if __name__ == "__main__":
