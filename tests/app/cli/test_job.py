@@ -122,12 +122,13 @@ def test_ranks_and_threads_fill_nodes_that_pass_the_check(wavetree, uneven, shar
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["sphere-266", "ship-full"])
-def test_the_jobs_of_the_largest_cases_pass_the_check(wavetree, name):
-    path = ROOT / "cases" / f"{name}.toml"
-    wavetree("slurm", path, "-o", "out", "--cores-per-node", 64, "--memory-per-node", 256)
+@pytest.mark.parametrize(("name", "frequency"), [("sphere-266", 299792458), ("ship-full", 2.3e9)])
+def test_the_jobs_of_the_largest_cases_pass_the_check(wavetree, name, frequency):
+    path, setting = ROOT / "cases" / f"{name}.toml", f"frequency={frequency}"
+    wavetree("slurm", path, "--set", setting, "-o", "out", "--cores-per-node", 64, "--memory-per-node", 256)
     _, ranks, _, threads = shape()
-    assert passes_the_check_of_a_run(wt.check(wt.Case.load(path), ranks, threads)["memory_bytes_by_rank"])
+    needs = wt.check(wt.Case.load(path, [setting]), ranks, threads)["memory_bytes_by_rank"]
+    assert passes_the_check_of_a_run(needs)
 
 
 @pytest.mark.parametrize(
