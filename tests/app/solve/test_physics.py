@@ -207,7 +207,7 @@ def test_a_job_too_large_for_memory_is_refused_before_the_fill(method, monkeypat
     monkeypatch.setattr(frequency.Nodes, "of", lambda comm: frequency.Nodes.alike(1, 1, 2e6))
     monkeypatch.delattr(Method, "__init__")
     with pytest.raises(
-        wt.InputError, match=r"needs .*B of memory .* and 2 MB free; (run it on|give the job)"
+        wt.InputError, match=r"needs .*B of memory .* and 2 MB free; run it on \d+ such nodes"
     ):
         solve(MIXED, solver={"method": method})
 
