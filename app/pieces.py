@@ -19,7 +19,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..core.arrays import Array, even_bounds, offsets
+from ..core.arrays import Array, even_bounds, offsets, owners
 from ..core.comm import Comm
 from ..core.errors import InputError, WavetreeError
 
@@ -145,17 +145,14 @@ def read_rows(saved: Saved | None, rows: Array, dtype: type, comm: Comm) -> Arra
     length, width = comm.broadcast(None if saved is None else saved.shape)
     bounds = even_bounds(length, comm.size)
     first, last = bounds[comm.rank : comm.rank + 2]
-
-    def home(numbers: Array) -> Array:
-        return np.searchsorted(bounds, numbers, side="right") - 1
-
+    home = partial(owners, bounds)
     held: Array = np.empty((last - first, width), dtype)
     for numbers, columns, values in dealt(saved, comm, (comm.size, 1), home, np.zeros_like, dtype):
         held[np.ix_(numbers - first, columns)] = values
     order = np.argsort(rows)
-    asked = comm.alltoall(np.split(rows[order], np.searchsorted(rows[order], bounds[1:-1])))
+    asked = comm.asked(bounds, rows[order])
     found: Array = np.empty((len(rows), width), dtype)
-    found[order] = np.concatenate(comm.alltoall([held[numbers - first] for numbers in asked]))
+    found[order] = np.concatenate(comm.alltoall([held[own] for own in asked]))
     return found
 
 
@@ -203,8 +200,8 @@ def own_tiles(saved: Saved | None, comm: Comm) -> Iterator[Tile]:
     return saved.tiles() if isinstance(saved, Piece) else iter(())
 
 
-def _groups(owners: Array, parts: int) -> list[Array]:
-    return np.split(np.argsort(owners, kind="stable"), offsets(np.bincount(owners, minlength=parts))[1:-1])
+def _groups(owner: Array, parts: int) -> list[Array]:
+    return np.split(np.argsort(owner, kind="stable"), offsets(np.bincount(owner, minlength=parts))[1:-1])
 
 
 def _reaching(folder: Path, mode: int, comm: Comm) -> Array:

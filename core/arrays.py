@@ -19,6 +19,11 @@ def ranges(starts: Array, counts: Array) -> Array:
     return np.repeat(starts - bounds[:-1], counts) + np.arange(bounds[-1])
 
 
+def owners(bounds: Array, numbers: Array) -> Array:
+    """The run in which each number lies."""
+    return np.searchsorted(bounds, numbers, "right") - 1
+
+
 def even_bounds(count: int, parts: int) -> Array:
     """Bounds that cut `count` items into `parts` runs whose lengths differ by one at most."""
     return np.arange(parts + 1, dtype=np.int64) * count // parts

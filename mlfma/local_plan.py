@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core.arrays import Array, offsets
 from ..core.comm import Comm
+from ..mesh.distributed.routes import bounds_of
 from ..mom.basis import Basis, BasisPart, sample_of
 from .far.region_tree import RegionTree
 from .plan import Plan, Share, bounds_and_sizes, sampler_for
@@ -132,7 +133,7 @@ class LocalPlan:
         """Bounds and ghosts in this plan's numbers, in those of all ranks. Their owners know the ghosts by
         their `labels`."""
         comm, own = self.comm, labels[slice(*bounds[self.comm.rank : self.comm.rank + 2])]
-        starts = offsets(comm.sum(np.where(np.arange(comm.size) == comm.rank, len(own), 0)))
+        starts = bounds_of(comm, len(own))
         asked = comm.alltoall(np.split(labels[ghosts], np.searchsorted(ghosts, bounds[1:-1])))
         order, wanted = np.argsort(own), np.concatenate(asked)
         places = order[np.minimum(np.searchsorted(own, wanted, sorter=order), len(own) - 1)]

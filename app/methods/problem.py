@@ -43,9 +43,8 @@ def equations(case: Case, surface: Surface, frequency: float, direct: bool) -> t
 
 def _radius(surface: SurfacePart) -> float:
     """That of `bounding_sphere`."""
-    comm, vertices = surface.comm, surface.vertices
-    ends = comm.min(vertices.min(axis=0, initial=np.inf)), comm.max(vertices.max(axis=0, initial=-np.inf))
-    return float(comm.max(np.linalg.norm(vertices - sum(ends) / 2, axis=1).max(initial=0.0)))
+    arms = surface.vertices - surface.mesh.bounds().mean(axis=0)
+    return float(surface.comm.max(np.linalg.norm(arms, axis=1).max(initial=0.0)))
 
 
 class Subdivision(NamedTuple):

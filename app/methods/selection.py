@@ -209,8 +209,9 @@ def predict(
     method, problem, estimate, reason = foresee(
         case, frequency, nodes_like_this(ranks, threads), surface, threads
     )
-    on_one_core = replace(problem, case=case.replace(lu={"grid": None}), ranks=1, threads=1)
-    alone = estimate.one_core_seconds or method.estimate(on_one_core).seconds
+    if (alone := estimate.one_core_seconds) is None:
+        on_one_core = replace(problem, case=case.replace(lu={"grid": None}), ranks=1, threads=1)
+        alone = method.estimate(on_one_core).seconds
     return {
         "unknowns": problem.unknowns,
         "method": method.name,

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, owners
 from ..geometry.topology import edge_keys, side_ends
 from .mesh_part import MeshPart
-from .routes import Route, balanced_bounds, owners
+from .routes import Route, balanced_bounds
 
 
 @dataclass(frozen=True)

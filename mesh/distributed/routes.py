@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array, even_bounds, offsets
+from ...core.arrays import Array, even_bounds, offsets, owners
 from ...core.comm import Comm
 
 # Keys are counted in this many bins for each rank, to find bounds that share them evenly.
@@ -43,11 +43,6 @@ def evened(comm: Comm, *runs: Array) -> Array:
 def on_first_rank(comm: Comm, rows: Array) -> Array:
     """All ranks' rows on rank 0, and none elsewhere."""
     return np.concatenate(comm.alltoall([rows] + [rows[:0]] * (comm.size - 1)))
-
-
-def owners(bounds: Array, numbers: Array) -> Array:
-    """The run in which each number lies."""
-    return np.searchsorted(bounds, numbers, "right") - 1
 
 
 def distinct(numbers: Array) -> tuple[Array, Array]:

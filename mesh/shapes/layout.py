@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...core.arrays import Array, offsets
+from ...core.arrays import Array, offsets, owners
 from ..model.surface import Mesh
 from ..repair.welding import first_equal
 
@@ -74,7 +74,7 @@ def by_piece(bounds: Array, numbers: Array) -> Iterator[tuple[int, Array]]:
 
 def in_rows(bounds: Array, numbers: Array) -> tuple[Array, Array]:
     """The row in which each number lies, where rows start at `bounds`, and its place there."""
-    row = np.searchsorted(bounds, numbers, "right") - 1
+    row = owners(bounds, numbers)
     return row, numbers - bounds[row]
 
 

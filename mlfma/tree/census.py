@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from ...core.arrays import Array, offsets, ranges
+from ...core.arrays import Array, offsets, owners, ranges
 from ...core.comm import Comm
 from .block_partition import ragged
 from .octree import LeafGrid, Octree
@@ -54,7 +54,7 @@ class Census:
         roots from `bounds[r]` on. Collective."""
         level, (roots, first, leaves) = self.top.levels[-1], np.unique(self.root, True, False, True)
         touching = np.diff(level.neighbor_start)[roots]
-        owner = _owners(bounds, level.neighbors[ranges(level.neighbor_start[roots], touching)])
+        owner = owners(bounds, level.neighbors[ranges(level.neighbor_start[roots], touching)])
         chosen = _by_rank(owner, np.repeat(np.arange(len(roots)), touching), first, leaves, comm.size)
         cells, counts = (
             np.concatenate(comm.alltoall([rows[some] for some in chosen]))
@@ -67,21 +67,17 @@ class Census:
         keys, shift = self.grid.keys(homes), self.grid.depth - self.top.depth
         order = np.argsort(keys, kind="stable")
         first = np.flatnonzero(np.diff(keys[order], prepend=-1))
-        cells, owners, leaves = homes[order[first]], [], []
+        cells, ranks, leaves = homes[order[first]], [], []
         for step in product([*range(-reach, reach, 2**shift), reach], repeat=3):
             keys = self.top.grid.keys(
                 np.clip(cells + np.array(step, np.int32), 0, 2**self.grid.depth - 1) >> shift
             )
             root = np.minimum(np.searchsorted(self.top.keys, keys), len(self.top.keys) - 1)
             leaves.append(np.flatnonzero(self.top.keys[root] == keys))
-            owners.append(_owners(bounds, root[leaves[-1]]))
+            ranks.append(owners(bounds, root[leaves[-1]]))
         counts = np.diff(first, append=len(homes))
-        chosen = _by_rank(np.concatenate(owners), np.concatenate(leaves), first, counts, len(bounds) - 1)
+        chosen = _by_rank(np.concatenate(ranks), np.concatenate(leaves), first, counts, len(bounds) - 1)
         return [order[some] for some in chosen]
-
-
-def _owners(bounds: Array, roots: Array) -> Array:
-    return np.searchsorted(bounds, roots, "right") - 1
 
 
 def _by_rank(rank: Array, run: Array, first: Array, counts: Array, ranks: int) -> list[Array]:
