@@ -2,6 +2,7 @@
 
 import cmath
 import hashlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..core.constants import SPEED_OF_LIGHT, VACUUM_IMPEDANCE
 from ..core.errors import InputError
 from ..core.text import read_bytes
 from ..mesh import Surface
+from ..mesh.distributed.part import SurfacePart, as_part
 from ..mesh.regions.thin_layers import layer_thickness
 from ..mom.media import Media, Medium
 from .case.case import Case
@@ -26,7 +28,7 @@ THIN_LAYER = 0.25
 THIN_INDEX, THIN_SHARE = 3.0, 0.2
 
 
-def media_at(case: Case, surface: Surface, frequency: float) -> Media:
+def media_at(case: Case, surface: Surface | SurfacePart, frequency: float) -> Media:
     """What fills each region and covers each coated face at a frequency in Hz, as `composite_on` takes it.
 
     They are in the order of the surface's `regions.materials` and `regions.coatings`.
@@ -137,28 +139,29 @@ def layer_index(index: Any, thickness: Any, frequency: float) -> Any:
     return np.sqrt(least**2 + (index**2 - least**2) * share**2)
 
 
-def face_index(case: Case, surface: Surface, frequency: float, thin: bool = True) -> Array:
+def face_index(case: Case, surface: Surface | SurfacePart, frequency: float, thin: bool = True) -> Array:
     """[faces]: the index, at least 1, that each face's functions must resolve at this frequency. It is
     that of its denser side, and less on a thin layer unless `thin` is false."""
-    if (regions := surface.regions) is None:
-        return np.ones(len(surface.tiling.patches if surface.tiling else surface.mesh.triangles))
-    return face_index_of(
-        surface, [abs(index_of(case, name, frequency)) for name in regions.materials], frequency, thin
-    )
+    return _face_index(surface, lambda name: abs(index_of(case, name, frequency)), frequency, thin)
 
 
-def face_index_of(surface: Surface, indices: list[float], frequency: float, thin: bool = True) -> Array:
-    """The same from the |index| of each region."""
-    assert surface.regions is not None
-    # The last entry is that of INSIDE_METAL.
-    sides = np.array([*indices, 1.0])[np.array([surface.regions.front, surface.regions.back])]
-    if thin and max(indices) > THIN_INDEX:
-        sides = layer_index(sides, layer_thickness(surface), frequency)
-    return np.maximum(sides.max(axis=0), 1.0)
-
-
-def densest_at_faces(case: Case, surface: Surface, frequency: float, thin: bool = True) -> Array:
+def densest_at_faces(
+    case: Case, surface: Surface | SurfacePart, frequency: float, thin: bool = True
+) -> Array:
     """As `face_index`, for the shortest wavelengths at any of the case's frequencies up to this one."""
-    assert surface.regions is not None
-    indices = [densest_index(case, name, frequency) for name in surface.regions.materials]
-    return face_index_of(surface, indices, frequency, thin)
+    return _face_index(surface, lambda name: densest_index(case, name, frequency), frequency, thin)
+
+
+def _face_index(
+    surface: Surface | SurfacePart, index: Callable[[str], float], frequency: float, thin: bool
+) -> Array:
+    """From the |index| of each material. For a part it is collective."""
+    part = as_part(surface)
+    if (regions := part.regions) is None:
+        return np.ones(len(part.corners))
+    indices = list(map(index, regions.materials))
+    # The last entry is that of INSIDE_METAL.
+    sides = np.array([*indices, 1.0])[np.array([regions.front, regions.back])]
+    if thin and max(indices) > THIN_INDEX:
+        sides = layer_index(sides, layer_thickness(part), frequency)
+    return np.maximum(sides.max(axis=0), 1.0)

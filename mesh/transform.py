@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,19 @@ from .model.surface import NO_GROUP, Mesh
 UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
 
 AnyMesh = TypeVar("AnyMesh", Mesh, PatchMesh, Patches)
+
+
+class Grouped(Protocol):
+    """What any kind of mesh has beside its faces."""
+
+    @property
+    def tags(self) -> Array | None: ...
+    @property
+    def names(self) -> tuple[str, ...]: ...
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+    @property
+    def lines(self) -> dict[str, Array]: ...
 
 
 def place(
@@ -39,7 +52,7 @@ def merge(meshes: Iterable[AnyMesh]) -> AnyMesh:
         return _merged_patches(parts)
     if isinstance(parts[0], PatchMesh):
         patches = [part.patches for part in parts]
-        groups = _merged_groups(parts, [len(one) for one in patches])
+        groups = merged_groups(parts, [len(one) for one in patches])
         return PatchMesh(_merged_patches(patches), *groups, merged_lines(parts))
     first, counts = offsets([len(part.vertices) for part in parts]), [len(part.triangles) for part in parts]
     faces = tuple(
@@ -50,13 +63,13 @@ def merge(meshes: Iterable[AnyMesh]) -> AnyMesh:
     return Mesh(
         np.concatenate([part.vertices for part in parts]),
         np.concatenate([part.triangles + int(first[i]) for i, part in enumerate(parts)]).astype(np.int32),
-        *_merged_groups(parts, counts),
+        *merged_groups(parts, counts),
         faces,
         merged_lines(parts),
     )
 
 
-def merged_lines(parts: Iterable[Mesh | PatchMesh]) -> dict[str, Array]:
+def merged_lines(parts: Iterable[Grouped]) -> dict[str, Array]:
     """The groups of lines of all the parts. Groups of one name become one group."""
     found: dict[str, list[Array]] = {}
     for part in parts:
@@ -75,8 +88,8 @@ def _shifted(nodes: Array, by: int) -> Array:
     return np.where(nodes < 0, nodes, nodes + int(by))
 
 
-def _merged_groups(
-    parts: Sequence[Mesh | PatchMesh], counts: list[int]
+def merged_groups(
+    parts: Sequence[Grouped], counts: list[int]
 ) -> tuple[Array | None, tuple[str, ...], tuple[str, ...]]:
     """The tags, the names and the notes of parts with so many faces."""
     names = tuple(dict.fromkeys(name for part in parts for name in part.names))

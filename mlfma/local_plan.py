@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from math import ceil
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,12 +16,12 @@ from ..core.arrays import Array, offsets
 from ..core.comm import Comm
 from ..mesh.distributed.routes import bounds_of
 from ..mom.basis import Basis, BasisPart, sample_of
-from .far.region_tree import RegionTree
+from .far.region_tree import RegionTree, TreeShare, restricted
 from .plan import Plan, Share, bounds_and_sizes, sampler_for
 from .settings import Settings
 from .tree.admissible_blocks import AdmissibleBlocks
 from .tree.block_partition import CROWDED
-from .tree.census import Census
+from .tree.census import Census, within_reach
 from .tree.leaf_assignment import LeafAssignment, Placement, PointSampler
 from .tree.octree import LeafGrid, Octree
 from .tree.partition import Partition, cut_evenly, is_deep_enough, partition
@@ -29,24 +30,54 @@ from .tree.workload import Occupancy, Workload
 # The order within a leaf depends on whether its neighbours are crowded, and that on their neighbours.
 CROWDED_MARGIN = 2
 
+AnyShare = TypeVar("AnyShare", bound=TreeShare)
 
-def _plan_under(
-    top: Octree,
-    cut: Partition,
+
+class _Crown(NamedTuple):
+    """What all ranks agree on for the tree of one `region`: its `top`, and how that is `cut`. `leaves` are
+    the cells in and around this rank's roots."""
+
+    region: int
+    top: Octree
+    cut: Partition
+    leaves: Array
+
+
+def _plan_under(crown: _Crown, basis: Basis, sampler: PointSampler, overhang: float, threads: int) -> Plan:
+    """The plan of a part of a body in one region, which numbers only the boxes and unknowns of that part.
+    `overhang` is that of the whole body."""
+    settings = crown.cut.windowed.settings
+    assignment = LeafAssignment.of(
+        basis, sampler, settings.accuracy.overhang, threads, crown.top, crown.leaves
+    )
+    assignment, cut = replace(assignment, overhang=overhang), crown.cut.down(assignment.tree, crown.top.depth)
+    region_tree = RegionTree(basis, sampler, assignment, assignment.occupancy(), cut)
+    bounds = np.searchsorted(assignment.home, cut.bounds[-1])
+    return Plan(basis, settings, sampler, assignment, [region_tree], bounds)
+
+
+def _plan_regions(
+    crowns: list[_Crown],
+    near: tuple[Octree, Array],
     basis: Basis,
-    leaves: Array,
     sampler: PointSampler,
     overhang: float,
     threads: int,
 ) -> Plan:
-    """The plan of a part of the body, which numbers only the boxes and unknowns of that part. `leaves` are
-    further cells that hold other functions, and `overhang` is that of the whole body."""
-    settings = cut.windowed.settings
-    assignment = LeafAssignment.of(basis, sampler, settings.accuracy.overhang, threads, top, leaves)
-    assignment, cut = replace(assignment, overhang=overhang), cut.down(assignment.tree)
-    region_tree = RegionTree(basis, sampler, assignment, assignment.occupancy(), cut)
-    bounds = np.searchsorted(assignment.home, cut.bounds[-1])
-    return Plan(basis, settings, sampler, assignment, [region_tree], bounds)
+    """The same in several regions. The rows of the `near` matrix are cut among the roots of another top."""
+    settings, (top, bounds), trees = crowns[0].cut.windowed.settings, near, []
+    shared = LeafAssignment.of(basis, sampler, settings.accuracy.overhang, threads, top)
+    shared, regions = replace(shared, overhang=overhang), basis.by_region(sampler.wavenumber)
+    for crown in crowns:
+        functions, wavenumber = regions[crown.region]
+        assignment, occupancy = restricted(shared, functions, crown.top, crown.leaves)
+        cut = crown.cut.down(assignment.tree, crown.top.depth)
+        trees.append(
+            RegionTree(functions, replace(sampler, wavenumber=abs(wavenumber)), assignment, occupancy, cut)
+        )
+    for level in range(top.depth, shared.tree.depth):
+        bounds = shared.tree.children(level, bounds)
+    return Plan(basis, settings, sampler, shared, trees, np.searchsorted(shared.home, bounds))
 
 
 def plan_alone(
@@ -61,22 +92,24 @@ def plan_alone(
     known = np.isin(top.grid.keys(cells >> grid.depth - top.depth), top.keys)
     known &= (cells >> grid.depth == 0).all(axis=1)
     whole = np.bincount(function[~known], minlength=count) == 0
-    return _plan_under(top, cut, basis.take(np.flatnonzero(whole)), cells[:0], sampler, overhang, 1)
+    return _plan_under(
+        _Crown(0, top, cut, cells[:0]), basis.take(np.flatnonzero(whole)), sampler, overhang, 1
+    )
 
 
 @dataclass(frozen=True)
 class LocalPlan:
     """One rank's `plan` of its surroundings, whose functions are those of these `numbers` in the whole basis.
-    The levels from `known` up are the same on all ranks."""
+    In each of its trees, the levels from `known` up are the same on all ranks."""
 
     plan: Plan
     numbers: Array
-    known: int
+    known: list[int]
     comm: Comm
 
     @classmethod
     def of(cls, part: BasisPart, wavenumber: float, settings: Settings, threads: int = 1) -> LocalPlan:
-        """For a basis in one region, with each function on one rank. Collective."""
+        """For a basis with each function on one rank. Collective."""
         comm = part.comm
         low, high, sizes = bounds_and_sizes(part.basis, threads)
         low, high, sizes = comm.min(low), comm.max(high), sample_of(part, sizes)
@@ -87,23 +120,24 @@ class LocalPlan:
                 chosen = sampler_for(part.basis, low, high, sizes, wavenumber, settings)
         sampler, settings = comm.broadcast(chosen, comm.size // 2)
         placed = Placement.of(part.basis, sampler, settings.accuracy.overhang, threads)
-        census = Census.take(
-            sampler.grid,
-            np.concatenate([placed.homes, placed.run_cells]),
-            np.r_[np.ones(len(placed.homes)), np.zeros(len(placed.run_cells))],
-            lambda boxes, level: is_deep_enough(boxes, level, part.total, settings, comm.size),
-            comm,
-        )
         overhang = sampler.grid.leaf * comm.max(placed.beyond[~placed.point_based].max(initial=0.0))
-        load, fullest = _workload(census, overhang, wavenumber, settings, comm)
-        cut = partition(load, comm.size, comm)
+        survey, regions = _Survey(sampler.grid, placed, overhang, comm), part.basis.by_region(wavenumber)
+        census, load, fullest = survey.weighed(wavenumber, settings)
+        if len(regions) == 1:
+            crowns, near = [survey.crown(0, census, load)], []
+        else:
+            crowns, near = survey.crowns(regions, settings), [(census.top, cut_evenly(load.fill, comm.size))]
         # The points of two point-based functions may each lie so many leaves from home, and still touch.
         outside = ceil(comm.max(placed.beyond[placed.point_based].max(initial=0.0)))
         reach = 1 + 2 * outside + CROWDED_MARGIN * (fullest > CROWDED)
-        part = part.sent(census.within_reach(placed.homes, reach, cut.bounds[-1]))
-        leaves = census.around(cut.bounds[-1], comm)[0]
-        plan = _plan_under(census.top, cut, part.basis, leaves, sampler, overhang, threads)
-        return cls(plan, part.numbers, census.top.depth, comm)
+        cuts = [*near, *((crown.top, crown.cut.bounds[-1]) for crown in crowns)]
+        basis, numbers = part.sent(within_reach(sampler.grid, placed.homes, reach, cuts))
+        plan = (
+            _plan_regions(crowns, near[0], basis, sampler, overhang, threads)
+            if near
+            else _plan_under(crowns[0], basis, sampler, overhang, threads)
+        )
+        return cls(plan, numbers, [crown.top.depth for crown in crowns], comm)
 
     @property
     def functions(self) -> Array:
@@ -112,22 +146,26 @@ class LocalPlan:
 
     def share(self) -> Share:
         """This rank's share, with boxes and unknowns numbered over all ranks. Collective."""
-        plan, tree, share = self.plan, self.plan.placement.tree, self.plan.share(self.comm.rank)
-        owned, boxes = list(share.owned), list(share.partition.bounds)
-        for step, pairs in enumerate(share.owned):
-            if pairs and (level := share.partition.subtree_level + step) > self.known:
-                boxes[step], ghosts = self._located(tree.top(level).keys, pairs.bounds, pairs.ghosts)
-                owned[step] = replace(pairs, bounds=boxes[step], ghosts=ghosts)
-        numbers = self.numbers[plan.order]
-        bounds, ghosts = self._located(numbers, plan.bounds, share.near.ghosts)
+        plan, share = self.plan, self.plan.share(self.comm.rank)
+        bounds, ghosts = self._located(self.numbers[plan.order], plan.bounds, share.near.ghosts)
         near = replace(share.near, bounds=bounds, ghosts=ghosts)
         if self.comm.max(int(near.admissible is not None)) and near.admissible is None:
             near = replace(
                 near, admissible=AdmissibleBlocks.none(), clustered=np.zeros(len(near.basis), bool)
             )
-        leaves = replace(share.leaves, ghosts=self._located(numbers, plan.bounds, share.leaves.ghosts)[1])
-        cut = replace(share.partition, bounds=boxes)
-        return replace(share, partition=cut, owned=owned, leaves=leaves, bounds=bounds, near=near)
+        inner = [self._renumbered(one, branch) for branch, one in enumerate(share.inner, 1)]
+        return replace(self._renumbered(share, 0), near=near, inner=inner)
+
+    def _renumbered(self, share: AnyShare, branch: int) -> AnyShare:
+        plan, owned, boxes = self.plan, list(share.owned), list(share.partition.bounds)
+        for step, pairs in enumerate(share.owned):
+            if pairs and (level := share.partition.subtree_level + step) > self.known[branch]:
+                keys = plan.branches[branch].assignment.tree.top(level).keys
+                boxes[step], ghosts = self._located(keys, pairs.bounds, pairs.ghosts)
+                owned[step] = replace(pairs, bounds=boxes[step], ghosts=ghosts)
+        bounds, ghosts = self._located(self.numbers[plan.order], plan.bounds, share.leaves.ghosts)
+        cut, leaves = replace(share.partition, bounds=boxes), replace(share.leaves, ghosts=ghosts)
+        return replace(share, partition=cut, owned=owned, leaves=leaves, bounds=bounds)
 
     def _located(self, labels: Array, bounds: Array, ghosts: Array) -> tuple[Array, Array]:
         """Bounds and ghosts in this plan's numbers, in those of all ranks. Their owners know the ghosts by
@@ -144,18 +182,66 @@ class LocalPlan:
         return starts, found
 
 
-def _workload(
-    census: Census, overhang: float, wavenumber: float, settings: Settings, comm: Comm
-) -> tuple[Workload, float]:
-    """That of all roots, and the most unknowns in any leaf. Each rank weighs a run of the roots."""
-    unknowns = census.unknowns(comm)
-    bounds = cut_evenly(unknowns, comm.size)
-    occupancy = Occupancy.counted(census.grid, *census.around(bounds, comm), overhang, top=census.top)
-    load = Workload.of(occupancy, wavenumber, settings)
-    while load.tree.depth > census.top.depth:
-        load = load.above()
-    own, sums = slice(*bounds[comm.rank : comm.rank + 2]), np.zeros((2, len(unknowns)))
-    sums[:, own] = load.product[own], load.fill[own]
-    product, fill = comm.sum(sums)
-    fullest = comm.max(occupancy.unknowns.max(initial=0.0))
-    return replace(load, unknowns=float(unknowns.sum()), product=product, fill=fill), fullest
+@dataclass(frozen=True)
+class _Survey:
+    """Finds the tops of the trees and their work, from where each rank's functions are `placed`. `overhang`
+    is that of the whole body. All methods are collective."""
+
+    grid: LeafGrid
+    placed: Placement
+    overhang: float
+    comm: Comm
+
+    def weighed(
+        self, wavenumber: complex, settings: Settings, present: Array | None = None
+    ) -> tuple[Census, Workload, float]:
+        """The census, the work in all its roots, and the most unknowns in any leaf. Each rank weighs a run of
+        the roots. The tree of one region, with the functions that are `present` there, has no near matrix."""
+        comm, census = self.comm, self._census(settings, present)
+        bounds = cut_evenly(census.unknowns(comm), comm.size)
+        cells, counts = census.around(bounds, comm)
+        homes, slots = counts.T
+        occupancy = Occupancy.counted(
+            self.grid, cells, homes if present is None else slots, self.overhang, top=census.top, slots=slots
+        )
+        if present is not None:
+            occupancy = replace(occupancy, near_entries=0 * occupancy.near_entries, factor_entries=0.0)
+        load = Workload.of(occupancy, wavenumber, settings)
+        while load.tree.depth > census.top.depth:
+            load = load.above()
+        own, sums = slice(*bounds[comm.rank : comm.rank + 2]), np.zeros((2, len(census.top.keys)))
+        sums[:, own] = load.product[own], load.fill[own]
+        product, fill = comm.sum(sums)
+        unknowns = comm.sum(census.counts[:, int(present is not None)].sum())
+        fullest = comm.max(occupancy.unknowns.max(initial=0.0))
+        return census, replace(load, unknowns=unknowns, product=product, fill=fill), fullest
+
+    def _census(self, settings: Settings, present: Array | None) -> Census:
+        placed, comm = self.placed, self.comm
+        function, cells = placed.slots()
+        counts = np.ones((len(function), 2))
+        counts[len(placed.homes) :, 0] = 0
+        if present is not None:
+            cells, counts = cells[present[function]], counts[present[function]]
+        total = comm.sum(counts[:, int(present is not None)].sum())
+        return Census.take(
+            self.grid,
+            cells,
+            counts,
+            lambda boxes, level: is_deep_enough(boxes, level, total, settings, comm.size),
+            comm,
+        )
+
+    def crown(self, region: int, census: Census, load: Workload) -> _Crown:
+        cut = partition(load, self.comm.size, self.comm)
+        return _Crown(region, census.top, cut, census.around(cut.bounds[-1], self.comm)[0])
+
+    def crowns(self, regions: list[tuple[Basis, complex]], settings: Settings) -> list[_Crown]:
+        """As `RegionTree.of_region`, for those that have a tree."""
+        found = []
+        for number, (basis, wavenumber) in enumerate(regions):
+            if self.comm.max(int((present := basis.present()).any())):
+                asked = replace(settings, coarsest_level=None) if number else settings
+                census, load, _ = self.weighed(wavenumber, asked, present)
+                found += [self.crown(number, census, load)] if load.interacting_levels else []
+        return found

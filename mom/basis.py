@@ -24,6 +24,8 @@ SMALL_SHARE = 0.1
 DETAIL_EDGES = 200
 # So many functions stand for all of a basis that is spread over the ranks.
 SAMPLED_PART = 20_000
+# The side of a function that lies inside its face, and the face of one on a wire.
+INSIDE, ON_WIRE = -1, -1
 
 
 @dataclass(frozen=True)
@@ -199,6 +201,12 @@ class Basis(Protocol):
         coefficients [functions]; None without wires."""
         return None
 
+    def anchors(self) -> tuple[Array, Array]:
+        """For each function, a face of the surface that the whole basis is on, and the side whose edge it
+        crosses. A side may be `INSIDE`, and a face `ON_WIRE`. Only a basis that is spread over the ranks
+        needs it: its functions must come edge by edge, then face by face, and then those of the wires."""
+        raise self._lacks("anchors")
+
     def gap_currents(self) -> csr_array:
         """[functions, gaps]: the current that each function takes across each port, and then each load."""
         return csr_array((len(self), 0))
@@ -252,8 +260,12 @@ class BasisPart(Protocol):
     @property
     def total(self) -> int: ...
 
-    def sent(self, chosen: Sequence[Array]) -> BasisPart:
-        """Send the functions `chosen[r]` to rank r, and join all that arrive here. Collective."""
+    def sent(self, chosen: Sequence[Array]) -> tuple[Basis, Array]:
+        """Send the functions `chosen[r]` to rank r. Gives all that arrive here, and their rising numbers.
+        Collective."""
+
+    def element_sizes(self) -> ElementSizes:
+        """Those of the whole. Collective."""
 
 
 def sample_of(part: BasisPart, values: Array) -> Array:

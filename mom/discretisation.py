@@ -1,18 +1,22 @@
 """From a surface to the basis and the integral equation that it is solved with."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from ..core.arrays import Array
-from ..mesh.distributed.part import SurfacePart
-from ..mesh.distributed.routes import Lookup
+from ..mesh.distributed.part import SurfacePart, as_part
+from ..mesh.distributed.selection import Selection
 from ..mesh.model.surface import Surface
-from .basis import Basis, BasisPart
-from .composite.dof_map import Orders, composite_on
-from .formulation import Formulation, formulate, is_plain_metal, on_metal
+from .basis import Basis
+from .composite.dof_map import Orders, composite_on, patch_elements
+from .distributed import SpreadBasis
+from .formulation import Formulation, faces_of, formulate, is_plain_metal
 from .media import Media
 from .polynomial.basis import Polynomial
 from .rwg.basis import RWG
-from .rwg.distributed import RWGPart
 
 
 def discretise(
@@ -34,25 +38,65 @@ def discretise(
     the matrix is to be factored, so that its equation need not iterate well. The rest is as in
     `composite_on`; the gaps before those of the `loads` are ports.
     """
-    orders, driven = orders or Orders(), len(surface.gaps) > len(loads)
-    chosen, combined = formulate(surface, formulation, alpha, wavenumber, direct, driven)
-    if not is_plain_metal(surface):
-        basis = composite_on(surface, wavenumber, media, combined, orders, loads, conductivities)
-        return basis, chosen if basis.on_closed_shell.any() else chosen.without_magnetic()
-    if surface.tiling:
-        return Polynomial.on(surface.tiling.patches, wavenumber, orders.order, orders.extra), chosen
-    return RWG.on(surface), chosen
+    driven = len(surface.gaps) > len(loads)
+    chosen, combined = formulate(as_part(surface), formulation, alpha, wavenumber, direct, driven)
+    basis = _basis_on(surface, wavenumber, media, combined, orders or Orders(), loads, conductivities)
+    return basis, chosen if is_plain_metal(
+        surface
+    ) or basis.on_closed_shell.any() else chosen.without_magnetic()
 
 
 def discretise_part(
-    surface: SurfacePart, formulation: str, alpha: float | str
-) -> tuple[BasisPart, Formulation]:
-    """The same for a surface that is spread over the ranks, and is not far smaller than a wavelength.
-    Collective."""
-    comm, report = surface.comm, surface.report
-    holder = comm.min(comm.size if surface.closed.all() else comm.rank)
-    corners = surface.triangles[~surface.closed][: int(comm.rank == holder)].ravel()
-    place = comm.sum(Lookup.of(comm, surface.vertex_bounds, corners).read(surface.vertices).sum(axis=0) / 3)
-    with comm.together():
-        chosen = on_metal(formulation, alpha, report.closed_triangles, report.triangles, place)
-    return RWGPart.on(surface), chosen
+    surface: SurfacePart,
+    wavenumber: float,
+    media: Media,
+    *,
+    formulation: str = "auto",
+    alpha: float | str = "auto",
+    direct: bool = False,
+    orders: Orders,
+    loads: Sequence[complex] | Array = (),
+    conductivities: Sequence[float] | Array = (),
+    shown: bool = False,
+) -> tuple[SpreadBasis, Formulation]:
+    """The same for a surface that is spread over the ranks, with the `orders` of its own patches. Only a
+    basis that is `shown` gives the currents on patches. Collective."""
+    comm, driven = surface.comm, len(surface.gaps) > len(loads)
+    chosen, combined = formulate(surface, formulation, alpha, wavenumber, direct, driven)
+    if surface.tiling:
+        # Rounding may differ between processors, so a patch's owner chooses its orders for all.
+        wavenumbers = np.abs([wavenumber * medium.index for medium in media.regions])
+        with comm.together():
+            elements = patch_elements(surface.tiling.patches, faces_of(surface)[1], wavenumbers, orders)
+        orders = replace(orders, order=elements.orders)
+
+    def build(selection: Selection) -> Basis:
+        def selected(values: Any) -> Any:
+            return selection.lookup.read(values) if isinstance(values, np.ndarray) else values
+
+        marked, asked = (
+            selected(combined),
+            Orders(selected(orders.order), orders.extra, selected(orders.index)),
+        )
+        with comm.together():
+            return _basis_on(selection.surface, wavenumber, media, marked, asked, loads, conductivities)
+
+    part = SpreadBasis.on(surface, build, shown)
+    magnetic = is_plain_metal(surface) or comm.max(int(part.basis.on_closed_shell.any()))
+    return part, chosen if magnetic else chosen.without_magnetic()
+
+
+def _basis_on(
+    surface: Surface,
+    wavenumber: float,
+    media: Media | None,
+    combined: Array | bool,
+    orders: Orders,
+    loads: Sequence[complex] | Array,
+    conductivities: Sequence[float] | Array,
+) -> Basis:
+    if not is_plain_metal(surface):
+        return composite_on(surface, wavenumber, media, combined, orders, loads, conductivities)
+    if surface.tiling:
+        return Polynomial.on(surface.tiling.patches, wavenumber, orders.order, orders.extra)
+    return RWG.on(surface)

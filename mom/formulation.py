@@ -20,8 +20,9 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..mesh.geometry.measures import bounding_sphere
-from ..mesh.geometry.topology import components
+from ..mesh.distributed.groups import Groups, lowest_linked
+from ..mesh.distributed.part import SurfacePart, as_part
+from ..mesh.distributed.routes import Lookup
 from ..mesh.model.regions import Regions
 from ..mesh.model.surface import Surface
 
@@ -87,12 +88,12 @@ EFIE = Formulation()
 VECTOR_POTENTIAL = Formulation(potentials="vector")
 
 
-def is_plain_metal(surface: Surface) -> bool:
+def is_plain_metal(surface: Surface | SurfacePart) -> bool:
     """Whether it has no regions, coatings, wires or gaps."""
     return not (surface.regions or surface.wires or surface.gaps)
 
 
-def faces_of(surface: Surface) -> tuple[Array, Regions]:
+def faces_of(surface: Surface | SurfacePart) -> tuple[Array, Regions]:
     """Which faces are in closed shells, and the regions beside each. Faces are the patches, if it has any."""
     closed = surface.tiling.patches.closed if surface.tiling else surface.closed
     return closed, surface.regions or Regions.of_metal(closed)
@@ -107,11 +108,11 @@ def choose_formulation(
     "auto" is the CFIE on closed metal, the EFIE on sheets, and the JMCFIE with dielectrics. If the
     `wavenumber` shows plain metal to be far smaller than a wavelength, it is the EFIE.
     """
-    return formulate(surface, name, alpha, wavenumber)[0]
+    return formulate(as_part(surface), name, alpha, wavenumber)[0]
 
 
 def formulate(
-    surface: Surface,
+    surface: SurfacePart,
     name: str,
     alpha: float | str,
     wavenumber: float | None,
@@ -121,34 +122,35 @@ def formulate(
     """As `choose_formulation`, with the faces that are to take the weights of closed shells.
 
     A `direct` solve needs no equation that iterates well, so "auto" then combines the equations only against
-    the resonances of bare metal shells, and not even there if ports are `driven`.
+    the resonances of bare metal shells, and not even there if ports are `driven`. Collective.
     """
+
+    def anywhere(marked: Array) -> bool:
+        return bool(surface.comm.max(int(marked.any())))
+
     name = _known(name, "auto")
     small = (
-        name == "auto" and wavenumber is not None and wavenumber * bounding_sphere(surface)[1] < SMALL_BODY
+        name == "auto" and wavenumber is not None and wavenumber * surface.bounding_sphere()[1] < SMALL_BODY
     )
     if is_plain_metal(surface):
-        sheet = surface.mesh.vertices[surface.mesh.triangles[surface.closed.argmin()]].mean(axis=0)
-        return on_metal(
-            "efie" if small else name, alpha, int(surface.closed.sum()), len(surface.closed), sheet
-        ), True
+        return _on_metal(surface, "efie" if small else name, alpha), True
     closed, regions = faces_of(surface)
-    penetrable, bare = not regions.metal.all(), _in_bare_shells(surface, regions)
+    penetrable, bare = anywhere(~regions.metal), _in_bare_shells(surface, regions)
     if name == "mfie":
-        if penetrable or not closed.all():
+        if penetrable or anywhere(~closed):
             raise InputError(
                 'formulation = "mfie" needs closed metal shells, and this body has sheets or dielectrics; '
                 'use "auto"'
             )
         return Formulation(name), True
-    usual = ALPHA if surface.tiling or not penetrable or (bare & closed).any() else RWG_DIELECTRIC_ALPHA
+    usual = ALPHA if surface.tiling or not penetrable or anywhere(bare & closed) else RWG_DIELECTRIC_ALPHA
     weights = _weights(alpha, usual)
     formulation = Formulation("jmcfie" if penetrable else "cfie", weights)
     if name in ("efie", "pmchwt") or (name == "auto" and direct and (driven or small)):
         return formulation.without_magnetic(), False
     if name == "auto" and direct:
         return Formulation("pmchwt" if penetrable else "cfie", weights), bare
-    return formulation if (regions.front != regions.back).any() else formulation.without_magnetic(), True
+    return formulation if anywhere(regions.front != regions.back) else formulation.without_magnetic(), True
 
 
 def _weights(alpha: float | str, usual: float) -> tuple[float, float]:
@@ -156,26 +158,26 @@ def _weights(alpha: float | str, usual: float) -> tuple[float, float]:
     return electric, 1.0 - electric
 
 
-def on_metal(name: str, alpha: float | str, closed: int, faces: int, sheet: Array) -> Formulation:
-    """For plain metal of so many `faces`, so many of them `closed`. The first of the others is at `sheet`."""
-    name = _known(name, "auto")
-    name = _ON_METAL.get(name, name)
+def _on_metal(surface: SurfacePart, name: str, alpha: float | str) -> Formulation:
+    comm, name = surface.comm, _ON_METAL.get(name, name)
+    closed, sheets = comm.sum([surface.closed.sum(), (~surface.closed).sum()]).tolist()
     if name == "auto":
         name = "cfie" if closed else "efie"
-    elif name != "efie" and closed < faces:
-        x, y, z = sheet
+    elif name != "efie" and sheets:
+        holder = comm.min(comm.size if surface.closed.all() else comm.rank)
+        corners = surface.triangles[~surface.closed][: int(comm.rank == holder)].ravel()
+        points = Lookup.of(comm, surface.vertex_bounds, corners).read(surface.vertices)
+        x, y, z = comm.sum(points.sum(axis=0) / 3)
         raise InputError(
-            f'formulation = "{name}" needs closed shells, but {faces - closed:,} faces belong to open '
+            f'formulation = "{name}" needs closed shells, but {sheets:,} faces belong to open '
             f'sheets, the first near ({x:.4g}, {y:.4g}, {z:.4g}) m; use "auto" or "efie", or close the mesh'
         )
     return Formulation(name, _weights(alpha, ALPHA) if name == "cfie" else None)
 
 
-def _in_bare_shells(surface: Surface, regions: Regions) -> Array:
+def _in_bare_shells(surface: SurfacePart, regions: Regions) -> Array:
     """[faces]: those in the air, of shells that touch no dielectric. They keep the equation that they would
     have on their own."""
-    corners = surface.tiling.patches.corners[:, :3] if surface.tiling else surface.mesh.triangles
-    if not len(corners):
-        return np.zeros(0, bool)
-    shell = components(corners.max() + 1, corners[:, :2].ravel(), corners[:, 1:].ravel())[corners[:, 0]]
-    return np.bincount(shell, (regions.front > 0) | (regions.back > 0))[shell] == 0
+    corners = surface.corners[:, :3].astype(np.int64)
+    shell = lowest_linked(surface.comm, corners[:, 0], corners[:, :2].ravel(), corners[:, 1:].ravel())
+    return ~Groups.of(surface.comm, shell).reduce(np.maximum, (regions.front > 0) | (regions.back > 0))

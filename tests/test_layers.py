@@ -22,7 +22,7 @@ BELOW = {
 PLACES = {
     "core": ".",
     "mesh": "model geometry repair curved . io shapes remesh distributed regions wires",
-    "mom": ". rwg polynomial wire composite low_frequency discretisation",
+    "mom": ". rwg polynomial wire composite low_frequency distributed discretisation",
     "mlfma": "settings expansion tree near far .",
     "solvers": ". krylov preconditioners lu",
     "app": "case . geometry results excitations methods solve io compare plots run cli",

@@ -11,7 +11,6 @@ from ...core.comm import Comm
 from ...core.failure import exit_status, guarded, report
 from ...core.kernels import cache_folder, filling_cache, processor
 from ...core.launch import launcher, world
-from ..geometry.distributed import can_distribute
 from ..progress import Progress
 from ..solve.driver import solve_with
 from ..solve.engine import ENGINE
@@ -56,7 +55,7 @@ def _solve_all(comm: Comm, progress: Progress, stage: str) -> None:
         progress.stage(stage)
         for done, case in enumerate(cases, 1):
             solve_with(ENGINE, case, comm, voice=Progress(speaks=False))
-            if comm.size > 1 and case.solver.method == "mlfma" and can_distribute(case):
+            if comm.size > 1 and case.solver.method == "mlfma":
                 # Again in the way of a large surface, which the ranks build in parts.
                 solve_with(ENGINE, case, comm, voice=Progress(speaks=False), least=1)
             progress.step(done, len(cases))

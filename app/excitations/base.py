@@ -13,13 +13,15 @@ from ...core.arrays import Array
 from ...core.comm import Comm
 from ...core.constants import VACUUM_IMPEDANCE
 from ...mesh import Surface
+from ...mesh.distributed.part import as_part
 from ...mlfma import Operator, TreeWaves
 from ...mom import Basis, Excitation, PlaneWaves
-from ...mom.rwg.distributed import RWGPart
+from ...mom.distributed import SpreadBasis
 from ...solvers import Factors
 from ..case.case import Case
 from ..pieces import Piece, read_rows
 from ..progress import Progress
+from ..results.large import Spread
 from ..stopping import State
 
 # More directions than this go through the tree, where there is one.
@@ -72,22 +74,36 @@ class Workspace:
         if self.comm.rank == 0 and values is not None:
             self.kept[name] = np.concatenate([self.kept[name], values]) if name in self.kept else values
 
+    def keep_rows(self, name: str, x: Array) -> None:
+        """Keep [own unknowns, columns] under this name: as a `Piece`, or else whole on rank 0. Collective."""
+        if self.spread:
+            self.kept[name] = Piece.of_rows(self.unknowns, self.functions, x, needed=True)
+        elif (whole := self.gather(x)) is not None:
+            self.kept[name] = whole
+
+    def kept_rows(self, name: str, dtype: type) -> Array | None:
+        """Take out this rank's rows of what an earlier run kept so, on any ranks. Collective."""
+        saved = self.kept.pop(name, None)
+        return (
+            read_rows(saved, self.functions, dtype, self.comm)
+            if self.comm.broadcast(saved is not None)
+            else None
+        )
+
     def append_solutions(self, name: str, x: Array) -> None:
         """Add the solutions [own unknowns, columns] to what is kept under this name, which is a `Piece`, or
         else [columns, unknowns] on rank 0. Collective."""
         if self.spread:
-            values = np.hstack([self.kept[name].values if name in self.kept else x[:, :0], x])
-            self.kept[name] = Piece.of_rows(self.unknowns, self.functions, values, needed=True)
+            self.keep_rows(name, np.hstack([self.kept[name].values if name in self.kept else x[:, :0], x]))
         elif (whole := self.gather(x)) is not None:
             self.append(name, whole.T)
 
     def resume_solutions(self, name: str) -> None:
         """Take up what `append_solutions` kept in an earlier run, on any ranks. Collective."""
-        saved = self.kept.get(name)
-        if self.comm.broadcast(saved is not None and (self.spread or not isinstance(saved, np.ndarray))):
-            self.kept.pop(name, None)
-            by_rows = saved.T if isinstance(saved, np.ndarray) else saved
-            self.append_solutions(name, read_rows(by_rows, self.functions, self.dtype, self.comm))
+        if isinstance(saved := self.kept.get(name), np.ndarray):
+            self.kept[name] = saved.T
+        if (rows := self.kept_rows(name, self.dtype)) is not None:
+            self.append_solutions(name, rows)
 
     def gather(self, x: Array) -> Array | None:
         """Distributed rows on rank 0, in the mesh's order. Collective."""
@@ -99,12 +115,6 @@ class Workspace:
             functions, rows = self.comm.receive(rank) if rank else (self.functions, x)
             whole[functions] = rows
         return whole
-
-    def scatter(self, whole: Array | None) -> Array:
-        """The reverse of `gather`, in the method's precision."""
-        functions = self.comm.gather(self.functions)
-        rows = self.comm.scatter(None if whole is None else lambda rank: whole[functions[rank]])
-        return rows.astype(self.dtype)
 
     def far_field(self, currents: Array, angles: Array) -> Array:
         """Amplitudes [directions, received, columns] on every rank. The currents have no more digits than
@@ -139,6 +149,27 @@ class Solved:
     def surface_currents(self, solutions: Array) -> Array:
         """[columns, triangles, 3] in A/m at the centroids, for solutions [unknowns, columns]."""
         return self.basis.currents_at(self.surface, in_amperes(solutions))
+
+    def bounding_sphere(self) -> tuple[Array, float]:
+        return as_part(self.surface).bounding_sphere()
+
+
+@dataclass(frozen=True)
+class SpreadSolved:
+    """The same on every rank, with its part of the basis. All methods are collective."""
+
+    case: Case
+    functions: SpreadBasis
+    wavenumber: float
+    kept: State
+
+    def surface_currents(self, solutions: Piece, *layers: int) -> Spread:
+        """[*layers, triangles, 3], where the layers take the columns in order."""
+        surface = self.functions.surface
+        currents = self.functions.currents_at(solutions.rows, in_amperes(solutions.values))
+        return Spread.of(
+            currents.reshape(*layers, *currents.shape[1:]), surface.triangle_bounds, surface.comm
+        )
 
 
 def in_amperes(solutions: Array) -> Array:
@@ -205,5 +236,5 @@ class SpreadAnalysis(Analysis):
 
     @classmethod
     @abstractmethod
-    def spread_arrays(cls, case: Case, functions: RWGPart, kept: State) -> dict[str, Any]:
+    def spread_arrays(cls, solved: SpreadSolved) -> dict[str, Any]:
         """In place of `arrays`: those that are `Spread` on every rank, and the rest on rank 0. Collective."""

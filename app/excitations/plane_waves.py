@@ -9,12 +9,10 @@ import numpy as np
 from ...core.arrays import Array
 from ...mlfma import TreeWaves
 from ...mom import angle_grid
-from ...mom.rwg.distributed import RWGPart
 from ...solvers import Factors, factor_columns
 from ..case.case import Case
-from ..results.large import Spread
 from ..stopping import State
-from .base import TREE_DIRECTIONS, Columns, Solved, SpreadAnalysis, Workspace, in_amperes
+from .base import TREE_DIRECTIONS, Columns, Solved, SpreadAnalysis, SpreadSolved, Workspace
 
 # Currents are kept for at most this many incident waves.
 STORED_WAVES = 8
@@ -102,19 +100,15 @@ class Scattering(SpreadAnalysis):
 
     @classmethod
     def arrays(cls, solved: Solved) -> dict[str, Array]:
-        currents = _by_wave(solved.surface_currents(solved.kept["coefficients"].T))
-        return {"currents": currents} | _fields(solved.case, solved.kept)
+        currents = solved.surface_currents(solved.kept["coefficients"].T)
+        by_wave = currents.reshape(len(currents) // 2, 2, *currents.shape[1:])
+        return {"currents": by_wave} | _fields(solved.case, solved.kept)
 
     @classmethod
-    def spread_arrays(cls, case: Case, functions: RWGPart, kept: State) -> dict[str, Any]:
-        own, comm = kept["coefficients"], functions.comm
-        currents = _by_wave(functions.at_centroids(own.rows, in_amperes(own.values)))
-        found: dict[str, Any] = {"currents": Spread.of(currents, functions.triangle_bounds, comm)}
-        return found if comm.rank else found | _fields(case, kept)
-
-
-def _by_wave(currents: Array) -> Array:
-    return currents.reshape(len(currents) // 2, 2, *currents.shape[1:])
+    def spread_arrays(cls, solved: SpreadSolved) -> dict[str, Any]:
+        own = solved.kept["coefficients"]
+        found: dict[str, Any] = {"currents": solved.surface_currents(own, own.shape[1] // 2, 2)}
+        return found if solved.functions.comm.rank else found | _fields(solved.case, solved.kept)
 
 
 def _fields(case: Case, kept: State) -> dict[str, Array]:

@@ -1,6 +1,7 @@
 """The bodies of a case: its parts with their layers written out, each with the edge that its media need."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -51,6 +52,11 @@ class Body:
         """In metres, once `bodies_of` has set it."""
         return self.part.edge_metres(np.inf)
 
+    @property
+    def is_refined(self) -> bool:
+        """Whether it is a mesh file with an edge."""
+        return not self.part.is_generated and self.part.edge is not None
+
     def changed(self, **keys: object) -> "Body":
         return replace(self, part=self.part.model_copy(update=keys))
 
@@ -63,10 +69,13 @@ class Body:
         edge = part.edge_metres(wavelength) / unit / part.scale if part.is_generated else 0.0
         return unit * _file_bounds(part.file, edge, check_file(part.file), os.stat(part.file).st_mtime_ns)
 
-    def corners(self, wavelength: float = np.inf) -> Array:
+    def corners(self, bounds: Array) -> Array:
         """[8, 3] m: those of that box, in its place."""
-        corners = self.own_bounds(wavelength)[np.argwhere(np.ones((2, 2, 2))), np.arange(3)]
+        corners = bounds[np.argwhere(np.ones((2, 2, 2))), np.arange(3)]
         return self.part.scale * corners @ self.frame.T + self.part.translate
+
+
+Measure = Callable[[Body, float], Array]
 
 
 @lru_cache(64)
@@ -84,17 +93,6 @@ def bounds_in(frame: Array, corners: Array) -> Array:
 def has_materials(case: Case) -> bool:
     """Whether any body is other than plain perfect metal."""
     return not all(part.is_plain_metal for part in case.geometry)
-
-
-def can_distribute(case: Case) -> bool:
-    """Whether it is plain metal in RWG, from shapes and mesh files, whose surface the ranks can share."""
-    case = case.expanded
-    others = case.polynomial or has_materials(case) or case.wire or case.port or case.loads
-    return (
-        bool(case.geometry)
-        and not others
-        and not any(part.file and part.is_generated for part in case.geometry)
-    )
 
 
 def name_of(case: Case) -> str:
@@ -131,13 +129,14 @@ class _Surroundings:
     affected: Array
 
 
-def bodies_of(case: Case, frequency: float) -> list[Body]:
-    """The bodies with their edges in metres. A mesh file that is to stay as it is has none."""
+def bodies_of(case: Case, frequency: float, measure: Measure = Body.own_bounds) -> list[Body]:
+    """The bodies with their edges in metres. A mesh file that is to stay as it is has none. `measure` gives a
+    body's own bounds."""
     check_tables(case)
     bodies, wavelength = written_out(case), SPEED_OF_LIGHT / frequency
     if not any(part.is_generated or part.edge for part in case.geometry):
         return bodies
-    found, edges = _surroundings(case, bodies, frequency), np.full(len(case.geometry), np.inf)
+    found, edges = _surroundings(case, bodies, frequency, measure), np.full(len(case.geometry), np.inf)
     for number, body in enumerate(bodies):
         part = body.changed(scale=DETAIL * body.part.scale).part if found.detail[number] else body.part
         edge = edge_of(case, part, wavelength / (found.thin if part.edge is None else found.full)[number])
@@ -151,7 +150,7 @@ def bodies_of(case: Case, frequency: float) -> list[Body]:
     ]
 
 
-def _surroundings(case: Case, bodies: list[Body], frequency: float) -> _Surroundings:
+def _surroundings(case: Case, bodies: list[Body], frequency: float, measure: Measure) -> _Surroundings:
     """Bodies are judged by the boxes round them, which errs on the fine side."""
     if not has_materials(case):
         air, no = np.ones(len(bodies)), np.zeros(len(bodies), bool)
@@ -166,7 +165,7 @@ def _surroundings(case: Case, bodies: list[Body], frequency: float) -> _Surround
     full, thin, detail = own.copy(), np.ones(len(bodies)), np.zeros(len(bodies), bool)
     if len(bodies) == 1 and bodies[0].part.file:
         return _Surroundings(own, own, detail, affected)
-    corners = np.array([body.corners(SPEED_OF_LIGHT / frequency) for body in bodies])
+    corners = np.array([body.corners(measure(body, SPEED_OF_LIGHT / frequency)) for body in bodies])
     shapes = np.array([str(body.part.shape) for body in bodies])
     size = np.linalg.norm(corners[:, 7] - corners[:, 0], axis=1)
     block = np.array([body.part.is_block for body in bodies])

@@ -6,32 +6,45 @@ and RWG no patches.
 
 import math
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.constants import SPEED_OF_LIGHT
-from ...mesh import GapSpec, MaterialMesh, Mesh, PatchMesh, Surface, WireSpec, prepare, prepare_patches
-from ...mesh.curved.prepare import TRIANGLE_SHARE
+from ...mesh import GapSpec, Mesh, PatchMesh, Surface, WireSpec, prepare, prepare_patches
+from ...mesh.curved.prepare import TRIANGLE_SHARE, retessellated
+from ...mesh.distributed.part import SurfacePart
 from ...mesh.geometry.measures import measure
 from ...mesh.io.curved import merge_mixed
-from ...mesh.regions.material_tags import tagged
-from ...mesh.regions.prepare import prepare_tagged, retiled, with_lines_of
+from ...mesh.regions.prepare import prepare_tagged, retiled
+from ...mesh.transform import merged_lines
 from ..case.case import Case
 from ..case.geometry import AIR
-from ..case.materials import is_metal
 from ..media import densest_at_faces, densest_index
 from . import meshing, parts
 from .bodies import Body, bodies_of, has_materials, name_of
 from .patch_sizes import LONGEST_PATCH, SHOWN_EDGE, SHOWN_SHARE, longest_patch
 
+# Patches that need more triangles than this to show them get those last, so that all ranks can make them.
+LATE_TRIANGLES = 100_000
 # The longest segment of a wire, in wavelengths of the medium round it.
 LONGEST_SEGMENT = 1 / 4
 _ADVICE_ON_MEDIA = (
     ". The mesh follows the wavelength in the densest material; one that waves hardly enter needs no such "
     "mesh if it is given as a surface_impedance"
 )
+
+AnySurface = TypeVar("AnySurface", Surface, SurfacePart)
+
+
+class Draft(NamedTuple):
+    """A `surface`, and how many `triangles` it will have. If its patches are still to get those, it has the
+    coarsest ones, and none is to be wider than `widest`."""
+
+    surface: Surface
+    triangles: float
+    widest: float | None = None
 
 
 def build_surface(
@@ -43,74 +56,101 @@ def build_surface(
     The edge of every built-in shape is times `coarsen`. A polynomial case gets patches, under the coarsest
     tessellation if a fine one has over `most_shown` triangles.
     """
+    draft = draft_surface(case, frequency, coarsen, most_shown)
+    return draft.surface if draft.triangles > most_shown else finished(case, draft, frequency)
+
+
+def draft_surface(case: Case, frequency: float, coarsen: float = 1.0, most_shown: float = math.inf) -> Draft:
     case = case.expanded
     if not case.geometry:
-        return _with_wires(case, None, frequency)
+        return Draft(_with_wires(case, None, frequency), 0)
     bodies = meshing.coarsened(case, bodies_of(case, frequency), coarsen)
     _refuse_too_many(case, meshing.count_elements(case, bodies), frequency, case.polynomial)
     meshes = meshing.mesh_bodies(case, bodies)
     join = _joined_with_regions if has_materials(case) else _joined_as_metal
-    surface = join(case, bodies, meshes, frequency, most_shown)
-    return _with_wires(case, surface, frequency) if case.wire or case.port or case.loads else surface
+    surface, triangles, widest = join(case, bodies, meshes, frequency, min(most_shown, LATE_TRIANGLES))
+    surface = _with_wires(case, surface, frequency) if has_antennas(case) else surface
+    return Draft(surface, max(len(surface.mesh.triangles), 0 if widest is None else triangles), widest)
+
+
+def finished(case: Case, draft: Draft, frequency: float) -> Surface:
+    if draft.widest is None:
+        return draft.surface
+    _refuse_too_many(case, draft.triangles, frequency, patches=False)
+    return retessellated(
+        draft.surface, shown_spacing(face_wavelengths(case, draft.surface, frequency), draft.widest)
+    )
 
 
 def _joined_as_metal(
     case: Case, bodies: list[Body], meshes: list[Mesh | PatchMesh], frequency: float, most_shown: float
-) -> Surface:
+) -> Draft:
     """One shape on its own needs no repair. All faces are in air, so one wavelength sizes their patches."""
     whole = merge_mixed(meshing.refined_apart(case, bodies, meshes, frequency))
     name, trusted = name_of(case), len(bodies) == 1 and bodies[0].part.file is None
     if not case.polynomial:
-        return prepare(cast(Mesh, whole), name, trusted)
-    wavelength = SPEED_OF_LIGHT / frequency
-    spacing = _shown_spacing(
-        case, parts.area_of(whole), wavelength, _largest_shape(case), frequency, most_shown
-    )
-    return prepare_patches(whole, name, float(spacing), longest_patch(case.basis, wavelength), trusted)
+        return Draft(prepare(cast(Mesh, whole), name, trusted), whole.face_count)
+    wavelength, widest = SPEED_OF_LIGHT / frequency, widest_shown(case, None)
+    count = max(_count_shown(case, parts.area_of(whole), wavelength, widest, frequency), whole.face_count)
+    spacing = math.inf if count > most_shown else float(shown_spacing(wavelength, widest))
+    surface = prepare_patches(whole, name, spacing, longest_patch(case.basis, wavelength), trusted)
+    return Draft(surface, count, widest if count > most_shown else None)
 
 
 def _joined_with_regions(
     case: Case, bodies: list[Body], meshes: list[Mesh | PatchMesh], frequency: float, most_shown: float
-) -> Surface:
+) -> Draft:
     """Patches are sized once the regions are known, each for the wavelength in the media beside it."""
-    given = [
-        MaterialMesh(mesh, body.part.material, body.part.groups, body.label)
-        for body, mesh in zip(bodies, meshes, strict=True)
-    ]
-    impedances = [name for name in case.materials if is_metal(case.materials, name)]
-    refined = meshing.refined_together(case, bodies, tagged(given, impedances), frequency)
-    surface = prepare_tagged(refined, name_of(case))
+    given = [meshing.tagged(case, body, number, meshes[number]) for number, body in enumerate(bodies)]
+    surface = prepare_tagged(meshing.refined_together(case, bodies, given, frequency), name_of(case))
+    draft = Draft(surface, len(surface.mesh.triangles))
     if case.polynomial:
-        tiling, wavelengths = (
-            surface.tiling,
-            SPEED_OF_LIGHT / frequency / densest_at_faces(case, surface, frequency),
+        tiling, wavelengths = surface.tiling, face_wavelengths(case, surface, frequency)
+        areas, widest = (
+            tiling.patches.areas() if tiling else measure(surface.mesh)[1],
+            widest_shown(case, surface),
         )
-        areas = tiling.patches.areas() if tiling else measure(surface.mesh)[1]
-        spacing = _shown_spacing(case, areas, wavelengths, max(surface.report.size), frequency, most_shown)
+        count = max(_count_shown(case, areas, wavelengths, widest, frequency), len(areas))
+        spacing = np.where(count > most_shown, math.inf, shown_spacing(wavelengths, widest))
         share = np.where(tiling.patches.is_triangle if tiling else True, TRIANGLE_SHARE, 1)
         surface = retiled(surface, longest_patch(case.basis, 1.0) * share * wavelengths, spacing)
+        draft = Draft(surface, count, widest if count > most_shown else None)
+    surface = replace(surface, mesh=replace(surface.mesh, lines=merged_lines(meshes)))
+    return draft._replace(surface=without_idle_regions(surface))
+
+
+def without_idle_regions(surface: AnySurface) -> AnySurface:
+    """Sound and perfect metal in air needs none."""
     regions = surface.regions
     assert regions is not None
     only_metal = regions.materials == (AIR,) and not (regions.coatings or surface.report.warnings)
-    return with_lines_of(given, replace(surface, regions=None if only_metal else regions))
+    return replace(surface, regions=None) if only_metal else surface
 
 
-def _shown_spacing(
-    case: Case,
-    areas: float | Array,
-    wavelengths: float | Array,
-    size: float,
-    frequency: float,
-    most_shown: float,
-) -> Array:
-    """The edge of the triangles that show the currents on faces of these areas, in a body of this `size`.
-    It refuses patches, or such triangles, that would not fit the memory."""
+def face_wavelengths(case: Case, surface: Surface | SurfacePart, frequency: float) -> Array:
+    """The shortest that each face must resolve."""
+    return SPEED_OF_LIGHT / frequency / densest_at_faces(case, surface, frequency)
+
+
+def widest_shown(case: Case, surface: Surface | SurfacePart | None) -> float:
+    """The longest edge of the triangles that show the currents, at any wavelength. Only a case with materials
+    needs its `surface`."""
+    return SHOWN_SHARE * (
+        max(surface.report.size) if surface and has_materials(case) else _largest_shape(case)
+    )
+
+
+def shown_spacing(wavelengths: float | Array, widest: float) -> Array:
+    return np.asarray(np.minimum(SHOWN_EDGE * wavelengths, widest))
+
+
+def _count_shown(
+    case: Case, areas: float | Array, wavelengths: float | Array, widest: float, frequency: float
+) -> float:
+    """About how many triangles show the currents on faces of these areas. It refuses patches that would not
+    fit the memory."""
     _refuse_too_many(case, float(np.sum(areas / (LONGEST_PATCH * wavelengths) ** 2)), frequency, patches=True)
-    spacing = np.minimum(SHOWN_EDGE * wavelengths, SHOWN_SHARE * size)
-    if (shown := 2 * float(np.sum(areas / spacing**2))) > most_shown:
-        return np.full_like(spacing, math.inf)
-    _refuse_too_many(case, shown, frequency, patches=False)
-    return np.asarray(spacing)
+    return 2 * float(np.sum(areas / shown_spacing(wavelengths, widest) ** 2))
 
 
 def _largest_shape(case: Case) -> float:
@@ -122,9 +162,20 @@ def _refuse_too_many(case: Case, count: float, frequency: float, patches: bool) 
     parts.refuse_too_many(count, name_of(case), frequency, patches, _ADVICE_ON_MEDIA * has_materials(case))
 
 
+def has_antennas(case: Case) -> bool:
+    return bool(case.wire or case.port or case.loads)
+
+
 def _with_wires(case: Case, surface: Surface | None, frequency: float) -> Surface:
     from ...mesh import attach_wires
 
+    return attach_wires(surface, *antennas_of(case, surface, frequency))
+
+
+def antennas_of(
+    case: Case, surface: Surface | SurfacePart | None, frequency: float
+) -> tuple[list[WireSpec], list[GapSpec], list[float], list[float]]:
+    """The arguments of `attach_wires` after the surface."""
     wires = [WireSpec(wire.name, wire.points, wire.radius) for wire in case.wire]
     gaps = [
         GapSpec(gap.name, gap.at, gap.group, gap.line, kind)
@@ -134,7 +185,7 @@ def _with_wires(case: Case, surface: Surface | None, frequency: float) -> Surfac
     materials = surface.regions.materials if surface and surface.regions else ()
     indices = [densest_index(case, material, frequency) for material in materials] or [1.0]
     wavelengths = [SPEED_OF_LIGHT / frequency / index for index in indices]
-    return attach_wires(surface, wires, gaps, [LONGEST_SEGMENT * one for one in wavelengths], wavelengths)
+    return wires, gaps, [LONGEST_SEGMENT * one for one in wavelengths], wavelengths
 
 
 def count_triangles(case: Case, frequency: float) -> int | None:
@@ -157,6 +208,12 @@ def count_triangles(case: Case, frequency: float) -> int | None:
     )
 
 
+def full_triangles(surface: Surface, frequency: float) -> float:
+    """About how many it has, or would have if its patches were not under the coarsest tessellation."""
+    shown = 2 * surface.report.area / (SHOWN_EDGE * SPEED_OF_LIGHT / frequency) ** 2
+    return max(len(surface.mesh.triangles), shown if surface.tiling else 0)
+
+
 def with_fixed_edges(case: Case) -> Case:
     """The case with its default edges in metres, so that every frequency gives the highest one's mesh."""
     tables, materials = case.to_dict()["geometry"], has_materials(case)
@@ -168,7 +225,7 @@ def with_fixed_edges(case: Case) -> Case:
 
 def is_plain(case: Case) -> bool:
     """Whether it is perfect metal under plane waves, whose cost follows from a count of its triangles."""
-    return not (case.wire or case.port or case.loads or case.array or case.materials)
+    return not (has_antennas(case) or case.array or case.materials)
 
 
 def is_counted(case: Case) -> bool:

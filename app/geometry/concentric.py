@@ -3,10 +3,12 @@
 import math
 import warnings
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from ...mesh import Mesh
+from ...mesh.distributed.mesh_part import MeshPart
 from ...mesh.geometry.measures import cone_volumes
 from ..case.geometry import Part
 from .bodies import MEETS, Body
@@ -14,13 +16,18 @@ from .bodies import MEETS, Body
 # Concentric shells this close, in radii or in edges, take the same mesh, lest their facets cross.
 CLOSE_OF_RADIUS, CLOSE_OF_EDGE = 0.05, 0.5
 
+Triangles = TypeVar("Triangles", Mesh, MeshPart)
 
-def with_true_volume(mesh: Mesh, part: Part) -> Mesh:
+
+def with_true_volume(mesh: Triangles, part: Part) -> Triangles:
     """Facets with their corners on a sphere enclose too little, which shifts the resonances of a medium."""
     centre, halves = np.array(part.translate), part.record.hemispheres
     volume = halves * math.pi / 12 * (part.extent * part.scale) ** 3
-    factor = np.cbrt(volume / abs(cone_volumes(mesh, centre).sum()))
-    return replace(mesh, vertices=centre + factor * (mesh.vertices - centre))
+    if isinstance(mesh, Mesh):
+        enclosed = cone_volumes(mesh, centre).sum()
+    else:
+        enclosed = mesh.comm.sum(cone_volumes(mesh.own.mesh, centre).sum())
+    return replace(mesh, vertices=centre + np.cbrt(volume / abs(enclosed)) * (mesh.vertices - centre))
 
 
 def with_matched_shells(bodies: list[Body]) -> list[Body]:

@@ -1,13 +1,15 @@
 """The mesh of each body of a case, and a count of their elements before any is built."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from ...mesh import Mesh, PatchMesh
-from ...mesh.regions.material_tags import TaggedMesh, join_tagged, sharing_nodes
+from ...mesh.regions.material_tags import MaterialMesh, TaggedMesh, join_tagged, sharing_nodes, tagged_body
 from ..case.case import Case
+from ..case.materials import is_metal
 from . import parts
-from .bodies import Body, can_distribute, has_materials
+from .bodies import Body, has_materials
 from .concentric import with_matched_shells, with_true_volume
 from .stacks import BodyStack, stacks_of
 
@@ -29,7 +31,7 @@ def count_elements(case: Case, bodies: list[Body]) -> int:
         for body in bodies
     ]
     total = sum(counts)
-    for stacked in _stacks(case, bodies) if total < MOST_COUNTED else ():
+    for stacked in stacks(case, bodies) if total < MOST_COUNTED else ():
         total += 2 * stacked.stack.count() - sum(counts[member] for member in stacked.members)
     return total
 
@@ -38,17 +40,17 @@ def mesh_bodies(case: Case, bodies: list[Body]) -> list[Mesh | PatchMesh]:
     """Each body's mesh in its place. Mesh files are as they were read, and not yet refined."""
     stacked = {
         member: mesh
-        for stack in _stacks(case, bodies)
+        for stack in stacks(case, bodies)
         for member, mesh in zip(stack.members, stack.meshes(), strict=True)
     }
-    return [stacked[i] if i in stacked else _mesh_alone(case, body) for i, body in enumerate(bodies)]
+    return [stacked[i] if i in stacked else mesh_alone(case, body) for i, body in enumerate(bodies)]
 
 
-def _stacks(case: Case, bodies: list[Body]) -> list[BodyStack]:
+def stacks(case: Case, bodies: list[Body]) -> list[BodyStack]:
     return stacks_of(case, bodies) if has_materials(case) else []
 
 
-def _mesh_alone(case: Case, body: Body) -> Mesh | PatchMesh:
+def mesh_alone(case: Case, body: Body) -> Mesh | PatchMesh:
     part = body.part
     if part.file:
         return parts.from_file(case, part, body.edge)
@@ -62,31 +64,42 @@ def refined_apart(
     case: Case, bodies: list[Body], meshes: Sequence[Mesh | PatchMesh], frequency: float
 ) -> list[Mesh | PatchMesh]:
     """The meshes, with each mesh file that has an edge refined to it."""
-    may_grow = can_distribute(case)
     return [
-        parts.refined(case, mesh, body.edge, str(body.part.file), frequency, may_grow)
-        if _is_refined(body)
-        else mesh
+        parts.refined(case, mesh, body.edge, str(body.part.file), frequency) if body.is_refined else mesh
         for body, mesh in zip(bodies, meshes, strict=True)
     ]
+
+
+def tagged(case: Case, body: Body, number: int, mesh: Any) -> TaggedMesh:
+    """The mesh of the body of this number, or a part of it, with its materials."""
+    given = MaterialMesh(mesh, body.part.material, body.part.groups, body.label)
+    return tagged_body(given, number, [name for name in case.materials if is_metal(case.materials, name)])
 
 
 def refined_together(
     case: Case, bodies: list[Body], meshes: list[TaggedMesh], frequency: float
 ) -> list[TaggedMesh]:
-    """The same, but files that share nodes are joined and refined as one, so that regions stay closed."""
-    if not any(map(_is_refined, bodies)):
+    """As `refined_apart`, with materials."""
+    if not any(body.is_refined for body in bodies):
         return meshes
-    files = [number for number, body in enumerate(bodies) if not body.part.is_generated]
-    found = dict(enumerate(meshes))
-    for together in sharing_nodes([meshes[number] for number in files]):
-        numbers = [files[i] for i in together]
-        if edges := [bodies[number].edge for number in numbers if _is_refined(bodies[number])]:
-            one = join_tagged([found.pop(number) for number in numbers])
-            mesh = parts.refined(case, one.mesh, min(edges), bodies[numbers[0]].label, frequency)
-            found[numbers[0]] = replace(one, mesh=mesh)
+    found = {number: mesh for number, mesh in enumerate(meshes) if bodies[number].part.is_generated}
+    files = {number: mesh for number, mesh in enumerate(meshes) if number not in found}
+    for number, one, edge in joined_files(bodies, files):
+        mesh = parts.refined(case, one.mesh, edge, bodies[number].label, frequency) if edge else one.mesh
+        found[number] = replace(one, mesh=mesh)
     return [found[number] for number in sorted(found)]
 
 
-def _is_refined(body: Body) -> bool:
-    return not body.part.is_generated and body.part.edge is not None
+def joined_files(
+    bodies: list[Body], files: Mapping[int, TaggedMesh]
+) -> list[tuple[int, TaggedMesh, float | None]]:
+    """Files that share nodes are refined as one, so that regions stay closed. Each mesh comes with the number
+    of its first body, and with its edge if it is to be refined."""
+    listed, found = list(files), list[tuple[int, TaggedMesh, float | None]]()
+    for together in sharing_nodes(list(files.values())):
+        numbers = [listed[i] for i in together]
+        if edges := [bodies[number].edge for number in numbers if bodies[number].is_refined]:
+            found.append((numbers[0], join_tagged([files[number] for number in numbers]), min(edges)))
+        else:
+            found += [(number, files[number], None) for number in numbers]
+    return found

@@ -1,7 +1,6 @@
 """The mesh of one part of a case, in its place."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -98,22 +97,26 @@ def from_file(case: Case, part: Part, edge: float) -> Mesh | PatchMesh:
         mesh = patching.read_part(part, case.basis, edge / factor, every_group)
     else:
         mesh = meshes.read_cad(path, edge / factor) if cad else meshes.read_mesh(path, every_group)
-    names = dict.fromkeys(name for several in mesh.names for name in several.split(GROUP_SEPARATOR))
-    for name in part.groups:
-        if name not in names:
-            hint = suggestion(name, names) if names else "the file names none"
-            raise InputError(f"{path}: [geometry.groups] names {name!r}, but there is no such group; {hint}")
+    check_groups(part, mesh.names)
     return mesh.placed(placement(part, unit))
 
 
-def refined(
-    case: Case, mesh: Mesh | PatchMesh, edge: float, path: str, frequency: float, may_grow: bool = False
-) -> Mesh | PatchMesh:
-    """If it `may_grow`, a large mesh is the one that many ranks would make."""
+def check_groups(part: Part, listed: tuple[str, ...]) -> None:
+    """Refuse a group that is not among those `listed` in the file."""
+    names = dict.fromkeys(name for several in listed for name in several.split(GROUP_SEPARATOR))
+    for name in part.groups:
+        if name not in names:
+            hint = suggestion(name, names) if names else "the file names none"
+            raise InputError(
+                f"{part.file}: [geometry.groups] names {name!r}, but there is no such group; {hint}"
+            )
+
+
+def refined(case: Case, mesh: Mesh | PatchMesh, edge: float, path: str, frequency: float) -> Mesh | PatchMesh:
+    """A large mesh is the one that many ranks would make."""
     refuse_too_many(area_of(mesh) / (EQUILATERAL_AREA * edge**2), path, frequency, case.polynomial)
-    if may_grow and isinstance(mesh, Mesh) and grows(mesh, edge, path):
-        part, tags = grow(mesh, edge, path, Comm())
-        return replace(part.gathered(), tags=tags if mesh.names else None, names=mesh.names, lines=mesh.lines)
+    if isinstance(mesh, Mesh) and grows(mesh, edge, path):
+        return grow(mesh, edge, path, Comm()).gathered()
     return meshes.refine(mesh, edge, path)
 
 

@@ -6,13 +6,14 @@ import numpy as np
 
 from ... import mesh as meshes
 from ...core.arrays import Array
+from ...core.comm import Comm
 from ...core.limits import HIGHEST_TRIANGLE_ORDER
 from ...mesh import Mesh, Patches, PatchMesh
 from ...mesh.curved.interpolation import MAX_DEGREE
 from ...mesh.curved.sides import measure_sides
 from ...mesh.curved.tessellation import tessellate
 from ...mesh.curved.welding import centres
-from ...mesh.geometry.measures import near
+from ...mesh.geometry.measures import near, place_of_least
 from ...mesh.io.cad import CAD_DEGREE
 from ..case.geometry import Part
 from ..case.solver import BasisTable
@@ -102,19 +103,20 @@ def read_part(part: Part, basis: BasisTable, edge: float, every_group: bool = Fa
     )
 
 
-def coarseness(patches: Patches, order: int, wavelengths: float | Array) -> tuple[str, bool]:
+def coarseness(patches: Patches, order: int, wavelengths: Array, comm: Comm) -> tuple[str, bool]:
     """Words on the patches that are too long for a given order, if any, and whether they are useless.
-    Each may have its own wavelength."""
+    Each rank has a run of them, and each has its own wavelength."""
     sides = measure_sides(patches)[0].max(axis=1) / wavelengths
     coarse, useless = coarse_limits(np.where(patches.is_triangle, min(order, HIGHEST_TRIANGLE_ORDER), order))
-    if not (over := sides >= coarse).any():
-        return "", False
-    worst = int((sides / coarse).argmax())
-    wavelength = np.broadcast_to(wavelengths, len(sides))[worst]
-    place = near(centres(patches.select(np.array([worst]))))
-    return (
-        f"a patch {place} is {sides[worst] * wavelength:.3g} m long, {sides[worst]:.3g} wavelengths, and "
-        f"{over.sum():,} of {len(sides):,} are over the {coarse[worst]:.3g} wavelengths that order "
-        f'{order} can follow. Set order = "auto" in [basis], or '
-        f"edge = {suited_edge(order) * wavelength:.3g} in [geometry]"
-    ), bool((sides >= useless).any())
+    over, hopeless, count = comm.sum([(sides >= coarse).sum(), (sides >= useless).sum(), len(sides)]).tolist()
+
+    def words_on(worst: int) -> str:
+        place = near(centres(patches.select(np.array([worst]))))
+        return (
+            f"a patch {place} is {sides[worst] * wavelengths[worst]:.3g} m long, {sides[worst]:.3g} "
+            f"wavelengths, and {over:,} of {count:,} are over the {coarse[worst]:.3g} wavelengths that "
+            f'order {order} can follow. Set order = "auto" in [basis], or '
+            f"edge = {suited_edge(order) * wavelengths[worst]:.3g} in [geometry]"
+        )
+
+    return (place_of_least(comm, -sides / coarse, words_on), hopeless > 0) if over else ("", False)

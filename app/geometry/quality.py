@@ -6,11 +6,10 @@ from functools import partial
 import numpy as np
 
 from ...core import wording
-from ...core.comm import Comm
 from ...core.constants import SPEED_OF_LIGHT
 from ...core.errors import InputError
 from ...mesh import Surface
-from ...mesh.distributed.part import SurfacePart
+from ...mesh.distributed.part import SurfacePart, as_part
 from ...mesh.geometry.measures import longest, measure, near_face, place_of_least
 from ..case.case import Case
 from ..media import densest_at_faces, densest_index, index_of, medium_of
@@ -36,7 +35,7 @@ def judge(case: Case, surface: Surface | SurfacePart, frequency: float) -> list[
     For a part it is collective, and all ranks get the same."""
     if not case.geometry:
         return list(surface.report.warnings)
-    case = case.expanded
+    case, surface = case.expanded, as_part(surface)
     report, name, wavelength = surface.report, name_of(case), SPEED_OF_LIGHT / frequency
     has_file = any(part.file for part in case.geometry)
     span = max(report.size) / wavelength
@@ -44,20 +43,15 @@ def judge(case: Case, surface: Surface | SurfacePart, frequency: float) -> list[
     warnings = [f"{name}: {warning}" for warning in report.warnings]
     if has_file and not SMALLEST_LIKELY_BODY <= span <= LARGEST_LIKELY_BODY:
         warnings.append(f"{name}: {body}; check its units and scale, and the frequency")
-    if isinstance(surface, Surface) and surface.tiling and isinstance(order := case.basis.order, int):
-        index = densest_at_faces(case, surface, frequency) if surface.regions else 1.0
-        words, useless = patching.coarseness(surface.tiling.patches, order, wavelength / index)
+    if surface.tiling and isinstance(order := case.basis.order, int):
+        wavelengths = wavelength / densest_at_faces(case, surface, frequency)
+        words, useless = patching.coarseness(surface.tiling.patches, order, wavelengths, surface.comm)
         if useless:
             units = f". Check the units too: {body}" if has_file else ""
             raise InputError(f"{name}: the mesh is too coarse for {wording.hertz(frequency)}: {words}{units}")
         warnings += [f"{name}: the mesh is coarse for {wording.hertz(frequency)}: {words}"] * bool(words)
-    if (
-        not (isinstance(surface, Surface) and surface.tiling)
-        and report.longest_edge >= COARSE_EDGE * wavelength
-    ):
-        comm, mesh = (
-            (Comm(), surface.mesh) if isinstance(surface, Surface) else (surface.comm, surface.mesh.own.mesh)
-        )
+    if not surface.tiling and report.longest_edge >= COARSE_EDGE * wavelength:
+        comm, mesh = surface.comm, surface.mesh.own.mesh
         sides = longest(measure(mesh)[0])
         coarse = comm.sum(int((sides >= COARSE_EDGE * wavelength).sum()))
         # An edge that was asked for is a mean, and may leave the longest too long although it is lambda/10.
@@ -75,35 +69,43 @@ def judge(case: Case, surface: Surface | SurfacePart, frequency: float) -> list[
             units = f". Check the units too: {body}" if has_file else ""
             raise InputError(f"{name}: the mesh is too coarse for {wording.hertz(frequency)}: {words}{units}")
         warnings.append(f"{name}: the mesh is coarse for {wording.hertz(frequency)}: {words}")
-    if isinstance(surface, Surface) and surface.regions:
+    if surface.regions:
         warnings += impedance_warnings(case, surface)
         if not surface.tiling and len(surface.regions.materials) > 1:
             warnings += coarse_for_media(case, surface, frequency, name, COARSE_EDGE)
     return warnings
 
 
-def coarse_for_media(case: Case, surface: Surface, frequency: float, name: str, coarse: float) -> list[str]:
+def coarse_for_media(
+    case: Case, surface: SurfacePart, frequency: float, name: str, coarse: float
+) -> list[str]:
     """A warning if triangles have edges of `coarse` wavelengths in a medium; an error from a whole one."""
-    regions, edges = surface.regions, longest(measure(surface.mesh)[0])
+    comm, mesh, regions = surface.comm, surface.mesh.own.mesh, surface.regions
     assert regions is not None
-    wavelength = SPEED_OF_LIGHT / frequency
+    edges, wavelength = longest(measure(mesh)[0]), SPEED_OF_LIGHT / frequency
     full = edges * densest_at_faces(case, surface, frequency, thin=False) / wavelength
-    useless = full.max() >= USELESS_IN_MEDIUM
-    share = (
-        full
-        if useless or full.max() < coarse
-        else edges * densest_at_faces(case, surface, frequency) / wavelength
-    )
-    if share[face := int(share.argmax())] < coarse:
+    if (worst := comm.max(full.max(initial=0))) < coarse:
         return []
-    beside = [regions.materials[max(side[face], 0)] for side in (regions.front, regions.back)]
-    material = max(beside, key=lambda one: densest_index(case, one, frequency))
+    useless = worst >= USELESS_IN_MEDIUM
+    share = full if useless else edges * densest_at_faces(case, surface, frequency) / wavelength
+    if not (count := comm.sum(int((share >= coarse).sum()))):
+        return []
+
+    def material_at(face: int) -> str:
+        beside = [regions.materials[max(side[face], 0)] for side in (regions.front, regions.back)]
+        return max(beside, key=lambda one: densest_index(case, one, frequency))
+
+    def words_on(face: int) -> str:
+        return (
+            f"an edge {near_face(mesh, face)} is {edges[face]:.3g} m, {full[face]:.3g} wavelengths in it, "
+            f"and {count:,} of {surface.report.triangles:,} triangles are too large. It needs edges of about "
+            f"{edges[face] / share[face] / 10:.3g} m"
+        )
+
+    material, words = (place_of_least(comm, -share, told) for told in (material_at, words_on))
     words = (
-        f"coarse for {material!r} at {wording.hertz(frequency)}: an edge {near_face(surface.mesh, face)} is "
-        f"{edges[face]:.3g} m, {full[face]:.3g} wavelengths in it, and {(share >= coarse).sum():,} of "
-        f"{len(edges):,} triangles are too large. It needs edges of about "
-        f'{edges[face] / share[face] / 10:.3g} m: set that or "lambda/10" as the edge in [geometry], or '
-        'kind = "polynomial" in [basis]'
+        f'coarse for {material!r} at {wording.hertz(frequency)}: {words}: set that or "lambda/10" as the '
+        'edge in [geometry], or kind = "polynomial" in [basis]'
     )
     if not useless:
         return [f"{name}: the mesh is {words}"]
@@ -113,7 +115,7 @@ def coarse_for_media(case: Case, surface: Surface, frequency: float, name: str, 
     raise InputError(f"{name}: the mesh is too {words}")
 
 
-def impedance_warnings(case: Case, surface: Surface) -> list[str]:
+def impedance_warnings(case: Case, surface: SurfacePart) -> list[str]:
     assert surface.regions is not None
     warnings = []
     for name in surface.regions.coatings:
@@ -138,7 +140,7 @@ def impedance_warnings(case: Case, surface: Surface) -> list[str]:
     return warnings
 
 
-def _thinnest(case: Case, surface: Surface, material: str) -> float:
+def _thinnest(case: Case, surface: SurfacePart, material: str) -> float:
     shapes = [part for part in case.geometry if part.shape and part.material == material]
     sizes = [part.scale * min(part.lengths) for part in shapes]
     return min(sizes or [size for size in surface.report.size if size > 1e-9 * max(surface.report.size)])
@@ -169,15 +171,11 @@ _COUNTED = ("wire", "segment", "port", "load")
 
 def _antenna_counts(case: Case, surface: Surface | SurfacePart) -> dict[str, int]:
     """How many wires, segments, ports and loads there are; empty if there is none of them."""
-    wires = surface.wires if isinstance(surface, Surface) else None
-    case, segments = case.expanded, len(wires.segments) if wires else 0
+    case, segments = case.expanded, len(surface.wires.segments) if surface.wires else 0
     counts = (len(case.wire), segments, len(case.port), len(case.loads))
     return {f"{one}s": count for one, count in zip(_COUNTED, counts, strict=True)} if any(counts) else {}
 
 
 def report_of(case: Case, surface: Surface | SurfacePart) -> dict[str, object]:
-    """The `mesh` of summary.json and of `check`. Its size takes in the wires."""
-    report = surface.report.as_dict() | _antenna_counts(case, surface)
-    if isinstance(surface, Surface) and surface.wires and len(surface.wires.nodes):
-        report["size"] = np.ptp(np.concatenate([surface.mesh.vertices, surface.wires.nodes]), axis=0).tolist()
-    return report
+    """The `mesh` of summary.json and of `check`."""
+    return surface.report.as_dict() | _antenna_counts(case, surface)

@@ -7,8 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.comm import Comm
 from ...core.errors import InputError
 from ...mesh import Mesh, PatchMesh
+from ...mesh.distributed.cleaning import weld_equal
+from ...mesh.distributed.mesh_part import MeshPart
 from ...mesh.geometry.measures import near
 from ...mesh.shapes.grids import GRID_MEAN_EDGE
 from ...mesh.shapes.mapped_grids import LAYER_RATIO, SHEET_RATIO, SLAB_LAYERS, WEDGE_LAYERS
@@ -41,6 +44,12 @@ class BodyStack:
                 patches = self.stack.patches(block, self.elements == "triangles").patches
                 yield PatchMesh(replace(patches, coefficients=patches.coefficients @ self.frame.T))
 
+    def parts(self, comm: Comm) -> Iterator[MeshPart]:
+        """The same triangles, in parts. Collective."""
+        for block in range(len(self.members)):
+            part = weld_equal(comm, self.stack.loose_triangles(block, comm.rank, comm.size))
+            yield replace(part, vertices=part.vertices @ self.frame.T)
+
 
 def stacks_of(case: Case, bodies: list[Body]) -> list[BodyStack]:
     """Metal that touches no other block is in none, and keeps the mesh that it would have alone."""
@@ -51,7 +60,7 @@ def stacks_of(case: Case, bodies: list[Body]) -> list[BodyStack]:
         cosines = np.abs(np.array([bodies[i].frame for i in left]).transpose(0, 2, 1) @ frame)
         aligned = (np.minimum(cosines, 1 - cosines) < PARALLEL).all(axis=(1, 2))
         chosen, left = left[aligned], left[~aligned]
-        bounds = bounds_in(frame, np.array([bodies[i].corners() for i in chosen]))
+        bounds = bounds_in(frame, np.array([bodies[i].corners(bodies[i].own_bounds()) for i in chosen]))
         # Rounding must not give a plate a thickness.
         sides = np.array([np.ptp(bodies[i].own_bounds(), axis=0) for i in chosen])
         flat = np.einsum("bi,bij->bj", sides, cosines[aligned].round()) == 0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import astuple, replace
+from dataclasses import astuple, fields, replace
 from typing import Any
 
 import numpy as np
@@ -42,22 +42,15 @@ def estimate(problem: Problem) -> Estimate:
     arithmetic = arithmetic_of(problem, problem.regime.split and problem.regime.small_body)
     plan = _planned(problem, _settings(problem, arithmetic.double))
     tree = plan.plan if isinstance(plan, LocalPlan) else plan
-    settings, seconds = tree.partition.windowed.settings, tree.partition.seconds
-    arithmetic = _settled(arithmetic, problem, settings)
-    sizes = (
-        tree.occupancy,
-        tree.partition,
-        arithmetic.itemsize * arithmetic.matrices,
-        problem.costs.point_bytes,
-    )
+    arithmetic = _settled(arithmetic, problem, tree.partition.windowed.settings)
     if isinstance(plan, LocalPlan):
-        table = np.zeros((5, problem.ranks))
-        table[:, [plan.comm.rank]] = astuple(forecast(*sizes, np.array([plan.comm.rank])))
-        held = Forecast(*plan.comm.sum(table))
-    elif isinstance(plan, Plan) and not plan.occupancy.near_entries.any():
-        held, seconds = _of_regions(plan, problem, arithmetic)
+        table = np.zeros((len(fields(Forecast)) + 1, problem.ranks))
+        own, seconds = _held(tree, problem, arithmetic, np.array([plan.comm.rank]))
+        table[:, [plan.comm.rank]] = (*astuple(own), seconds)
+        *columns, seconds = plan.comm.sum(table)
+        held = Forecast(*columns)
     else:
-        held = forecast(*sizes)
+        held, seconds = _held(tree, problem, arithmetic, np.arange(problem.ranks))
     return replace(_estimate(problem, arithmetic, replace(tree.partition, seconds=seconds), held), plan=plan)
 
 
@@ -87,25 +80,37 @@ def _settled(arithmetic: Arithmetic, problem: Problem, settings: Settings) -> Ar
     return replace(arithmetic, double=settings.needs_double, compact=compact and not settings.needs_double)
 
 
-def _of_regions(plan: Plan, problem: Problem, arithmetic: Arithmetic) -> tuple[Forecast, Array]:
-    """What each rank holds, and its seconds in a product. Each region's tree is divided on its own, and the
-    near matrix evenly."""
-    ranks, itemsize = problem.ranks, arithmetic.itemsize
+def _held(
+    tree: Plan | CountedTree, problem: Problem, arithmetic: Arithmetic, ranks: Array
+) -> tuple[Forecast, Array]:
+    """What each of these ranks holds, and its seconds in a product."""
+    if isinstance(tree, Plan) and len(tree.basis.by_region(problem.wavenumber)) > 1:
+        return _of_regions(tree, problem, arithmetic, ranks)
+    entry_bytes, cut = arithmetic.itemsize * arithmetic.matrices, tree.partition
+    return forecast(tree.occupancy, cut, entry_bytes, problem.costs.point_bytes, ranks), cut.seconds[ranks]
+
+
+def _of_regions(plan: Plan, problem: Problem, arithmetic: Arithmetic, ranks: Array) -> tuple[Forecast, Array]:
+    """Each region's tree is divided on its own, and so is the near matrix."""
+    itemsize, shared = arithmetic.itemsize, plan.placement
     parts = [
-        forecast(one.occupancy, one.partition, itemsize, problem.costs.point_bytes) for one in plan.branches
+        forecast(one.occupancy, one.partition, itemsize, problem.costs.point_bytes, ranks)
+        for one in plan.branches
     ]
-    entries = np.full(ranks, plan.placement.near_entries().sum() / ranks)
-    factors = np.full(ranks, plan.placement.factor_entries().sum() / ranks)
-    near_bytes = itemsize * (entries - factors) + FACTOR_ENTRY_BYTES * factors
-    held = replace(
-        parts[0],
-        unknowns=np.diff(plan.bounds),
-        near_entries=entries,
-        factor_entries=factors,
-        memory_bytes=sum(part.memory_bytes for part in parts) + near_bytes,
-        received_bytes=sum((part.received_bytes for part in parts), np.zeros(ranks)),
+    leaves = np.r_[shared.home, len(shared.tree.keys)][plan.bounds]
+    entries, factors = (
+        np.diff(np.r_[0, np.cumsum(counts)][leaves])[ranks]
+        for counts in (shared.near_entries(), shared.factor_entries())
     )
-    return held, sum(one.partition.seconds for one in plan.branches) + STREAM_SECONDS * entries
+    near_bytes = itemsize * (entries - factors) + FACTOR_ENTRY_BYTES * factors
+    held = Forecast(
+        np.diff(plan.bounds)[ranks],
+        entries,
+        sum(part.memory_bytes for part in parts) + near_bytes,
+        sum((part.received_bytes for part in parts), np.zeros(len(ranks))),
+        factors,
+    )
+    return held, sum(one.partition.seconds[ranks] for one in plan.branches) + STREAM_SECONDS * entries
 
 
 def _estimate(problem: Problem, arithmetic: Arithmetic, partition: Partition, held: Forecast) -> Estimate:

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.constants import SPEED_OF_LIGHT
 from ...mesh import Mesh, Surface
-from ...mesh.distributed.part import SurfacePart
-from ...mesh.geometry.measures import bounding_sphere
+from ...mesh.distributed.part import SurfacePart, as_part
 from ...mom import Basis, Formulation, Orders, discretise
 from ...mom.basis import BasisPart, Costs
 from ...mom.discretisation import discretise_part
+from ...mom.distributed import SpreadBasis
 from ...mom.low_frequency.regime import Regime
 from ..case.case import Case
 from ..excitations.base import Columns
 from ..excitations.table import analyses_of
+from ..geometry.build import full_triangles
 from ..media import face_index, media_at
 
 
@@ -27,24 +28,28 @@ def wavenumber_of(frequency: float) -> float:
 
 def equations(case: Case, surface: Surface, frequency: float, direct: bool) -> tuple[Basis, Formulation]:
     """`direct` says whether the matrix is to be factored."""
+    return discretise(surface, direct=direct, **_posed(case, surface, frequency))
+
+
+def spread_equations(
+    case: Case, surface: SurfacePart, frequency: float, direct: bool, shown: bool = False
+) -> tuple[SpreadBasis, Formulation]:
+    """The same on all ranks. Only a basis that is `shown` gives the currents on patches. Collective."""
+    return discretise_part(surface, direct=direct, shown=shown, **_posed(case, surface, frequency))
+
+
+def _posed(case: Case, surface: Surface | SurfacePart, frequency: float) -> dict[str, Any]:
     index = face_index(case, surface, frequency) if surface.tiling else None
-    return discretise(
-        surface,
-        wavenumber_of(frequency),
-        media_at(case, surface, frequency),
-        formulation=case.solver.formulation,
-        alpha=case.solver.alpha,
-        direct=direct,
-        orders=Orders(None if case.basis.order == "auto" else int(case.basis.order), case.basis.extra, index),
-        loads=case.load_impedances(frequency),
-        conductivities=case.wire_conductivities,
-    )
-
-
-def _radius(surface: SurfacePart) -> float:
-    """That of `bounding_sphere`."""
-    arms = surface.vertices - surface.mesh.bounds().mean(axis=0)
-    return float(surface.comm.max(np.linalg.norm(arms, axis=1).max(initial=0.0)))
+    order = None if case.basis.order == "auto" else int(case.basis.order)
+    return {
+        "wavenumber": wavenumber_of(frequency),
+        "media": media_at(case, surface, frequency),
+        "formulation": case.solver.formulation,
+        "alpha": case.solver.alpha,
+        "orders": Orders(order, case.basis.extra, index),
+        "loads": case.load_impedances(frequency),
+        "conductivities": case.wire_conductivities,
+    }
 
 
 class Subdivision(NamedTuple):
@@ -70,6 +75,7 @@ class Problem:
     threads: int
     formulation: Formulation
     unknowns: int
+    triangles: float
     regime: Regime
     costs: Costs
     patched: bool
@@ -92,7 +98,8 @@ class Problem:
             threads,
             formulation,
             len(basis),
-            Regime.of(basis, formulation, wavenumber_of(frequency), bounding_sphere(surface)[1]),
+            full_triangles(surface, frequency),
+            Regime.of(basis, formulation, wavenumber_of(frequency), as_part(surface).bounding_sphere()[1]),
             basis.costs(),
             basis.patched,
             bool(surface.closed.any()),
@@ -101,13 +108,11 @@ class Problem:
         )
 
     @classmethod
-    def of_part(cls, case: Case, surface: SurfacePart, frequency: float, threads: int) -> Problem:
+    def of_part(
+        cls, case: Case, surface: SurfacePart, frequency: float, direct: bool, threads: int
+    ) -> Problem:
         """Collective."""
-        comm, (part, formulation) = (
-            surface.comm,
-            discretise_part(surface, case.solver.formulation, case.solver.alpha),
-        )
-        costs = part.basis.costs()
+        comm, (part, formulation) = surface.comm, spread_equations(case, surface, frequency, direct)
         return cls(
             case,
             frequency,
@@ -115,11 +120,12 @@ class Problem:
             threads,
             formulation,
             part.total,
-            Regime.of_part(part, formulation, wavenumber_of(frequency), _radius(surface)),
-            replace(costs, close_seconds=comm.sum(costs.close_seconds) / comm.size),
+            surface.report.triangles,
+            Regime.of_part(part, formulation, wavenumber_of(frequency), surface.bounding_sphere()[1]),
+            part.costs(),
             part.basis.patched,
             surface.report.closed_triangles > 0,
-            bool(comm.min(int(part.basis.on_closed_shell.all()))),
+            part.basis.separable and bool(comm.min(int(part.basis.on_closed_shell.all()))),
             None,
             spread=True,
             part=part,
@@ -129,7 +135,13 @@ class Problem:
         """On a finer mesh, with `growth` times the triangles."""
         regime, finer = self.regime, growth**0.5
         regime = replace(regime, element=regime.element / finer, small_edge=regime.small_edge / finer)
-        return replace(self, unknowns=round(self.unknowns * growth), regime=regime, subdivision=subdivision)
+        return replace(
+            self,
+            unknowns=round(self.unknowns * growth),
+            triangles=self.triangles * growth,
+            regime=regime,
+            subdivision=subdivision,
+        )
 
     @property
     def wavenumber(self) -> float:

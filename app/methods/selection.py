@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
@@ -29,7 +29,6 @@ from .problem import Problem, Subdivision
 
 # A large built-in shape is meshed with about this many triangles, whose subdivision is then only counted.
 COUNTED_TRIANGLES = 400_000
-EDGES_PER_TRIANGLE = 1.5
 # Advice leaves this much room, since free memory varies from one job to the next.
 ADVICE_MARGIN = 1.1
 # Each try at a number of ranks builds a tree.
@@ -61,10 +60,15 @@ def decide_together(
     case: Case, surface: SurfacePart, frequency: float, nodes: Nodes, threads: int
 ) -> Decision | None:
     """The same on every rank, or None if the surface must be gathered first. Collective."""
-    problem = Problem.of_part(case, surface, frequency, threads)
-    if problem.regime.small_body:
+    posed, plain = (
+        cache(partial(Problem.of_part, case, surface, frequency, threads=threads)),
+        is_plain_metal(surface),
+    )
+    if posed(False).regime.small_body:
         return None
-    decision = _choose(case, lambda method: replace(problem, spread=method.takes_parts), nodes)
+    decision = _choose(
+        case, lambda method: replace(posed(method.direct and not plain), spread=method.takes_parts), nodes
+    )
     return decision if decision.method.takes_parts else None
 
 
@@ -177,7 +181,7 @@ def _from_counts(case: Case, frequency: float, ranks: int, threads: int) -> Prob
 def _on_ranks(problem: Problem, ranks: int, method: type[Method]) -> Problem:
     """As a run of that method on so many ranks would pose it."""
     least = least_spread(problem.case, ranks, len(problem.case.frequencies))
-    spread = least is not None and problem.unknowns >= EDGES_PER_TRIANGLE * least
+    spread = least is not None and problem.triangles >= least
     return replace(problem, ranks=ranks, spread=spread and method.takes_parts)
 
 

@@ -54,7 +54,7 @@ class SolvedMesh:
             replace(vertices, reach=comm.max(reach(surface.vertices))),
             Spread.of(surface.triangles, surface.triangle_bounds, comm, index),
         )
-        return cls(*spread)
+        return cls(*spread, WireLines.of(surface.wires))
 
     @classmethod
     def in_arrays(cls, arrays: Mapping[str, Any]) -> SolvedMesh | None:

@@ -79,22 +79,24 @@ def prepare_surface(
     """The surface for the highest frequency, in a run of so many: a part on every rank, or else the whole on
     rank 0. `least` replaces the usual fewest triangles that are built in parts. Collective."""
     require_components(case, comm)
-    frequency, nodes, surface = float(case.frequencies.max()), Nodes.of(comm), None
+    frequency, nodes = float(case.frequencies.max()), Nodes.of(comm)
     least, threads = least or distributed.least_spread(case, comm.size, frequencies), threads_per_rank(comm)
-    expected = distributed.expected_triangles(case, frequency, comm) if least else None
-    with comm.together():
-        if comm.rank == 0:
-            _refuse_too_many(case, expected or geometry.count_triangles(case, frequency) or 0, nodes, threads)
-    if least and (
-        part := distributed.build_part(
+    builder = None
+    if least and case.expanded.geometry:
+        builder = distributed.SharedBuilder(
             case, frequency, comm, least, lambda words: progress.say(f"mesh: {words}")
         )
-    ):
-        _judge(case, part, frequency, progress)
-        return part
     with comm.together():
         if comm.rank == 0:
-            surface = geometry.build_surface(case, frequency)
+            expected = builder.triangles if builder else None
+            _refuse_too_many(case, expected or geometry.count_triangles(case, frequency) or 0, nodes, threads)
+    surface = builder.surface() if builder else None
+    if isinstance(surface, SurfacePart):
+        _judge(case, surface, frequency, progress)
+        return surface
+    with comm.together():
+        if comm.rank == 0:
+            surface = surface or geometry.build_surface(case, frequency)
             _judge(case, surface, frequency, progress)
     return surface
 

@@ -14,13 +14,12 @@ from ...core.resources import Nodes, threads_per_rank
 from ...core.timers import Timers
 from ...mesh import Surface
 from ...mesh.distributed.part import SurfacePart
-from ...mom import Basis, PlaneWaves
-from ...mom.rwg.distributed import RWGPart
+from ...mom import PlaneWaves
 from ..case.case import Case
-from ..excitations.base import Analysis, Solved, SpreadAnalysis, Workspace
+from ..excitations.base import Analysis, Solved, SpreadAnalysis, SpreadSolved, Workspace
 from ..excitations.table import analyses_of
 from ..methods.base import Job, Method
-from ..methods.problem import Problem, equations
+from ..methods.problem import Problem, equations, spread_equations
 from ..methods.selection import decide, decide_together, refuse_too_large
 from ..progress import Progress
 from ..results.solution import FrequencyResult
@@ -65,7 +64,7 @@ def solve_frequency(
     del method
     seconds = dict(zip(_STAGES, comm.max([timers.seconds[stage] for stage in _STAGES]).tolist(), strict=True))
     if spread and isinstance(surface, SurfacePart):
-        basis, arrays = _spread_arrays(case, surface, spreading, kept)
+        basis, arrays = _spread_arrays(problem, surface, direct, spreading, kept)
     elif whole := surface.gathered() if isinstance(surface, SurfacePart) else surface:
         basis, arrays = _whole_arrays(problem, whole, direct, kept)
     else:
@@ -78,7 +77,7 @@ def solve_frequency(
         "method": name,
         "formulation": problem.formulation.name,
     }
-    summary |= _convergence(kept) | {"seconds": seconds} | details | {"basis": basis.describe()}
+    summary |= _convergence(kept) | {"seconds": seconds} | details | {"basis": basis}
     return FrequencyResult.of(
         frequency, summary, arrays | {name: kept[name] for name in ("residuals", "history")}
     )
@@ -156,24 +155,27 @@ def _convergence(kept: State) -> dict[str, Any]:
 
 
 def _spread_arrays(
-    case: Case, part: SurfacePart, kinds: list[type[SpreadAnalysis]], kept: State
-) -> tuple[Basis, dict[str, Array]]:
-    functions, arrays = RWGPart.on(part), dict[str, Array]()
+    problem: Problem, surface: SurfacePart, direct: bool, kinds: list[type[SpreadAnalysis]], kept: State
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The description of the basis, and the arrays."""
+    functions = spread_equations(problem.case, surface, problem.frequency, direct, shown=True)[0]
+    solved, arrays = SpreadSolved(problem.case, functions, problem.wavenumber, kept), dict[str, Any]()
     for kind in kinds:
-        arrays |= kind.spread_arrays(case, functions, kept)
-    return functions.basis, arrays
+        arrays |= kind.spread_arrays(solved)
+    return functions.describe(), arrays if surface.comm.rank else _no_waves(surface) | arrays
 
 
 def _whole_arrays(
     problem: Problem, surface: Surface, direct: bool, kept: State
-) -> tuple[Basis, dict[str, Array]]:
+) -> tuple[dict[str, Any], dict[str, Any]]:
     # The whole basis is made again, since keeping it would add to rank 0's memory throughout the solve.
     basis = equations(problem.case, surface, problem.frequency, direct)[0]
-    solved = Solved(problem.case, surface, basis, problem.wavenumber, kept)
-    arrays: dict[str, Array] = {
-        "currents": np.zeros((0, 2, len(surface.mesh.triangles), 3), np.complex64),
-        "current_directions": np.empty((0, 2)),
-    }
+    solved, arrays = Solved(problem.case, surface, basis, problem.wavenumber, kept), _no_waves(surface)
     for kind in analyses_of(problem.case, problem.regime.body, direct):
         arrays |= kind.arrays(solved)
-    return basis, arrays
+    return basis.describe(), arrays
+
+
+def _no_waves(surface: Surface | SurfacePart) -> dict[str, Array]:
+    currents = np.zeros((0, 2, surface.report.triangles, 3), np.complex64)
+    return {"currents": currents, "current_directions": np.empty((0, 2))}

@@ -21,7 +21,7 @@ from ...mlfma import Plan
 from ...mlfma.local_plan import plan_alone
 from ...mom import discretise
 from ..case.case import Case
-from ..geometry.distributed import triangle_runs
+from ..geometry.runs import triangle_runs
 from ..methods.mlfma import MLFMA
 from ..methods.problem import Problem
 from ..methods.selection import foresee, nodes_like_this

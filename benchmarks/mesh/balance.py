@@ -18,7 +18,7 @@ import meshio
 import numpy as np
 
 import wavetree as wt
-from wavetree.app.geometry.distributed import build_part
+from wavetree.app.geometry.distributed import SharedBuilder
 from wavetree.core.comm import Comm
 from wavetree.core.constants import SPEED_OF_LIGHT
 from wavetree.core.launch import world
@@ -67,7 +67,7 @@ def measure(source: str, diameter: float, folder: str, comm: TimedComm) -> tuple
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")  # starts the peak afresh
     idle, started = memory("VmRSS"), time.process_time() - comm.waited
-    report = build_part(case, SPEED_OF_LIGHT, comm, 0).report
+    report = SharedBuilder(case, SPEED_OF_LIGHT, comm, 0).surface().report
     used = time.process_time() - comm.waited - started, memory("VmHWM") - idle
     if report.closed_triangles != report.triangles or report.warnings:
         raise RuntimeError(f"{source} did not come out closed and sound: {report}")

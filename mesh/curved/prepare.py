@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.comm import Comm
 from ...core.errors import InputError
+from ..geometry.measures import extent
 from ..geometry.topology import find_edges, orient, turned_over
 from ..model.patches import MAX_PATCHES, Patches, PatchMesh
 from ..model.placement import positive
@@ -58,20 +60,22 @@ def tiled(mesh: PatchMesh, report: Report, spacing: float | Array) -> Surface:
         names=mesh.names,
         lines=mesh.lines,
     )
-    edges, closed, uses = (
-        find_edges(triangles.triangles),
-        patches.closed[tiling.patch],
-        find_sides(patches).uses,
-    )
-    report = replace(
-        described(triangles, edges, closed, report),
-        free_edges=int((uses == 1).sum()),
-        junctions=int((uses > 2).sum()),
-        area=float(patches.areas().sum()),
-        repairs=mesh.notes,
-        patches=_patch_report(patches),
-    )
+    edges, closed, sides = find_edges(triangles.triangles), patches.closed[tiling.patch], find_sides(patches)
+    report = replace(described(triangles, edges, closed, report), repairs=mesh.notes)
+    report = described_patches(report, patches, sides.uses, sides.greatest(measure_sides(patches)[0]), Comm())
     return Surface(triangles, edges, closed, report, tiling)
+
+
+def retessellated(surface: Surface, spacing: Array) -> Surface:
+    """A tiled surface under other triangles, each patch at its own `spacing`."""
+    assert surface.tiling is not None
+    mesh, first = surface.mesh, np.unique(surface.tiling.patch, return_index=True)[1]
+    tags = None if mesh.tags is None else mesh.tags[first]
+    source = PatchMesh(surface.tiling.patches, tags, mesh.names, surface.report.repairs, mesh.lines)
+    new = tiled(source, surface.report, spacing[:, None])
+    points = np.vstack([new.mesh.vertices, surface.wires.nodes]) if surface.wires else new.mesh.vertices
+    report = replace(new.report, size=tuple(extent(points).tolist()))
+    return replace(new, report=report, regions=surface.regions, wires=surface.wires, gaps=surface.gaps)
 
 
 def split_patches(mesh: PatchMesh, longest: float, name: str = "mesh", share: float = 1.0) -> PatchMesh:
@@ -157,15 +161,31 @@ def turned_patches(patches: Patches, flip: Array, closed: Array) -> Patches:
     return Patches(coefficients, np.where(flip[:, None], mirrored, patches.corners), closed)
 
 
-def _patch_report(patches: Patches) -> PatchReport:
-    lengths, curved = find_sides(patches).greatest(measure_sides(patches)[0]), int(is_curved(patches).sum())
-    return PatchReport(
-        count=len(patches),
-        quadrilaterals=int((~patches.is_triangle).sum()),
+def described_patches(report: Report, patches: Patches, uses: Array, lengths: Array, comm: Comm) -> Report:
+    """The report, with the counts and measures of patches. Each rank has a run of them, and a run of their
+    edges, with so many `uses` and these `lengths`."""
+    marks = (
+        uses > 0,
+        uses == 1,
+        uses > 2,
+        np.ones(len(patches)),
+        ~patches.is_triangle,
+        is_curved(patches),
+        patches.closed,
+    )
+    edges, free, junctions, count, quadrilaterals, curved, closed = comm.sum(
+        [int(one.sum()) for one in marks]
+    ).tolist()
+    own = PatchReport(
+        count=count,
+        quadrilaterals=quadrilaterals,
         curved=curved,
-        closed=int(patches.closed.sum()),
+        closed=closed,
         degree=degree_of(patches) if curved else 1,
-        shortest_side=float(lengths.min()),
-        mean_side=float(lengths.mean()),
-        longest_side=float(lengths.max()),
+        shortest_side=comm.min(lengths.min(initial=np.inf)),
+        mean_side=comm.sum(lengths.sum()) / edges,
+        longest_side=comm.max(lengths.max(initial=0)),
+    )
+    return replace(
+        report, free_edges=free, junctions=junctions, area=comm.sum(patches.areas().sum()), patches=own
     )

@@ -8,7 +8,7 @@ from ...core.arrays import Array, offsets
 from ..model.patches import Patches, Tiling, runs
 from ..model.surface import Mesh
 from .interpolation import positions
-from .sides import find_sides, measure_sides, side_uv
+from .sides import Sides, find_sides, measure_sides, side_uv
 
 # A side is cut often enough that no piece turns through more than this many radians.
 MOST_TURN = 0.25
@@ -21,11 +21,21 @@ BOW = 0.01
 def tessellate(patches: Patches, spacing: float | Array = np.inf) -> tuple[Mesh, Tiling]:
     """Triangles with sides of about `spacing` or less, in the order of their patches and facing as those do.
     The patches' vertices, numbered without gaps, keep their numbers. `spacing` may be [patches, 1]."""
-    sides, (lengths, turns) = find_sides(patches), measure_sides(patches)
+    sides = find_sides(patches)
+    return cut_up(patches, sides, sides.greatest(wanted_cuts(patches, spacing)))
+
+
+def wanted_cuts(patches: Patches, spacing: float | Array) -> Array:
+    """[patches, 4]: into how many pieces each would cut its sides. An edge takes the most."""
+    lengths, turns = measure_sides(patches)
     wanted = np.ceil(np.maximum(lengths / spacing, turns / MOST_TURN) - 1e-6)
-    edge_cuts = sides.greatest(wanted.clip(1, MOST_CUTS).astype(np.int64))
+    return np.asarray(wanted.clip(1, MOST_CUTS).astype(np.int64))
+
+
+def cut_up(patches: Patches, sides: Sides, edge_cuts: Array) -> tuple[Mesh, Tiling]:
+    """The vertices are the patches' own, then those along each edge, and then those inside each patch."""
     cuts = sides.spread(edge_cuts)
-    on_edge = patches.corners.max() + 1 + offsets(edge_cuts - 1)
+    on_edge = patches.corners.max(initial=-1) + 1 + offsets(edge_cuts - 1)
 
     _, member, pattern = np.unique(cuts @ (MOST_CUTS + 1) ** np.arange(4), True, True)
     templates = [_template(tuple(row)) for row in cuts[member].tolist()]
@@ -33,7 +43,7 @@ def tessellate(patches: Patches, spacing: float | Array = np.inf) -> tuple[Mesh,
     first = offsets(np.array([len(faces) for _, faces in templates])[pattern])
     vertices, triangles = np.empty((inside[-1], 3)), np.empty((first[-1], 3), np.int32)
     centres = np.empty((first[-1], 2))
-    alike = np.split(np.argsort(pattern, kind="stable"), np.cumsum(np.bincount(pattern))[:-1])
+    alike = np.split(np.argsort(pattern, kind="stable"), np.cumsum(np.bincount(pattern)))[:-1]
     for chosen, (uv, faces) in zip(alike, templates, strict=True):
         for run in runs(chosen, len(uv)):
             columns = []

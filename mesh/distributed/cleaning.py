@@ -28,23 +28,31 @@ from .routes import Route
 
 def clean(part: MeshPart, name: str) -> tuple[MeshPart, EdgePart, Report]:
     nodes = part.vertex_count
-    part = part.compact()
-    kept, numbers = number_distinct(part.comm, part.vertices)
-    equal = part.find_vertices(~kept)
-    part = part.renumbered(kept, numbers)
-    part, close = _weld_close(part)
+    part, welded = weld(part.compact())
     part, degenerate = _drop_degenerate(part)
     check_faces_remain(part.triangle_count, name)
     kept = number_distinct(part.comm, np.sort(part.triangles, axis=1))[0]
     duplicates = part.find_faces(~kept)
     part = part.select(kept).compact()
     part, edges, hanging = _join_hanging_nodes(part)
-    welded = equal[0] + close[0], equal[1] or close[1]
     return (
         part,
         edges,
         repair_report(part.notes, nodes - part.vertex_count, welded, degenerate, duplicates, hanging),
     )
+
+
+def weld(part: MeshPart) -> tuple[MeshPart, Found]:
+    kept, numbers = number_distinct(part.comm, part.vertices)
+    equal = part.find_vertices(~kept)
+    part, close = _weld_close(part.renumbered(kept, numbers))
+    return part, (equal[0] + close[0], equal[1] or close[1])
+
+
+def weld_equal(comm: Comm, run: Mesh) -> MeshPart:
+    """The mesh of each rank's run of faces, with one node for those that have the very same coordinates."""
+    kept, numbers = number_distinct(comm, run.vertices)
+    return MeshPart.of(comm, run.vertices[kept], numbers[run.triangles])
 
 
 def number_distinct(comm: Comm, rows: Array) -> tuple[Array, Array]:

@@ -26,27 +26,37 @@ from .routes import distinct
 
 def find_defects(part: MeshPart, free: Array, orientation: Orientation) -> tuple[Array, tuple[str, ...]]:
     """`free` [own triangles, 3] marks the sides that meet no other."""
-    comm, mesh, shells = part.comm, part.own.mesh, Groups.of(part.comm, orientation.shell)
-    contacts, enclosed = _search(part, free, orientation)
+    shells = Groups.of(part.comm, orientation.shell)
+    contacts, enclosed = find_contacts(part, free, orientation)
     tangled = shells.reduce(np.maximum, contacts.meets & CROSSES_ITSELF != 0)
     in_contact = shells.reduce(np.maximum, contacts.meets != 0)
-    warnings = contact_warnings(mesh, part.vertices, contacts, comm)
+    warnings = contact_warnings(part.own.mesh, part.vertices, contacts, part.comm)
     if (buried := part.find_faces(enclosed & ~in_contact))[0]:
         warnings.append(buried_warning(*buried))
-
-    holed = shells.reduce(np.add, free.sum(axis=1)) < HOLE_EDGES * np.sqrt(shells.count())
-    holes = np.flatnonzero(free & (holed & ~shells.reduce(np.maximum, orientation.closed))[:, None])
-    if count := comm.sum(len(holes)):
-        keys = edge_keys(*side_corners(part.triangles, holes).T[:2])
-        others = keys != comm.min(keys.min(initial=np.iinfo(np.int64).max))
-        warnings.append(
-            hole_warning(count, place_of_least(comm, others, lambda i: near_face(mesh, holes[i] // 3)))
-        )
-    warnings += face_warnings(mesh, orientation.one_sided, True, comm)
+    warnings += shell_warnings(part, free, orientation, shells, True)
     return orientation.closed & ~tangled & (contacts.meets == 0), tuple(warnings)
 
 
-def _search(part: MeshPart, free: Array, orientation: Orientation) -> tuple[Intersections, Array]:
+def shell_warnings(
+    part: MeshPart, free: Array, orientation: Orientation, shells: Groups, judged: Array | bool
+) -> list[str]:
+    """On holes, one-sided shells and slivers."""
+    comm, mesh, warnings = part.comm, part.own.mesh, []
+    holed = shells.reduce(np.add, free.sum(axis=1)) < HOLE_EDGES * np.sqrt(shells.count())
+    holes = np.flatnonzero(free & (holed & ~shells.reduce(np.maximum, orientation.closed))[:, None])
+    if count := comm.sum(len(holes)):
+        place = place_of_least(comm, ~at_first_edge(part, holes), lambda i: near_face(mesh, holes[i] // 3))
+        warnings.append(hole_warning(count, place))
+    return warnings + face_warnings(mesh, orientation.one_sided, judged, comm)
+
+
+def at_first_edge(part: MeshPart, sides: Array) -> Array:
+    """Which of these own sides lie on the first of the edges of all ranks' sides."""
+    keys = edge_keys(*side_corners(part.triangles, sides).T[:2])
+    return np.asarray(keys == part.comm.min(keys.min(initial=np.iinfo(np.int64).max)))
+
+
+def find_contacts(part: MeshPart, free: Array, orientation: Orientation) -> tuple[Intersections, Array]:
     """The contacts of the own faces and vertices, and which first faces of shells lie inside a closed one."""
     comm, own = part.comm, part.own
     height, free_vertex = face_heights(own.mesh), part.touched(ends_of(free))

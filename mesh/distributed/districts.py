@@ -108,3 +108,25 @@ class Districts:
             low, high = np.where(right, middle, low), np.where(right, high, middle)
         route = Route.to(self.comm, low)
         return Visit(route, items, route.send(home))
+
+    def crossed(self, origins: Array, directions: Array) -> tuple[Route, Array]:
+        """The way of each ray to every district that it passes through, and the ray of each row that goes."""
+        origins, directions = origins @ _AXES, directions @ _AXES
+        rays, enter, leave = np.arange(len(origins)), np.zeros(len(origins)), np.full(len(origins), np.inf)
+        low, high = np.zeros(len(rays), np.int64), np.full(len(rays), self.comm.size)
+        for _ in range((self.comm.size - 1).bit_length()):
+            middle, parted = (low + high) // 2, high - low > 1
+            beyond, speed = (
+                origins[rays, self.axis[middle]] - self.cut[middle],
+                directions[rays, self.axis[middle]],
+            )
+            with np.errstate(divide="ignore", invalid="ignore"):
+                meets = -beyond / speed
+            both = np.flatnonzero(parted & (enter <= meets) & (meets <= leave))
+            right = (beyond + enter * speed > 0) | ~parted
+            right[both] = speed[both] < 0
+            enter, leave = np.append(enter, meets[both]), np.append(leave, leave[both])
+            right, leave[both] = np.append(right, ~right[both]), meets[both]
+            rays, low, middle, high = (np.append(rows, rows[both]) for rows in (rays, low, middle, high))
+            low, high = np.where(right, middle, low), np.where(right, high, middle)
+        return Route.to(self.comm, low), rays

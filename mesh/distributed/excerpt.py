@@ -59,4 +59,7 @@ class Excerpt:
         faces = Lookup.of(comm, part.triangle_bounds, numbers)
         triangles, kept = part.triangles.copy(), ~self.chosen
         triangles[faces.asked], kept[faces.asked] = faces.route.send(changed), True
-        return MeshPart.of(comm, part.vertices, evened(comm, triangles[kept], added), part.notes)
+        groups = part.tags
+        if groups is not None:
+            groups = evened(comm, groups[kept], on_first_rank(comm, groups[self.chosen])[tags[last + 1 :]])
+        return part.rebuilt(part.vertices, evened(comm, triangles[kept], added), groups)

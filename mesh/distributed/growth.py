@@ -57,21 +57,22 @@ def grows(mesh: Mesh, edge: float, name: str) -> bool:
     return mesh.area() > GROWN_TRIANGLES * EQUILATERAL_AREA * edge * edge and not is_fit(mesh, edge, Comm())
 
 
-def grow(mesh: Mesh | None, edge: float, name: str, comm: Comm) -> tuple[MeshPart, Array]:
-    """Rank 0's mesh refined, and the tags of the own faces. Collective."""
+def grow(mesh: Mesh | None, edge: float, name: str, comm: Comm) -> MeshPart:
+    """Rank 0's mesh refined. Collective."""
     coarse, labels, original, facts = None, np.empty((0, 5), np.int32), None, None
     with comm.together():
         if mesh is not None:
             coarse, labels, original, rounds = _remeshed(mesh, edge, name)
-            facts = rounds, len(mesh.triangles)
-    rounds, given = comm.broadcast(facts)
+            facts = rounds, len(mesh.triangles), mesh.names, mesh.lines
+    rounds, given, names, lines = comm.broadcast(facts)
     part, labels = MeshPart.scattered(coarse, comm), evened(comm, labels)
     notes, reference = part.notes, SharedReference.of(original, part, 2**rounds * edge)
     del coarse, original
     limits = [HALVED_FROM * 2**level * edge for level in range(rounds, 0, -1)]
     for limit in limits + [STRETCH * edge] * FURTHER_ROUNDS:
         part, labels = _halved(part, labels, limit, reference)
-    return replace(part, notes=(*notes, remeshing_note(given, part.triangle_count, edge))), labels[:, 4]
+    notes = (*notes, remeshing_note(given, part.triangle_count, edge))
+    return replace(part, notes=notes, tags=labels[:, 4].copy() if names else None, names=names, lines=lines)
 
 
 def _remeshed(mesh: Mesh, edge: float, name: str) -> tuple[Mesh, Array, ReferenceSurface, int]:

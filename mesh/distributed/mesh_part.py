@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from ..geometry.measures import Found, find_marked, near, near_face
 from ..model.placement import Placement
 from ..model.surface import Mesh
 from ..shapes.layout import Layout
+from ..transform import merged_groups, merged_lines
 from .routes import Lookup, bounds_of, distinct, evened, on_first_rank
 
 
@@ -33,7 +34,8 @@ class View(NamedTuple):
 
 @dataclass(frozen=True)
 class MeshPart:
-    """Runs of the vertices and the triangles, as in a `SurfacePart`. All methods are collective."""
+    """Runs of the vertices and the triangles, as in a `SurfacePart`, and the `tags` of those triangles. The
+    rest is as in a `Mesh`, and the same on all ranks. All methods are collective."""
 
     comm: Comm
     vertices: Array
@@ -41,13 +43,25 @@ class MeshPart:
     vertex_bounds: Array
     triangle_bounds: Array
     notes: tuple[str, ...] = ()
+    tags: Array | None = None
+    names: tuple[str, ...] = ()
+    lines: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, comm: Comm, vertices: Array, triangles: Array, notes: tuple[str, ...] = ()) -> MeshPart:
+    def of(cls, comm: Comm, vertices: Array, triangles: Array, tags: Array | None = None) -> MeshPart:
         """From runs of any lengths, which are made even."""
         vertices, triangles = evened(comm, vertices), evened(comm, triangles).astype(np.int64, copy=False)
         bounds = bounds_of(comm, len(vertices)), bounds_of(comm, len(triangles))
-        return cls(comm, vertices, triangles, *bounds, notes)
+        return cls(comm, vertices, triangles, *bounds, tags=None if tags is None else evened(comm, tags))
+
+    def rebuilt(self, vertices: Array, triangles: Array, tags: Array | None) -> MeshPart:
+        """The same, with this one's notes, names and lines."""
+        return replace(
+            MeshPart.of(self.comm, vertices, triangles, tags),
+            notes=self.notes,
+            names=self.names,
+            lines=self.lines,
+        )
 
     @classmethod
     def grown(cls, layout: Layout, comm: Comm) -> MeshPart:
@@ -61,7 +75,12 @@ class MeshPart:
     def scattered(cls, mesh: Mesh | None, comm: Comm) -> MeshPart:
         """From rank 0's mesh."""
         mesh = mesh or Mesh(np.empty((0, 3)), np.empty((0, 3), np.int32))
-        return cls.of(comm, mesh.vertices, mesh.triangles.astype(np.int32), comm.broadcast(mesh.notes))
+        notes, names, lines, tagged = comm.broadcast(
+            (mesh.notes, mesh.names, mesh.lines, mesh.tags is not None)
+        )
+        tags = np.asarray(() if mesh.tags is None else mesh.tags, np.int32) if tagged else None
+        part = cls.of(comm, mesh.vertices, mesh.triangles.astype(np.int32), tags)
+        return replace(part, notes=notes, names=names, lines=lines)
 
     @classmethod
     def merged(cls, parts: Sequence[MeshPart]) -> MeshPart:
@@ -71,13 +90,23 @@ class MeshPart:
         comm, first = parts[0].comm, offsets([part.vertex_count for part in parts])
         vertices = evened(comm, *(part.vertices for part in parts))
         triangles = evened(comm, *(part.triangles + first[i] for i, part in enumerate(parts)))
-        return cls.of(comm, vertices, triangles, tuple(note for part in parts for note in part.notes))
+        tags, names, notes = merged_groups(parts, counts := [part.face_count for part in parts])
+        tags = None if tags is None else evened(comm, *np.split(tags, offsets(counts)[1:-1]))
+        return replace(
+            cls.of(comm, vertices, triangles, tags), notes=notes, names=names, lines=merged_lines(parts)
+        )
 
     def gathered(self) -> Mesh:
         """The whole on rank 0, and nothing of it elsewhere."""
         runs = (self.vertices, self.triangles.astype(np.int32))
         vertices, triangles = (on_first_rank(self.comm, run) for run in runs)
-        return Mesh(vertices, triangles, notes=self.notes)
+        tags = None if self.tags is None else on_first_rank(self.comm, self.tags)
+        return Mesh(vertices, triangles, tags, self.names, self.notes, lines=self.lines)
+
+    @property
+    def face_count(self) -> int:
+        """Of its own triangles."""
+        return len(self.triangles)
 
     @property
     def vertex_count(self) -> int:
@@ -113,6 +142,11 @@ class MeshPart:
     def extent(self) -> Array:
         return np.ptp(self.bounds(), axis=0)
 
+    def first_vertex(self) -> Array:
+        return np.asarray(
+            Lookup.of(self.comm, self.vertex_bounds, np.zeros(1, np.int64)).read(self.vertices)[0]
+        )
+
     def at_corners(self, values: Array) -> Array:
         """[own triangles, 3], from values at the own vertices."""
         return self.own.lookup.read(values)[self.own.mesh.triangles]
@@ -138,19 +172,25 @@ class MeshPart:
         return find_marked(self.comm, marked, lambda node: near(self.vertices[node]))
 
     def placed(self, placement: Placement) -> MeshPart:
-        return replace(self, vertices=placement.points(self.vertices))
+        return replace(self, vertices=placement.points(self.vertices), lines=placement.lines(self.lines))
+
+    def turned_over(self, flip: Array) -> MeshPart:
+        """The mesh with the normals of the marked faces reversed."""
+        return replace(self, triangles=np.where(flip[:, None], self.triangles[:, [0, 2, 1]], self.triangles))
 
     def select(self, faces: Array) -> MeshPart:
         """The mesh of the marked faces, on the same vertices."""
         if not self.comm.sum(int((~faces).sum())):
             return self
-        return MeshPart.of(self.comm, self.vertices, self.triangles[faces], self.notes)
+        return self.rebuilt(
+            self.vertices, self.triangles[faces], None if self.tags is None else self.tags[faces]
+        )
 
     def renumbered(self, kept: Array, numbers: Array) -> MeshPart:
         """The mesh on the `kept` vertices, where each old vertex has a new number."""
         if not self.comm.sum(int((~kept).sum())):
             return self
-        return MeshPart.of(self.comm, self.vertices[kept], self.at_corners(numbers), self.notes)
+        return self.rebuilt(self.vertices[kept], self.at_corners(numbers), self.tags)
 
     def compact(self) -> MeshPart:
         """The mesh without the vertices that no face uses."""

@@ -1,8 +1,13 @@
-"""`topology.orient`, with the same outcome, on a mesh in parts. Its docstrings explain the steps.
+"""`topology.find_cells` and `orient`, with the same outcome, on a mesh in parts. Their docstrings explain
+the steps.
 
 A patch, a region of space and a shell are known here by their lowest members, and not by a count. What holds
 for one of them is kept at each of its faces.
 """
+
+from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,8 +21,35 @@ from .mesh_part import MeshPart
 from .routes import Lookup
 
 
-def orient(part: MeshPart, edges: EdgePart) -> Orientation:
-    """Of the own faces. A `shell` is the number of its first face."""
+@dataclass(frozen=True)
+class CellPart:
+    """For each own face: a `flip` that makes its patch consistent, whether that is `twisted`, and whether the
+    face is its `lead`. For each of those leads: the `cells` [2, leads] in front of the flipped patch and
+    behind it, what each has `enclosed`, whether each is the `outside`, the patch's `shell`, and whether it is
+    `closed`. A shell is the number of its first face. All methods are collective."""
+
+    patches: Groups
+    flip: Array
+    twisted: Array
+    lead: Array
+    cells: Array
+    enclosed: Array
+    outside: Array
+    shell: Array
+    closed: Array
+
+    def at_faces(self, values: Array) -> Array:
+        """From those of the leads, which are not negative."""
+        spread = np.zeros(len(self.lead), values.dtype)
+        spread[self.lead] = values
+        return self.patches.reduce(np.maximum, spread)
+
+    def orientation(self) -> Orientation:
+        flip = self.flip ^ self.at_faces(self.closed & self.outside[1])
+        return Orientation(flip, self.at_faces(self.closed), self.at_faces(self.shell), self.twisted)
+
+
+def find_cells(part: MeshPart, edges: EdgePart) -> CellPart:
     comm = part.comm
     patch, flip, twisted = _patches(part, edges)
     patches = Groups.of(comm, patch)
@@ -35,23 +67,17 @@ def orient(part: MeshPart, edges: EdgePart) -> Orientation:
     # The lowest region of a shell is the front of its first face.
     shell = lowest_linked(comm, region, front, back) // 2
 
-    apex = Lookup.of(comm, part.vertex_bounds, np.zeros(1, np.int64)).read(part.vertices)[0]
-    cones = cone_volumes(part.own.mesh, apex)
+    cones = cone_volumes(part.own.mesh, part.first_vertex())
     volume = patches.reduce(np.add, np.where(flip, -cones, cones))[lead]
     enclosed = Groups.of(comm, region).reduce(np.add, np.append(volume, -volume))
     shells = Groups.of(comm, shell)
     largest = np.where(enclosed == shells.reduce(np.maximum, enclosed), region, -1)
-    in_front, behind = (region == shells.reduce(np.maximum, largest)).reshape(2, -1)
+    outside = (region == shells.reduce(np.maximum, largest)).reshape(2, -1)
     noise = FLAT_VOLUME * np.linalg.norm(part.extent()) ** 3 * faces[lead] / part.triangle_count
-    closed = (in_front != behind) & (enclosed.reshape(2, -1).min(axis=0) < -noise)
-
-    def at_faces(values: Array) -> Array:
-        spread = np.zeros(len(patch), values.dtype)
-        spread[lead] = values
-        return patches.reduce(np.maximum, spread)
-
-    return Orientation(
-        flip ^ at_faces(closed & behind), at_faces(closed), at_faces(shell[: len(front)]), twisted
+    enclosed = enclosed.reshape(2, -1)
+    closed = (outside[0] != outside[1]) & (enclosed.min(axis=0) < -noise)
+    return CellPart(
+        patches, flip, twisted, lead, region.reshape(2, -1), enclosed, outside, shell[: len(front)], closed
     )
 
 

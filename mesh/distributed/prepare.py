@@ -13,7 +13,7 @@ from .cleaning import clean
 from .defects import find_defects
 from .edges import EdgePart
 from .mesh_part import MeshPart, NeedsOneRank
-from .orientation import orient
+from .orientation import find_cells
 from .part import SurfacePart
 
 
@@ -27,7 +27,7 @@ def prepare_shape(part: MeshPart, name: str, closed: bool) -> SurfacePart:
     """One built-in shape on its own is one shell, and has its normals right."""
     validate(part, name)
     marks = np.full(len(part.triangles), closed)
-    return _surface(part, marks, _described(part, EdgePart.of(part), Report(shells=1)))
+    return as_surface(part, marks, described(part, EdgePart.of(part), Report(shells=1)))
 
 
 def prepare_part(part: MeshPart, name: str, say: Callable[[str], None]) -> SurfacePart:
@@ -41,25 +41,27 @@ def prepare_part(part: MeshPart, name: str, say: Callable[[str], None]) -> Surfa
         with comm.together():
             surface = prepare(whole, name) if comm.rank == 0 else None
         return SurfacePart.scattered(surface, comm)
-    orientation, free, report = orient(part, edges), edges.free_sides(), _described(part, edges, report)
+    orientation, free = find_cells(part, edges).orientation(), edges.free_sides()
+    report = described(part, edges, report)
     del edges
     flip = orientation.flip
     if flipped := comm.sum(int(flip.sum())):
-        part = replace(part, triangles=np.where(flip[:, None], part.triangles[:, [0, 2, 1]], part.triangles))
+        part = part.turned_over(flip)
         free[flip] = free[flip][:, [0, 2, 1]]
     closed, warnings = find_defects(part, free, orientation)
     shells = comm.sum(int((orientation.shell == part.triangle_numbers).sum()))
-    return _surface(part, closed, with_findings(report, flipped, shells, warnings))
+    return as_surface(part, closed, with_findings(report, flipped, shells, warnings))
 
 
-def _surface(part: MeshPart, closed: Array, report: Report) -> SurfacePart:
+def as_surface(part: MeshPart, closed: Array, report: Report) -> SurfacePart:
     report = replace(report, closed_triangles=part.comm.sum(int(closed.sum())))
     return SurfacePart(
         part.comm, part.vertices, part.triangles, closed, report, part.vertex_bounds, part.triangle_bounds
     )
 
 
-def _described(part: MeshPart, edges: EdgePart, report: Report) -> Report:
+def described(part: MeshPart, edges: EdgePart, report: Report) -> Report:
+    """The report, with the counts and measures of a mesh."""
     comm, (lengths, areas), counts = part.comm, measure(part.own.mesh), edges.counts
     lengths = edges.from_faces(lengths.ravel())[edges.start[:-1]]
     total, free, junctions = comm.sum([len(counts), (counts == 1).sum(), (counts > 2).sum()]).tolist()

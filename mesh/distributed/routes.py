@@ -45,6 +45,11 @@ def on_first_rank(comm: Comm, rows: Array) -> Array:
     return np.concatenate(comm.alltoall([rows] + [rows[:0]] * (comm.size - 1)))
 
 
+def everywhere(comm: Comm, rows: Array) -> Array:
+    """All ranks' few rows, on every rank."""
+    return np.concatenate(comm.alltoall([rows] * comm.size))
+
+
 def distinct(numbers: Array) -> tuple[Array, Array]:
     """The distinct numbers in rising order, and each one's place among them."""
     kept, places = np.unique(numbers, return_inverse=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.comm import Comm
-from ..model.surface import Mesh, Surface
+from ..model.surface import Mesh
 
 # Faces are measured in batches that stay in the cache, which also bounds the temporary memory.
 BATCH = 8192
@@ -104,12 +104,3 @@ def least_at_vertices(mesh: Mesh, values: Array) -> Array:
     for corner in mesh.triangles.T:
         np.minimum.at(least, corner, values)
     return least
-
-
-def bounding_sphere(surface: Surface) -> tuple[Array, float]:
-    """The centre and the radius, in metres, of a sphere that holds the faces and the wires."""
-    points = (
-        np.vstack([surface.mesh.vertices, surface.wires.nodes]) if surface.wires else surface.mesh.vertices
-    )
-    center = (points.min(axis=0) + points.max(axis=0)) / 2
-    return center, float(np.linalg.norm(points - center, axis=1).max())

@@ -20,22 +20,19 @@ MARGIN = 1e-9
 @dataclass(frozen=True)
 class Hits:
     """Ray `ray[i]` meets `face[i]`, on its back if `from_behind[i]`. They are in order of ray, and then of
-    distance."""
+    `distance`."""
 
     ray: Array
     face: Array
     from_behind: Array
+    distance: Array
 
     def select(self, hits: Array) -> "Hits":
-        return Hits(self.ray[hits], self.face[hits], self.from_behind[hits])
+        return Hits(self.ray[hits], self.face[hits], self.from_behind[hits], self.distance[hits])
 
     def nearest(self) -> "Hits":
         """The first hit of each ray that has one."""
         return self.select(np.unique(self.ray, return_index=True)[1])
-
-    def side(self, front: Array, back: Array) -> Array:
-        """What lies on the side of each face that its ray comes from."""
-        return np.where(self.from_behind, back[self.face], front[self.face])
 
 
 def cast(mesh: Mesh, origins: Array, directions: Array = SKEW) -> Hits:
@@ -51,8 +48,9 @@ def cast(mesh: Mesh, origins: Array, directions: Array = SKEW) -> Hits:
         found, distances = np.empty((room, 3), np.int64), np.empty(room)
         count = _cast(vertices, triangles, tree, rays, stack, found, distances)
         if count <= room:
-            ray, face, behind = found[np.lexsort((distances[:count], found[:count, 0]))].T
-            return Hits(ray, face, behind == 1)
+            order = np.lexsort((distances[:count], found[:count, 0]))
+            ray, face, behind = found[order].T
+            return Hits(ray, face, behind == 1, distances[order])
         room = count
 
 

@@ -23,6 +23,9 @@ SOLID_FACES = {
 }
 CORNERS = {"triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
 
+# The sets that an element is in, by their places in a list and from the last, then -1, and then its label.
+Membership = tuple[int, ...]
+
 
 class Malformed(ValueError):
     """What is wrong with a file. `blamed_on` adds the file's name."""
@@ -161,7 +164,7 @@ class Elements:
                 notes.append(f"split {counted(split, noun)} into triangles")
         rows = np.concatenate([_triangles(rows, points) for rows in faces])
         tags, names = self._groups(rows[:, 0], rows[:, 1], notes)
-        if lines := self._lines(points):
+        if lines := self.lines():
             notes.append(lines_note(len(lines)))
         return Mesh(
             points.copy(),
@@ -190,12 +193,13 @@ class Elements:
             notes.append(f"left out what is not a face: {left_out}")
         return notes
 
-    def _lines(self, points: Array) -> dict[str, Array]:
+    def lines(self) -> dict[str, Array]:
         """The ends of the line elements of each group. A group that refers to an undefined node is left
         out."""
         rows = np.array(self.line_rows, np.int64).reshape(-1, 4)
         if not len(rows):
             return {}
+        points = np.frombuffer(self.coordinates).reshape(-1, 3)
         numbers, first = np.unique(np.frombuffer(self.node_numbers, np.int64), return_index=True)
         found = np.minimum(np.searchsorted(numbers, rows[:, 2:]), len(numbers) - 1)
         members: defaultdict[str, list[int]] = defaultdict(list)
@@ -244,25 +248,51 @@ class Elements:
         self, numbers: Array, labels: Array, notes: list[str]
     ) -> tuple[Array | None, tuple[str, ...]]:
         """A face that is in several sets goes to the smallest, which says the most about it."""
-        values, tags = np.unique(labels, return_inverse=True)
-        names = [self.label_names.get(value, str(value) if value else "") for value in values.tolist()]
-        if self.sets:
-            order = np.argsort(numbers, kind="stable")
-            ordered, times = numbers[order], np.zeros(len(numbers), np.int32)
-            for name, members in sorted(self.sets.items(), key=lambda item: -len(item[1])):
-                wanted = np.unique(np.array(members, np.int64))
-                start = np.searchsorted(ordered, wanted)
-                faces = order[ranges(start, np.searchsorted(ordered, wanted, "right") - start)]
-                before, which = np.unique(tags[faces], return_inverse=True)
-                tags[faces] = len(names) + which
-                times[faces] += 1
-                names += [GROUP_SEPARATOR.join(filter(None, (name, names[tag]))) for tag in before]
-            if shared := int((times > 1).sum()):
-                notes.append(sets_note(shared))
-        kept = tuple(dict.fromkeys(names[tag] for tag in np.unique(tags) if names[tag]))
-        index = {name: tag for tag, name in enumerate(kept)}
-        table = np.array([index.get(name, NO_GROUP) for name in names], np.int32)
-        return (table[tags] if kept else None), kept
+        members = {name: np.unique(np.array(listed, np.int64)) for name, listed in self.sets.items()}
+        order = sorted(members, key=lambda name: -len(members[name]))
+        tags, memberships = find_memberships(numbers, labels, [members[name] for name in order])
+        if shared := in_several_sets(tags, memberships):
+            notes.append(sets_note(shared))
+        table, names = named_groups(memberships, order, self.label_names)
+        return (table[tags] if names else None), names
+
+
+def find_memberships(numbers: Array, labels: Array, sets: Sequence[Array]) -> tuple[Array, list[Membership]]:
+    """For elements with these numbers and labels, and sets of distinct numbers: each one's place among the
+    sorted memberships that occur, and those."""
+    values, tags = np.unique(labels, return_inverse=True)
+    found: list[Membership] = [(-1, value) for value in values.tolist()]
+    order = np.argsort(numbers, kind="stable") if sets else numbers[:0]
+    ordered = numbers[order]
+    for place, wanted in enumerate(sets):
+        start = np.searchsorted(ordered, wanted)
+        faces = order[ranges(start, np.searchsorted(ordered, wanted, "right") - start)]
+        before, which = np.unique(tags[faces], return_inverse=True)
+        tags[faces] = len(found) + which
+        found += [(place, *found[tag]) for tag in before]
+    used = np.bincount(tags, minlength=len(found)) > 0
+    return (np.cumsum(used) - 1)[tags], [found[tag] for tag in np.flatnonzero(used)]
+
+
+def in_several_sets(tags: Array, memberships: Sequence[Membership]) -> int:
+    return int(np.array([len(one) > 3 for one in memberships], bool)[tags].sum())
+
+
+def named_groups(
+    memberships: Sequence[Membership], sets: Sequence[str], label_names: dict[int, str]
+) -> tuple[Array, tuple[str, ...]]:
+    """The tag of each membership, and the names of the groups."""
+    names = [
+        GROUP_SEPARATOR.join(
+            filter(
+                None,
+                (*(sets[place] for place in places), label_names.get(label, str(label) if label else "")),
+            )
+        )
+        for *places, _, label in memberships
+    ]
+    index = {name: tag for tag, name in enumerate(dict.fromkeys(filter(None, names)))}
+    return np.array([index.get(name, NO_GROUP) for name in names], np.int32), tuple(index)
 
 
 def sets_note(faces: int) -> str:

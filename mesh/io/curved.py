@@ -27,7 +27,7 @@ def as_patches(mesh: Mesh, curved: bool = True) -> PatchMesh:
     parts.append(triangle_patches(mesh.select(plain), np.zeros(plain.sum(), bool)))
     first = np.concatenate([*firsts, np.flatnonzero(plain)])
     order = np.argsort(first)
-    notes = tuple(note for note in mesh.notes if not _undone(note, curved))
+    notes = tuple(note for note in mesh.notes if not is_for_triangles(note, curved))
     tags = None if mesh.tags is None else mesh.tags[first[order]]
     return PatchMesh(joined(parts).select(order), tags, mesh.names, notes, mesh.lines)
 
@@ -41,7 +41,7 @@ def merge_mixed(meshes: Iterable[Mesh | PatchMesh]) -> Mesh | PatchMesh:
     return merge([as_patches(part) if isinstance(part, Mesh) else part for part in parts])
 
 
-def _undone(note: str, curved: bool) -> bool:
+def is_for_triangles(note: str, curved: bool) -> bool:
     """Whether a reader's note is of something that it did for the triangles alone."""
     if note.startswith("took the corners"):
         return curved and not note.endswith(NO_PATCH)

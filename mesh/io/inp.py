@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array
-from ..model.surface import Mesh
+from ..model.surface import AsRead, Mesh
 from ..transform import merge
 from .builder import Elements, Malformed, cut_off
 from .text import Lines, integers, numbers, reals, whole
@@ -85,9 +85,7 @@ def read_abaqus(text: str) -> Mesh:
         return model.mesh(text)
     meshes = [model.mesh()] if model.rows else []
     for source, position in instantiated(model, parts, instances, lambda elements: bool(elements.rows)):
-        mesh = source.mesh()
-        lines = {name: positioned(ends, position) for name, ends in mesh.lines.items()}
-        meshes.append(replace(mesh, vertices=positioned(mesh.vertices, position), lines=lines))
+        meshes.append(in_position(source.mesh(), position))
     mesh = merge(meshes) if meshes else model.mesh()
     return replace(mesh, notes=tuple(dict.fromkeys((*mesh.notes, *model.notes))))
 
@@ -112,6 +110,8 @@ def parse_abaqus(text: str) -> tuple[Elements, dict[str, Elements], list[Instanc
                 elif keyword == "ELEMENT":
                     kind, count = _element_type(options.get("TYPE", "").upper())
                     label = elements.label(options.get("ELSET", ""))
+                elif keyword == "ELSET" and "INSTANCE" not in options:
+                    elements.sets.setdefault(options.get("ELSET", ""), [])
                 continue
             line = line.replace(",", " ") if keyword != "NODE" else line
             if keyword == "NODE":
@@ -188,7 +188,7 @@ def _element_type(name: str) -> tuple[str, int]:
 
 
 def _extend_set(elements: Elements, options: dict[str, str], line: str) -> None:
-    members = elements.sets.setdefault(options.get("ELSET", ""), [])
+    members = elements.sets[options.get("ELSET", "")]
     if "GENERATE" in options:
         first, last, stride = [*integers(line), 1][:3]
         # The range is not spelled out, since it may be far longer than the file.
@@ -201,7 +201,12 @@ def _extend_set(elements: Elements, options: dict[str, str], line: str) -> None:
         members += [int(word)] if word.isdecimal() else set(elements.sets.get(word, ()))
 
 
-def positioned(given: Array, placement: list[list[float]]) -> Array:
+def in_position(mesh: AsRead, position: list[list[float]]) -> AsRead:
+    lines = {name: _positioned(ends, position) for name, ends in mesh.lines.items()}
+    return replace(mesh, vertices=_positioned(mesh.vertices, position), lines=lines)
+
+
+def _positioned(given: Array, placement: list[list[float]]) -> Array:
     """An instance is moved, and then turned about the line through two points."""
     from scipy.spatial.transform import Rotation
 

@@ -44,8 +44,8 @@ class Patches:
         """[patches] booleans; the others are quadrilaterals."""
         return self.corners[:, 3] == NO_CORNER
 
-    def select(self, patches: Array) -> "Patches":
-        """These patches, by indices or a mask."""
+    def select(self, patches: Array | slice) -> "Patches":
+        """These patches, by indices, a mask or a slice."""
         return replace(
             self,
             coefficients=self.coefficients[patches],

@@ -1,6 +1,8 @@
 """Which region of space lies on each side of each face."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -33,9 +35,22 @@ class Regions:
         front, back = np.full(count, AIR), np.where(closed, INSIDE_METAL, AIR)
         return cls(("air",), front, back, np.ones(count, bool), (), np.full(count, NO_COATING))
 
-    def select(self, faces: Array) -> "Regions":
+    @classmethod
+    def joined(cls, runs: Sequence["Regions"]) -> "Regions":
+        """Those of several runs of one surface's faces, end to end."""
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(run, name) for run in runs]) for name in _PER_FACE
+        }
+        return replace(runs[0], **arrays)
+
+    def select(self, faces: Array | slice) -> "Regions":
         """The regions of these faces, or of pieces of them that face the same way."""
-        return replace(self, **{name: getattr(self, name)[faces] for name in _PER_FACE})
+        return self.moved(lambda values: values[faces])
+
+    def moved(self, move: Callable[[Array], Array]) -> "Regions":
+        """Those of other faces, for which `move` gives any values from these faces' own."""
+        arrays: dict[str, Any] = {name: move(getattr(self, name)) for name in _PER_FACE}
+        return replace(self, **arrays)
 
 
 _PER_FACE = ("front", "back", "metal", "coating")

@@ -1,7 +1,7 @@
 """The data that describes a surface. Lengths are in metres once a file's units are applied."""
 
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -165,13 +165,16 @@ class Surface:
 # Joins the names of a face's groups, the one that says most about it first. No text file holds it.
 GROUP_SEPARATOR = "\0"
 
+# A `Mesh`, or one rank's part of one.
+AsRead = TypeVar("AsRead", bound=Any)
 
-def in_every_group(mesh: Mesh) -> Mesh:
+
+def in_every_group(mesh: AsRead) -> AsRead:
     """The mesh as read, without the readers' note that faces keep one group."""
     return replace(mesh, notes=tuple(note for note in mesh.notes if "in several groups" not in note))
 
 
-def in_first_groups(mesh: Mesh) -> Mesh:
+def in_first_groups(mesh: AsRead) -> AsRead:
     """The mesh with each face in one group at most."""
     if mesh.tags is None or not any(GROUP_SEPARATOR in name for name in mesh.names):
         return mesh

@@ -2,13 +2,16 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
+from ..distributed.mesh_part import MeshPart
+from ..distributed.routes import everywhere
+from ..geometry.measures import near
 from .volumes import OUTSIDE
 
 AIR_NAME, METAL_NAME = "air", "pec"
@@ -32,12 +35,13 @@ class Assignment:
 
 @dataclass(frozen=True)
 class Interface:
-    """The faces between two volumes that have the same assignments, smallest body first. `face` is one."""
+    """The faces between two volumes that have the same assignments, smallest body first. One is at the
+    `place`."""
 
     front: int
     back: int
     assignments: tuple[Assignment, ...]
-    face: int
+    place: str
 
     @property
     def metal(self) -> bool:
@@ -50,27 +54,27 @@ Nesting = tuple[tuple[int, str], ...]
 CERTAIN, AMBIGUOUS, GUESSED = 0, 1, 2
 
 
-def label_volumes(interfaces: Sequence[Interface], place: Callable[[int], str]) -> list[str]:
-    """The material of each volume. One that only metal leads to is METAL_NAME. `place` words a face."""
+def label_volumes(interfaces: Sequence[Interface]) -> list[str]:
+    """The material of each volume. One that only metal leads to is METAL_NAME."""
     for interface in interfaces:
         if interface.front == interface.back and not interface.metal:
             raise InputError(
                 f"{interface.assignments[0].label} does not enclose a region: the same space lies on both "
-                f"sides of its face {place(interface.face)}. Close the surface there; only metal can be "
+                f"sides of its face {interface.place}. Close the surface there; only metal can be "
                 "a sheet"
             )
     nestings = _walk(interfaces)
     count = 1 + max(max(interface.front, interface.back) for interface in interfaces)
     found = [_material(nestings.get(volume)) for volume in range(count)]
     for interface in interfaces:
-        _check(interface, nestings.get(interface.front), nestings.get(interface.back), place)
+        _check(interface, nestings.get(interface.front), nestings.get(interface.back))
     filling = {body for nesting in nestings.values() for body in nesting if body[1] == nesting[-1][1]}
     for interface in interfaces:
         for assignment in interface.assignments:
             if assignment.solid and (assignment.body, assignment.solid) not in filling:
                 raise InputError(
                     f"{assignment.label} overlaps other bodies so that none of its {assignment.solid!r} is "
-                    f"left, {place(interface.face)}; it is buried in metal or coincides with them. "
+                    f"left, {interface.place}; it is buried in metal or coincides with them. "
                     "Move or remove it"
                 )
     return found
@@ -122,14 +126,12 @@ def _through(interface: Interface, nesting: Nesting) -> tuple[int, Nesting] | No
     return (GUESSED, CERTAIN, AMBIGUOUS)[min(len(bodies), 2)], (*nesting, *bodies)
 
 
-def _check(
-    interface: Interface, front: Nesting | None, back: Nesting | None, place: Callable[[int], str]
-) -> None:
+def _check(interface: Interface, front: Nesting | None, back: Nesting | None) -> None:
     sides = sorted((_material(front), _material(back)))
-    found = f"its face {place(interface.face)} has {sides[0]!r} on one side and {sides[1]!r} on the other"
+    found = f"its face {interface.place} has {sides[0]!r} on one side and {sides[1]!r} on the other"
     if front is None and back is None and not interface.metal:
         raise InputError(
-            f"{interface.assignments[0].label} is buried in solid metal {place(interface.face)}, where no "
+            f"{interface.assignments[0].label} is buried in solid metal {interface.place}, where no "
             "field reaches it. Remove it, or open the metal round it; a closed metal shell counts as solid"
         )
     for assignment in interface.assignments:
@@ -160,11 +162,22 @@ def _check(
 
 
 def find_interfaces(
-    front: Array, back: Array, tags: Array, assignments: Sequence[tuple[Assignment, ...]]
+    part: MeshPart, volumes: Array, assignments: Sequence[tuple[Assignment, ...]]
 ) -> list[Interface]:
-    """The distinct interfaces among faces with these volumes and `assignments[tags]`."""
-    pair = np.unique(front.astype(np.int64) << 32 | back, return_inverse=True)[1]
-    faces = np.unique(pair * len(assignments) + tags, return_index=True)[1]
+    """The distinct interfaces among the faces of all ranks, whose own have these `volumes` [2, faces] and
+    `assignments[tags]`. Collective."""
+    rows, mesh = np.vstack([volumes, np.asarray(part.tags)]).T, part.own.mesh
+    faces = _first_of_each(rows, len(assignments))
+    rows, corners = (
+        everywhere(part.comm, rows[faces]),
+        everywhere(part.comm, mesh.vertices[mesh.triangles[faces]]),
+    )
     return [
-        Interface(int(front[face]), int(back[face]), assignments[tags[face]], int(face)) for face in faces
+        Interface(int(rows[one, 0]), int(rows[one, 1]), assignments[rows[one, 2]], near(corners[one]))
+        for one in _first_of_each(rows, len(assignments))
     ]
+
+
+def _first_of_each(rows: Array, tags: int) -> Array:
+    pair = np.unique(rows[:, 0].astype(np.int64) << 32 | rows[:, 1], return_inverse=True)[1]
+    return np.unique(pair * tags + rows[:, 2], return_index=True)[1]

@@ -7,16 +7,20 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.comm import Comm
 from ...core.errors import InputError
 from ..curved.interpolation import corner_points
 from ..curved.prepare import validate_patches
 from ..curved.welding import WIDEST_GAP, centres, weld_corners
+from ..distributed import cleaning, prepare
+from ..distributed.mesh_part import MeshPart
+from ..distributed.routes import Route, everywhere
 from ..geometry.topology import components
 from ..io.curved import merge_mixed
 from ..model.patches import PatchMesh
 from ..model.surface import GROUP_SEPARATOR, NO_GROUP, Mesh
 from ..repair.prepare import validate
-from ..repair.welding import WELD_OF_BODY, first_equal, weld
+from ..repair.welding import WELD_OF_BODY, first_equal, row_hashes, weld
 from .labelling import AIR_NAME, METAL_NAME, Assignment
 
 
@@ -34,7 +38,8 @@ class MaterialMesh:
 
 @dataclass(frozen=True)
 class TaggedMesh:
-    """Face f of the mesh has `assignments[tags[f]]`, and is in its file's group `groups[tags[f]]`, if any."""
+    """Face f of the mesh has `assignments[tags[f]]`, and is in its file's group `groups[tags[f]]`, if any.
+    The mesh is a `Mesh`, a `PatchMesh` or a `MeshPart`, and what works on the last is collective."""
 
     mesh: Any
     assignments: tuple[tuple[Assignment, ...], ...]
@@ -50,22 +55,27 @@ class TaggedMesh:
 def tagged(bodies: Sequence[MaterialMesh], impedances: Collection[str] = ()) -> list[TaggedMesh]:
     """Each body with its assignments, if it has faces with finite coordinates. `impedances` are the
     materials that are a surface impedance, and so have no field inside, like perfect metal."""
-    return [_tagged_body(body, number, {METAL_NAME, *impedances}) for number, body in enumerate(bodies)]
+    return [tagged_body(body, number, impedances) for number, body in enumerate(bodies)]
 
 
-def _tagged_body(body: MaterialMesh, number: int, metals: set[str]) -> TaggedMesh:
-    mesh = body.mesh
-    used, tags = np.unique(
-        np.full(mesh.face_count, NO_GROUP) if mesh.tags is None else mesh.tags, return_inverse=True
-    )
-    groups = [[] if tag == NO_GROUP else mesh.names[tag].split(GROUP_SEPARATOR) for tag in used]
-    assignments = tuple(_assignments(body, number, names, metals) for names in groups)
-    mesh = _retagged(mesh, tags, len(used))
-    if isinstance(mesh, Mesh):
-        mesh = validate(mesh, body.label)
-    else:
+def tagged_body(body: MaterialMesh, number: int, impedances: Collection[str]) -> TaggedMesh:
+    mesh: Any = body.mesh
+    tags = np.full(mesh.face_count, NO_GROUP) if mesh.tags is None else mesh.tags
+    used = np.unique(everywhere(_comm_of(mesh), np.unique(tags)))
+    groups: list[list[str]] = [
+        [] if tag == NO_GROUP else mesh.names[tag].split(GROUP_SEPARATOR) for tag in used
+    ]
+    assignments = tuple(_assignments(body, number, names, {METAL_NAME, *impedances}) for names in groups)
+    mesh = _retagged(mesh, np.searchsorted(used, tags), len(used))
+    if isinstance(mesh, PatchMesh):
         validate_patches(mesh.patches, body.label)
+    else:
+        mesh = validate(mesh, body.label) if isinstance(mesh, Mesh) else prepare.validate(mesh, body.label)
     return TaggedMesh(mesh, assignments, tuple(names[0] if names else None for names in groups))
+
+
+def _comm_of(mesh: Mesh | PatchMesh | MeshPart) -> Comm:
+    return mesh.comm if isinstance(mesh, MeshPart) else Comm()
 
 
 def _assignments(
@@ -119,8 +129,9 @@ def sharing_nodes(bodies: Sequence[TaggedMesh]) -> list[list[int]]:
     return [np.flatnonzero(group == one).tolist() for one in np.unique(group)]
 
 
-def face_corners(mesh: Mesh | PatchMesh) -> Array:
+def face_corners(mesh: Mesh | PatchMesh | MeshPart) -> Array:
     """[faces, 3 or 4, 3] m."""
+    mesh = mesh.own.mesh if isinstance(mesh, MeshPart) else mesh
     return mesh.vertices[mesh.triangles] if isinstance(mesh, Mesh) else corner_points(mesh.patches)
 
 
@@ -137,18 +148,17 @@ def join_tagged(bodies: Sequence[TaggedMesh]) -> TaggedMesh:
         first += len(body.assignments)
     assignments = [one for body in bodies for one in body.assignments]
     groups = [one for body in bodies for one in body.groups]
-    whole, same = _welded(merge_mixed(meshes))
-    tags, size = np.array(whole.tags), _sizes(whole, assignments)
+    whole, route, same = _welded(meshes)
+    comm, tags, size = route.comm, route.send(whole.tags), _sizes(whole, assignments)
     # Each round adds to a kept face the assignments of one more of its copies.
     copies = np.flatnonzero(tags != tags[same])
     keep = tags == tags[same]
-    while len(copies):
+    while comm.sum(len(copies)):
         kept, chosen = np.unique(same[copies], return_index=True)
-        pairs, pair = np.unique(
-            np.column_stack((tags[kept], tags[copies[chosen]])), axis=0, return_inverse=True
-        )
-        tags[kept] = len(assignments) + pair.ravel()
-        for one, other in pairs:
+        own = tags[kept].astype(np.int64) << 32 | tags[copies[chosen]]
+        pairs = np.unique(everywhere(comm, np.unique(own)))
+        tags[kept] = len(assignments) + np.searchsorted(pairs, own)
+        for one, other in zip(*np.divmod(pairs, 2**32), strict=True):
             assignments.append(tuple(dict.fromkeys(assignments[one] + assignments[other])))
             groups.append(groups[one] or groups[other])
         copies = np.delete(copies, chosen)
@@ -158,12 +168,24 @@ def join_tagged(bodies: Sequence[TaggedMesh]) -> TaggedMesh:
     ]
     # A copy within one group is a fault of the file, which the repairs report.
     return TaggedMesh(
-        _retagged(whole, tags[same], len(assignments)).select(keep), tuple(assignments), tuple(groups)
+        _retagged(whole, route.back(tags[same]), len(assignments)).select(route.back(keep)),
+        tuple(assignments),
+        tuple(groups),
     )
 
 
-def _welded(mesh: Any) -> tuple[Any, Array]:
-    """The mesh with coincident nodes as one, and for each face the first that coincides with it."""
+def _welded(meshes: list[Any]) -> tuple[Any, Route, Array]:
+    """The merged mesh with coincident nodes as one, a route on which coincident faces meet, and for each face
+    that arrives the first that coincides with it."""
+    if isinstance(meshes[0], MeshPart):
+        part = cleaning.weld(MeshPart.merged(meshes).compact())[0]
+        route = Route.by_hash(part.comm, row_hashes(corners := np.sort(part.triangles, axis=1)))
+        return part, route, first_equal(route.send(corners))
+    mesh, same = _welded_whole(merge_mixed(meshes))
+    return mesh, Route.to(Comm(), np.zeros(len(same), np.int64)), same
+
+
+def _welded_whole(mesh: Any) -> tuple[Any, Array]:
     if isinstance(mesh, Mesh):
         mesh = weld(mesh.compact())[0]
         return mesh, first_equal(np.sort(mesh.triangles, axis=1))
@@ -181,7 +203,7 @@ def _sizes(mesh: Any, assignments: Sequence[tuple[Assignment, ...]]) -> dict[tup
     reach = np.full((len(assignments), 6), -np.inf)
     np.maximum.at(reach, mesh.tags, np.hstack((corners.max(axis=1), -corners.min(axis=1))))
     boxes: dict[tuple[int, str | None], Array] = {}
-    for box, some in zip(reach, assignments, strict=True):
+    for box, some in zip(_comm_of(mesh).max(reach), assignments, strict=True):
         for assignment in some:
             boxes[assignment.body, assignment.solid] = np.maximum(
                 box, boxes.get((assignment.body, assignment.solid), box)

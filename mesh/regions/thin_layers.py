@@ -3,10 +3,13 @@
 import numpy as np
 
 from ...core.arrays import Array
+from ..distributed.edges import EdgePart
+from ..distributed.orientation import find_cells
+from ..distributed.part import SurfacePart
+from ..distributed.rays import at_hits, cast
 from ..geometry.measures import cone_volumes, measure, unit_normals
-from ..geometry.rays import SKEW, cast, points_on
+from ..geometry.rays import SKEW, points_on
 from ..model.regions import AIR
-from ..model.surface import Surface
 from .volumes import find_volumes, triangle_regions
 
 # A volume is a layer if it is thinner than this fraction of its width. A cube has 0.19 and a sphere 0.27.
@@ -15,15 +18,19 @@ LAYER_ASPECT = 0.1
 OPEN_SHARE = 0.3
 
 
-def layer_thickness(surface: Surface) -> Array:
-    """[2, faces] m: the mean thickness of the layer in front of each face and of that behind it. It is
-    infinite for any other volume, and where a layer lies between two metal faces."""
-    mesh, regions = surface.mesh, triangle_regions(surface)
-    sides = np.array(find_volumes(mesh, surface.edges))
-    cones, areas = cone_volumes(mesh, mesh.vertices[0]), measure(mesh)[1]
+def layer_thickness(surface: SurfacePart) -> Array:
+    """[2, own faces] m: the mean thickness of the layer in front of each face and of that behind it. It is
+    infinite for any other volume, and where a layer lies between two metal faces. Collective."""
+    comm, part, regions = surface.comm, surface.mesh, triangle_regions(surface)
+    mesh, sides = part.own.mesh, find_volumes(part, find_cells(part, EdgePart.of(part)))
+    cones, areas, count = (
+        cone_volumes(mesh, part.first_vertex()),
+        measure(mesh)[1],
+        comm.max(sides.max(initial=0)) + 1,
+    )
 
     def summed(front: Array, back: Array) -> Array:
-        return np.bincount(sides.ravel(), np.append(front, back))
+        return np.asarray(comm.sum(np.bincount(sides.ravel(), np.append(front, back), count).astype(float)))
 
     area, bare = summed(areas, areas), areas * ~regions.metal
     thickness = 2 * summed(-cones, cones) / area
@@ -32,11 +39,11 @@ def layer_thickness(surface: Surface) -> Array:
     found = np.where(layer, thickness, np.inf)[sides]
 
     side, face = np.nonzero(np.isfinite(found) & regions.metal)
-    if len(face):
+    if comm.sum(len(face)):
         inward = unit_normals(mesh)[face] * (1 - 2 * side[:, None])
         origins = points_on(mesh, face) + 1e-3 * found[side, face, None] * inward
-        hits = cast(mesh, origins, inward + 1e-3 * SKEW).nearest()
-        covered = hits.ray[regions.metal[hits.face]]
+        hits = cast(part, origins, inward + 1e-3 * SKEW).nearest()
+        covered = hits.ray[at_hits(part, hits, regions.metal)[0]]
         found[side[covered], face[covered]] = np.inf
     if surface.tiling is None:
         return found

@@ -51,11 +51,11 @@ def find_defects(
         if len(buried := probes[turns > 0]):
             warnings.append(buried_warning(len(buried), near_face(mesh, buried[0])))
     del faces, tree
-    warnings += shell_warnings(mesh, free, orientation, judged)
+    warnings += _shell_warnings(mesh, free, orientation, judged)
     return orientation.closed & ~tangled & (contacts.meets == 0), tuple(warnings)
 
 
-def shell_warnings(mesh: Mesh, free: Array, orientation: Orientation, judged: Array | bool) -> list[str]:
+def _shell_warnings(mesh: Mesh, free: Array, orientation: Orientation, judged: Array | bool) -> list[str]:
     """On holes, one-sided shells and slivers. `free` are the sides that meet no other."""
     shell, warnings = orientation.shell, []
     rim = np.bincount(shell[free // 3], minlength=shell.max() + 1)

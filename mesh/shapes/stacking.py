@@ -6,13 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...core.arrays import Array, offsets
+from ...core.arrays import Array, even_bounds, offsets
 from ..geometry.topology import components
 from ..model.patches import PatchMesh
 from ..model.surface import Mesh
 from ..repair.welding import WELD_OF_BODY, weld_equal
 from .grids import cells
-from .mapped_grids import cell_count, charted, sheet_cells
+from .layout import overlaps
+from .mapped_grids import cell_count, charted
 
 # Planes are one if they are closer than nodes that would be welded, and than this share of the thinnest box.
 SAME_OF_THICKNESS = 0.01
@@ -48,7 +49,7 @@ def find_stacks(bounds: Array) -> tuple[Array, list[tuple[int, int]]]:
     """A number for each of snapped blocks, shared by those whose walls meet; and the pairs of boxes that
     overlap in part."""
     first: list[int] = []
-    second, overlaps = [], []
+    second, in_part = [], []
     for block, (low, high) in enumerate(bounds):
         lows, highs = bounds[:block].transpose(1, 0, 2)
         shared = np.minimum(high, highs) - np.maximum(low, lows)
@@ -57,8 +58,8 @@ def find_stacks(bounds: Array) -> tuple[Array, list[tuple[int, int]]]:
         nested = (margins >= 0).all(axis=1) | (margins <= 0).all(axis=1)
         second += np.flatnonzero(~apart).tolist()
         first += [block] * (len(second) - len(first))
-        overlaps += [(int(other), block) for other in np.flatnonzero((shared > 0).all(axis=1) & ~nested)]
-    return components(len(bounds), np.array(first, int), np.array(second, int)), overlaps
+        in_part += [(int(other), block) for other in np.flatnonzero((shared > 0).all(axis=1) & ~nested)]
+    return components(len(bounds), np.array(first, int), np.array(second, int)), in_part
 
 
 @dataclass(frozen=True)
@@ -98,26 +99,34 @@ class Stack:
             total += int(np.diff(us) @ covered @ np.diff(vs))
         return total
 
-    def _cells(self, block: int) -> tuple[Array, Array]:
-        """Corners [n, 4, 3], alike for all blocks with the cell, and which are black on a chessboard."""
-        corners, black = [], []
-        for axis, level, u, v in self._walls(block):
-            along_u, along_v = (
-                self.cuts[(axis + 1) % 3][u[0] : u[1] + 1],
-                self.cuts[(axis + 2) % 3][v[0] : v[1] + 1],
-            )
-            corners.append(sheet_cells(along_u, along_v, axis, self.cuts[axis][level]))
-            black.append(np.add.outer(np.arange(*u), np.arange(*v)).ravel() % 2 == 0)
+    def _cells(self, block: int, rank: int = 0, ranks: int = 1) -> tuple[Array, Array]:
+        """One of so many even runs of a block's cells: their corners [n, 4, 3], alike for all blocks with the
+        cell, and which are black on a chessboard."""
+        walls = list(self._walls(block))
+        bounds = offsets([np.ptp(u) * np.ptp(v) for _, _, u, v in walls])
+        corners, black = [np.empty((0, 4, 3))], [np.empty(0, bool)]
+        for wall, *run in overlaps(bounds, *even_bounds(bounds[-1], ranks)[rank : rank + 2]):
+            axis, level, u, v = walls[wall]
+            i, j = np.divmod(np.arange(*run), np.ptp(v)) + np.array([[u[0]], [v[0]]])
+            points = np.full((len(i), 4, 3), self.cuts[axis][level])
+            points[..., (axis + 1) % 3] = self.cuts[(axis + 1) % 3][i[:, None] + [0, 1, 1, 0]]
+            points[..., (axis + 2) % 3] = self.cuts[(axis + 2) % 3][j[:, None] + [0, 0, 1, 1]]
+            corners.append(points)
+            black.append((i + j) % 2 == 0)
         return np.concatenate(corners), np.concatenate(black)
 
-    def triangles(self, block: int) -> Mesh:
-        """A block's walls, with diagonals that favour no direction. The normals mean nothing."""
-        corners, black = self._cells(block)
+    def loose_triangles(self, block: int, rank: int = 0, ranks: int = 1) -> Mesh:
+        """A run of a block's walls, in which each cell has nodes of its own. The diagonals favour no
+        direction, and the normals mean nothing."""
+        corners, black = self._cells(block, rank, ranks)
         halves = (
             np.where(black[:, None], [0, 1, 2, 2, 3, 0], [0, 1, 3, 2, 3, 1])
             + 4 * np.arange(len(black))[:, None]
         )
-        return weld_equal(Mesh(corners.reshape(-1, 3), halves.reshape(-1, 3).astype(np.int32)))
+        return Mesh(corners.reshape(-1, 3), halves.reshape(-1, 3).astype(np.int32))
+
+    def triangles(self, block: int) -> Mesh:
+        return weld_equal(self.loose_triangles(block))
 
     def patches(self, block: int, triangles: bool) -> PatchMesh:
         return PatchMesh(charted(self._cells(block)[0], np.asarray, 1, triangles, False))

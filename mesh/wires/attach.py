@@ -1,7 +1,8 @@
 """Adding wires, ports and loads to a surface."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -39,14 +40,28 @@ def attach_wires(
         raise InputError("there is nothing to solve: give a surface or a wire")
     if surface is not None and not wires and not gaps:
         return surface
-    search, surface = FaceSearch(surface) if surface else None, surface or _no_surface()
+    surface = surface or _no_surface()
+    return attach(surface, wires, gaps, longest_segment, wavelength, partial(locate, surface))
+
+
+def attach(
+    surface: Surface,
+    wires: Sequence[WireSpec],
+    gaps: Sequence[GapSpec],
+    longest_segment: Sequence[float] | float,
+    wavelength: Sequence[float] | float,
+    regions_at: Callable[[Array], Array],
+) -> Surface:
+    """The same where only the faces near the wires and gaps need be there, since `regions_at` locates
+    points."""
+    search = FaceSearch(surface) if len(surface.mesh.triangles) else None
     points = {i: point for i, spec in enumerate(gaps) if (point := point_of(spec)) is not None}
     network, nodes, contacts, warnings = None, dict[int, int](), np.empty(0, np.int64), list[str]()
     if wires:
         network, nodes = gap_nodes(join(from_polylines(wires)), points)
         if search:
             network, contacts, warnings = find_contacts(network, search, regions_of(surface).metal)
-            network = _in_regions(network, surface, search)
+            network = _in_regions(network, surface, search, regions_at)
         check_radii(network, _by_segment(wavelength, network))
         warnings += check_runs(network, contacts)
 
@@ -90,9 +105,11 @@ def _by_segment(values: Sequence[float] | float, wires: Wires) -> Array:
     return table[wires.region if len(table) > 1 else 0 * wires.region]
 
 
-def _in_regions(wires: Wires, surface: Surface, search: FaceSearch) -> Wires:
+def _in_regions(
+    wires: Wires, surface: Surface, search: FaceSearch, regions_at: Callable[[Array], Array]
+) -> Wires:
     middles, regions = wires.nodes[wires.segments].mean(axis=1), regions_of(surface)
-    region = np.asarray(locate(surface, middles), np.int64)
+    region = np.asarray(regions_at(middles), np.int64)
     # That goes by the tessellation, which a point close to a curved patch may be on the wrong side of.
     point, face, in_front = search.beside_curved(middles)
     region[point] = np.where(in_front, regions.front[face], regions.back[face])

@@ -82,21 +82,9 @@ class RegionTree:
         ranks: int,
     ) -> RegionTree | None:
         """Each region's tree is balanced on its own. There is none if the near matrix holds all of it."""
-        kept = basis.present()[shared.order][shared.leaf_unknowns]
-        counts = np.diff(offsets(kept)[shared.leaf_unknown_start])
-        leaves = np.flatnonzero(counts)
-        if not len(leaves):
+        if not basis.present().any():
             return None
-        tree = Octree.holding(shared.tree.grid, shared.tree.levels[-1].cells[leaves])[0]
-        home = np.searchsorted(leaves, shared.home)
-        assignment = replace(
-            shared,
-            tree=tree,
-            home=home,
-            leaf_unknown_start=offsets(counts[leaves]),
-            leaf_unknowns=shared.leaf_unknowns[kept],
-        )
-        occupancy = Occupancy(tree, counts[leaves], np.zeros(len(leaves)), shared.overhang)
+        assignment, occupancy = restricted(shared, basis)
         load = Workload.of(occupancy, wavenumber, settings)
         if not load.interacting_levels:
             return None
@@ -129,3 +117,26 @@ class RegionTree:
         leaves = LeafShare.cut(self.basis, self.assignment, held[-1], bounds[rank : rank + 2])
         cells = tree.levels[top].cells
         return TreeShare(settings, self.sampler, cut, cells, shared, owned, children, leaves, bounds)
+
+
+def restricted(
+    shared: LeafAssignment, basis: Basis, top: Octree | None = None, other_cells: Array | None = None
+) -> tuple[LeafAssignment, Occupancy]:
+    """The leaves and the unknowns of one region's `basis`, out of those of all regions. The last two
+    arguments are as in `LeafAssignment.of`."""
+    kept = basis.present()[shared.order][shared.leaf_unknowns]
+    counts = np.diff(offsets(kept)[shared.leaf_unknown_start])
+    cells = shared.tree.levels[-1].cells[counts > 0]
+    tree, leaf = Octree.holding(
+        shared.tree.grid, cells if other_cells is None else np.r_[cells, other_cells], top
+    )
+    slots = np.zeros(len(tree.keys), np.int64)
+    slots[leaf[: len(cells)]] = counts[counts > 0]
+    assignment = replace(
+        shared,
+        tree=tree,
+        home=np.searchsorted(tree.keys, shared.tree.keys)[shared.home],
+        leaf_unknown_start=offsets(slots),
+        leaf_unknowns=shared.leaf_unknowns[kept],
+    )
+    return assignment, Occupancy(tree, slots, np.zeros(len(slots)), shared.overhang)

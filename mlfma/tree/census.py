@@ -3,9 +3,8 @@ that need them. Only the top is known to all; its deepest boxes are called roots
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -17,8 +16,8 @@ from .octree import LeafGrid, Octree
 
 @dataclass(frozen=True)
 class Census:
-    """The `cells` of the leaves that this rank has found anything in, the unknowns that it `counts` in each,
-    and the leaf of the `top` that each lies in."""
+    """The `cells` of the leaves that this rank has found anything in, and the leaf of the `top` that each
+    lies in. `counts` [cells, 2] are its unknowns that have their home there, and those with any point."""
 
     grid: LeafGrid
     top: Octree
@@ -32,7 +31,8 @@ class Census:
     ) -> Census:
         """The top grows level by level until deep_enough(boxes, level). Cells may repeat. Collective."""
         _, one_of_each, leaf = np.unique(grid.keys(cells), return_index=True, return_inverse=True)
-        cells, counts = cells[one_of_each], np.bincount(leaf, counts, len(one_of_each))
+        cells = cells[one_of_each]
+        counts = np.column_stack([np.bincount(leaf, column, len(cells)) for column in counts.T]).astype(float)
         boxes, box, level = np.zeros((1, 3), np.int32), np.zeros(len(cells), np.int64), 0
         while level < grid.depth and not deep_enough(len(boxes), level):
             level += 1
@@ -46,8 +46,10 @@ class Census:
         return cls(grid, top, cells, counts, place[box])
 
     def unknowns(self, comm: Comm) -> Array:
-        """[roots]: those of all ranks. Collective."""
-        return np.asarray(comm.sum(np.bincount(self.root, self.counts, len(self.top.keys))))
+        """[roots]: those of all ranks that have points there. Collective."""
+        return np.asarray(
+            comm.sum(np.bincount(self.root, self.counts[:, 1], len(self.top.keys)).astype(float))
+        )
 
     def around(self, bounds: Array, comm: Comm) -> tuple[Array, Array]:
         """All ranks' cells and counts in this rank's roots and in those that touch them, where rank r has the
@@ -62,22 +64,43 @@ class Census:
         )
         return cells, counts
 
-    def within_reach(self, homes: Array, reach: int, bounds: Array) -> list[Array]:
-        """For each rank, which of these leaf cells may lie within `reach` leaves of one of its roots."""
-        keys, shift = self.grid.keys(homes), self.grid.depth - self.top.depth
-        order = np.argsort(keys, kind="stable")
-        first = np.flatnonzero(np.diff(keys[order], prepend=-1))
-        cells, ranks, leaves = homes[order[first]], [], []
-        for step in product([*range(-reach, reach, 2**shift), reach], repeat=3):
-            keys = self.top.grid.keys(
-                np.clip(cells + np.array(step, np.int32), 0, 2**self.grid.depth - 1) >> shift
-            )
-            root = np.minimum(np.searchsorted(self.top.keys, keys), len(self.top.keys) - 1)
-            leaves.append(np.flatnonzero(self.top.keys[root] == keys))
-            ranks.append(owners(bounds, root[leaves[-1]]))
-        counts = np.diff(first, append=len(homes))
-        chosen = _by_rank(np.concatenate(ranks), np.concatenate(leaves), first, counts, len(bounds) - 1)
-        return [order[some] for some in chosen]
+
+def within_reach(
+    grid: LeafGrid, homes: Array, reach: int, cuts: Sequence[tuple[Octree, Array]]
+) -> list[Array]:
+    """For each rank, which of these leaf cells may lie within `reach` leaves of one of its roots. Each of the
+    `cuts` is a top, and the bounds of the ranks among its roots."""
+    keys = grid.keys(homes)
+    order = np.argsort(keys, kind="stable")
+    first = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    pairs = [pair for top, bounds in cuts for pair in _reached(grid, homes[order[first]], reach, top, bounds)]
+    ranks, leaves = map(np.concatenate, zip(*pairs, strict=True))
+    chosen = _by_rank(ranks, leaves, first, np.diff(first, append=len(homes)), len(cuts[0][1]) - 1)
+    return [order[some] for some in chosen]
+
+
+def _reached(
+    grid: LeafGrid, cells: Array, reach: int, top: Octree, bounds: Array
+) -> Iterator[tuple[Array, Array]]:
+    """Pairs of a rank and a cell. Each cell goes down the boxes within its reach, until one rank has a whole
+    box."""
+    first_roots = [np.arange(len(top.keys) + 1)]
+    for level in top.levels[:0:-1]:
+        first_roots.insert(0, first_roots[0][level.sibling_start])
+    cell, box = np.arange(len(cells)), np.zeros(len(cells), np.int64)
+    for depth, roots in enumerate(first_roots):
+        owner = owners(bounds, roots[:-1])
+        whole = (owner == owners(bounds, roots[1:] - 1))[box]
+        yield owner[box[whole]], cell[whole]
+        if whole.all():
+            return
+        below, shift = top.levels[depth + 1], grid.depth - depth - 1
+        cell, box = cell[~whole], box[~whole]
+        counts = np.diff(below.sibling_start)[box]
+        cell, box = np.repeat(cell, counts), ranges(below.sibling_start[box], counts)
+        here, there = cells.take(cell, axis=0), below.cells.take(box, axis=0)
+        near = ((here - reach >> shift <= there) & (there <= here + reach >> shift)).all(axis=1)
+        cell, box = cell[near], box[near]
 
 
 def _by_rank(rank: Array, run: Array, first: Array, counts: Array, ranks: int) -> list[Array]:

@@ -79,6 +79,16 @@ class Placement:
         runs = [(np.empty(0, np.int64), homes[:0]), *mapped(place, chunks(count), threads)]
         return cls(homes, within, beyond, beyond > overhang, *map(np.concatenate, zip(*runs, strict=True)))
 
+    def slots(self) -> tuple[Array, Array]:
+        """Each function with its home, and then once with each other cell that holds any of its points."""
+        away = (self.run_cells != self.homes[self.run_function]).any(axis=1)
+        others = np.column_stack([self.run_function[away], self.run_cells[away]])
+        others = others[np.lexsort(others.T)]
+        others = others[np.diff(others, axis=0, prepend=-1).any(axis=1)]
+        return np.r_[np.arange(len(self.homes)), others[:, 0]], np.r_[
+            self.homes, others[:, 1:].astype(np.int32)
+        ]
+
 
 @kernel
 def _near_columns(lists: tuple[Array, ...], first: int, last: int, counts: Array, columns: Array) -> None:

@@ -63,12 +63,13 @@ class Partition:
         """The mean rank's work over the busiest rank's."""
         return float(self.seconds.mean() / self.seconds.max())
 
-    def down(self, tree: Octree) -> Partition:
-        """With the bounds of every level of this tree, which has the same subtrees."""
-        bounds = self.bounds[:1]
-        for level in range(self.subtree_level, tree.depth):
+    def down(self, tree: Octree, known: int) -> Partition:
+        """With the bounds of every level of this tree, from those of the level `known` or of the subtrees,
+        whichever is higher. The tree has the same boxes there."""
+        bounds, first = self.bounds[:1], min(known, self.subtree_level)
+        for level in range(first, tree.depth):
             bounds.append(tree.children(level, bounds[-1]))
-        return replace(self, bounds=bounds)
+        return replace(self, bounds=bounds[self.subtree_level - first :])
 
     def spans(self, tree: Octree) -> list[Array]:
         """For each level from the coarsest to that of the subtrees, [ranks, 2]: the first box of which each
@@ -166,7 +167,7 @@ def _truncated(
         for level in range(coarsest, tree.depth + 1)
     )
     bounds = cut_evenly(load.product + owned + load.fill, ranks)
-    double = settings.needs_double or not is_stable(samplings[-1].size, settings, np.float32)
+    double = _needs_double(load)
     sectors = [even_sectors(sampling, ranks) for sampling in samplings[: len(shared)]]
     cut = Partition(coarsest, samplings, [bounds], windowed, double, np.empty(0), decayed, sectors)
     work, held = _by_rank(load.product + owned, bounds), [np.diff(span)[:, 0] for span in cut.spans(tree)]
@@ -181,6 +182,8 @@ def partition(load: Workload, ranks: int, comm: Comm | None = None) -> Partition
     """Truncate the tree at the level where the busiest rank has the least to do, or below all that has
     decayed. The ranks of `comm`, which all have the same `load`, share out the levels to be tried."""
     comm, candidates, first_live = comm or Comm(), _candidates(load, ranks), load.interacting_levels[0]
+    if first_live > load.tree.depth:
+        return _under_the_top(load, first_live, ranks)
     if decayed := first_live > candidates[0]:
         candidates = [first_live]
     loads = {load.tree.depth: load}
@@ -198,7 +201,23 @@ def partition(load: Workload, ranks: int, comm: Comm | None = None) -> Partition
         cells = load.tree.levels[best.coarsest_level].cells
         best = replace(best, sectors=[weighted_sectors(cells, best.windowed, ranks), *best.sectors[1:]])
     chosen: Partition = comm.broadcast(best, finder)
-    return chosen.down(load.tree)
+    return chosen.down(load.tree, load.tree.depth)
+
+
+def _under_the_top(load: Workload, coarsest: int, ranks: int) -> Partition:
+    """Where all has decayed above a level that lies below this top of a tree. Its only bounds are between
+    the top's leaves, until `Partition.down` is given the levels below."""
+    samplings, settings, bounds = load.samplings[coarsest:], load.settings, cut_evenly(load.product, ranks)
+    across = np.linalg.norm(np.ptp(load.tree.levels[-1].cells, axis=0) + 1) * 2 ** (
+        coarsest - load.tree.depth
+    )
+    windowed, double = WindowedTranslators(samplings[0], settings, float(across)), _needs_double(load)
+    seconds = _by_rank(load.product, bounds) * (2e-9 if double else 1e-9)
+    return Partition(coarsest, samplings, [bounds], windowed, double, seconds, decayed=True)
+
+
+def _needs_double(load: Workload) -> bool:
+    return load.settings.needs_double or not is_stable(load.samplings[-1].size, load.settings, np.float32)
 
 
 def _by_rank(work: Array, bounds: Array) -> Array:

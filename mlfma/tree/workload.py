@@ -55,12 +55,15 @@ class Occupancy:
         overhang: float,
         unlisted: int = 0,
         top: Octree | None = None,
+        slots: Array | None = None,
     ) -> Occupancy:
-        """From the number of unknowns in each of these leaf cells, which may repeat, without any basis."""
+        """From the number of unknowns in each of these leaf cells, which may repeat, without any basis.
+        `slots` also counts those that have only some of their points there."""
         tree, leaf = Octree.holding(grid, cells, top)
         each = CHILDREN**unlisted
         unknowns, leaves = np.bincount(leaf, counts, len(tree.keys)) / each, tree.levels[-1]
-        around = np.add.reduceat(unknowns.astype(np.float32)[leaves.neighbors], leaves.neighbor_start[:-1])
+        held = unknowns if slots is None else np.bincount(leaf, slots, len(tree.keys))
+        around = np.add.reduceat(held.astype(np.float32)[leaves.neighbors], leaves.neighbor_start[:-1])
         entries, factors = counted_entries(unknowns, around)
         return cls(tree, each * unknowns, each * entries, overhang, each * factors, unlisted)
 
@@ -117,7 +120,7 @@ class Workload:
             for level in range(self.grid.depth + 1)
         ]
 
-    @property
+    @cached_property
     def interacting_levels(self) -> list[int]:
         """The levels on which a field still reaches from a box to the next but one."""
         return [n for n, one in enumerate(self.samplings) if one.reach(self.settings.tolerance) >= 1]
@@ -128,9 +131,11 @@ class Workload:
         return TRANSLATION_SAMPLE * len(self.samplings[level]) * np.diff(start)
 
     def above(self) -> Workload:
-        """The same work, within the boxes one level up."""
+        """The same work, within the boxes one level up. Levels on which all has decayed add none."""
         level, parent, boxes = self.tree.depth, self.tree.levels[-1].parent, len(self.tree.levels[-2])
-        moved = self.translation(level) + INTERPOLATION_SAMPLE * len(self.samplings[level - 1])
+        live = self.interacting_levels
+        moved = self.translation(level) * (level in live)
+        moved += INTERPOLATION_SAMPLE * len(self.samplings[level - 1]) * (level - 1 in live)
         return replace(
             self,
             tree=self.tree.top(level - 1),

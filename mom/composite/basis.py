@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from ...core.arrays import Array, offsets, ranges
 from ...core.block_rows import Blocks
 from ...mesh.model.surface import Surface
-from ..basis import Basis, Costs, ElementSizes, Roles, Samples, TreeSampling
+from ..basis import INSIDE, ON_WIRE, Basis, Costs, ElementSizes, Roles, Samples, TreeSampling
 from ..formulation import Formulation
 from ..media import Medium
 from ..point_interactions import subtract_points
@@ -135,6 +135,17 @@ class Composite(Basis):
             held = np.flatnonzero(np.diff(start))
             centers[held] = linked.functions.centers()[linked.links.indices[start[held]]]
         return replace(self, places=centers)
+
+    def anchors(self) -> tuple[Array, Array]:
+        anchors = np.empty((2, len(self)), np.int64)
+        for region, linked in self._all_functions():
+            start = linked.links.indptr
+            held = np.flatnonzero(np.diff(start))
+            if linked is region.wires:
+                anchors[:, held] = [[ON_WIRE], [INSIDE]]
+            else:
+                anchors[:, held] = np.array(linked.functions.anchors())[:, linked.links.indices[start[held]]]
+        return anchors[0], anchors[1]
 
     def _largest(self, measure: Callable[[Any], Array], *shape: int) -> Array:
         largest = np.full((len(self), *shape), -np.inf)

@@ -12,6 +12,7 @@ from scipy.special import jve
 from ...core.arrays import Array, offsets
 from ...core.constants import VACUUM_IMPEDANCE
 from ...core.errors import InputError
+from ...mesh.model.patches import Patches
 from ...mesh.model.regions import NO_COATING, Regions
 from ...mesh.model.surface import Surface
 from ...mesh.model.wires import FaceSides, Wires
@@ -36,10 +37,11 @@ LEAST_IMPEDANCE = 1e-12
 
 @dataclass(frozen=True)
 class Orders:
-    """The polynomial `order`, or None for the automatic one plus `extra`. `index` is, for each patch, the
-    refractive index whose waves it must resolve; by default, that of the densest medium beside it."""
+    """The polynomial `order`, or None for the automatic one plus `extra`, or [patches, 2] for each patch's
+    own. `index` is, for each patch, the refractive index whose waves it must resolve; by default, that of the
+    densest medium beside it."""
 
-    order: int | None = None
+    order: int | Array | None = None
     extra: int = 0
     index: Array | None = None
 
@@ -62,7 +64,11 @@ def composite_on(
     media, orders = media or Media(), orders or Orders()
     closed, regions = faces_of(surface)
     wavenumbers = np.array([wavenumber * medium.index for medium in media.regions])
-    elements = _elements(surface, regions, np.abs(wavenumbers), orders)
+    elements = (
+        patch_elements(surface.tiling.patches, regions, np.abs(wavenumbers), orders)
+        if surface.tiling
+        else TriangleElements(surface.mesh)
+    )
     members = elements.members(regions, np.abs(_coating_admittances(regions, media)))
     combined = combined & (regions.front != regions.back) & (closed | (regions.back >= 0))
     combined &= ~_near_feeds(surface, elements, FEED_REACH * 2 * np.pi / wavenumber)
@@ -105,12 +111,9 @@ def composite_on(
     return _with_loads(basis, parts, loads, [gap.cut is not None for gap in surface.gaps])
 
 
-def _elements(
-    surface: Surface, regions: Regions, wavenumbers: Array, asked: Orders
-) -> TriangleElements | PatchElements:
-    if surface.tiling is None:
-        return TriangleElements(surface.mesh)
-    patches, beside = surface.tiling.patches, np.r_[wavenumbers, 0]
+def patch_elements(patches: Patches, regions: Regions, wavenumbers: Array, asked: Orders) -> PatchElements:
+    """With their orders, for the |k| of each region."""
+    beside = np.r_[wavenumbers, 0]
     resolved = np.maximum(beside[regions.front], beside[regions.back])
     extents = Extents.of(patches)
     extents = replace(extents, resolved=resolved if asked.index is None else asked.index * wavenumbers[0])

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core.comm import Comm
 from ...core.errors import InputError
-from ..basis import DETAIL_EDGES, SMALL_SHARE, Basis, BasisPart, sample_of
+from ..basis import Basis, BasisPart, ElementSizes
 from ..formulation import SMALL_BODY, Formulation
 
 # Below this size of an element, times k, rounding in the whole matrix reaches the sixth digit of its loops.
@@ -44,32 +45,33 @@ class Regime:
     @classmethod
     def of(cls, basis: Basis, formulation: Formulation, wavenumber: float, radius: float) -> Regime:
         """For a body of this `radius` in metres."""
-        smallest, small = basis.element_sizes()
+        return cls._of(basis, basis.element_sizes(), formulation, wavenumber, radius, Comm())
+
+    @classmethod
+    def of_part(cls, part: BasisPart, formulation: Formulation, wavenumber: float, radius: float) -> Regime:
+        """The same for a basis that is spread over the ranks. Collective."""
+        return cls._of(part.basis, part.element_sizes(), formulation, wavenumber, radius, part.comm)
+
+    @classmethod
+    def _of(
+        cls,
+        basis: Basis,
+        sizes: ElementSizes,
+        formulation: Formulation,
+        wavenumber: float,
+        radius: float,
+        comm: Comm,
+    ) -> Regime:
         electric = ~basis.on_closed_shell | (formulation.closed[1] == 0)
         least = SMALLEST_DIELECTRIC_PATCHES if basis.patched else SMALLEST_DIELECTRIC
         return cls(
             wavenumber * radius,
-            wavenumber * smallest,
-            wavenumber * small,
-            basis.separable,
-            bool(electric.all()),
-            bool(electric.any()),
-            least * bool(basis.roles().magnetic.any()),
-        )
-
-    @classmethod
-    def of_part(cls, part: BasisPart, formulation: Formulation, wavenumber: float, radius: float) -> Regime:
-        """The same for a basis of plain metal that is spread over the ranks. Collective."""
-        comm, basis = part.comm, part.basis
-        electric = ~basis.on_closed_shell | (formulation.closed[1] == 0)
-        small = np.quantile(sample_of(part, basis.sizes()), min(SMALL_SHARE, DETAIL_EDGES / part.total))
-        return cls(
-            wavenumber * radius,
-            wavenumber * comm.min(basis.element_sizes().smallest if len(basis) else np.inf),
-            wavenumber * float(small),
+            wavenumber * sizes.smallest,
+            wavenumber * sizes.small,
             basis.separable,
             bool(comm.min(int(electric.all()))),
             bool(comm.max(int(electric.any()))),
+            least * comm.max(int(basis.roles().magnetic.any())),
         )
 
     @property

@@ -14,7 +14,7 @@ from ...core.arrays import Array, offsets, ranges
 from ...core.block_rows import Blocks
 from ...mesh.model.patches import SQUARE, TRIANGLE, Patches
 from ...mesh.model.surface import Surface
-from ..basis import SMALL_SHARE, Basis, Costs, ElementSizes, Samples, TreeSampling, sampled_grams
+from ..basis import INSIDE, SMALL_SHARE, Basis, Costs, ElementSizes, Samples, TreeSampling, sampled_grams
 from ..charges import Charges
 from ..formulation import Formulation
 from ..quadrature import gauss_table
@@ -65,7 +65,9 @@ class Polynomial(Basis):
             object.__setattr__(self, "facing", np.ones(len(self.patches), np.int8))
 
     @classmethod
-    def on(cls, patches: Patches, wavenumber: float, order: int | None = None, extra: int = 0) -> Polynomial:
+    def on(
+        cls, patches: Patches, wavenumber: float, order: int | Array | None = None, extra: int = 0
+    ) -> Polynomial:
         """With one `order` throughout, or else with each patch's from its electrical size; plus `extra`."""
         patches = replace(patches, coefficients=np.ascontiguousarray(patches.coefficients, np.float64))
         extents = Extents.of(patches)
@@ -97,11 +99,16 @@ class Polynomial(Basis):
             :, 0
         ].reshape(-1, 9, 3)
 
-    def centers(self) -> Array:
+    def anchors(self) -> tuple[Array, Array]:
         kinds, kind = kinds_of(self.patches.is_triangle, self.orders)
         patch = self.halves.patch[:, 0]
         ends = np.array([one.side_start[1:] for one in kinds]).reshape(-1, 4)[kind[patch]]
-        return self._rim()[patch, 4 + (self.halves.local[:, :1] >= ends).sum(axis=1)]
+        side = (self.halves.local[:, :1] >= ends).sum(axis=1)
+        return patch, np.where(side < 4, side, INSIDE)
+
+    def centers(self) -> Array:
+        patch, side = self.anchors()
+        return self._rim()[patch, np.where(side == INSIDE, 8, 4 + side)]
 
     def bounds(self) -> tuple[Array, Array]:
         """A curved patch may bulge past the points that are looked at, by less than the margin."""

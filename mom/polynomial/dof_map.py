@@ -13,16 +13,19 @@ from .shape_functions import evaluate, gauss_points
 
 
 def choose_orders(
-    patches: Patches, extents: Extents, wavenumber: float, order: int | None, extra: int
+    patches: Patches, extents: Extents, wavenumber: float, order: int | Array | None, extra: int
 ) -> Array:
-    """[patches, 2]: the order along u and v, as given or from the electrical size, plus `extra`."""
+    """[patches, 2]: the order along u and v, as given or from the electrical size, plus `extra`. An array
+    holds those that were chosen before."""
+    if isinstance(order, np.ndarray):
+        return order
     highest = np.where(patches.is_triangle, HIGHEST_TRIANGLE_ORDER, HIGHEST_ORDER)[:, None]
     if order is None:
         wavelengths = extents.lengths * np.maximum(wavenumber, extents.resolved)[:, None] / (2 * np.pi)
         return np.minimum(
             np.ceil(ORDERS_PER_WAVELENGTH * wavelengths + ORDERS_BEYOND).astype(int) + extra, highest
         )
-    if not 1 <= order + extra <= highest.min():
+    if not 1 <= order + extra <= highest.min(initial=HIGHEST_ORDER):
         raise InputError(
             f"order {order + extra} is not available: it runs from 1 to {HIGHEST_ORDER} on quadrilaterals, "
             f"and to {HIGHEST_TRIANGLE_ORDER} on triangles"

@@ -105,6 +105,9 @@ class RWG(Basis):
             self.vertices[kept_vertices], vertex, 3 * triangle + sides % 3, closed, facing, self.longest
         )
 
+    def anchors(self) -> tuple[Array, Array]:
+        return np.divmod(self.sides[:, 0], 3)
+
     def _second(self) -> Array:
         """The sign of each function's second half."""
         return -1.0 * (self.sides[:, 0] != self.sides[:, 1])

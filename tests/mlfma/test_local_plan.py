@@ -1,16 +1,22 @@
 """The plan that all ranks make together, against the dense product and against rank 0's plan."""
 
 import numpy as np
+from region_bodies import CASES as REGION_CASES
+from region_bodies import RegionBody, case
 from support import distance, on_ranks
 from tree_bodies import SHAPES, K, body
 
 from wavetree import mesh
+from wavetree.app.geometry import build_surface
+from wavetree.app.methods.problem import spread_equations
+from wavetree.core.constants import SPEED_OF_LIGHT
 from wavetree.core.launch import world
 from wavetree.mesh.distributed.part import SurfacePart
 from wavetree.mlfma import Operator, Plan, Settings, local_plan
 from wavetree.mlfma.local_plan import LocalPlan
 from wavetree.mlfma.tree import block_partition, partition
-from wavetree.mom.rwg.distributed import RWGPart
+from wavetree.mom import Media, Orders
+from wavetree.mom.discretisation import discretise_part
 
 CASES = [
     ("uneven", {"leaf": 0.25}),
@@ -22,17 +28,18 @@ CASES = [
 ]
 
 
-def planned_together(shape, settings, comm):
-    surface = None if comm.rank else mesh.prepare(SHAPES[shape](), "body")
-    part = RWGPart.on(SurfacePart.scattered(surface, comm))
-    # The planning must not count on a rank's functions lying together.
-    ranks = np.random.default_rng(comm.rank).integers(comm.size, size=len(part.numbers))
-    part = part.sent([np.flatnonzero(ranks == rank) for rank in range(comm.size)])
-    return LocalPlan.of(part, K, settings)
-
-
 def check(shape, asked, comm):
-    one, local = body(shape), planned_together(shape, Settings(**asked), comm)
+    surface = SurfacePart.scattered(None if comm.rank else mesh.prepare(SHAPES[shape](), "body"), comm)
+    return check_part(body(shape), discretise_part(surface, K, Media(), orders=Orders())[0], asked, comm)
+
+
+def check_case(one, asked, comm):
+    surface = SurfacePart.scattered(None if comm.rank else build_surface(one, SPEED_OF_LIGHT), comm)
+    return check_part(RegionBody(one), spread_equations(one, surface, SPEED_OF_LIGHT, False)[0], asked, comm)
+
+
+def check_part(one, part, asked, comm):
+    local, shape = LocalPlan.of(part, K, Settings(**asked)), part.describe()
     operator = Operator(local.share(), one.formulation, comm)
     order = np.concatenate(comm.allgather(local.functions))
     assert np.array_equal(order, Plan.of(one.basis, K, Settings(**asked)).order), (shape, asked)
@@ -51,7 +58,7 @@ def check_plans():
     partition.FEWEST_OWNED, partition.CANDIDATE_BOXES = 4, (1 / 16, 0.5)
     plans = [check(shape, asked, comm) for shape, asked in CASES]
     for local in plans[:3]:
-        assert local.known < local.plan.placement.tree.depth
+        assert local.known[0] < local.plan.placement.tree.depth
     assert comm.max(len(plans[2].plan.basis)) < 0.6 * len(body("rod").basis)
     assert comm.max(int(plans[0].plan.placement.point_based.any()))
 
@@ -62,3 +69,22 @@ def check_plans():
 
 def test_three_ranks_plan_what_one_would():
     on_ranks(3, check_plans)
+
+
+def check_other_bases():
+    comm = world()
+    partition.FEWEST_OWNED, partition.CANDIDATE_BOXES = 2, (1 / 16, 0.1)
+    rod = check_case(case({"shape": "box", "size": [24, 0.5, 0.3], "graded": False}, "polynomial"), {}, comm)
+    assert rod.plan.sampler.all_point_based and comm.max(len(rod.plan.basis)) < 0.6 * comm.sum(
+        len(rod.functions)
+    )
+    for name in ("stack", "patched stack"):
+        assert len(check_case(REGION_CASES[name](), {}, comm).plan.branches) == 3
+    # The brine's levels have decayed down to one below its top.
+    partition.FEWEST_OWNED, partition.CANDIDATE_BOXES = 1, (1 / 16, 0.01)
+    brine = check_case(REGION_CASES["brine"](), {}, comm)
+    assert brine.plan.branches[1].partition.coarsest_level > brine.known[1]
+
+
+def test_three_ranks_plan_patches_regions_and_wires_as_one_would():
+    on_ranks(3, check_other_bases)

@@ -1,16 +1,26 @@
-"""`Elements.mesh`, where each rank has listed a run of the nodes and a run of the elements. It is collective.
+"""`Elements.mesh`, where each rank has listed a run of the nodes and a run of the elements. It is
+collective."""
 
-The faces keep no groups, but the notes are those of one rank.
-"""
+from dataclasses import replace
 
 import numpy as np
 
 from ....core.arrays import Array
 from ....core.comm import Comm
-from ...io.builder import Elements, Malformed, check_last_corner, lines_note, may_be_cut, sets_note
+from ...io.builder import (
+    Elements,
+    Malformed,
+    check_last_corner,
+    find_memberships,
+    in_several_sets,
+    lines_note,
+    may_be_cut,
+    named_groups,
+    sets_note,
+)
 from ..groups import scrambled
 from ..mesh_part import MeshPart, NeedsOneRank
-from ..routes import Route, bounds_of, distinct
+from ..routes import Lookup, Route, bounds_of, distinct, everywhere
 
 _TRIANGLES = ("triangle", 3)
 
@@ -22,23 +32,40 @@ def mesh_of(elements: Elements, comm: Comm, ending: str = "\n") -> MeshPart:
     rows = np.array(elements.rows.get(_TRIANGLES, ()), np.int64).reshape(-1, 5)
     lines = np.array(elements.line_rows, np.int64).reshape(-1, 4)
     whole = Elements()
-    for curved, flattened, left_out, count, last in comm.allgather(
-        (elements.curved, elements.flattened, elements.left_out, len(rows), elements.last)
+    for curved, flattened, left_out, count, last, label_names in comm.allgather(
+        (
+            elements.curved,
+            elements.flattened,
+            elements.left_out,
+            len(rows),
+            elements.last,
+            elements.label_names,
+        )
     ):
+        whole.label_names |= label_names
         whole.curved, whole.flattened = whole.curved + curved, whole.flattened + flattened
         whole.left_out.update(left_out)
         whole.last = last if count else whole.last
     if may_be_cut(whole.last, ending):
         around = comm.allgather(rows[(rows[:, 2:] == whole.last[-1]).any(axis=1), 2:])
         check_last_corner(whole.last, [np.concatenate(around)])
-    notes = [
-        *elements.notes,
-        *whole.omissions(comm.sum(len(rows)) > 0),
-        *_on_groups(elements, comm, rows, lines),
-    ]
+    notes = [*elements.notes, *whole.omissions(comm.sum(len(rows)) > 0)]
     nodes = _indices(comm, np.array(elements.node_numbers, np.int64), np.append(rows[:, 2:], lines[:, 2:]))
+    sets = {name: _members(comm, listed) for name, listed in elements.sets.items()}
+    tags, names, shared = _groups(comm, rows, sets, whole.label_names)
     points = np.array(elements.coordinates, np.float64).reshape(-1, 3)
-    return MeshPart.of(comm, points, nodes[: 3 * len(rows)].reshape(-1, 3), tuple(notes))
+    part = MeshPart.of(comm, points, nodes[: 3 * len(rows)].reshape(-1, 3), tags)
+
+    # Lines are few, so every rank lists them all, each end as a node of its own.
+    ends = everywhere(comm, Lookup.of(comm, part.vertex_bounds, nodes[3 * len(rows) :]).read(part.vertices))
+    numbers, labels = everywhere(comm, lines[:, :2]).T
+    whole.nodes(np.arange(len(ends)), ends)
+    whole.add_lines(np.arange(len(ends)), labels, numbers)
+    for name, members in sets.items() if len(ends) else ():
+        whole.sets[name] = everywhere(comm, members[np.isin(members, numbers)]).tolist()
+    found = whole.lines()
+    notes += [sets_note(shared)] * bool(shared) + [lines_note(len(found))] * bool(found)
+    return replace(part, notes=tuple(notes), names=names, lines=found)
 
 
 def _indices(comm: Comm, numbers: Array, wanted: Array) -> Array:
@@ -56,25 +83,27 @@ def _indices(comm: Comm, numbers: Array, wanted: Array) -> Array:
     return asking.back(indices[np.searchsorted(known, asked)])[places]
 
 
-def _on_groups(elements: Elements, comm: Comm, faces: Array, lines: Array) -> list[str]:
-    """The notes on faces that are in several sets, and on the groups of lines."""
-    groups = {
-        elements.label_names.get(label, str(label) if label else "") for label in set(lines[:, 1].tolist())
-    }
-    names, shared = sorted(set().union(*comm.allgather(set(elements.sets)))), 0
-    if names:
-        members = [np.array(elements.sets.get(name, ()), np.int64) for name in names]
-        numbers, sets = np.concatenate(members), np.repeat(np.arange(len(names)), list(map(len, members)))
-        route = Route.by_hash(comm, scrambled(numbers))
-        numbers, sets = route.send(numbers), route.send(sets)
+def _members(comm: Comm, listed: list[int]) -> Array:
+    """The distinct numbers in a set that any rank has listed, each on the rank that its hash tells."""
+    numbers = np.array(listed, np.int64)
+    return np.unique(Route.by_hash(comm, scrambled(numbers)).send(numbers))
 
-        def at_members(rows: Array) -> Array:
-            return Route.by_hash(comm, scrambled(rows[:, 0].copy())).send(rows[:, 0])
 
-        order = np.lexsort((sets, numbers))
-        numbers, sets = numbers[order], sets[order]
-        in_several = numbers[1:][(np.diff(numbers) == 0) & (np.diff(sets) != 0)]
-        shared = comm.sum(int(np.isin(at_members(faces), in_several).sum()))
-        groups |= {names[index] for index in np.unique(sets[np.isin(numbers, at_members(lines))])}
-    groups = set().union(*comm.allgather(groups)) - {""}
-    return [sets_note(shared)] * bool(shared) + [lines_note(len(groups))] * bool(groups)
+def _groups(
+    comm: Comm, rows: Array, sets: dict[str, Array], label_names: dict[int, str]
+) -> tuple[Array | None, tuple[str, ...], int]:
+    """The tags and the names, and how many faces are in several sets."""
+    sizes = dict(zip(sets, comm.sum(np.array([len(one) for one in sets.values()], np.int64)), strict=True))
+    order = sorted(sets, key=lambda name: -sizes[name])
+    route = (
+        Route.by_hash(comm, scrambled(rows[:, 0].copy()))
+        if sets
+        else Route.to(comm, np.full(len(rows), comm.rank))
+    )
+    numbers, labels = route.send(rows[:, :2]).T
+    tags, own = find_memberships(numbers, labels, [sets[name] for name in order])
+    memberships = sorted(set().union(*comm.allgather(own)))
+    table, names = named_groups(memberships, order, label_names)
+    tag_of = dict(zip(memberships, table.tolist(), strict=True))
+    found = route.back(np.array([tag_of[one] for one in own], np.int32)[tags])
+    return found if names else None, names, comm.sum(in_several_sets(tags, own))

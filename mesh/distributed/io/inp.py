@@ -59,8 +59,7 @@ def read_abaqus(file: Slices) -> MeshPart:
 
     meshes = [mesh_of(model, comm)] if has_faces(model) else []
     for source, position in inp.instantiated(model, parts, instances, has_faces):
-        mesh = mesh_of(source, comm)
-        meshes.append(replace(mesh, vertices=inp.positioned(mesh.vertices, position)))
+        meshes.append(inp.in_position(mesh_of(source, comm), position))
     mesh = MeshPart.merged(meshes) if meshes else mesh_of(model, comm)
     return replace(mesh, notes=tuple(dict.fromkeys((*mesh.notes, *model.notes))))
 

@@ -11,7 +11,8 @@ from ....core.text import check_file, decode, wide_encoding
 from ...io.builder import blamed_on
 from ...io.inp import inp_kind
 from ...io.stl import FACET, HEADER_BYTES, binary_count, corners_of
-from ..cleaning import number_distinct
+from ...model.surface import Mesh, in_every_group, in_first_groups
+from ..cleaning import weld_equal
 from ..mesh_part import MeshPart, NeedsOneRank
 from ..prepare import validate
 from .gmsh import read_gmsh
@@ -23,8 +24,8 @@ GMSH_ENDINGS = (".msh", ".msh2", ".msh4")
 ANY_SIZE = 2**63
 
 
-def read_part(name: str, comm: Comm) -> MeshPart:
-    """What `read_mesh` gives, without its groups. Collective.
+def read_part(name: str, comm: Comm, every_group: bool = False) -> MeshPart:
+    """What `read_mesh` gives. Collective.
 
     It raises `NeedsOneRank` for a file that slices cannot follow. So it does for most damage, which is best
     described by the serial reader.
@@ -49,7 +50,7 @@ def read_part(name: str, comm: Comm) -> MeshPart:
             mesh = _read_lists(file, path.suffix.lower())
         except (ValueError, OverflowError, struct.error):
             raise NeedsOneRank("it is damaged, or laid out in a way that slices cannot follow") from None
-    return validate(mesh, name)
+    return validate(in_every_group(mesh) if every_group else in_first_groups(mesh), name)
 
 
 def _read_lists(file: Slices, suffix: str) -> MeshPart:
@@ -71,5 +72,4 @@ def _read_stl(file: Slices, count: int) -> MeshPart:
     )
     if comm.sum(int((~np.isfinite(corners)).sum())):
         return MeshPart.of(comm, corners, np.arange(3 * first, 3 * last).reshape(-1, 3))
-    kept, numbers = number_distinct(comm, corners)
-    return MeshPart.of(comm, corners[kept], numbers.reshape(-1, 3))
+    return weld_equal(comm, Mesh(corners, np.arange(len(corners)).reshape(-1, 3)))

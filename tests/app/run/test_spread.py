@@ -17,6 +17,7 @@ from support import distance, on_ranks
 import wavetree as wt
 from wavetree.app import pieces
 from wavetree.app.excitations.plane_waves import Scattering
+from wavetree.app.excitations.ports import DrivenPorts
 from wavetree.app.geometry import distributed
 from wavetree.app.geometry.build import build_surface
 from wavetree.app.io import crew, hdf5, vtu
@@ -263,3 +264,48 @@ def test_a_spread_solve_resumes_on_other_ranks_and_python_gets_it_whole(tmp_path
         assert distance(currents, alone.solutions[0].currents) < 1e-3 and currents.dtype == np.complex64
     assert saved[0].solutions[0].summary["basis"] == alone.solutions[0].summary["basis"]
     assert saved[0].run["mesh"]["edges"] == alone.run["mesh"]["edges"]
+
+
+def antenna(kind):
+    """Two whips on a metal block that lies on glass, also under a wave."""
+    whips = [{"points": [[x, 0, 0.1], [x, 0, 0.3]], "radius": 0.002} for x in (-0.1, 0.1)]
+    blocks = [
+        {"shape": "box", "size": [0.4, 0.2, 0.1], "translate": [0, 0, z], "material": name, "graded": False}
+        for z, name in ((0.05, "pec"), (-0.05, "glass"))
+    ]
+    return SOLVED.replace(basis={"kind": kind}, materials={"glass": {"eps_r": 2}}, geometry=blocks).replace(
+        wire=whips,
+        port=[{"at": whip["points"][0], "voltage": volts} for whip, volts in zip(whips, (1, 2), strict=True)],
+        network={"s_parameters": True},
+        pattern={"theta": 90, "phi": [0, 90]},
+    )
+
+
+def drive_and_resume(folder):
+    patch = pytest.MonkeyPatch()
+    os.chdir(folder)
+    patch.setattr(distributed, "DISTRIBUTED_TRIANGLES", 10)
+    patch.setattr(DrivenPorts, "batch_size", lambda *_: 1)
+    record = DrivenPorts.record
+    patch.setattr(
+        DrivenPorts, "record", lambda *given: (record(*given), setattr(AfterAWave, "recorded", True))
+    )
+    for ranks, kind in ((3, pieces.Stored), (1, np.ndarray)):
+        assert go(ranks, "rwg", AfterAWave(2), antenna("rwg"), ENGINE, resume=True) == 75
+        state = Checkpoint(Path("rwg/checkpoint/run-1")).read_state(0)
+        assert isinstance(state["driven"], kind) and len(state["port_currents"]) == 1
+    assert go(2, "rwg", None, antenna("rwg"), ENGINE, resume=True) == 0
+    assert go(3, "polynomial", None, antenna("polynomial"), ENGINE) == 0
+
+
+def test_a_spread_antenna_with_materials_gives_the_results_of_one_rank(tmp_path):
+    on_ranks(3, drive_and_resume, tmp_path)
+    for kind in ("rwg", "polynomial"):
+        spread, alone = wt.load(tmp_path / kind), wt.solve(antenna(kind), progress=False)
+        (ours,), (theirs,) = spread.solutions, alone.solutions
+        assert ours.arrays.keys() == theirs.arrays.keys() and ours.summary["basis"] == theirs.summary["basis"]
+        for name in theirs.arrays.keys() - {"residuals", "history"}:
+            assert distance(ours.arrays[name], theirs.arrays[name]) < 1e-3, (kind, name)
+        assert np.array_equal(spread.triangles, alone.triangles) and spread.identity == alone.identity
+        assert np.allclose(spread.wires.nodes, alone.wires.nodes)
+        assert "I_driven_real" in meshio.read(tmp_path / kind / "currents.vtu").cell_data

@@ -20,8 +20,7 @@ def few(monkeypatch):
 def grown(mesh, edge):
     """The prepared result, which must need no repair and have about the ideal number of faces."""
     assert growth.grows(mesh, edge, "mesh")
-    part, tags = growth.grow(mesh, edge, "mesh", Comm())
-    surface = prepare(replace(part.gathered(), notes=(), tags=tags, names=mesh.names))
+    surface = prepare(replace(growth.grow(mesh, edge, "mesh", Comm()).gathered(), notes=()))
     report = surface.report
     assert report.repairs == report.warnings == () and report.longest_edge < 1.7 * edge
     assert report.triangles == pytest.approx(report.area / (EQUILATERAL_AREA * edge**2), rel=0.15)

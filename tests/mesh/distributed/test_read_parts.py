@@ -4,7 +4,7 @@ import meshio
 import numpy as np
 import pytest
 from support import on_ranks
-from surface_parts import outcome
+from surface_parts import assert_alike, outcome
 
 from wavetree.core.launch import world
 from wavetree.mesh import read_mesh, sphere
@@ -116,10 +116,14 @@ def check_files(folder):
     """Only an odd file may be left to one rank. Gives how many were refused, and how many were left."""
     comm, refused, left = world(), 0, 0
     sliced_gmsh.LINES_AT_ONCE = 50
-    for name in sorted(map(str, folder.iterdir())):
-        whole = outcome(read_mesh, name)
+    names = sorted(map(str, folder.iterdir()))
+    for name, every_group in [
+        *((name, False) for name in names),
+        *((n, True) for n in names if ".odd." not in n),
+    ]:
+        whole = outcome(read_mesh, name, every_group)
         try:
-            part = outcome(read_part, name, comm)
+            part = outcome(read_part, name, comm, every_group)
         except NeedsOneRank:
             assert ".odd." in name, name
             left += 1
@@ -133,6 +137,8 @@ def check_files(folder):
         assert (part.vertex_count, part.triangle_count) == (len(whole.vertices), len(whole.triangles))
         assert part.vertices.tobytes() == whole.vertices[slice(*part.vertex_bounds[own])].tobytes(), name
         assert np.array_equal(part.triangles, whole.triangles[slice(*part.triangle_bounds[own])]), name
+        tags = None if whole.tags is None else whole.tags[slice(*part.triangle_bounds[own])]
+        assert_alike((part.names, part.tags, part.lines), (whole.names, tags, whole.lines))
     return refused, left
 
 
