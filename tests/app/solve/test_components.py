@@ -21,7 +21,7 @@ CASE = wt.Case(
 @pytest.mark.parametrize(
     ("module", "setting", "advice"),
     [
-        ("petsc4py", "solver.backend=petsc", "make petsc"),
+        ("petsc4py", "solver={backend='petsc',method='gmres'}", "make petsc"),
         ("gmsh", "geometry={file='a.step',units='m'}", "install gmsh"),
     ],
 )
