@@ -1,5 +1,6 @@
 """The optional components that a case needs, which are looked for before any work is done."""
 
+from contextlib import suppress
 from importlib.util import find_spec
 
 from ...core.comm import Comm
@@ -16,7 +17,14 @@ def require_components(case: Case, comm: Comm) -> None:
             from ...mesh.io.external import INSTALL
 
             raise InputError(f"{cad[0]}: this file needs gmsh, which is missing; {INSTALL['gmsh']}")
-    if case.solver.backend == "petsc" and case.solver.method != "lu":
+    # "auto" may take the LU, which needs no PETSc, so there a missing one is reported once it has chosen.
+    with suppress(*[InputError] * (case.solver.method == "auto")):
+        require_backend(case, case.solver.method == "lu", comm)
+
+
+def require_backend(case: Case, direct: bool, comm: Comm) -> None:
+    """What a method needs that is `direct` or not. Collective."""
+    if case.solver.backend == "petsc" and not direct:
         from ...solvers import require_petsc
 
         require_petsc(comm)

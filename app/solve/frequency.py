@@ -25,6 +25,7 @@ from ..progress import Progress
 from ..results.solution import FrequencyResult
 from ..stopping import Interrupted, State
 from .batches import solve_in_batches
+from .components import require_backend
 from .state import fingerprint, fits
 
 _STAGES = ("fill", "preconditioner", "factor", "solve", "product", "plan", "tree", "excitation", "fields")
@@ -102,6 +103,7 @@ def _chosen(case: Case, surface: Surface | SurfacePart | None, frequency: float,
                 decision.problem.regime.refuse_too_small()
     shared: Any = decision if together else comm.broadcast(decision and decision.for_other_ranks())
     method, problem, estimate, reason = decision or shared
+    require_backend(case, method.direct, comm)
     job.progress.say(
         f"{problem.unknowns:,} unknowns, {problem.formulation.name.upper()}, method {method.name}: {reason}"
     )

@@ -7,6 +7,7 @@ import pytest
 from support import distance, on_ranks, require
 
 import wavetree as wt
+from wavetree.app.methods.mlfma import MLFMA
 from wavetree.app.solve import driver, sweep
 
 CASE = wt.Case(
@@ -33,9 +34,20 @@ def test_a_missing_component_is_found_before_meshing(module, setting, advice, wa
     assert not (here / "out").exists()
 
 
-def test_the_lu_needs_no_petsc(monkeypatch):
+@pytest.mark.parametrize("method", ["lu", "auto"])
+def test_the_lu_needs_no_petsc(method, monkeypatch):
     monkeypatch.setitem(sys.modules, "petsc4py", None)
-    assert wt.solve(CASE.replace(solver={"method": "lu"}), progress=False).converged
+    assert (
+        wt.solve(CASE.replace(solver={"method": method}), progress=False).solutions[0].summary["method"]
+        == "lu"
+    )
+
+
+def test_a_missing_petsc_is_found_before_the_fill_once_auto_has_chosen_to_iterate(monkeypatch):
+    monkeypatch.setitem(sys.modules, "petsc4py", None)
+    monkeypatch.setattr(MLFMA, "build", lambda _: pytest.fail("it began to fill"))
+    with pytest.raises(wt.InputError, match="make petsc"):
+        wt.solve(CASE.replace(solver={"method": "auto"}, geometry={"size": [9, 9]}), progress=False)
 
 
 def sweep_with_an_idle_group():
