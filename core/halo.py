@@ -5,8 +5,7 @@ from math import prod
 import numpy as np
 
 from .arrays import Array
-from .comm import Comm, Requests
-from .threads import mapped
+from .comm import Comm
 
 # Long lists travel in blocks of this size, so that MPI's own buffers stay small.
 BLOCK_BYTES = 2**22
@@ -39,31 +38,6 @@ class Halo:
         self.sends = [(rank, rows) for rank, rows in enumerate(asked) if len(rows)]
         self.receives = [(r, slice(cuts[r], cuts[r + 1])) for r in range(comm.size) if cuts[r + 1] > cuts[r]]
 
-    def start(self, data: Array, ghosts: Array | None = None, threads: int = 1) -> Requests:
-        """Start filling the ghost rows of `data`, or a separate array of them.
-
-        The own rows must stay unchanged until the wait ends.
-        """
-        ghosts = data[self.owned :] if ghosts is None else ghosts
-        step = max(1, BLOCK_BYTES // (data.itemsize * prod(data.shape[1:]) or 1))
-        requests = []
-        for rank, rows in self.receives:
-            for at in range(rows.start, rows.stop, step):
-                requests += self.comm.irecv(ghosts[at : min(at + step, rows.stop)], rank, self.tag)
-        blocks = [
-            (rank, rows[at : at + step]) for rank, rows in self.sends for at in range(0, len(rows), step)
-        ]
-
-        def packed(rows: Array) -> Array:
-            in_a_run = rows[-1] - rows[0] == len(rows) - 1
-            return data[rows[0] : rows[-1] + 1] if in_a_run else np.take(data, rows, axis=0)
-
-        for (rank, _), block in zip(
-            blocks, mapped(packed, (rows for _, rows in blocks), threads), strict=True
-        ):
-            requests += self.comm.isend(block, rank, self.tag)
-        return requests
-
     def extend(self, own: Array) -> Array:
         """The rank's own rows followed by the ghosts' current values."""
         if self.size == self.owned:
@@ -71,7 +45,14 @@ class Halo:
         else:
             data = np.empty((self.size, *own.shape[1:]), own.dtype)
             data[: self.owned] = own
-        self.comm.wait(self.start(data))
+        step, requests = max(1, BLOCK_BYTES // (data.itemsize * prod(data.shape[1:]) or 1)), []
+        for rank, run in self.receives:
+            for at in range(run.start, run.stop, step):
+                requests += self.comm.irecv(data[self.owned :][at : min(at + step, run.stop)], rank, self.tag)
+        for rank, rows in self.sends:
+            for at in range(0, len(rows), step):
+                requests += self.comm.isend(np.take(data, rows[at : at + step], axis=0), rank, self.tag)
+        self.comm.wait(requests)
         return data
 
     def add_back(self, data: Array) -> Array:

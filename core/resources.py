@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 import os
 import re
@@ -245,6 +246,13 @@ def _cgroup_memory() -> Iterator[int]:
             with suppress(OSError, ValueError):
                 cached = sum(_field(folder / "memory.stat", name) for name in caches)
                 yield int((folder / limit).read_text()) - int((folder / usage).read_text()) + cached
+
+
+def return_freed_memory() -> None:
+    """Give the system the pages that were freed between others still in use. The C library keeps them for
+    small arrays, so they would add to the peak of the large ones that follow."""
+    with suppress(AttributeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:

@@ -11,7 +11,7 @@ from .expansion.sampling import SYMMETRIES, canonical, distinct
 from .expansion.windowed_translators import WindowedTranslators
 from .far.coarsest import FarInteractionList, beam_tables, classify, wanted_samples
 from .far.exchange import QUANTIZED_SHARE, is_quantized
-from .far.levels import InteractionList
+from .far.levels import FEWEST_INTERIOR, InteractionList
 from .tree.partition import Partition
 from .tree.workload import CHILDREN, Occupancy, sum_over_pairs
 
@@ -101,9 +101,8 @@ def _shared_levels(
     levels = zip(partition.samplings, partition.sectors, partition.spans(tree), strict=False)
     for level, (sampling, sectors, spans) in enumerate(levels, partition.coarsest_level):
         parts, own, samples = np.diff(spans).sum(), np.diff(spans)[ranks, 0], np.diff(sectors)[ranks]
-        memory += 2 * LANES * real * (own * sampling.stride + parts * samples) + len(sampling) * (
-            4 + 16 * real
-        )
+        memory += 2 * LANES * real * np.maximum(own * sampling.stride, parts * samples)
+        memory += len(sampling) * (4 + 16 * real)
         received += LANES * real * ((parts - own) * samples + own * (len(sampling) - samples))
         boxes = tree.levels[level]
         if level == partition.coarsest_level and not partition.decayed:
@@ -117,7 +116,7 @@ def _shared_levels(
 def _owned_levels(occupancy: Occupancy, partition: Partition, real: int, ranks: Array) -> tuple[Array, Array]:
     """The same for the levels of the subtrees. A rank is taken to send as much as it receives."""
     tree, settings, sample_bytes = occupancy.tree, partition.windowed.settings, LANES * real
-    (memory, received, boxes, ghosts, pairs), sizes = np.zeros((5, len(ranks))), []
+    (memory, received, boxes, ghosts, pairs), sizes, spare = np.zeros((5, len(ranks))), [], []
     for level, sampling in enumerate(partition.samplings[len(partition.sectors) :], partition.subtree_level):
         quantized = is_quantized(sampling, settings, partition.double)
         pattern, sent = sampling.stride * sample_bytes, QUANTIZED_SHARE if quantized else 1
@@ -139,8 +138,10 @@ def _owned_levels(occupancy: Occupancy, partition: Partition, real: int, ranks: 
         memory += len(sampling) * (4 * SYMMETRIES + 2 * real * (CLASSES + 8))
         received += pattern * ghosts * sent
         sizes.append(pattern * (boxes + ghosts))
-    # The leaves' incoming patterns lie over the outgoing ones above.
-    return memory - np.minimum(pattern * boxes, sum(sizes[:-1])), received
+        spare.append(pattern * boxes * (boxes - ghosts < FEWEST_INTERIOR))
+    # The leaves' incoming patterns lie over the outgoing ones above, and messages over those that wait.
+    overlaid = np.minimum(pattern * boxes, sum(sizes[:-1])) + np.minimum(received, sum(spare[:-1]))
+    return memory - overlaid, received
 
 
 def forecast(

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from ...core.arrays import Array
 from ...core.comm import Comm
+from ...core.resources import return_freed_memory
 from ...core.timers import Timers
 from ...mlfma import Operator
 from ...mom import Basis
@@ -98,8 +99,9 @@ class Method(ABC):
         """Give back what garbage collection would not, such as communicators. Collective."""
 
     def drop_whole(self) -> None:
-        """Let go of the whole basis and the plan, which add to rank 0's memory."""
+        """Let go of the whole basis and the plan, and of the memory that the work so far has freed."""
         self.problem, self.plan = replace(self.problem, basis=None, part=None), None
+        return_freed_memory()
 
     def warn(self, doubts: list[str]) -> None:
         for doubt in doubts if self.job.comm.rank == 0 else ():

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.block_rows import BlockRows
-from ...core.resources import job_memory_bytes
+from ...core.resources import job_memory_bytes, return_freed_memory
 from ...mlfma.near.matrix import NearShare, Report, near_matrix
 from ...mom import Basis, Formulation
 from ...solvers import Factors, Solution, petsc_gmres, solve_factored, solve_many
@@ -163,6 +163,7 @@ class Iterative(Method):
     def solve(self, rhs: Array, guess: Array | None = None, factors: Factors | None = None) -> Solution:
         job, problem = self.job, self.problem
         job.progress.stage("solving")
+        return_freed_memory()
         with job.timers("solve"), sliced_threads(problem.threads):
             if self.rescaled:
                 return solve_rescaled(self.rescaled, self._iterate, rhs, guess)

@@ -9,7 +9,6 @@ it held before, per own triangle.
 """
 
 import argparse
-import ctypes
 import tempfile
 import time
 from pathlib import Path
@@ -22,6 +21,7 @@ from wavetree.app.geometry.distributed import SharedBuilder
 from wavetree.core.comm import Comm
 from wavetree.core.constants import SPEED_OF_LIGHT
 from wavetree.core.launch import world
+from wavetree.core.resources import return_freed_memory
 from wavetree.mesh import place, triangle_count
 
 from .repair import memory, untidy_sphere, write
@@ -64,7 +64,7 @@ def measure(source: str, diameter: float, folder: str, comm: TimedComm) -> tuple
     """The triangles, and each rank's seconds and bytes."""
     geometry = comm.broadcast(None if comm.rank else geometry_of(source, diameter, folder))
     case = wt.Case(frequency=SPEED_OF_LIGHT, geometry=geometry, monostatic={"theta": 0, "phi": 0})
-    ctypes.CDLL(None).malloc_trim(0)
+    return_freed_memory()
     Path("/proc/self/clear_refs").write_text("5")  # starts the peak afresh
     idle, started = memory("VmRSS"), time.process_time() - comm.waited
     report = SharedBuilder(case, SPEED_OF_LIGHT, comm, 0).surface().report

@@ -17,6 +17,8 @@ from ..settings import Settings
 SYMMETRIES = 16
 # Many boxes lie just past the reach, so each must have decayed by this many nepers more than the tolerance.
 DECAY_MARGIN = 1.0
+# The unused samples at the end of a pattern.
+PADDING = 2
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Sampling:
     def stride(self) -> int:
         """An odd number of cache lines, so that the patterns of many boxes do not compete for the same
         sets."""
-        return len(self) + 2
+        return len(self) + PADDING
 
     @cached_property
     def _gauss(self) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from ...core.simd_math import times_j
 from ...core.threads import mapped
 from ..expansion.sampling import canonical, distinct
 from ..expansion.windowed_translators import WindowedTranslators
-from .exchange import Exchange
+from .exchange import Exchange, Spare
 from .levels import Boxes, InteractionList
 
 FAR_TAG = 3
@@ -129,6 +129,7 @@ class FarTranslation:
         boxes: Boxes,
         windowed: WindowedTranslators,
         wavenumber: float,
+        spare: Spare,
         comm: Comm,
     ) -> None:
         self.boxes, self.ray = boxes, windowed.settings.far_field == "ray"
@@ -150,7 +151,12 @@ class FarTranslation:
         self.packed = np.zeros((len(packed_samples), LANES), boxes.outgoing.dtype)
         self.held = (whole, offsets(counts), packed_samples.astype(np.int32), self.packed)
         self.exchange = Exchange(
-            self.halo, boxes.outgoing.reshape(-1, LANES), self.packed, boxes.exchange.quantized, boxes.threads
+            self.halo,
+            boxes.outgoing.reshape(-1, LANES),
+            self.packed,
+            boxes.exchange.quantized,
+            spare,
+            boxes.threads,
         )
 
     def translate(self) -> None:

@@ -14,10 +14,10 @@ from ...core.threads import mapped, over_ranges
 from ...core.timers import Timers
 from ...mom.formulation import Formulation
 from ..expansion.interpolation import Interpolation
-from ..expansion.sampling import Sampling
+from ..expansion.sampling import PADDING, Sampling
 from ..expansion.translators import Translators, table_refinement
 from .coarsest import FarTranslation, classify
-from .exchange import is_quantized
+from .exchange import Spare, is_quantized
 from .leaves import Leaves
 from .levels import Boxes, allocate
 from .passes import aggregate_boxes, disaggregate_boxes
@@ -59,6 +59,14 @@ class TreeDriver:
             )
 
         tables = mapped(translators, reversed(range(len(all_pairs))), threads)[::-1]
+        held = allocate(all_pairs, own_samplings, real)
+        # A level above the leaves has no use for its incoming patterns while it waits for its ghosts.
+        self._lent = [
+            patterns[1]
+            for pairs, patterns in zip(all_pairs[:-1], held, strict=False)
+            if pairs.waiting().all()
+        ]
+        spare = Spare(self._lent)
         self.owned = [
             Boxes(
                 level,
@@ -67,15 +75,16 @@ class TreeDriver:
                 table,
                 patterns,
                 is_quantized(sampling, share.settings, partition.double),
+                spare,
                 comm,
                 threads,
             )
             for level, (pairs, sampling, table, patterns) in enumerate(
-                zip(all_pairs, own_samplings, tables, allocate(all_pairs, own_samplings, real), strict=True)
+                zip(all_pairs, own_samplings, tables, held, strict=True)
             )
         ]
         self.levels: list[SharedBoxes | Boxes] = [*self.shared, *self.owned]
-        self.far = FarTranslation(far, self.owned[0], windowed, wavenumber, comm) if far else None
+        self.far = FarTranslation(far, self.owned[0], windowed, wavenumber, spare, comm) if far else None
 
         def between(pair: tuple[Sampling, Sampling]) -> Interpolation:
             parent, child = pair
@@ -92,7 +101,11 @@ class TreeDriver:
         for boxes in reversed(self.levels):
             self.comm.advance_during(requests, [partial(self._aggregate, boxes, x, False)], self.threads)
             with self.timers("exchange"):
-                requests += boxes.start()
+                requests += boxes.start() if isinstance(boxes, Boxes) else []
+        # A shared level receives over its outgoing patterns, so the level above must be done with them.
+        with self.timers("exchange"):
+            for level in self.shared:
+                requests += level.start()
         self.translate(requests, meanwhile)
         return self.leaves.halo.add_back(self.disaggregate())
 
@@ -133,6 +146,8 @@ class TreeDriver:
             with self.timers("exchange"):
                 for exchange in exchanges:
                     exchange.finish()
+                for patterns in self._lent:
+                    patterns[:, -PADDING:] = 0
 
         # The leaves come last, since their incoming patterns overwrite the outgoing ones above.
         late: list[Callable[[], None]] = [partial(self._translate, boxes, boxes.border) for boxes in above]

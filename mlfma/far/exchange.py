@@ -1,9 +1,11 @@
 """Patterns between ranks: as they are, or quantised to 16 bits where that rounding stays within the
 digits."""
 
+from collections.abc import Iterable
 from math import prod
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ...core.arrays import Array
 from ...core.comm import Requests
@@ -34,15 +36,11 @@ def _quantized_rows(samples: int) -> int:
     return samples + SCALE_ROWS * -(-samples // RUN)
 
 
-def _quantized_buffer(samples: int) -> Array:
-    return np.empty((_quantized_rows(samples), LANES), np.int16)
-
-
 def _quantized_within(samples: Array) -> Array:
     """Room for these samples [n, LANES] while they are quantised: the end of their own memory, unless the
     last run is shorter than its scales."""
     if 0 < len(samples) % RUN < SCALE_ROWS:
-        return _quantized_buffer(len(samples))
+        return np.empty((_quantized_rows(len(samples)), LANES), np.int16)
     return samples.view(np.int16).reshape(-1, LANES)[-_quantized_rows(len(samples)) :]
 
 
@@ -85,41 +83,72 @@ def _dequantize(quantized: Array, samples: Array) -> None:
                 samples[np.uint64(first + n), lane] = scale[lane] * run[SCALE_ROWS + n, lane]
 
 
+class Spare:
+    """Memory that is idle while patterns travel, which lends room for the messages."""
+
+    def __init__(self, arrays: Iterable[Array]) -> None:
+        self._rooms = [array.reshape(-1).view(np.uint8) for array in arrays]
+
+    def take(self, rows: int, dtype: DTypeLike) -> Array:
+        """[rows, LANES], in new memory if no room has so much left."""
+        size = rows * LANES * np.dtype(dtype).itemsize
+        for place, room in enumerate(self._rooms):
+            if size <= len(room):
+                self._rooms[place] = room[size:]
+                return room[:size].view(dtype).reshape(rows, LANES)
+        return np.empty((rows, LANES), dtype)
+
+
 class Exchange:
     """Fills `ghosts` from the other ranks' rows of `own`, along the lists of a halo."""
 
-    def __init__(self, halo: Halo, own: Array, ghosts: Array, quantized: bool, threads: int = 1) -> None:
-        self.threads = threads
-        self.halo, self.own, self.ghosts, self.quantized = halo, own, ghosts, quantized
+    def __init__(
+        self, halo: Halo, own: Array, ghosts: Array, quantized: bool, spare: Spare, threads: int = 1
+    ) -> None:
+        self.halo, self.own, self.quantized, self.threads = halo, own, quantized, threads
         self._width = prod(own.shape[1:]) // LANES
-        step = max(1, BLOCK_BYTES // (2 * LANES * self._width))
+        step = max(1, BLOCK_BYTES // (self._width * LANES * (2 if quantized else own.itemsize)))
         sends = [
             (rank, rows[at : at + step]) for rank, rows in halo.sends for at in range(0, len(rows), step)
         ]
-        receives = [
-            (rank, ghosts[rows][at : at + step].reshape(-1, LANES))
+        self._sends = [(rank, rows, self._message(rows, spare)) for rank, rows in sends]
+        self._receives = [
+            (rank, samples, _quantized_within(samples) if quantized else samples)
             for rank, rows in halo.receives
             for at in range(0, rows.stop - rows.start, step)
-        ]
-        self._sends = [
-            (rank, rows, _quantized_buffer(len(rows) * self._width)) for rank, rows in sends if quantized
-        ]
-        self._receives = [
-            (rank, samples, _quantized_within(samples)) for rank, samples in receives if quantized
+            for samples in [ghosts[rows][at : at + step].reshape(-1, LANES)]
         ]
 
+    def _goes_as_it_lies(self, rows: Array) -> bool:
+        return not self.quantized and rows[-1] - rows[0] == len(rows) - 1
+
+    def _message(self, rows: Array, spare: Spare) -> Array:
+        if self._goes_as_it_lies(rows):
+            return self.own[rows[0] : rows[-1] + 1]
+        samples = len(rows) * self._width
+        return (
+            spare.take(_quantized_rows(samples), np.int16)
+            if self.quantized
+            else spare.take(samples, self.own.dtype)
+        )
+
+    def _pack(self, rows: Array, message: Array) -> None:
+        if self.quantized:
+            _quantize(self.own.reshape(-1, LANES), rows, self._width, message)
+        elif not self._goes_as_it_lies(rows):
+            # Any other mode goes through a buffer.
+            np.take(self.own, rows, axis=0, out=message.reshape(-1, *self.own.shape[1:]), mode="clip")
+
     def start(self) -> Requests:
-        if not self.quantized:
-            return self.halo.start(self.own, self.ghosts, self.threads)
         comm, tag, requests = self.halo.comm, self.halo.tag, []
-        for rank, _, buffer in self._receives:
-            requests += comm.irecv(buffer, rank, tag)
-        own = self.own.reshape(-1, LANES)
-        mapped(lambda send: _quantize(own, send[1], self._width, send[2]), self._sends, self.threads)
-        for rank, _, buffer in self._sends:
-            requests += comm.isend(buffer, rank, tag)
+        for rank, _, message in self._receives:
+            requests += comm.irecv(message, rank, tag)
+        mapped(lambda send: self._pack(*send[1:]), self._sends, self.threads)
+        for rank, _, message in self._sends:
+            requests += comm.isend(message, rank, tag)
         return requests
 
     def finish(self) -> None:
         """Call it once the requests have ended."""
-        mapped(lambda part: _dequantize(part[2], part[1]), self._receives, self.threads)
+        if self.quantized:
+            mapped(lambda part: _dequantize(part[2], part[1]), self._receives, self.threads)

@@ -17,7 +17,7 @@ from ...core.threads import ROUNDS, mapped, shrinking_ranges
 from ..expansion.sampling import Sampling, gaps
 from ..expansion.translators import Translators
 from ..tree.octree import REACH, SPAN, Octree
-from .exchange import Exchange
+from .exchange import Exchange, Spare
 from .passes import SAMPLES_AT_ONCE, translate_boxes
 
 LEVEL_TAG = 100
@@ -70,6 +70,11 @@ class InteractionList:
         """The own box of each pair."""
         return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
 
+    def waiting(self) -> Array:
+        """Which own boxes translate only once the ghosts have come."""
+        waiting = np.diff(offsets(self.sources >= len(self.start) - 1)[self.start]) > 0
+        return waiting | (waiting.any() and (~waiting).sum() < FEWEST_INTERIOR)
+
     def within(self, part: Array) -> tuple[Array, Array, Array]:
         """(start, sources, offset) of the pairs whose boxes have the same `part` [own boxes]."""
         targets = self.targets()
@@ -88,6 +93,7 @@ class Boxes:
         translators: Translators,
         patterns: tuple[Array, Array],
         quantized: bool,
+        spare: Spare,
         comm: Comm,
         threads: int,
     ) -> None:
@@ -95,11 +101,9 @@ class Boxes:
         self.halo = Halo(comm, pairs.bounds, pairs.ghosts, LEVEL_TAG + level)
         self.outgoing, self.incoming = patterns
         self.exchange = Exchange(
-            self.halo, self.outgoing, self.outgoing[self.halo.owned :], quantized, threads
+            self.halo, self.outgoing, self.outgoing[self.halo.owned :], quantized, spare, threads
         )
-        waiting = np.diff(offsets(pairs.sources >= self.halo.owned)[pairs.start]) > 0
-        if waiting.any() and (~waiting).sum() < FEWEST_INTERIOR:
-            waiting[:] = True
+        waiting = pairs.waiting()
         self.interior, self.border = np.flatnonzero(~waiting), np.flatnonzero(waiting)
 
     def __len__(self) -> int:

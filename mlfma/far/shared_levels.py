@@ -6,6 +6,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -127,8 +128,9 @@ def sector_pairs(
 
 
 class SharedBoxes:
-    """`outgoing` and `incoming` are the patterns of this rank's parts of boxes. While they travel, each holds
-    the other's samples, sorted by sector."""
+    """`outgoing` and `incoming` are the patterns of this rank's parts of boxes. Each step between them reads
+    the memory of one and writes that of the other: sorting by sector, the transposition, the translation, the
+    way back, and sorting again."""
 
     def __init__(
         self,
@@ -153,11 +155,10 @@ class SharedBoxes:
         self._targets = np.unique(self._whole)
         self._sent, self._received = held[comm.rank] * self.sectors, offsets(held) * len(samples)
 
-        def patterns(count: int, width: int) -> Array:
-            return aligned_zeros(count * width * LANES, dtype).reshape(count, width, LANES)
-
-        self.outgoing, self.incoming = (patterns(held[comm.rank], sampling.stride) for _ in range(2))
-        self._sources, self._translated = (patterns(len(box), len(samples)) for _ in range(2))
+        shapes = (held[comm.rank], sampling.stride, LANES), (len(box), len(samples), LANES)
+        one, other = (aligned_zeros(max(map(prod, shapes)), dtype) for _ in range(2))
+        self.outgoing, self._sources = (one[: prod(shape)].reshape(shape) for shape in shapes)
+        self.incoming, self._translated = (other[: prod(shape)].reshape(shape) for shape in shapes)
         pairs, self._far = level.pairs, None
         if pairs is None:
             pairs, far = sector_pairs(cells, windowed, sampling.directions(samples), threads)

@@ -23,7 +23,7 @@ CANDIDATE_BOXES = (1 / 16, 8)
 MOST_SUBTREES = 2**15
 # With fewer boxes than this for each rank, the copies of other ranks' patterns far outweigh its own, so the
 # level is shared by direction.
-FEWEST_OWNED = 64
+FEWEST_OWNED = 128
 # But where a rank would get fewer directions than this, and has as many boxes, the boxes are kept whole.
 FEWEST_SHARED = 8
 # Nanoseconds per sample and vector to sort a shared level's patterns by sector and back.

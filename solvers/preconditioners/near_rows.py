@@ -91,8 +91,11 @@ class NearRows:
         asked = comm.asked(halo.bounds, known[wanted])
         counts = np.concatenate(comm.alltoall([count[rows] for rows in asked]))
         values = np.concatenate(comm.alltoall([near.values[ranges(value_at[r], count[r])] for r in asked]))
-        sent = [known[blocks.columns[ranges(column_at[rows], count[rows])]] for rows in asked]
-        columns = np.concatenate(comm.alltoall(sent))
+        # Only the first of the rows of one block brings its columns.
+        heads = [np.diff(block[rows], prepend=-1) != 0 for rows in asked]
+        listed = [rows[head] for rows, head in zip(asked, heads, strict=True)]
+        sent = [known[blocks.columns[ranges(column_at[rows], count[rows])]] for rows in listed]
+        columns, head = np.concatenate(comm.alltoall(sent)), np.concatenate(comm.alltoall(heads))
         # Copies reach columns beyond the halo. Those all take one spare number, which nothing asks for.
         order = np.argsort(known)
         local = order[np.minimum(np.searchsorted(known, columns, sorter=order), len(known) - 1)]
@@ -102,7 +105,7 @@ class NearRows:
         )
         count[wanted], column_at[wanted], value_at[wanted] = (
             counts,
-            offsets(counts)[:-1],
+            offsets(counts[head])[np.cumsum(head) - 1],
             offsets(counts)[:-1],
         )
         return cls(halo.owned, count, column_at, value_at, (blocks.columns, local), (near.values, values))

@@ -19,9 +19,6 @@ def check_halos():
             whole = random.standard_normal(shape)
             extended = halo.extend(np.asfortranarray(whole[mine]))
             assert np.array_equal(extended, np.concatenate([whole[mine], whole[ghosts[comm.rank]]]))
-            apart = np.empty((len(halo.ghosts), *shape[1:]))
-            comm.wait(halo.start(whole[mine], apart))
-            assert np.array_equal(apart, whole[halo.ghosts])
             copies = 1 + np.bincount(np.concatenate(ghosts), minlength=40)
             assert np.allclose(halo.add_back(extended.copy()), (whole.T * copies).T[mine])
 

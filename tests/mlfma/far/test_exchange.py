@@ -5,12 +5,12 @@ from support import distance, on_ranks
 
 from wavetree import mesh, mlfma, mom
 from wavetree.core.launch import world
-from wavetree.mlfma.far.exchange import ROUNDING, _dequantize, _quantize, _quantized_buffer, _quantized_within
+from wavetree.mlfma.far.exchange import ROUNDING, _dequantize, _quantize, _quantized_rows, _quantized_within
 
 
 def round_trip(patterns, rows):
     samples = len(rows) * patterns.shape[1]
-    buffer, back = _quantized_buffer(samples), np.empty((samples, 8), np.float32)
+    buffer, back = np.empty((_quantized_rows(samples), 8), np.int16), np.empty((samples, 8), np.float32)
     _quantize(patterns.reshape(-1, 8), rows, patterns.shape[1], buffer)
     _dequantize(buffer, back)
     return back.reshape(len(rows), -1, 8)
