@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..core.arrays import Array, offsets
+from ..core.arrays import Array, offsets, stable_order
 from ..core.comm import Comm
 from ..mesh.distributed.routes import bounds_of
 from ..mom.basis import Basis, BasisPart, sample_of
@@ -173,7 +173,7 @@ class LocalPlan:
         comm, own = self.comm, labels[slice(*bounds[self.comm.rank : self.comm.rank + 2])]
         starts = bounds_of(comm, len(own))
         asked = comm.alltoall(np.split(labels[ghosts], np.searchsorted(ghosts, bounds[1:-1])))
-        order, wanted = np.argsort(own), np.concatenate(asked)
+        order, wanted = stable_order(own), np.concatenate(asked)
         places = order[np.minimum(np.searchsorted(own, wanted, sorter=order), len(own) - 1)]
         answers = np.split(starts[comm.rank] + places, offsets([len(some) for some in asked])[1:-1])
         found = np.concatenate(comm.alltoall(answers))

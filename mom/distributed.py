@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, even_bounds, offsets, ranges
+from ..core.arrays import Array, even_bounds, offsets, ranges, stable_order
 from ..core.comm import Comm
 from ..mesh.distributed.edges import EdgePart
 from ..mesh.distributed.part import SurfacePart
@@ -92,7 +92,7 @@ class SpreadBasis:
 
         selection = Selection.of(self.surface, _used(np.r_[moved(faces_of), self.common]))
         numbers = moved(self.numbers.take)
-        order = np.argsort(numbers)
+        order = stable_order(numbers)
         site, place = moved(lambda some: self.labels.take(some, axis=0)).take(order, axis=0).T
         sites = _sites(around := self.build(selection), selection)
         place += np.searchsorted(sites, site)

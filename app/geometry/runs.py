@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...mesh.distributed.routes import distinct
+from ...core.arrays import Array, distinct
 from ..case.case import Case
 from . import parts
 from .bodies import Body, bodies_of

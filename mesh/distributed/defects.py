@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, distinct
 from ..geometry.bvh import MAX_DEPTH, box_tree
 from ..geometry.intersections import (
     CROSSES_ITSELF,
@@ -21,7 +21,6 @@ from .cleaning import ends_of
 from .districts import Districts, balls_round
 from .groups import Groups
 from .mesh_part import MeshPart
-from .routes import distinct
 
 
 def find_defects(part: MeshPart, free: Array, orientation: Orientation) -> tuple[Array, tuple[str, ...]]:

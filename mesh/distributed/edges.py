@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array, owners
+from ...core.arrays import Array, owners, stable_order
 from ...core.comm import Comm
 from ..curved.sides import next_corners
 from ..geometry.topology import edge_keys, side_ends
@@ -47,7 +47,7 @@ class EdgePart:
         bounds = balanced_bounds(comm, lower, comm.max(lower.max(initial=0)) + 1)
         route = Route.to(comm, owners(bounds, lower))
         keys = route.send(keys)
-        order = np.argsort(keys, kind="stable")
+        order = stable_order(keys)
         start = np.flatnonzero(np.diff(keys[order], prepend=-1, append=-2))
         return cls(keys[order[start[:-1]]], start, route.send(sides)[order], route, order)
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, distinct
 from ...core.comm import Comm
 from ..geometry.topology import components
-from .routes import Route, distinct
+from .routes import Route
 
 # Labels pass so many times from rank to rank, before the nodes that have the same one are made one node.
 HOPS = 4

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, even_bounds, offsets
+from ...core.arrays import Array, distinct, even_bounds, offsets
 from ...core.comm import Comm
 from ..geometry.measures import Found, find_marked, near, near_face
 from ..model.placement import Placement
 from ..model.surface import Mesh
 from ..shapes.layout import Layout
 from ..transform import merged_groups, merged_lines
-from .routes import Lookup, bounds_of, distinct, evened, on_first_rank
+from .routes import Lookup, bounds_of, evened, on_first_rank
 
 
 class NeedsOneRank(Exception):

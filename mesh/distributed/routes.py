@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -50,12 +51,6 @@ def everywhere(comm: Comm, rows: Array) -> Array:
     return np.concatenate(comm.alltoall([rows] * comm.size))
 
 
-def distinct(numbers: Array) -> tuple[Array, Array]:
-    """The distinct numbers in rising order, and each one's place among them."""
-    kept, places = np.unique(numbers, return_inverse=True)
-    return kept, places.reshape(numbers.shape)
-
-
 @dataclass(frozen=True)
 class Route:
     """Takes row i of any array to one rank. Rows arrive in the order of their senders, and of i."""
@@ -84,10 +79,13 @@ class Route:
 
     def back(self, rows: Array) -> Array:
         """Answers, one for each row that arrived, in the order of the rows that were sent."""
-        answers = self._exchange(rows, self.arriving)
-        ordered = np.empty_like(answers)
-        ordered[self.order] = answers
-        return ordered
+        return self._exchange(rows, self.arriving).take(self._places, axis=0)
+
+    @cached_property
+    def _places(self) -> Array:
+        places = np.empty_like(self.order)
+        places[self.order] = np.arange(len(places))
+        return places
 
     def _exchange(self, rows: Array, bounds: Array) -> Array:
         return np.concatenate(self.comm.alltoall(np.split(rows, bounds[1:-1])))

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.arrays import Array, ranges
+from ...core.arrays import Array, distinct, ranges
 from ..curved.sides import next_corners
 from ..geometry.topology import edge_keys, find_edges, side_ends
 from ..model.patches import NO_CORNER, Patches, Tiling
 from ..model.surface import Surface
 from ..model.wires import FaceSides, Gap, Wires
 from .part import SurfacePart
-from .routes import Lookup, distinct
+from .routes import Lookup
 
 
 @dataclass(frozen=True)

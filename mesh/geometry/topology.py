@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ...core.arrays import Array, ranges
+from ...core.arrays import Array, ranges, stable_order
 from ..model.surface import Edges, Mesh
 from .measures import cone_volumes, extent
 
@@ -37,16 +37,6 @@ def edge_keys(tails: Array, heads: Array) -> Array:
     keys <<= 32
     keys |= np.maximum(tails, heads)
     return keys
-
-
-def stable_order(values: Array) -> Array:
-    """A stable argsort of non-negative int32. Sorting them with their positions attached is much faster."""
-    packed = values.astype(np.int64)
-    packed <<= 32
-    packed |= np.arange(len(values))
-    packed.sort()
-    packed &= 2**32 - 1
-    return packed
 
 
 def find_edges(triangles: Array) -> Edges:

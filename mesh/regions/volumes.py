@@ -6,13 +6,13 @@ They work on a surface in parts, and are collective.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.arrays import Array
+from ...core.arrays import Array, distinct
 from ..distributed.edges import EdgePart
 from ..distributed.mesh_part import MeshPart
 from ..distributed.orientation import CellPart, find_cells
 from ..distributed.part import SurfacePart, as_part
 from ..distributed.rays import at_hits, cast, side_hit
-from ..distributed.routes import distinct, everywhere
+from ..distributed.routes import everywhere
 from ..geometry.rays import points_on
 from ..geometry.topology import components
 from ..model.regions import AIR, INSIDE_METAL, Regions

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...core.arrays import Array, offsets
+from ...core.arrays import Array, offsets, stable_order
 from ..geometry.bvh import box_tree
 from ..geometry.features import find_features
 from ..geometry.measures import EQUILATERAL_AREA, measure, unit_normals
-from ..geometry.topology import edge_keys, find_edges, paired_sides, side_ends, stable_order
+from ..geometry.topology import edge_keys, find_edges, paired_sides, side_ends
 from ..model.surface import Edges, Mesh
 from ..repair.welding import split_at
 from . import local_operations as moves

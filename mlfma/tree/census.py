@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array, offsets, owners, ranges
+from ...core.arrays import Array, offsets, owners, ranges, stable_order
 from ...core.comm import Comm
 from .block_partition import ragged
 from .octree import LeafGrid, Octree
@@ -30,8 +30,7 @@ class Census:
         cls, grid: LeafGrid, cells: Array, counts: Array, deep_enough: Callable[[int, int], bool], comm: Comm
     ) -> Census:
         """The top grows level by level until deep_enough(boxes, level). Cells may repeat. Collective."""
-        _, one_of_each, leaf = np.unique(grid.keys(cells), return_index=True, return_inverse=True)
-        cells = cells[one_of_each]
+        _, cells, leaf = grid.distinct(cells)
         counts = np.column_stack([np.bincount(leaf, column, len(cells)) for column in counts.T]).astype(float)
         boxes, box, level = np.zeros((1, 3), np.int32), np.zeros(len(cells), np.int64), 0
         while level < grid.depth and not deep_enough(len(boxes), level):
@@ -71,7 +70,7 @@ def within_reach(
     """For each rank, which of these leaf cells may lie within `reach` leaves of one of its roots. Each of the
     `cuts` is a top, and the bounds of the ranks among its roots."""
     keys = grid.keys(homes)
-    order = np.argsort(keys, kind="stable")
+    order = stable_order(keys)
     first = np.flatnonzero(np.diff(keys[order], prepend=-1))
     pairs = [pair for top, bounds in cuts for pair in _reached(grid, homes[order[first]], reach, top, bounds)]
     ranks, leaves = map(np.concatenate, zip(*pairs, strict=True))

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core.arrays import Array, offsets
+from ...core.arrays import Array, offsets, stable_order
 from ...core.kernels import kernel
 from ...core.threads import mapped
 from ...mom.basis import Basis, Samples
@@ -163,7 +163,7 @@ class LeafAssignment:
             confined = np.bincount(run_function[leaf[count:] != home[run_function]], minlength=count) == 0
         crowded, clustered = BlockPartition.leaves(tree, home[confined])
         label = 2 * home.astype(np.int64) + np.where(clustered[home], ~confined, point_based)
-        order = np.argsort(64 * label + placed.within, kind="stable")
+        order = stable_order(64 * label + placed.within)
         group_start, block_partition = np.r_[np.flatnonzero(np.diff(label[order], prepend=-1)), count], None
         if crowded.any():
             block_partition = BlockPartition.of(

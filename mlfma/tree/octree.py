@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.arrays import Array, offsets
+from ...core.arrays import Array, distinct, offsets
 from ...core.errors import InputError
 from ...core.kernels import kernel
 from ...core.limits import DEEPEST_LEVEL
@@ -79,6 +79,13 @@ class LeafGrid:
 
     def keys(self, cells: Array) -> Array:
         return hilbert_keys(cells, self.depth)
+
+    def distinct(self, cells: Array) -> tuple[Array, Array, Array]:
+        """The rising keys of the distinct cells, those cells, and each given one's place among them."""
+        keys, place = distinct(self.keys(cells))
+        one_of_each = np.empty(len(keys), np.int64)
+        one_of_each[place] = np.arange(len(place))
+        return keys, cells.take(one_of_each, axis=0), place
 
 
 @dataclass(frozen=True)
@@ -156,10 +163,10 @@ class Octree:
             first, one = np.zeros(1, np.int32), offsets([1])
             root = Level(np.zeros((1, 3), np.int32), first, one, one, first)
             top = cls(grid.refined(-grid.depth), np.zeros(1, np.int64), [root])
-        keys, one_of_each, leaf = np.unique(grid.keys(cells), return_index=True, return_inverse=True)
+        keys, cells, leaf = grid.distinct(cells)
         if top.depth == grid.depth:
             return top, np.searchsorted(top.keys, keys).astype(np.int32)[leaf]
-        leaf_keys, cells, levels = keys, cells[one_of_each], list(top.levels)
+        leaf_keys, levels = keys, list(top.levels)
         upward: list[tuple[Array, Array]] = []
         for level in range(grid.depth, top.depth, -1):
             keys, first_child, parent = np.unique(keys >> 3, return_index=True, return_inverse=True)

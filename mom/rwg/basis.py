@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.sparse import csr_array
 
-from ...core.arrays import Array, offsets, ranges
+from ...core.arrays import Array, distinct, offsets, ranges
 from ...core.block_rows import Blocks
 from ...core.errors import InputError
 from ...core.threads import over_ranges
-from ...mesh.model.surface import Surface
+from ...mesh.geometry.measures import batches, cross
+from ...mesh.model.surface import Mesh, Surface
 from ..basis import (
     DETAIL_EDGES,
     NO_CURRENT,
@@ -97,13 +98,12 @@ class RWG(Basis):
         return len(self.sides)
 
     def take(self, functions: Array) -> RWG:
-        sides = self.sides[functions]
-        kept_triangles, triangle = _renumber(sides // 3, len(self.triangles))
-        kept_vertices, vertex = _renumber(self.triangles[kept_triangles], len(self.vertices))
+        faces, corners = np.divmod(self.sides[functions], 3)
+        kept_triangles, triangle = _renumber(faces, len(self.triangles))
+        kept_vertices, vertex = _renumber(self.triangles.take(kept_triangles, axis=0), len(self.vertices))
         closed, facing = self.on_closed_shell[functions], self.facing[kept_triangles]
-        return RWG(
-            self.vertices[kept_vertices], vertex, 3 * triangle + sides % 3, closed, facing, self.longest
-        )
+        vertices = self.vertices.take(kept_vertices, axis=0)
+        return RWG(vertices, vertex, 3 * triangle + corners, closed, facing, self.longest)
 
     def anchors(self) -> tuple[Array, Array]:
         return np.divmod(self.sides[:, 0], 3)
@@ -268,11 +268,11 @@ class RWG(Basis):
         return outflow
 
     def fields_at(self, points: Array, coefficients: Array, wavenumber: complex, threads: int = 1) -> Array:
-        batches, outflow = in_batches(points), self._outflow(coefficients.astype(np.complex128))
-        out = np.zeros((len(batches), outflow.shape[1], 6, 2, batches.shape[2]))
+        grouped, outflow = in_batches(points), self._outflow(coefficients.astype(np.complex128))
+        out = np.zeros((len(grouped), outflow.shape[1], 6, 2, grouped.shape[2]))
         rule = _FILLING[-1] if self._rule(wavenumber) else symmetric_rule(5)
         mesh = (self.vertices, self.triangles, outflow, complex(wavenumber), rule)
-        over_ranges(partial(scattered_fields, *mesh, batches, out), 0, len(batches), threads)
+        over_ranges(partial(scattered_fields, *mesh, grouped, out), 0, len(grouped), threads)
         fields = (out[:, :, :, 0] + 1j * out[:, :, :, 1]).transpose(1, 0, 3, 2)
         return fields.reshape(outflow.shape[1], -1, 6)[:, : len(points)]
 
@@ -281,12 +281,14 @@ class RWG(Basis):
 
     def at_centroids(self, coefficients: Array) -> Array:
         """[columns, triangles, 3]: the sum of the functions, with coefficients [functions, columns]."""
-        outflow = self._outflow(coefficients)
-        corners = self.vertices[self.triangles]
-        doubled_area = _norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
-        arms = (corners.mean(axis=1, keepdims=True) - corners) / doubled_area[:, None, None]
-        flow = outflow.reshape(len(corners), 3, -1)
-        return np.einsum("tic,tix->ctx", flow, arms.astype(outflow.real.dtype), order="C")
+        flow = self._outflow(coefficients).reshape(len(self.triangles), 3, -1)
+        currents = np.empty((flow.shape[2], len(flow), 3), flow.dtype)
+        for run, a, b, c in batches(Mesh(self.vertices, self.triangles)):
+            doubled_area, middle = np.sqrt((cross(b - a, c - a) ** 2).sum(axis=0)), (a + b + c) / 3
+            arms = ((middle - np.array([a, b, c])) / doubled_area).astype(flow.real.dtype)
+            own = np.ascontiguousarray(flow[run].transpose(1, 2, 0))
+            currents[:, run] = sum(own[i][:, None] * arms[i] for i in range(3)).transpose(0, 2, 1)
+        return currents
 
 
 def _norm(vectors: Array) -> Array:
@@ -296,8 +298,8 @@ def _norm(vectors: Array) -> Array:
 def _renumber(indices: Array, count: int) -> tuple[Array, Array]:
     """The distinct indices in order, and each index's place among them."""
     if indices.size < count // 16:
-        kept, places = np.unique(indices, return_inverse=True)
-        return kept, places.reshape(indices.shape).astype(np.int32)
+        kept, places = distinct(indices)
+        return kept, places.astype(np.int32)
     used = np.zeros(count, bool)
     used[indices] = True
-    return np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - 1)[indices]
+    return np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - 1).take(indices)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....core.arrays import Array, distinct
 from ....core.comm import Comm
 from ...io.builder import (
     Elements,
@@ -20,7 +20,7 @@ from ...io.builder import (
 )
 from ..groups import scrambled
 from ..mesh_part import MeshPart, NeedsOneRank
-from ..routes import Lookup, Route, bounds_of, distinct, everywhere
+from ..routes import Lookup, Route, bounds_of, everywhere
 
 _TRIANGLES = ("triangle", 3)
 
