@@ -101,6 +101,9 @@ class Costs:
     dense_entry_seconds: float = 4e-8  # per entry of the dense matrix in double precision
     preconditioner_entries: float = 62
     point_bytes: float = 260  # of the tree's sample points in single precision
+    spread_seconds: float = 7e-6  # to mesh, plan and write out on all ranks, where the surface is spread
+    draft_seconds: float = 0  # what rank 0 still takes then, to prepare the patches
+    draft_bytes: float = 0
 
 
 class Basis(Protocol):

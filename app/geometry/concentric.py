@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ...core.comm import Comm
 from ...mesh import Mesh
 from ...mesh.distributed.mesh_part import MeshPart
 from ...mesh.geometry.measures import cone_volumes
@@ -23,11 +24,10 @@ def with_true_volume(mesh: Triangles, part: Part) -> Triangles:
     """Facets with their corners on a sphere enclose too little, which shifts the resonances of a medium."""
     centre, halves = np.array(part.translate), part.record.hemispheres
     volume = halves * math.pi / 12 * (part.extent * part.scale) ** 3
-    if isinstance(mesh, Mesh):
-        enclosed = cone_volumes(mesh, centre).sum()
-    else:
-        enclosed = mesh.comm.sum(cone_volumes(mesh.own.mesh, centre).sum())
-    return replace(mesh, vertices=centre + np.cbrt(volume / abs(enclosed)) * (mesh.vertices - centre))
+    own, comm = (mesh, Comm()) if isinstance(mesh, Mesh) else (mesh.own.mesh, mesh.comm)
+    # A sum of integers is the same on any ranks. Its last bit may decide how the faces round a wire are cut.
+    share = comm.sum(np.rint(cone_volumes(own, centre) / volume * 2**60).astype(np.int64).sum()) / 2**60
+    return replace(mesh, vertices=centre + np.cbrt(1 / abs(share)) * (mesh.vertices - centre))
 
 
 def with_matched_shells(bodies: list[Body]) -> list[Body]:

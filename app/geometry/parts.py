@@ -13,6 +13,7 @@ from ...core.resources import available_memory_bytes
 from ...mesh import Mesh, PatchMesh, Placement
 from ...mesh.distributed.growth import grow, grows
 from ...mesh.geometry.measures import EQUILATERAL_AREA
+from ...mesh.model.patches import PATCH_BYTES
 from ...mesh.model.surface import GROUP_SEPARATOR, MAX_DISTRIBUTED_TRIANGLES
 from ...mesh.shapes.layout import Layout
 from ..case.case import Case
@@ -25,7 +26,7 @@ FEWEST_EDGES_ALONG = 10
 # Under this many wavelengths, a plate scatters by the charge on its rim, so it is graded by default.
 TINY_PLATE = 0.1
 # Building and checking a surface takes about this much at its peak.
-BYTES_PER_TRIANGLE, BYTES_PER_PATCH = 250, 2000
+BYTES_PER_TRIANGLE = 250
 # Beyond about this many, split quadrilaterals are counted on a coarser shape.
 COUNTED_QUADS = 100_000
 
@@ -135,7 +136,7 @@ def refuse_too_many(
     count: float, name: str, frequency: float, patches: bool = False, advice: str = ""
 ) -> None:
     """Refuse a mesh that would not fit the memory, before it is built."""
-    needed, free = (BYTES_PER_PATCH if patches else BYTES_PER_TRIANGLE) * count, available_memory_bytes()
+    needed, free = (PATCH_BYTES if patches else BYTES_PER_TRIANGLE) * count, available_memory_bytes()
     if needed > free:
         raise InputError(
             f"{name}: {count:.3g} {'patches' if patches else 'triangles'} at {wording.hertz(frequency)} need "

@@ -14,9 +14,8 @@ from .problem import Problem
 INTERPRETER_BYTES, START_SECONDS = 225e6, 4.0
 # Rank 0 keeps the mesh and the numbering, and needs more for a while to build them or write results.
 MESH_BYTES, LOADING_BYTES = 75, 420
-# Where the surface is spread, each rank keeps so much of it for each unknown, and takes so long to make it,
-# plan it and write it out, on one thread.
-SPREAD_BYTES, SPREAD_SECONDS = 75, 9e-6
+# Where the surface is spread, each rank keeps so much of it for each unknown.
+SPREAD_BYTES = 75
 # Single precision is kept while (k × a small edge)², the share of the EFIE's vector potential, and the
 # tolerance both stand well clear of its rounding. The EFIE alone needs a wider margin than the CFIE.
 SINGLE_EDGE, SINGLE_EDGE_EFIE, SINGLE_TOLERANCE = 0.03, 0.08, 3e-5
@@ -94,6 +93,7 @@ def with_host(memory: Array, problem: Problem) -> Array:
     """Each rank's bytes, with the interpreters and with what rank 0 alone holds."""
     memory = memory.astype(float)
     if problem.spread:
+        memory[0] = max(memory[0], problem.costs.draft_bytes * problem.unknowns)
         return memory + SPREAD_BYTES * problem.unknowns / problem.ranks + INTERPRETER_BYTES
     memory[0] = max(memory[0] + MESH_BYTES * problem.unknowns, LOADING_BYTES * problem.unknowns)
     return memory + INTERPRETER_BYTES
@@ -101,6 +101,7 @@ def with_host(memory: Array, problem: Problem) -> Array:
 
 def host_seconds(problem: Problem) -> float:
     """To mesh, to plan and to write the results, which rank 0 does alone unless the surface is spread."""
+    costs = problem.costs
     return problem.unknowns * (
-        SPREAD_SECONDS / problem.ranks if problem.spread else problem.costs.plan_seconds
+        costs.spread_seconds / problem.ranks + costs.draft_seconds if problem.spread else costs.plan_seconds
     )

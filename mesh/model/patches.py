@@ -12,6 +12,8 @@ SQUARE = np.array([(-1.0, -1.0), (1.0, -1.0), (1.0, 1.0), (-1.0, 1.0)])
 TRIANGLE = SQUARE[[0, 1, 3]]
 NO_CORNER = -1
 MAX_PATCHES = 50_000_000
+# Building and checking one takes about so long, and so much at its peak.
+PATCH_SECONDS, PATCH_BYTES = 1e-4, 3000
 # Patches are evaluated in runs of about this many points, which bounds the temporary memory.
 BATCH_POINTS = 200_000
 

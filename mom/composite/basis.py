@@ -335,6 +335,7 @@ class Composite(Basis):
         return replace(
             own,
             plan_seconds=own.plan_seconds * 3,
+            spread_seconds=own.spread_seconds * 3,
             setup_seconds=own.setup_seconds * doubled,
             close_seconds=own.close_seconds * doubled,
             entry_seconds=own.entry_seconds * 1.3,

@@ -12,7 +12,8 @@ from scipy.sparse import csr_array
 
 from ...core.arrays import Array, offsets, ranges
 from ...core.block_rows import Blocks
-from ...mesh.model.patches import SQUARE, TRIANGLE, Patches
+from ...mesh.curved.interpolation import degree_of
+from ...mesh.model.patches import PATCH_BYTES, PATCH_SECONDS, SQUARE, TRIANGLE, Patches
 from ...mesh.model.surface import Surface
 from ..basis import INSIDE, SMALL_SHARE, Basis, Costs, ElementSizes, Samples, TreeSampling, sampled_grams
 from ..charges import Charges
@@ -134,7 +135,10 @@ class Polynomial(Basis):
 
     def costs(self) -> Costs:
         each, points = len(self) / len(self.patches), float(np.mean(np.prod(self.orders + 3, axis=1)))
-        return Costs(4e-5, 2e-4, 1.2e-4, 5e-7, 2e-7, 80 + 1.5 * each, 100 + 24 * points)
+        # Flat triangles are made patches on all ranks.
+        drafted = (degree_of(self.patches) > 1 or not self.patches.is_triangle.all()) / each
+        draft = PATCH_SECONDS * drafted, PATCH_BYTES * drafted
+        return Costs(4e-5, 2e-4, 1.2e-4, 5e-7, 2e-7, 80 + 1.5 * each, 100 + 24 * points, 1e-4, *draft)
 
     def describe(self) -> dict[str, Any]:
         orders = [int(self.orders.min()), int(self.orders.max())]

@@ -203,7 +203,7 @@ def check_antennas():
         case(SHAPES[2], **SLIT),
         case(SHAPES[2], wire=WHIPS["wire"][2:]),
     ):
-        assert not (said := assert_built_alike(one, comm, exact=False)), said
+        assert not (said := assert_built_alike(one, comm)), said
     for tables, words in (
         ({"wire": [{"points": [[0, 0, 0], [0, 0, 0.2]], "radius": 0.001}]}, "inside solid metal"),
         ({"port": [{"at": [0, 0, 2]}]}, "is on nothing"),
