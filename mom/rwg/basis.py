@@ -286,8 +286,8 @@ class RWG(Basis):
         for run, a, b, c in batches(Mesh(self.vertices, self.triangles)):
             doubled_area, middle = np.sqrt((cross(b - a, c - a) ** 2).sum(axis=0)), (a + b + c) / 3
             arms = ((middle - np.array([a, b, c])) / doubled_area).astype(flow.real.dtype)
-            own = np.ascontiguousarray(flow[run].transpose(1, 2, 0))
-            currents[:, run] = sum(own[i][:, None] * arms[i] for i in range(3)).transpose(0, 2, 1)
+            own = np.ascontiguousarray(flow[run].transpose(1, 2, 0))[:, :, None]
+            currents[:, run] = (own[0] * arms[0] + own[1] * arms[1] + own[2] * arms[2]).transpose(0, 2, 1)
         return currents
 
 
