@@ -34,13 +34,15 @@ PAIR_BYTES = 8
 @dataclass(frozen=True)
 class Forecast:
     """For each rank: its unknowns and near entries, the bytes of its operator, the bytes that it receives
-    in the product with one vector, and how many of the near entries are those of low-rank factors."""
+    in the product with one vector, how many of the near entries are those of low-rank factors, and how many
+    of the operator's bytes are those of the levels, which are hardly touched before the first product."""
 
     unknowns: Array
     near_entries: Array
     memory_bytes: Array
     received_bytes: Array
     factor_entries: Array
+    level_bytes: Array
 
 
 def _packed_sources(full: InteractionList, far: FarInteractionList, rank: int) -> Array:
@@ -176,4 +178,4 @@ def forecast(
             leaves.neighbors[leaves.neighbor_start[first] : leaves.neighbor_start[last]], first, last
         )
         received[n] += 2 * near_entry_bytes * occupancy.unknowns[touching].sum() / each**0.5
-    return Forecast(unknowns, entries, memory, received / 2, factors)
+    return Forecast(unknowns, entries, memory, received / 2, factors, shared[0] + owned[0])

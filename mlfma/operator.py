@@ -12,6 +12,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.block_rows import BlockRows, LocalPart
 from ..core.comm import as_comm
+from ..core.resources import return_freed_memory
 from ..core.short_rows import ROUNDING, shortened
 from ..core.timers import Timers
 from ..mom.formulation import Formulation
@@ -69,6 +70,7 @@ class Operator:
             self.tree, *self.inner = (
                 TreeDriver(one, formulation, self.comm, threads) for one in (share, *share.inner)
             )
+            return_freed_memory()
         with self.setup("fill"):
             self.near = near_matrix(
                 share.near, formulation, wavenumber, self.dtype, self.comm, threads, report

@@ -109,6 +109,7 @@ def _of_regions(plan: Plan, problem: Problem, arithmetic: Arithmetic, ranks: Arr
         sum(part.memory_bytes for part in parts) + near_bytes,
         sum((part.received_bytes for part in parts), np.zeros(len(ranks))),
         factors,
+        sum((part.level_bytes for part in parts), np.zeros(len(ranks))),
     )
     return held, sum(one.partition.seconds[ranks] for one in plan.branches) + STREAM_SECONDS * entries
 
@@ -134,7 +135,10 @@ def _estimate(problem: Problem, arithmetic: Arithmetic, partition: Partition, he
     alone = host_seconds(replace(problem, spread=False)) + tables + fill.sum() + algebra
     memory = held.memory_bytes + each * held.unknowns
     if arithmetic.compact:
-        memory = memory - SAVED_BYTES * (held.near_entries + costs.preconditioner_entries * held.unknowns)
+        # Where the near matrix outweighs the patterns and the vectors, the peak comes before it is shortened.
+        entries = costs.preconditioner_entries * held.unknowns
+        before = held.memory_bytes - held.level_bytes + arithmetic.itemsize * entries
+        memory = np.maximum(before, memory - SAVED_BYTES * (held.near_entries + entries))
     details = describe(partition) | {
         "busiest_rank": int(memory.argmax()),
         "setup_seconds": setup,
