@@ -3,12 +3,14 @@
 import cmath
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ..core import wording
 from ..core.arrays import Array
+from ..core.comm import Comm
 from ..core.constants import SPEED_OF_LIGHT, VACUUM_IMPEDANCE
 from ..core.errors import InputError
 from ..core.text import read_bytes
@@ -109,6 +111,15 @@ def check_tables(case: Case) -> None:
     """Refuse a table in use that cannot be read, or that lacks one of the case's frequencies."""
     for name in used_materials(case):
         _constants(case, name, case.frequencies)
+
+
+def tables_everywhere(case: Case, comm: Comm) -> bool:
+    """Whether every rank finds the same in the tables that are in use. Collective."""
+    digest = hashlib.sha256()
+    for path in filter(None, (case.materials[name].table for name in used_materials(case))):
+        with suppress(InputError):
+            digest.update(read_bytes(path, LARGEST_TABLE_BYTES))
+    return bool(comm.min(int(comm.broadcast(digest.digest()) == digest.digest())))
 
 
 def identify_materials(case: Case, tables: dict[str, Any]) -> None:

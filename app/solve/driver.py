@@ -19,6 +19,7 @@ from ...mesh.model.surface import MAX_DISTRIBUTED_TRIANGLES
 from ..case.case import Case
 from ..geometry import build as geometry
 from ..geometry import distributed, quality
+from ..media import tables_everywhere
 from ..progress import Progress
 from ..results.fingerprint import identify, with_mesh
 from ..results.large import Spread, gathered
@@ -82,7 +83,7 @@ def prepare_surface(
     frequency, nodes = float(case.frequencies.max()), Nodes.of(comm)
     least, threads = least or distributed.least_spread(case, comm.size, frequencies), threads_per_rank(comm)
     builder = None
-    if least and case.expanded.geometry:
+    if least and case.expanded.geometry and tables_everywhere(case.expanded, comm):
         builder = distributed.SharedBuilder(
             case, frequency, comm, least, lambda words: progress.say(f"mesh: {words}")
         )

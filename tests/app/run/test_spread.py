@@ -309,3 +309,23 @@ def test_a_spread_antenna_with_materials_gives_the_results_of_one_rank(tmp_path)
         assert np.array_equal(spread.triangles, alone.triangles) and spread.identity == alone.identity
         assert np.allclose(spread.wires.nodes, alone.wires.nodes)
         assert "I_driven_real" in meshio.read(tmp_path / kind / "currents.vtu").cell_data
+
+
+def prepare_with_a_table(folder):
+    comm, distributed.DISTRIBUTED_TRIANGLES, kinds = world(), 10, []
+    glass = SOLVED.replace(
+        geometry={"material": "glass"}, materials={"glass": {"table": folder / "glass.csv"}}
+    )
+    for hidden in (False, True):
+        if hidden and comm.rank:
+            glass = glass.replace(materials={"glass": {"table": folder / "on-no-such-node.csv"}})
+        kinds.append(type(driver.prepare_surface(glass, 1, comm, Progress(False))).__name__)
+    return kinds
+
+
+def test_a_table_that_only_rank_0_can_read_keeps_the_surface_there(tmp_path):
+    (tmp_path / "glass.csv").write_text("frequency_mhz,eps_r\n100,2\n400,3\n")
+    assert on_ranks(2, prepare_with_a_table, tmp_path) == [
+        ["SurfacePart", "Surface"],
+        ["SurfacePart", "NoneType"],
+    ]
