@@ -1,6 +1,7 @@
 """The plan that all ranks make together, against the dense product and against rank 0's plan."""
 
 import numpy as np
+import pytest
 from region_bodies import CASES as REGION_CASES
 from region_bodies import RegionBody, case
 from support import distance, on_ranks
@@ -86,5 +87,6 @@ def check_other_bases():
     assert brine.plan.branches[1].partition.coarsest_level > brine.known[1]
 
 
+@pytest.mark.long
 def test_three_ranks_plan_patches_regions_and_wires_as_one_would():
     on_ranks(3, check_other_bases)

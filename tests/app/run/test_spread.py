@@ -298,6 +298,7 @@ def drive_and_resume(folder):
     assert go(3, "polynomial", None, antenna("polynomial"), ENGINE) == 0
 
 
+@pytest.mark.long
 def test_a_spread_antenna_with_materials_gives_the_results_of_one_rank(tmp_path):
     on_ranks(3, drive_and_resume, tmp_path)
     for kind in ("rwg", "polynomial"):

@@ -68,6 +68,7 @@ def test_the_rcs_does_not_depend_on_the_ranks(ranks):
     on_ranks(ranks, agree_with_one_rank, TRIALS[ranks])
 
 
+@pytest.mark.long
 def test_petsc_on_two_ranks():
     require(find_spec("petsc4py"), "petsc4py is not installed")
     on_ranks(
