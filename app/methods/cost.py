@@ -58,7 +58,8 @@ class Arithmetic:
 class Estimate:
     """`memory` holds the peak bytes of each rank, and `details` what only this method reports. `plan` is
     whatever the method worked out on the way and will build on; it stays on rank 0, unless the problem is
-    spread. `one_core_seconds` is the time of the same work on one core, if the estimate has that at hand."""
+    spread. `one_core_seconds` is the time of the same work on one core, if the estimate has that at hand.
+    `by_rank` has each rank's own of those details that are the slowest rank's."""
 
     seconds: float
     memory: Array
@@ -68,6 +69,7 @@ class Estimate:
     details: dict[str, Any] = field(default_factory=dict)
     plan: Any = None
     one_core_seconds: float | None = None
+    by_rank: dict[str, Array] = field(default_factory=dict)
 
 
 def threaded(seconds: Any, serial: float, threads: int) -> Any:

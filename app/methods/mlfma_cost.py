@@ -122,14 +122,15 @@ def _estimate(problem: Problem, arithmetic: Arithmetic, partition: Partition, he
     )
     messages = held.received_bytes / machine.bytes_per_second
     hidden = np.minimum(messages, OVERLAPPED * partition.seconds / threads) * (threads > 1)
-    product = float((threaded(partition.seconds + hidden, SERIAL_PRODUCT, threads) + messages - hidden).max())
+    own_product = threaded(partition.seconds + hidden, SERIAL_PRODUCT, threads) + messages - hidden
     fill = (
         costs.entry_seconds * arithmetic.matrices * arithmetic.itemsize / 8 * held.near_entries
         + (costs.close_seconds + costs.setup_seconds) * held.unknowns
         + FACTOR_ENTRY_SECONDS * held.factor_entries
     )
     tables = CORRECTION_SECONDS + TABLE_SECONDS * sum(map(len, partition.samplings))
-    setup = float(threaded(fill.max(), SERIAL_SETUP, threads) + tables)
+    own_setup = threaded(fill, SERIAL_SETUP, threads) + tables
+    product, setup = float(own_product.max()), float(own_setup.max())
     sums = SUMS_PER_PRODUCT * np.log2(ranks) * machine.latency_seconds
     solve = products * (product + sums) + threaded(algebra / ranks, SERIAL_ALGEBRA, threads)
     alone = host_seconds(replace(problem, spread=False)) + tables + fill.sum() + algebra
@@ -154,6 +155,7 @@ def _estimate(problem: Problem, arithmetic: Arithmetic, partition: Partition, he
         float(held.received_bytes.sum()),
         details,
         one_core_seconds=float(START_SECONDS + alone + products * partition.seconds.sum()),
+        by_rank={"setup_seconds": own_setup, "product_seconds": own_product},
     )
 
 

@@ -42,8 +42,8 @@ def rehearsal(
     if threads > usable_cores():
         estimate = MLFMA.estimate(problem := replace(problem, threads=usable_cores()))
     rank = estimate.details["busiest_rank"]
-    predicted = {"memory_bytes": int(estimate.memory[rank])}
-    predicted |= {key: estimate.details[key] for key in ("setup_seconds", "product_seconds")}
+    predicted: dict[str, float] = {"memory_bytes": int(estimate.memory[rank])}
+    predicted |= {key: float(seconds[rank]) for key, seconds in estimate.by_rank.items()}
     if predicted["memory_bytes"] > (free := available_memory_bytes()):
         raise InputError(
             f"the busiest of {wording.counted(ranks, 'rank')} needs {wording.size(predicted['memory_bytes'])}"
