@@ -18,15 +18,18 @@ def assert_same(part, surface, exact=True):
         ("mean_edge", "area") if exact else ("mean_edge", "area", "shortest_edge", "longest_edge", "size")
     )
     report = asdict(surface.report)
-    report |= {name: pytest.approx(report[name], rel=1e-11) for name in (*rounded, "patches") if report[name]}
+    rel = 1e-12 if exact else 1e-11
+    report |= {name: pytest.approx(report[name], rel=rel) for name in (*rounded, "patches") if report[name]}
     assert asdict(part.report) == report, (part.report, surface.report)
     assert_alike(part.vertices, surface.mesh.vertices[nodes], exact)
+    assert not exact or part.vertices.tobytes() == surface.mesh.vertices[nodes].tobytes()
     assert part.triangles.dtype == np.int64 and np.array_equal(
         part.triangles, surface.mesh.triangles[triangles]
     )
     assert np.array_equal(part.closed, surface.closed[triangles])
     assert (part.vertex_bounds[-1], part.triangle_bounds[-1]) == (part.report.vertices, part.report.triangles)
     assert np.ptp(np.diff(part.vertex_bounds)) <= 1 and np.ptp(np.diff(part.face_bounds)) <= 1
+    assert part.tiling or np.ptp(np.diff(part.triangle_bounds)) <= 1
     assert_alike(part.regions, surface.regions and surface.regions.select(faces))
     assert_alike((part.wires, part.gaps), (surface.wires, surface.gaps), exact)
     assert (part.tiling is None) == (surface.tiling is None)

@@ -13,7 +13,7 @@ from wavetree.core.errors import InputError
 from wavetree.core.launch import world
 from wavetree.mesh import Mesh, box, merge, plate, prepare, sphere
 from wavetree.mesh.distributed.part import SurfacePart
-from wavetree.mom import PlaneWaves, matrix_entries
+from wavetree.mom import RWG, PlaneWaves, matrix_entries
 
 BALL = {"shape": "sphere", "diameter": 1.0}
 METAL = case(BALL, "rwg")
@@ -53,6 +53,9 @@ def assert_taken(basis, numbers, whole, formulation):
     if len(numbers):
         taken, rows = whole.take(numbers), np.linspace(0, len(numbers) - 1, 4).astype(int)
         assert np.array_equal(basis.on_closed_shell, taken.on_closed_shell)
+        if isinstance(whole, RWG):
+            for name in ("vertices", "triangles", "sides", "on_closed_shell", "facing"):
+                np.testing.assert_array_equal(getattr(basis, name), getattr(taken, name), strict=True)
         assert basis.local_reach == pytest.approx(taken.local_reach)
         for seen in (
             lambda one: one.centers(),
@@ -83,6 +86,12 @@ def check_functions():
             np.sort(np.concatenate(comm.allgather(functions.numbers))), np.arange(len(whole))
         )
         assert len(functions.numbers) <= 1.5 * len(whole) / comm.size + 60
+        if asked is METAL:
+            assert len(functions.numbers) <= 1.05 * len(whole) / comm.size + 6
+            assert np.array_equal(np.concatenate(comm.allgather(functions.numbers)), np.arange(len(whole)))
+            if again:
+                assert np.array_equal(again.mesh.vertices, surface.mesh.vertices)
+                assert np.array_equal(RWG.on(again).sides, whole.sides)
         assert functions.element_sizes().smallest == pytest.approx(whole.element_sizes().smallest)
         assert (
             spread_equations(asked, part, SPEED_OF_LIGHT, True)[1]
@@ -101,12 +110,19 @@ def check_functions():
             :, slice(*part.triangle_bounds[comm.rank : comm.rank + 2])
         ]
         np.testing.assert_allclose(functions.currents_at(rows, solution[rows]), exact, atol=1e-8, strict=True)
+        if asked is METAL:
+            single = functions.currents_at(rows, solution[rows].astype(np.complex64))
+            np.testing.assert_allclose(single, exact.astype(np.complex64), atol=1e-5, strict=True)
         on_wires = functions.wire_currents(rows, solution[rows, :1], steps := np.linspace(0, 1, 3))
         assert_alike(on_wires, whole.wire_currents(surface, solution[:, 0], steps), exact=False)
 
     with pytest.raises(InputError, match="current"):
         lone = SurfacePart.scattered(prepare(Mesh(np.eye(3), np.array([[0, 1, 2]]))), comm)
         spread_equations(METAL, lone, SPEED_OF_LIGHT, False)
+
+
+def test_one_rank_holds_the_functions_of_the_whole():
+    check_functions()
 
 
 def test_three_ranks_hold_the_functions_of_the_whole():

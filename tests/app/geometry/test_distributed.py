@@ -54,6 +54,7 @@ def assert_built_alike(one, comm, exact=True):
     assert outcome(quality.judge, one, part, METRE) == outcome(quality.judge, one, surface, METRE)
     assert quality.describe(one, part, METRE) == quality.describe(one, surface, METRE)
     assert quality.report_of(one, part).keys() == quality.report_of(one, surface).keys()
+    assert surface.wires or surface.gaps or quality.report_of(one, part) == part.report.as_dict()
     return said
 
 

@@ -37,10 +37,8 @@ def test_a_missing_component_is_found_before_meshing(module, setting, advice, wa
 @pytest.mark.parametrize("method", ["lu", "auto"])
 def test_the_lu_needs_no_petsc(method, monkeypatch):
     monkeypatch.setitem(sys.modules, "petsc4py", None)
-    assert (
-        wt.solve(CASE.replace(solver={"method": method}), progress=False).solutions[0].summary["method"]
-        == "lu"
-    )
+    result = wt.solve(CASE.replace(solver={"method": method}), progress=False)
+    assert result.converged and result.solutions[0].summary["method"] == "lu"
 
 
 def test_a_missing_petsc_is_found_before_the_fill_once_auto_has_chosen_to_iterate(monkeypatch):
