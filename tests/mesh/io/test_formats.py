@@ -205,6 +205,16 @@ def test_fuzz_of_numeric_marks(tmp_path):
 
 
 @pytest.mark.filterwarnings("error")
+def test_fuzz_of_mirrors_and_further_lists(tmp_path):
+    text = (
+        f"\nFACET FILE V3.4\n2\n\n1 0 1 0 2\n5\n{rows(POINTS)}1\n(null)\n3 1 0 1 0 0 0 1 2 PEC\n1 2 5 0 3\n"
+        f"b\n0\n5 0 0\n{rows(POINTS, shift=-9)}1\nrim\n2 1 0 0 0 0 0\n1 2 0\n1\nbase\n1 4\n{rows([BASE])}"
+    )
+    assert len(read(tmp_path, "a.facet", text).triangles) == 4
+    assert survives_damage(tmp_path / "a.facet", text.encode(), 300)
+
+
+@pytest.mark.filterwarnings("error")
 def test_fuzz_of_sets_and_volumes(tmp_path):
     nodes = rows([*POINTS, (1, 0.5, -1)], between=",", first=1)
     text = (
