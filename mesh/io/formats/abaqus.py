@@ -21,7 +21,7 @@ _SOLID = re.compile(r"(?:(?:[ADEQ]|EM|DC|F)?C3D|SC|COH3D|CSS|GK3D|F3D)(\d+)\w*")
 _LINE = re.compile(r"(?:B[23]\d|T[23]D|PIPE|ELBOW|FRAME|RB?[23]D2|DC1D)\w*")
 _OTHER = re.compile(r"(?:CONN|SPRING|DASHPOT|MASS|ROTARYI|DCOUP|D?GAP|JOINT|HEATCAP|PC3D)\w*")
 FACES = {3: "triangle", 6: "triangle", 4: "quadrilateral", 8: "quadrilateral", 9: "quadrilateral"}
-SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 6: "wedge", 15: "wedge"}
+SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}
 SOLIDS |= dict.fromkeys((8, 20, 27), "hexahedron")
 # These make or move nodes and elements, so passing over them would change the body.
 UNREAD = ("INCLUDE", "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT")
@@ -91,11 +91,13 @@ def parse_abaqus(text: str) -> Model:
                 )
             elif keyword == "ELEMENT" and count:
                 row = integers(line.replace(",", " "))
-                while len(row) <= count:
+                # Gmsh calls its wedges of 18 nodes C3D6, and lists 15 of them on the first line.
+                nodes = 18 if (kind, count, len(row), line[-1]) == ("wedge", 6, 16, ",") else count
+                while len(row) <= nodes:
                     if (more := next(statements, None)) is None:
                         raise cut_off("among the elements")
                     row += integers(more.replace(",", " "))
-                if len(row) != count + 1:
+                if len(row) != nodes + 1:
                     raise ValueError
                 scope.elements.add(kind, row[1:], label, row[0])
                 listed.append(row[0])

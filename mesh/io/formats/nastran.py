@@ -23,6 +23,7 @@ FIRST_ORDER = dict.fromkeys(
 )
 # The most nodes of curved faces; any but the corners may be blank.
 SECOND_ORDER = {"CTRIA6": 6, "CPLSTN6": 6, "CPLSTS6": 6, "CQUAD8": 8, "CPLSTN8": 8, "CPLSTS8": 8, "CQUAD": 9}
+SECOND_ORDER["CQUAD9"] = 9  # Gmsh's name for CQUAD
 KINDS = (
     FIRST_ORDER
     | {name: "triangle" if nodes == 6 else "quadrilateral" for name, nodes in SECOND_ORDER.items()}

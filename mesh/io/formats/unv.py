@@ -45,6 +45,8 @@ SOLIDS = {
     117: ("hexahedron", 32, (0, 3, 6, 9, 20, 23, 26, 29)),
     118: ("tetrahedron", 10, (0, 2, 4, 9)),
 }
+# Salome gives a parabolic pyramid, which the format lacks, the descriptor of the cubic wedge.
+SALOME_PYRAMID, PYRAMID_CORNERS = (114, 13), (0, 2, 4, 6, 12)
 # Rigid bars, springs, dampers, gaps, masses, axisymmetric shells and runners; then surfaces of contact.
 CONNECTORS, CONTACTS = range(121, 201), range(201, 233)
 # The type that so many nodes make, for a face or a solid whose own type has another number.
@@ -125,6 +127,10 @@ def _element(
     nodes = _numbers(lines, header[-1], "among the elements")
     if descriptor in LINEAR_MEMBRANES and len(nodes) in (3, 4):
         descriptor = FACES_BY_NODES[len(nodes)]
+    if (descriptor, len(nodes)) == SALOME_PYRAMID:
+        elements.flattened += 1
+        elements.add("pyramid", [nodes[i] for i in PYRAMID_CORNERS], number=number)
+        return
     if own := _misfit(descriptor, len(nodes)):
         words = f"element {number} of type {descriptor} has {counted(len(nodes), 'node')}"
         if fitting := (FACES_BY_NODES if descriptor in FACES else SOLIDS_BY_NODES).get(len(nodes)):

@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, require
 
 from wavetree.core.errors import InputError
-from wavetree.mesh import prepare, read_mesh
+from wavetree.mesh import prepare, read_mesh, read_patches
 from wavetree.mesh.io.formats.gmsh import TYPES
 from wavetree.mesh.io.solids import groups_in
 
@@ -76,6 +76,53 @@ def test_universal_thick_shells_and_solids(read, step):
         for descriptor, between in ((thick + step, []), (solid + step, posts)):
             points = [*ring(corners, step), *between, *ring(corners, step, 1)]
             assert read("a.unv", universal(descriptor, points)).area() == pytest.approx(area), descriptor
+
+
+def test_the_parabolic_pyramid_of_salome(read):
+    apex = np.array([0.5, 0.5, 1.2])
+    mesh = read("a.unv", universal(114, [*ring(4, 2), *(SQUARE + apex) / 2, apex]))
+    assert mesh.area() == pytest.approx(3.6) and not prepare(mesh).report.warnings
+
+
+def one_element(gmsh, family, order, hollow):
+    """Gmsh's reference element, and its corners."""
+    mesh = gmsh.model.mesh
+    _, dimension, _, count, places, _ = mesh.getElementProperties(code := mesh.getElementType(family, 1))
+    corners = np.pad(places.reshape(count, dimension), ((0, 0), (0, 3 - dimension)))
+    gmsh.model.addDiscreteEntity(dimension, 1)
+    mesh.addNodes(dimension, 1, range(1, count + 1), corners.ravel())
+    mesh.addElementsByType(1, code, [1], range(1, count + 1))
+    gmsh.option.setNumber("Mesh.SecondOrderIncomplete", hollow)
+    mesh.setOrder(order)
+    return corners
+
+
+@pytest.mark.parametrize(("order", "hollow"), [(1, 0), (2, 1), (2, 0)])
+@pytest.mark.parametrize(
+    ("family", "volume"), [("Tetrahedron", 1 / 6), ("Pyramid", 4 / 3), ("Prism", 1), ("Hexahedron", 8)]
+)
+def test_solids_as_gmsh_writes_them_face_outwards(gmsh, tmp_path, family, volume, order, hollow):
+    corners, suffixes = one_element(gmsh, family, order, hollow), ["msh", "bdf", "inp", "med", "vtk", "unv"]
+    if family == "Pyramid":  # it has no types for the others
+        suffixes = ["msh", "bdf", "vtk"] + ["inp", "med"] * ((order, hollow) != (2, 0))
+    for suffix in suffixes:
+        gmsh.write(str(path := tmp_path / f"a.{suffix}"))
+        mesh = read_mesh(path)
+        triangles = mesh.vertices[mesh.triangles]
+        assert {*map(tuple, triangles.reshape(-1, 3))} == {*map(tuple, corners)}, suffix
+        assert np.linalg.det(triangles).sum() / 6 == pytest.approx(volume), suffix
+
+
+@pytest.mark.parametrize("suffix", ["bdf", "inp", "med", "vtk", "unv"])
+def test_the_ninth_node_of_a_quadrilateral(gmsh, tmp_path, suffix):
+    one_element(gmsh, "Quadrangle", 2, 0)
+    numbers, places, _ = gmsh.model.mesh.getNodes()
+    for number, (x, y, _) in zip(numbers, places.reshape(-1, 3).round(6), strict=True):
+        gmsh.model.mesh.setNode(number, [x, y, (x * x + 2 * x + 3) * (y * y - 3 * y + 1)], [])
+    gmsh.write(str(path := tmp_path / f"a.{suffix}"))
+    assert read_patches(path).patches.evaluate(np.array([[0.5, -0.5]]))[0][0, 0] == pytest.approx(
+        [0.5, -0.5, 4.25 * 2.75]
+    )
 
 
 def test_cubic_faces_under_a_linear_descriptor(gmsh, tmp_path):

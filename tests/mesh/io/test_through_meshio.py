@@ -3,8 +3,10 @@
 import meshio
 import numpy as np
 import pytest
+from patch_checks import points_on
 
-from wavetree.mesh import read_mesh
+from wavetree.core.errors import InputError
+from wavetree.mesh import read_mesh, read_patches
 
 POINTS = np.array([(0, 0, 0), (1, 0, 0), (0, 1, 0), (1, 1, 0)], float)
 
@@ -75,3 +77,60 @@ def test_fluent_keeps_the_face_between_two_cells_only_if_it_is_a_wall(tmp_path, 
     )
     mesh = read_mesh(tmp_path / "a.msh")
     assert mesh.face_count == faces and mesh.area() == pytest.approx(2 + 3**0.5 + (faces - 6) / 2)
+
+
+def counted_vtk(path, points, cells, groups=()):
+    """A file before version 5, with cells of a type and nodes."""
+    rows = [[len(nodes), *nodes] for _, nodes in cells]
+    text = f"# vtk DataFile Version 2.0\nx\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS {len(points)} double\n"
+    text += "".join(f"{x} {y} {z}\n" for x, y, z in points) + f"CELLS {len(rows)} {sum(map(len, rows))}\n"
+    text += "".join(" ".join(map(str, row)) + "\n" for row in rows) + f"CELL_TYPES {len(rows)}\n"
+    text += "".join(f"{kind}\n" for kind, _ in cells)
+    if groups:
+        text += f"CELL_DATA {len(rows)}\nSCALARS CellEntityIds int 1\nLOOKUP_TABLE default\n"
+    path.write_text(text + "".join(f"{group}\n" for group in groups))
+    return path
+
+
+def test_old_vtk_keeps_the_groups_of_polygons_strips_and_lagrange_cells(tmp_path):
+    points = np.vstack([size * POINTS + (0, 0, size) for size in (1, 2, 3)])
+    cells = [(7, [0, 1, 3, 2]), (6, [4, 5, 6, 7]), (69, [8, 9, 10])]
+    for count in (1, 3):
+        mesh = read_mesh(counted_vtk(tmp_path / "a.vtk", points, cells[:count], [5, 6, 7][:count]))
+        areas = [(name, mesh.select(mesh.tags == tag).area()) for tag, name in enumerate(mesh.names)]
+        assert sorted(areas) == [("5", 1), ("6", 4), ("7", 4.5)][:count]
+    with pytest.raises(InputError, match="damaged"):
+        read_mesh(counted_vtk(tmp_path / "a.vtk", points, [cells[2], (9, [0, 1, 2])]))
+
+
+def test_the_rarer_cells_of_vtk(tmp_path):
+    """Further nodes lie anywhere here, since only the corners count."""
+    cube = np.vstack([POINTS, POINTS + np.array([0, 0, 1])])
+    shapes = [
+        (34, 7, [0, 1, 2], 0.5),
+        (30, 6, [0, 1, 3, 2], 1),
+        (31, 12, [0, 1, 2, 4, 5, 6], 3 + 2**0.5),
+        (33, 24, [0, 1, 3, 2, 4, 5, 7, 6], 6),
+        (37, 19, [0, 1, 3, 2, 4], 2 + 2**0.5),
+    ]
+    cells = [
+        (kind, [8 * i + node for node in corners] + [40] * (count - len(corners)))
+        for i, (kind, count, corners, _) in enumerate(shapes)
+    ]
+    points = np.vstack([*(cube + 2 * i for i in range(5)), (9, 0, 0)])
+    mesh = read_mesh(counted_vtk(tmp_path / "a.vtk", points, cells))
+    assert mesh.area() == pytest.approx(sum(area for *_, area in shapes))
+
+
+@pytest.mark.parametrize(("p", "q"), [(3, 2), (1, 3), (2, 2)])
+def test_a_lagrange_quadrilateral_with_two_orders_in_version_2(tmp_path, p, q):
+    us, vs = range(1, p), range(1, q)
+    places = [(0, 0), (p, 0), (p, q), (0, q), *((u, 0) for u in us), *((p, v) for v in vs)]
+    places += [*((u, q) for u in us), *((0, v) for v in vs), *((u, v) for v in vs for u in us)]
+    x, y = (np.array(places) / (p, q)).T
+    cells = [("VTK_LAGRANGE_QUADRILATERAL", np.arange(len(x))[None])]
+    data = {"HigherOrderDegrees": [np.array([[p, q, 0]])]}
+    meshio.write(path := tmp_path / "a.vtu", meshio.Mesh(np.c_[x, y, x**p * y**q], cells, cell_data=data))
+    path.write_text(path.read_text().replace('version="0.1"', 'version="2.2"'))
+    x, y, z = points_on(read_patches(path).patches).T
+    assert z == pytest.approx(x**p * y**q, abs=1e-12)
