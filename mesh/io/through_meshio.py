@@ -129,7 +129,7 @@ def _with_equal_orders(points: Any, blocks: list[Block], degrees: list[Any]) -> 
                 if min(p, q) < 1 or (p + 1) * (q + 1) != own.shape[1] or own.min() < 0:
                     raise ValueError(f"a quadrilateral of the orders {p} and {q} lacks its nodes")
                 old, new = _lagrange_places(p, q), _lagrange_places(max(p, q), max(p, q))[4:]
-                basis = [np.polynomial.legendre.legvander2d(*uv.T, (p, q)) for uv in (old, new)]
+                basis = [np.polynomial.legendre.legvander2d(u, v, (p, q)) for u, v in (old.T, new.T)]
                 added = np.linalg.solve(basis[0].T, basis[1].T).T @ points[own]
                 numbers = len(points) + np.arange(len(own) * len(new)).reshape(len(own), -1)
                 points, own = np.vstack((points, *added)), np.hstack((own[:, :4].astype(int), numbers))
