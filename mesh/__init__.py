@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from .shapes.ship import ship, ship_patches
     from .shapes.sphere import sphere, sphere_patches
     from .transform import UNITS, merge, place
+    from .uniting.imprinting import imprint
     from .uniting.union import unite
     from .wires.attach import attach_wires
 
@@ -90,6 +91,7 @@ __all__ = [
     "flat_patches",
     "hemisphere",
     "hemisphere_patches",
+    "imprint",
     "is_cad",
     "locate",
     "merge",
@@ -150,6 +152,7 @@ _HOMES = {
     ".shapes.ship": "ship ship_patches",
     ".shapes.sphere": "sphere sphere_patches",
     ".transform": "UNITS merge place",
+    ".uniting.imprinting": "imprint",
     ".uniting.union": "unite",
     ".wires.attach": "attach_wires",
 }

@@ -6,6 +6,7 @@ regions, and RWG no patches.
 
 import math
 import operator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple, TypeVar, cast
 
@@ -18,6 +19,8 @@ from ...mesh.curved.prepare import TRIANGLE_SHARE, retessellated
 from ...mesh.distributed.part import SurfacePart
 from ...mesh.geometry.measures import measure
 from ...mesh.io.curved import merge_mixed
+from ...mesh.model.notes import Caution
+from ...mesh.regions.labelling import Misfit
 from ...mesh.regions.prepare import prepare_tagged, retiled
 from ...mesh.transform import merged_lines
 from ..case.case import Case
@@ -97,21 +100,21 @@ def _joined_as_metal(
         if all(map(operator.is_, refined := meshing.refined_apart(case, bodies, meshes, frequency), meshes)):
             return draft
         del draft
-        meshes = refined
-        if is_sound(draft := _as_metal(case, bodies, meshes, frequency, most_shown)):
+        if is_sound(draft := _as_metal(case, bodies, refined, frequency, most_shown)):
             return draft
     # Boxes and plates that touch keep their graded patches in a stack.
     if all(body.part.is_block and body.part.unite for body in bodies):
         stacked = meshing.mesh_bodies(case, bodies, stacks_of(case, bodies))
-        if not (found := _joined_with_regions(case, bodies, stacked, frequency, most_shown)).surface.regions:
-            return _noted(found, "meshed the boxes and plates together, so that those that touch are joined")
+        surface = prepare_tagged(meshing.all_tagged(case, bodies, stacked), name_of(case))
+        if not (found := _with_regions(case, surface, stacked, frequency, most_shown)).surface.regions:
+            note = "meshed the boxes and plates together, so that those that touch are joined"
+            return found._replace(surface=_noted(found.surface, note))
     union = uniting.united(case, bodies, meshes, frequency)
     return draft if union is None else _as_metal(case, bodies, union, frequency, most_shown)
 
 
-def _noted(draft: Draft, note: str) -> Draft:
-    report = replace(draft.surface.report, repairs=(*draft.surface.report.repairs, note))
-    return draft._replace(surface=replace(draft.surface, report=report))
+def _noted(surface: Surface, note: str) -> Surface:
+    return replace(surface, report=replace(surface.report, repairs=(*surface.report.repairs, note)))
 
 
 def _as_metal(
@@ -132,9 +135,39 @@ def _as_metal(
 def _joined_with_regions(
     case: Case, bodies: list[Body], meshes: list[Mesh | PatchMesh], frequency: float, most_shown: float
 ) -> Draft:
+    return _with_regions(case, _regions_of(case, bodies, meshes, frequency), meshes, frequency, most_shown)
+
+
+def _regions_of(case: Case, bodies: list[Body], meshes: list[Mesh | PatchMesh], frequency: float) -> Surface:
+    """The parts are judged before they are refined, and again after. What cannot be imprinted is solved as it
+    is, if it can be."""
+    name, given = name_of(case), meshing.all_tagged(case, bodies, meshes)
+
+    def as_drawn() -> Surface:
+        return prepare_tagged(meshing.refined_together(case, bodies, given, frequency), name)
+
+    if not uniting.is_allowed(case):
+        return as_drawn()
+    try:
+        surface: Surface | None = prepare_tagged(given, name)
+    except Misfit:
+        surface = None
+    if surface and any(body.is_refined for body in bodies):
+        surface = None if uniting.is_wanted(case, surface.report, frequency) else as_drawn()
+    if surface and not uniting.is_wanted(case, surface.report, frequency):
+        return surface
+    try:
+        return prepare_tagged(uniting.imprinted(case, bodies, meshes, frequency), name)
+    except Misfit as fault:
+        with suppress(Misfit):
+            return _noted(surface or as_drawn(), Caution(f"the bodies are left as they are: {fault}"))
+        raise
+
+
+def _with_regions(
+    case: Case, surface: Surface, meshes: list[Mesh | PatchMesh], frequency: float, most_shown: float
+) -> Draft:
     """Patches are sized once the regions are known, each for the wavelength in the media beside it."""
-    given = [meshing.tagged(case, body, number, meshes[number]) for number, body in enumerate(bodies)]
-    surface = prepare_tagged(meshing.refined_together(case, bodies, given, frequency), name_of(case))
     draft = Draft(surface, len(surface.mesh.triangles))
     if case.polynomial:
         tiling, wavelengths = surface.tiling, face_wavelengths(case, surface, frequency)

@@ -13,6 +13,8 @@ from ...mesh.distributed.part import SurfacePart
 from ...mesh.distributed.prepare import prepare_part, prepare_shape
 from ...mesh.distributed.tiling import flat_patches, retiled
 from ...mesh.geometry.measures import longest, measure
+from ...mesh.regions.labelling import Misfit
+from ...mesh.regions.material_tags import TaggedMesh
 from ...mesh.regions.prepare import prepare_tagged_parts
 from ...mesh.transform import merged_lines
 from ..case.case import Case
@@ -68,10 +70,12 @@ class SharedBuilder:
     def _in_parts(self) -> SurfacePart:
         case, name, bodies = self.case, name_of(self.case), self._meshes.bodies
         if has_materials(case):
+            if uniting.is_allowed(case) and self._meshes.is_remeshed():
+                self._with_regions(self._meshes.as_drawn())
             meshes = self._meshes.tagged()
             names = tuple(group for one in meshes for group in one.groups if group)
             lines = merged_lines(one.mesh for one in meshes)
-            surface = build.without_idle_regions(prepare_tagged_parts(meshes, name))
+            surface = build.without_idle_regions(self._with_regions(meshes))
             del meshes
         else:
             if self._meshes.is_remeshed():
@@ -95,6 +99,16 @@ class SharedBuilder:
             groups = Mesh(np.empty((0, 3)), np.empty((0, 3), np.int32), names=names, lines=lines)
             surface = attach_to_parts(surface, groups, *build.antennas_of(case, surface, self.frequency))
         return self._shown(surface, widest) if case.polynomial else surface
+
+    def _with_regions(self, meshes: list[TaggedMesh]) -> SurfacePart:
+        try:
+            surface = prepare_tagged_parts(meshes, name_of(self.case))
+        except Misfit:
+            if uniting.is_allowed(self.case):
+                raise NeedsOneRank("it has bodies to imprint") from None
+            raise
+        self._refuse_to_unite(surface)
+        return surface
 
     def _refuse_to_unite(self, surface: SurfacePart) -> None:
         if uniting.is_wanted(self.case, surface.report, self.frequency):

@@ -70,14 +70,15 @@ class MeshParts:
         self._slices.clear()
         return MeshPart.merged(meshes)
 
+    def as_drawn(self) -> list[TaggedMesh]:
+        """With their materials, and not yet refined."""
+        stacked = self._stacked()
+        meshes = [stacked.get(number) or self._mesh(body) for number, body in enumerate(self.bodies)]
+        return meshing.all_tagged(self.case, self.bodies, meshes)
+
     def tagged(self) -> list[TaggedMesh]:
         """With their materials."""
-        case, bodies = self.case, self.bodies
-        meshes = {
-            member: part
-            for stack in meshing.stacks(case, bodies)
-            for member, part in zip(stack.members, stack.parts(self.comm), strict=True)
-        }
+        case, bodies, meshes = self.case, self.bodies, self._stacked()
         files = [number for number, body in enumerate(bodies) if not body.part.is_generated]
         refined = any(body.is_refined for body in bodies)
         if refined and len(files) == 1 and (fit := self._fit(bodies[files[0]])):
@@ -90,6 +91,13 @@ class MeshParts:
                 found[number] = join_tagged([one]) if body.is_refined else one
         self._slices.clear()
         return [found[number] for number in sorted(found)]
+
+    def _stacked(self) -> dict[int, MeshPart]:
+        return {
+            member: part
+            for stack in meshing.stacks(self.case, self.bodies)
+            for member, part in zip(stack.members, stack.parts(self.comm), strict=True)
+        }
 
     def _claimed(self, body: Body) -> int | None:
         claimed = None if self.comm.rank else claimed_triangles(Path(str(body.part.file)))

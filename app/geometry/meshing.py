@@ -74,6 +74,10 @@ def tagged(case: Case, body: Body, number: int, mesh: Any) -> TaggedMesh:
     return tagged_body(given, number, [name for name in case.materials if is_metal(case.materials, name)])
 
 
+def all_tagged(case: Case, bodies: list[Body], meshes: Sequence[Any]) -> list[TaggedMesh]:
+    return [tagged(case, body, number, meshes[number]) for number, body in enumerate(bodies)]
+
+
 def refined_together(
     case: Case, bodies: list[Body], meshes: list[TaggedMesh], frequency: float
 ) -> list[TaggedMesh]:

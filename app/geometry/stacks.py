@@ -68,7 +68,7 @@ def stacks_of(case: Case, bodies: list[Body]) -> list[BodyStack]:
         bounds = snapped(bounds)
         number, overlaps = find_stacks(bounds)
         for pair in map(list, overlaps):
-            if not metal[chosen[pair]].all():
+            if not (metal[chosen[pair]].all() or all(bodies[i].part.unite for i in chosen[pair])):
                 raise InputError(
                     _overlap(bodies[chosen[pair[0]]], bodies[chosen[pair[1]]], bounds[pair], frame)
                 )
@@ -83,8 +83,8 @@ def _overlap(one: Body, other: Body, bounds: Array, frame: Array) -> str:
     shared = np.array([bounds[:, 0].max(axis=0), bounds[:, 1].min(axis=0)])
     return (
         f"{one.label} overlaps {other.label} by {np.diff(shared, axis=0).min():.3g} m, "
-        f"{near(shared @ frame.T)}. Bodies may touch or nest, but not overlap in part; check their sizes, "
-        "and that translate gives the centre of each"
+        f"{near(shared @ frame.T)}. Unless they are united, bodies may not overlap in part; check their "
+        "sizes, and that translate gives the centre of each"
     )
 
 

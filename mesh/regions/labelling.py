@@ -17,12 +17,17 @@ from .volumes import OUTSIDE
 AIR_NAME, METAL_NAME = "air", "pec"
 
 
+class Misfit(InputError):
+    """Bodies overlap, or touch or gape where their nodes differ. Imprinting them may mend that."""
+
+
 @dataclass(frozen=True)
 class Assignment:
     """The material assigned to some faces of body number `body`, which messages call `label`.
 
     They bound a `solid` of that material, or lie `between` two materials, of which one may be METAL_NAME.
-    `metal` faces need say neither, and may have a `coating`.
+    `metal` faces need say neither, and may have a `coating`. Where overlaps are looked for, each closed
+    `shell` of a solid has a number of its own, from 1.
     """
 
     label: str
@@ -31,6 +36,19 @@ class Assignment:
     between: tuple[str, str] | None = None
     metal: bool = False
     coating: str | None = None
+    shell: int = 0
+
+    def buried(self, place: str) -> Misfit:
+        return Misfit(
+            f"{self.label} is buried in solid metal {place}, where no field reaches it. Remove it, or open "
+            "the metal round it; a closed metal shell counts as solid"
+        )
+
+    def displaced(self, place: str) -> Misfit:
+        return Misfit(
+            f"{self.label} overlaps other bodies so that none of its {self.solid!r} is left, {place}; it is "
+            "buried in metal or coincides with them. Move or remove it"
+        )
 
 
 @dataclass(frozen=True)
@@ -58,7 +76,7 @@ def label_volumes(interfaces: Sequence[Interface]) -> list[str]:
     """The material of each volume. One that only metal leads to is METAL_NAME."""
     for interface in interfaces:
         if interface.front == interface.back and not interface.metal:
-            raise InputError(
+            raise Misfit(
                 f"{interface.assignments[0].label} does not enclose a region: the same space lies on both "
                 f"sides of its face {interface.place}. Close the surface there; only metal can be "
                 "a sheet"
@@ -72,11 +90,7 @@ def label_volumes(interfaces: Sequence[Interface]) -> list[str]:
     for interface in interfaces:
         for assignment in interface.assignments:
             if assignment.solid and (assignment.body, assignment.solid) not in filling:
-                raise InputError(
-                    f"{assignment.label} overlaps other bodies so that none of its {assignment.solid!r} is "
-                    f"left, {interface.place}; it is buried in metal or coincides with them. "
-                    "Move or remove it"
-                )
+                raise assignment.displaced(interface.place)
     return found
 
 
@@ -130,10 +144,7 @@ def _check(interface: Interface, front: Nesting | None, back: Nesting | None) ->
     sides = sorted((_material(front), _material(back)))
     found = f"its face {interface.place} has {sides[0]!r} on one side and {sides[1]!r} on the other"
     if front is None and back is None and not interface.metal:
-        raise InputError(
-            f"{interface.assignments[0].label} is buried in solid metal {interface.place}, where no "
-            "field reaches it. Remove it, or open the metal round it; a closed metal shell counts as solid"
-        )
+        raise interface.assignments[0].buried(interface.place)
     for assignment in interface.assignments:
         if assignment.between and sorted(assignment.between) != sides:
             cause = (
@@ -141,7 +152,7 @@ def _check(interface: Interface, front: Nesting | None, back: Nesting | None) ->
                 if interface.front == interface.back
                 else "the groups contradict each other"
             )
-            raise InputError(
+            raise Misfit(
                 f"{assignment.label} is said to lie between {assignment.between[0]!r} and "
                 f"{assignment.between[1]!r}, but counting from the air outside, {found}: {cause}. "
                 "Check `between` and the groups round it"
@@ -155,9 +166,10 @@ def _check(interface: Interface, front: Nesting | None, back: Nesting | None) ->
         if displaced or (interface.metal and METAL_NAME in sides):
             continue
         cause = "it overlaps another body" if within else "it is not closed, or shares a volume with another"
-        raise InputError(
-            f"{assignment.label} should bound {assignment.solid!r}, but {found}: {cause}. Bodies may touch "
-            "or nest, and a face between two of them needs `between` or a place in both"
+        raise Misfit(
+            f"{assignment.label} should bound {assignment.solid!r}, but {found}: {cause}. Only bodies that "
+            "are closed by their own faces may overlap, and a face between two that touch needs `between` or "
+            "a place in both"
         )
 
 

@@ -47,6 +47,17 @@ class TaggedMesh:
     assignments: tuple[tuple[Assignment, ...], ...]
     groups: tuple[str | None, ...]
 
+    @classmethod
+    def of(
+        cls,
+        mesh: Any,
+        tags: Array,
+        assignments: Sequence[tuple[Assignment, ...]],
+        groups: Sequence[str | None],
+    ) -> "TaggedMesh":
+        """With these tags in place of the mesh's own. The name of each is its number."""
+        return cls(_retagged(mesh, tags, len(assignments)), tuple(assignments), tuple(groups))
+
     def named(self, mesh: Any) -> Any:
         """A mesh with these tags, back in the files' groups."""
         names = tuple(dict.fromkeys(name for name in self.groups if name is not None))
@@ -57,6 +68,11 @@ class TaggedMesh:
 def tagged(bodies: Sequence[MaterialMesh], impedances: Collection[str] = ()) -> list[TaggedMesh]:
     """Each body with its assignments, if it has faces with finite coordinates. `impedances` are the
     materials that are a surface impedance, and so have no field inside, like perfect metal."""
+    for body in bodies:
+        known = {group for several in body.mesh.names for group in groups_in(several)}
+        if unknown := body.groups.keys() - known:
+            have = ", ".join(map(repr, sorted(known))) or "none"
+            raise InputError(f"{body.label} has no group {min(unknown)!r}; it has {have}")
     return [tagged_body(body, number, impedances) for number, body in enumerate(bodies)]
 
 
@@ -182,11 +198,8 @@ def join_tagged(bodies: Sequence[TaggedMesh]) -> TaggedMesh:
         for some in assignments
     ]
     # A copy within one group is a fault of the file, which the repairs report.
-    return TaggedMesh(
-        _retagged(whole, route.back(tags[same]), len(assignments)).select(route.back(keep)),
-        tuple(assignments),
-        tuple(groups),
-    )
+    joined = TaggedMesh.of(whole, route.back(tags[same]), assignments, groups)
+    return replace(joined, mesh=joined.mesh.select(route.back(keep)))
 
 
 def _welded(meshes: list[Any]) -> tuple[Any, Route, Array]:

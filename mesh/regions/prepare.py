@@ -7,7 +7,6 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.comm import Comm
-from ...core.errors import InputError
 from ..curved.interpolation import flat_patches
 from ..curved.prepare import cleaned_patches, tiled, turned_patches
 from ..curved.subdivision import renumbered, split_long
@@ -18,7 +17,6 @@ from ..distributed.mesh_part import MeshPart
 from ..distributed.part import SurfacePart
 from ..distributed.routes import evened
 from ..geometry.topology import find_edges, turned_over
-from ..io.solids import groups_in
 from ..model.patches import PatchMesh
 from ..model.surface import Mesh, Report, Surface
 from ..repair.prepare import clean, described
@@ -35,11 +33,6 @@ def prepare_regions(
     `impedances` names the materials that are a surface impedance; they become the regions' `coatings`.
     The surface is in patches if any body is.
     """
-    for body in bodies:
-        known = {group for several in body.mesh.names for group in groups_in(several)}
-        if unknown := body.groups.keys() - known:
-            have = ", ".join(map(repr, sorted(known))) or "none"
-            raise InputError(f"{body.label} has no group {min(unknown)!r}; it has {have}")
     surface = prepare_tagged(tagged(bodies, impedances), name)
     return replace(surface, mesh=replace(surface.mesh, lines=merged_lines(body.mesh for body in bodies)))
 

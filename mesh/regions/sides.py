@@ -24,7 +24,7 @@ from ..geometry.topology import side_corners
 from ..model.regions import INSIDE_METAL, NO_COATING, Regions
 from ..model.surface import Report
 from ..repair.defects import contact_warnings
-from .labelling import AIR_NAME, METAL_NAME, Assignment, find_interfaces, label_volumes
+from .labelling import AIR_NAME, METAL_NAME, Assignment, Misfit, find_interfaces, label_volumes
 from .volumes import find_volumes
 
 Assignments = Sequence[tuple[Assignment, ...]]
@@ -95,7 +95,7 @@ def _refuse_open(part: MeshPart, free: Array, assigned: Assignments) -> None:
         mesh, tags, first = part.own.mesh, np.asarray(part.tags)[free // 3], at_first_edge(part, free)
         ends = everywhere(part.comm, mesh.vertices[side_corners(mesh.triangles, free[first])[:, :2]])
         tag = everywhere(part.comm, tags[first])[0]
-        raise InputError(
+        raise Misfit(
             f"{assigned[tag][0].label} bounds a region that is not closed: it has "
             f"{counted(part.comm.sum(int((tags == tag).sum())), 'free edge')}, the first {near(ends)}. "
             "Fill the hole, or make the nodes match where it meets other faces; only metal can be a sheet"
@@ -121,11 +121,11 @@ def _refuse_contacts(part: MeshPart, contacts: Intersections, metal: Array, assi
     )
     other = next((name for name in labels if name != label), "itself")
     if crosses:
-        raise InputError(
-            f"{label} overlaps {other} {near(middle)}. Bodies may touch or nest, but not overlap in "
+        raise Misfit(
+            f"{label} overlaps {other} {near(middle)}. Unless they are united, bodies may not overlap in "
             "part: move one, or cut it out of the other. If it is a thin layer, mesh both more finely"
         )
-    raise InputError(
+    raise Misfit(
         f"{label} touches {other} {near(middle)}, but their nodes do not match there. Mesh them "
         "together, so that they share that face, or leave a gap. A very thin layer on metal can be a "
         "material with a thickness instead"

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.arrays import Array, distinct
+from ...core.comm import Comm
 from ..distributed.edges import EdgePart
 from ..distributed.mesh_part import MeshPart
 from ..distributed.orientation import CellPart, find_cells
-from ..distributed.part import SurfacePart, as_part
+from ..distributed.part import Mesh, SurfacePart, as_part
 from ..distributed.rays import at_hits, cast, side_hit
 from ..distributed.routes import everywhere, union
 from ..geometry.rays import points_on
@@ -48,6 +49,18 @@ def find_volumes(part: MeshPart, cells: CellPart, meets: Array | None = None) ->
     volume = components(infinity + 1, outer, around)
     volume = np.where(volume == volume[infinity], OUTSIDE, volume + (volume < volume[infinity]))
     return np.asarray(volume[sides])
+
+
+def volumes_beside(mesh: Mesh, meets: Array | None = None) -> Array:
+    """As `find_volumes`, for a whole mesh on one rank."""
+    part = MeshPart.scattered(mesh, Comm())
+    return find_volumes(part, find_cells(part, EdgePart.of(part)), meets)
+
+
+def enclosed_by(volumes: Array, walls: Array) -> Array:
+    """Which volumes are cut off from the outside by the marked ones of the faces between `volumes` [2, n]."""
+    joined = components(volumes.max() + 1, *volumes[:, ~walls])
+    return np.asarray(joined != joined[OUTSIDE])
 
 
 def _probes(part: MeshPart, shell: Array, meets: Array) -> Array:

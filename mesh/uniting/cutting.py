@@ -5,6 +5,7 @@ finds what it leaves. Moving an edge to a node may make it cross something else,
 where contacts persist, nodes are merged from ever farther, which leaves ever fewer.
 """
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..model.notes import near
 from ..model.surface import Mesh
 from ..repair.welding import close_pairs, split_edges
 from .contacts import AT_CORNER, CORNER, INSIDE, Contacts, find_contacts
-from .pieces import Pieces, merged, with_nodes, without_doubles
+from .pieces import Pieces, also_in, barycentric, merged, with_nodes, without_doubles
 
 MOST_ROUNDS, MOST_SPLITS = 60, 20
 # Where faces met, short sides are merged so many times in a round.
@@ -27,25 +28,32 @@ EXACT_ROUNDS, SNAP_GROWTH, MOST_SNAP = 2, 1.4, 100.0
 LAYER_ROUNDS = 30
 # The faces and their points of contact may number so many for each given face, and so many more.
 MOST_GROWTH, MOST_ADDED = 20, 500_000
+# No round starts after so much processor time, and so much more for each given face.
+MOST_SECONDS, SECONDS_PER_FACE = 300.0, 1e-3
 
 
 class TooTangled(Exception):
-    """Its words are those for a place among the contacts."""
+    def __init__(self, points: Array) -> None:
+        super().__init__(
+            f"the parts are not united, since too many faces cross or overlap {near(points[0])}; "
+            "mend them there"
+        )
 
 
 def cut(mesh: Mesh, tolerance: Array) -> tuple[Pieces, Contacts, Array]:
     """Faces meet if they are within the `tolerance` of both. Also gives the contacts that there were, and
-    which pieces still meet others. It raises `TooTangled` if the pieces would be too many.
+    which pieces still meet others. It raises `TooTangled` if the pieces would be too many, or take too long.
 
-    Of faces that coincide, the first is kept.
+    Of faces that coincide, the first is kept, and joins the groups of the others.
     """
     pieces, most, snap = Pieces.of(mesh), MOST_GROWTH * mesh.face_count + MOST_ADDED, 1.0
+    deadline = time.thread_time() + MOST_SECONDS + SECONDS_PER_FACE * mesh.face_count
     given = contacts = find_contacts(mesh, tolerance, np.ones(mesh.face_count, bool), most)
     for turn in range(MOST_ROUNDS):
-        if len(contacts.points) + pieces.mesh.face_count >= most:
-            raise TooTangled(near(contacts.points[0]))
         if not len(contacts.points):
             break
+        if len(contacts.points) + pieces.mesh.face_count >= most or time.thread_time() > deadline:
+            raise TooTangled(contacts.points)
         ready = _is_ready(contacts, pieces.parent)
         if turn >= EXACT_ROUNDS and (ready.all() or turn >= LAYER_ROUNDS):
             snap = SNAP_GROWTH * snap if SNAP_GROWTH * snap <= MOST_SNAP else 1.0
@@ -123,7 +131,20 @@ def _resolved(mesh: Mesh, contacts: Contacts, tolerance: Array) -> Pieces:
         np.column_stack((face[inside], node[inside])),
         lines[lines[:, 1] != lines[:, 2]],
     )
-    return pieces.select(~_is_covered(pieces, np.sort(faces[contacts.overlap], axis=1)))
+    layers = np.sort(faces[contacts.overlap], axis=1)
+    if mesh.tags is not None:
+        over, under = _lying_on(mesh, pieces, np.unique(layers, axis=0))
+        pieces = replace(pieces, mesh=also_in(pieces.mesh, over, mesh.tags[under]))
+    return without_doubles(pieces.select(~_is_covered(pieces, layers)))
+
+
+def _lying_on(mesh: Mesh, pieces: Pieces, layers: Array) -> tuple[Array, Array]:
+    """The pieces of the first of two faces [n, 2] that overlap whose middles are on the second, and that."""
+    first, last = (np.searchsorted(pieces.parent, layers[:, 0], side) for side in ("left", "right"))
+    over, under = ranges(first, last - first), np.repeat(layers[:, 1], last - first)
+    middles = mesh.vertices[pieces.mesh.triangles[over]].mean(axis=1)
+    within = (barycentric(mesh, under, middles) > 0).all(axis=1)
+    return over[within], under[within]
 
 
 def _is_covered(pieces: Pieces, layers: Array) -> Array:

@@ -3,20 +3,15 @@
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.comm import Comm
-from ..distributed.edges import EdgePart
-from ..distributed.mesh_part import MeshPart
-from ..distributed.orientation import find_cells
 from ..geometry.topology import components, find_edges, paired_sides
 from ..model.surface import Mesh
-from ..regions.volumes import OUTSIDE, find_volumes
+from ..regions.volumes import enclosed_by, volumes_beside
 
 
-def is_inside(mesh: Mesh, meets: Array) -> Array:
-    """Which faces have the outside on neither side. Only those marked in `meets` may cross others."""
-    part = MeshPart.scattered(mesh, Comm())
-    volumes = find_volumes(part, find_cells(part, EdgePart.of(part)), meets)
-    return np.asarray((volumes != OUTSIDE).all(axis=0))
+def is_inside(mesh: Mesh, meets: Array, opaque: Array) -> Array:
+    """Which faces the `opaque` ones hide from the outside. Only those marked in `meets` may cross others."""
+    volumes = volumes_beside(mesh, meets)
+    return np.asarray(enclosed_by(volumes, opaque)[volumes].all(axis=0))
 
 
 def is_speck(mesh: Mesh, size: Array) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...core.arrays import Array, ranges
 from ..geometry.topology import components, edge_keys, side_corners, side_ends
-from ..model.surface import Mesh
+from ..io.solids import groups_in
+from ..model.surface import GROUP_SEPARATOR, Mesh
 from ..repair.welding import first_equal
 from .triangulation import SPAN, Cuts, triangulate
 
@@ -43,18 +44,37 @@ def merged(mesh: Mesh, twins: Array) -> Pieces:
 
 
 def without_doubles(pieces: Pieces) -> Pieces:
-    """Without the faces that have a corner twice, or all those of an earlier one."""
+    """Without faces that have a corner twice, or all those of an earlier one, which joins their groups."""
     triangles, touched = pieces.mesh.triangles, np.zeros(len(pieces.mesh.vertices), bool)
     touched[triangles[pieces.changed]] = True
     near = np.flatnonzero(touched[triangles].all(axis=1))
     corners, keep = np.sort(triangles[near], axis=1), np.ones(len(triangles), bool)
-    keep[near] = (np.diff(corners, axis=1) != 0).all(axis=1) & (first_equal(corners) == np.arange(len(near)))
+    first = near[first_equal(corners)]
+    keep[near] = (np.diff(corners, axis=1) != 0).all(axis=1) & (first == near)
+    if pieces.mesh.tags is not None:
+        pieces = replace(pieces, mesh=also_in(pieces.mesh, first, pieces.mesh.tags[near]))
     return pieces.select(keep)
+
+
+def also_in(mesh: Mesh, faces: Array, groups: Array) -> Mesh:
+    """With each of these faces in that group too, after its own. All faces must be in one."""
+    tags, numbers = np.array(mesh.tags), {name: tag for tag, name in enumerate(mesh.names)}
+    while len(new := np.flatnonzero(tags[faces] != groups)):
+        names, chosen = list(numbers), new[np.unique(faces[new], return_index=True)[1]]
+        pairs, pair = np.unique(
+            tags[faces[chosen]].astype(np.int64) << 32 | groups[chosen], return_inverse=True
+        )
+        both = (groups_in(names[one >> 32]) + groups_in(names[one & 2**32 - 1]) for one in pairs)
+        joined = [numbers.setdefault(GROUP_SEPARATOR.join(dict.fromkeys(one)), len(numbers)) for one in both]
+        tags[faces[chosen]] = np.array(joined)[pair]
+        faces, groups = (each[np.setdiff1d(new, chosen)] for each in (faces, groups))
+    return replace(mesh, tags=tags, names=tuple(numbers))
 
 
 def with_nodes(mesh: Mesh, on_sides: Array, inside: Array, lines: Array) -> Pieces:
     """With further nodes: rows of a side and a node, and of a face and a node. The rows of `lines` are a face
-    and two of its nodes, which get an edge between them unless an earlier line is in the way."""
+    and two of its nodes, which get an edge between them unless an earlier line is in the way. Faces that
+    coincided may leave doubles."""
     rim_face, rim_node, rim_at = _round_rims(mesh, on_sides)
     faces = np.union1d(rim_face, inside[:, 0])
     face = np.r_[np.repeat(faces, 3), rim_face, inside[:, 0]]
@@ -77,7 +97,7 @@ def with_nodes(mesh: Mesh, on_sides: Array, inside: Array, lines: Array) -> Piec
     parent = np.repeat(np.arange(mesh.face_count), counts)
     mesh = mesh.select(parent)
     mesh.triangles[changed[parent]] = triangles
-    return without_doubles(Pieces(mesh, parent, changed[parent]))
+    return Pieces(mesh, parent, changed[parent])
 
 
 def _round_rims(mesh: Mesh, on_sides: Array) -> tuple[Array, Array, Array]:
@@ -108,7 +128,12 @@ def _round_rims(mesh: Mesh, on_sides: Array) -> tuple[Array, Array, Array]:
 
 def _within(mesh: Mesh, faces: Array, nodes: Array) -> Array:
     """The places of nodes on faces, clear of their rims."""
-    arms = mesh.vertices[mesh.triangles[faces]] - mesh.vertices[nodes, None]
-    areas = np.cross(np.roll(arms, -1, axis=1), np.roll(arms, -2, axis=1))
-    shares = np.maximum(np.vecdot(areas, areas.sum(axis=1, keepdims=True)), 1e-300)
+    shares = np.maximum(barycentric(mesh, faces, mesh.vertices[nodes]), 1e-300)
     return 1 + (shares[:, 1:] / shares.sum(axis=1, keepdims=True) * (SPAN - 4)).astype(np.int64)
+
+
+def barycentric(mesh: Mesh, faces: Array, points: Array) -> Array:
+    """The coordinates [n, 3] of each point on its face, times a positive number."""
+    arms = mesh.vertices[mesh.triangles[faces]] - points[:, None]
+    areas = np.cross(np.roll(arms, -1, axis=1), np.roll(arms, -2, axis=1))
+    return np.asarray(np.vecdot(areas, areas.sum(axis=1, keepdims=True)))

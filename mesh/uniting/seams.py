@@ -14,7 +14,7 @@ from ..geometry.measures import unit_normals
 from ..geometry.topology import components, find_edges, free_sides, side_corners
 from ..model.surface import Mesh
 from .contacts import pairs_at
-from .pieces import Pieces, merged, with_nodes
+from .pieces import Pieces, merged, with_nodes, without_doubles
 
 # The two rims of a seam run together within this cosine.
 ALONG = 0.7
@@ -47,7 +47,7 @@ def close_seams(mesh: Mesh, reach: Array, hole: Array) -> tuple[Pieces, Array, f
             step = merged(mesh, np.column_stack((nodes, target)))
         elif kind == SIDE:
             none = np.empty((0, 3), np.int64)
-            step = with_nodes(mesh, np.column_stack((target, nodes)), none[:, :2], none)
+            step = without_doubles(with_nodes(mesh, np.column_stack((target, nodes)), none[:, :2], none))
         else:
             moved = goals.kind == WALL
             step = Pieces.of(replace(mesh, vertices=np.where(moved[:, None], goals.foot, mesh.vertices)))

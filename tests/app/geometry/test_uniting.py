@@ -10,8 +10,10 @@ from wavetree import mesh
 from wavetree.app.geometry import build_surface
 from wavetree.app.geometry.distributed import SharedBuilder
 from wavetree.core.launch import world
+from wavetree.mesh.uniting import cutting
 
 METRE = 299_792_458.0
+MATERIALS = {"materials": {"glass": {"eps_r": 3}, "nothing": {"eps_r": 1}, "resin": {"eps_r": "2-0.3j"}}}
 BALLS = [{"shape": "sphere", "diameter": 0.6, "translate": [x, 0, 0]} for x in (-0.15, 0.15)]
 # Each loses a cap of a quarter of its diameter.
 BALLS_AREA = 2 * np.pi * 0.6**2 * 0.75
@@ -82,12 +84,14 @@ def test_files_that_touch_are_not_remeshed_apart(tmp_path):
 
 
 def built_on_all_ranks(geometry):
-    return SharedBuilder(case(geometry), METRE, world(), 0).surface().report
+    return SharedBuilder(case(geometry, **MATERIALS), METRE, world(), 0).surface().report
 
 
-def test_many_ranks_unite_what_one_does(tmp_path):
-    geometry = touching_files(tmp_path)
-    assert on_ranks(2, built_on_all_ranks, geometry) == 2 * [report_of(geometry)]
+@pytest.mark.parametrize("material", ["pec", "glass"])
+def test_many_ranks_unite_what_one_does(tmp_path, material):
+    body, wing = touching_files(tmp_path)
+    geometry = [body, wing | {"material": material}]
+    assert on_ranks(2, built_on_all_ranks, geometry) == 2 * [report_of(geometry, **MATERIALS)]
 
 
 def test_a_slot_stays_unless_weld_is_as_wide(tmp_path):
@@ -105,3 +109,77 @@ def test_a_slot_stays_unless_weld_is_as_wide(tmp_path):
 def test_bad_keys_are_named(keys):
     with pytest.raises(wt.InputError, match=next(iter(keys))):
         case(BALLS[0] | keys)
+
+
+def worst(result, reference):
+    return max(row["error_db"] for row in wt.compare(result, reference))
+
+
+def solved(geometry, kind="rwg", **tables):
+    return wt.solve(case(geometry, basis={"kind": kind}, **MATERIALS, **tables), progress=False)
+
+
+def test_a_ball_that_reaches_into_a_larger_block_of_nothing_scatters_as_the_series():
+    ball = {"shape": "sphere", "diameter": 0.3, "material": "glass"}
+    block = {
+        "shape": "box",
+        "size": [0.4, 0.3, 0.3],
+        "translate": [0.25, 0.03, 0.02],
+        "material": "nothing",
+        "edge": 0.1,
+    }
+    result, alone = solved([ball | {"edge": 0.035}, block]), solved(ball, "polynomial")
+    assert worst(alone, "mie") < 0.01 and worst(result, alone) < 0.1
+
+
+def slab(low, high, material):
+    return {
+        "shape": "box",
+        "size": [high - low, 0.15, 0.07],
+        "translate": [(low + high) / 2, 0, 0],
+        "material": material,
+    }
+
+
+@pytest.mark.parametrize("second", ["pec", "resin"])
+def test_overlapping_blocks_scatter_as_those_that_touch(second, tmp_path):
+    touching = solved([slab(-0.2, 0.05, "glass"), slab(0.05, 0.2, second)], "polynomial")
+    overlapping = [slab(-0.2, 0.11, "glass"), slab(0.05, 0.2, second)]
+    stacked = solved(overlapping, "polynomial")
+    assert worst(stacked, touching) < 0.02 and stacked.summary["mesh"]["patches"]["quadrilaterals"]
+    files = [
+        saved(tmp_path / f"{n}.vtu", mesh.place(mesh.box(one["size"], 1), translate=one["translate"]))
+        | {"material": one["material"], "edge": 0.035}
+        for n, one in enumerate(overlapping)
+    ]
+    assert worst(solved(files), touching) < 0.15
+
+
+@pytest.mark.parametrize("kind", ["rwg", "polynomial"])
+def test_metal_is_united_beside_a_dielectric_that_keeps_its_own_mesh(kind):
+    aside = {"shape": "sphere", "diameter": 0.2, "material": "glass", "translate": [0, 1, 0]}
+    tables = {"basis": {"kind": kind}, **MATERIALS}
+    report, alone = report_of([*BALLS, aside], **tables), report_of(aside, **tables)
+    assert (report.shells, report.warnings) == (2, ())
+    assert report.area - alone.area == pytest.approx(BALLS_AREA, rel=0.02)
+    assert kind == "rwg" or report.patches.curved == alone.patches.curved
+
+
+def test_a_shape_that_is_clear_of_a_union_keeps_its_patches():
+    aside = {"shape": "sphere", "diameter": 0.5, "translate": [0, 2, 0]}
+    assert report_of([*BALLS, aside]).patches.curved == report_of(aside).patches.curved
+
+
+def test_dielectric_files_that_touch_are_not_remeshed_apart(tmp_path):
+    body, wing = touching_files(tmp_path)
+    report = report_of([body, wing | {"material": "glass"}], **MATERIALS)
+    assert (report.shells, report.warnings) == (1, ()) and report.junctions
+
+
+def test_what_cannot_be_imprinted_is_solved_as_it_is_if_it_can_be(monkeypatch):
+    monkeypatch.setattr(cutting, "MOST_SECONDS", -1e3)
+    glass = {"shape": "sphere", "diameter": 0.2, "material": "glass"}
+    warnings = report_of([*BALLS, glass | {"translate": [0, 1, 0]}], **MATERIALS).warnings
+    assert "left as they are" in warnings[0] and "shells intersect" in warnings[1]
+    with pytest.raises(wt.InputError, match="too many faces cross or overlap near"):
+        report_of([*BALLS, glass | {"translate": [0.45, 0, 0]}], **MATERIALS)
