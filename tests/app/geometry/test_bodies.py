@@ -186,7 +186,7 @@ def test_random_stacks_agree_with_the_smallest_box_round_each_point(kind):
         names = [random.choice(["a", "b", "pec"]) if volume else "pec" for volume in volumes]
         solids = [
             (set(map(tuple, bounds[i, 0] + np.argwhere(np.ones(bounds[i, 1] - bounds[i, 0])))), names[i])
-            for i in np.argsort(volumes)
+            for i in np.lexsort((-np.arange(len(volumes)), volumes))
         ]
         if all(name == "pec" for name in names):
             continue
@@ -200,11 +200,10 @@ def test_random_stacks_agree_with_the_smallest_box_round_each_point(kind):
                 [block(*box, name, edge=1.2) for box, name in zip(bounds, names, strict=True)], kind
             )
         except wt.InputError as error:
-            partial = any(a & b and a - b and b - a for a, _ in solids for b, _ in solids)
             hidden = any(
                 name != "pec" and all(material_at(*at) != name for at in own) for own, name in solids
             )
-            assert partial or hidden, error
+            assert hidden, error
             continue
         check(surface, material_at)
         points = random.uniform(-0.5, 3.5, (30, 3))
@@ -356,7 +355,7 @@ def test_a_face_in_several_groups_is_what_they_all_say(kind, name):
 @both
 def test_metal_beside_a_dielectric_may_overlap_metal_or_hide_it(kind):
     aside = ball(0.5, "a", translate=[5, 0, 0])
-    surface = built([ball(2), ball(1, translate=[0.7, 0.3, 0.2]), aside], kind)
+    surface = built([ball(2), ball(1, translate=[0.7, 0.3, 0.2], unite=False), aside], kind)
     assert "intersect" in surface.report.warnings[0] and len(surface.report.warnings) == 1
     assert surface.report.area == pytest.approx(5.25 * np.pi, rel=0.02)
     assert mesh.locate(surface, [[0, 0, 0], [1.1, 0.3, 0.2], [5, 0, 0], [3, 0, 0]]).tolist() == [-1, -1, 1, 0]
@@ -445,7 +444,10 @@ def test_bad_bodies_are_named_with_their_place(kind):
     Path("bare.obj").write_text(
         "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 2 3\ng skin\nf 1 2 4\nf 2 3 4\nf 1 3 4\n"
     )
-    lens = [saved(f"{n}.obj", all=cube(at=(x, x, x))) | {"material": n} for n, x in (("a", 0), ("b", 0.5))]
+    alone = {"unite": False}
+    lens = [
+        saved(f"{n}.obj", all=cube(at=(x, x, x))) | {"material": n} | alone for n, x in (("a", 0), ("b", 0.5))
+    ]
     for geometry, words in (
         (holed | {"material": "a"}, r"'skin' of .*holed.obj .* not closed: it has 8 free edges.* 0.5\) m"),
         (nest | {"groups": {"outer": "a"}}, "group 'core' of .*nest.obj has no material"),
@@ -462,17 +464,20 @@ def test_bad_bodies_are_named_with_their_place(kind):
         (nest | {"groups": {"outer": "pec", "core": "a"}}, "'core'.* buried in solid metal near"),
         ([ball(2), ball(1, "a")], r"sphere \(geometry\[2\]\) is buried in solid metal"),
         (
-            [ball(1, "a", name="lens"), ball(1, translate=[0.5, 0.1, 0])],
+            [ball(1, "a", name="lens", **alone), ball(1, translate=[0.5, 0.1, 0])],
             r"'lens' overlaps .*geometry\[2\]\) near",
         ),
         ([ball(1, "a"), ball(1, "b")], "overlaps other bodies so that none of its"),
         (lens, "near .* it overlaps another body"),
         (
-            [block([0, 0, 0], [1, 1, 1], "a"), block([0.5, 0.5, 0.9], [2, 2, 2])],
+            [block([0, 0, 0], [1, 1, 1], "a"), block([0.5, 0.5, 0.9], [2, 2, 2], **alone)],
             r"overlaps .* by 0.1 m, near \(0.75, 0.75, 0.95\) m",
         ),
         (
-            [block([0, 0, 0], [1, 1, 1], "a"), block([0.3, 0.3, 1], [0.6, 0.6, 1], rotate={"z": 30})],
+            [
+                block([0, 0, 0], [1, 1, 1], "a"),
+                block([0.3, 0.3, 1], [0.6, 0.6, 1], rotate={"z": 30}, **alone),
+            ],
             "touches the plate .* near .* nodes do not match",
         ),
         (ball(1, "air"), "nothing to solve"),

@@ -169,10 +169,11 @@ def check_materials(folder):
     }
     left, right = ({"file": folder / f"{name}.msh", "units": "m"} for name in ("left", "right"))
     gap = {"port": [{"name": "feed", "group": "gap"}]}
+    crossing = [ball(0.6, "paint"), ball(0.5, at=(0.3, 0, 0)), ball(0.1), ball(0.3, "glass", (0, 2, 0))]
     for one in (
         made_of(ball(0.6, layers=coat)),
         made_of([ball(0.8, "glass"), ball(0.2, "air", (0.2, 0, 0)), ball(0.2, "paint", (-0.2, 0, 0))]),
-        made_of([ball(0.6, "paint"), ball(0.5, at=(0.3, 0, 0)), ball(0.1), ball(0.3, "glass", (0, 2, 0))]),
+        made_of([part | {"unite": False} for part in crossing]),
         made_of([box([1, 1, 0.01], "ceramic", edge=0.1), box([0.5, 0.5, 0.02], "pec", (0, 0, -0.015))]),
         made_of([box([0.5, 0.5, 0.5], "pec"), box([0.5, 0.5, 0.5], "air", (0.5, 0, 0))]),
         made_of(both, **gap),
@@ -188,7 +189,7 @@ def check_materials(folder):
         "subdivided on all" in assert_built_alike(made_of(both | {"edge": 0.04}, **gap), comm, exact=False)[0]
     )
     for geometry, words in (
-        ([ball(0.6, "glass"), ball(0.5, at=(0.3, 0, 0))], "overlaps"),
+        ([part | {"unite": False} for part in (ball(0.6, "glass"), ball(0.5, at=(0.3, 0, 0)))], "overlaps"),
         ([ball(0.6), ball(0.3, "glass")], "buried in solid metal"),
         (both | {"groups": {"left": "glass", "right": "glass", "strip": "glass"}}, "is not closed"),
         (both | {"groups": {"left": "glass"}}, "has no material"),
