@@ -154,8 +154,8 @@ def _solids(
 
 
 def _held(beside: Array, areas: Array, walls: Array) -> Array:
-    """As `enclosed_by`, for walls with small flaws: where nodes were merged, a sliver may have lost one of its
-    groups. So the largest interfaces decide first whether two volumes are one, and none undoes that."""
+    """As `enclosed_by`, for walls with small flaws: where nodes were merged, a sliver may have lost a
+    group. So the largest interfaces decide first whether two volumes are one, and none undoes that."""
     group = components(beside.max() + 1, *beside[:, ~np.isin(beside, beside[:, walls]).any(axis=0)])
     pairs, pair = np.unique(np.vstack((np.sort(group[beside], axis=0), walls)).T, return_inverse=True, axis=0)
     apart: list[tuple[int, int]] = []

@@ -142,7 +142,7 @@ def test_what_cannot_be_imprinted_is_named(monkeypatch):
 
 
 def random_bodies(seed):
-    """Boxes and sheets, of which many touch, with their sizes and placements. No two boxes are of one size."""
+    """Boxes and sheets, of which many touch, with their sizes and placements. All boxes differ in size."""
     random, bodies, sizes = np.random.default_rng(seed), [], []
     while len(bodies) < 5:
         size, edge = (
