@@ -50,17 +50,15 @@ def pairs_at(mesh: Mesh, margin: Array, chosen: Array) -> Iterator[Array]:
             yield found[chosen[found].any(axis=1)]
 
 
-def find_contacts(
-    mesh: Mesh, tolerance: Array, chosen: Array, most: float = inf, snap: float = 1.0
-) -> Contacts:
+def find_contacts(mesh: Mesh, tolerance: Array, chosen: Array, most: float = inf) -> Contacts:
     """Where the `chosen` faces come within the `tolerance` of both of another, other than at the corners and
-    sides that they share. It stops once it has the `most` points. Corners reach `snap` times as far."""
+    sides that they share. It stops once it has the `most` points."""
     arrays = np.array(mesh.vertices), np.array(mesh.triangles, np.int32), unit_normals(mesh), tolerance
     room = np.empty((POINTS_AT_ONCE, 3)), np.empty((POINTS_AT_ONCE, 6), np.int64), np.empty(MOST_POINTS)
     points, table = [room[0][:0]], [room[1][:0]]
     for pairs in pairs_at(mesh, tolerance, chosen):
         while len(pairs) and most > 0:
-            done, filled = _meet(*arrays, snap, pairs, *room)
+            done, filled = _meet(*arrays, pairs, *room)
             pairs, most = pairs[done:], most - filled
             points.append(room[0][:filled].copy())
             table.append(room[1][:filled].copy())
@@ -77,8 +75,8 @@ def _corner(vertices: Array, triangles: Array, face: int, corner: int) -> Vector
 
 
 @inline
-def _place(vertices: Array, triangles: Array, face: int, point: Vector, tolerance: float, snap: float) -> int:
-    place, least = INSIDE, AT_CORNER * tolerance * snap
+def _place(vertices: Array, triangles: Array, face: int, point: Vector, tolerance: float) -> int:
+    place, least = INSIDE, AT_CORNER * tolerance
     for i in range(3):
         gap = distance(point, _corner(vertices, triangles, face, i))
         if gap < least:
@@ -217,7 +215,6 @@ def _meet(
     triangles: Array,
     normals: Array,
     tolerance: Array,
-    snap: float,
     pairs: Array,
     points: Array,
     table: Array,
@@ -238,8 +235,8 @@ def _meet(
         end = _against(vertices, triangles, first, two, one, reach, points, end)
         end, new = _between_sides(vertices, triangles, one, two, reach, points, end), False
         for n in range(filled, end):
-            here = _place(vertices, triangles, one, row(points, n), reach, snap)
-            there = _place(vertices, triangles, two, row(points, n), reach, snap)
+            here = _place(vertices, triangles, one, row(points, n), reach)
+            there = _place(vertices, triangles, two, row(points, n), reach)
             table[n, 0], table[n, 1], table[n, 2], table[n, 3] = one, two, here, there
             new |= not _is_shared(triangles, one, here, two, there)
         if new:

@@ -2,7 +2,7 @@
 
 No coordinate need be exact. Each round merges nodes, or gives edges and faces further nodes, and the next one
 finds what it leaves. Moving an edge to a node may make it cross something else, and so on without end. So
-where contacts persist, nodes are merged from ever farther, which leaves ever fewer.
+where contacts persist, the tolerance shrinks: edges then move ever less, until only true crossings are left.
 """
 
 import time
@@ -22,10 +22,11 @@ from .pieces import Pieces, also_in, barycentric, merged, with_nodes, without_do
 MOST_ROUNDS, MOST_SPLITS = 60, 20
 # Where faces met, short sides are merged so many times in a round.
 MERGES = 8
-# After so many rounds, the distance of merging grows by this factor in each. At the limit it starts again.
-EXACT_ROUNDS, SNAP_GROWTH, MOST_SNAP = 2, 1.4, 100.0
-# It waits for layers that overlap, but for no more than so many rounds.
-LAYER_ROUNDS = 30
+# A round of cuts that leaves more than this share of the fewest contacts so far shrinks the tolerance by the
+# factor, down to this share of what it was at first.
+PROGRESS, SHRINKING, FINEST = 0.7, 1 / 8, 1 / 8**6
+# After so many more without a gain, the best round counts. Removing slivers mends most of what that leaves.
+PATIENCE = 6
 # The faces and their points of contact may number so many for each given face, and so many more.
 MOST_GROWTH, MOST_ADDED = 20, 500_000
 # No round starts after so much processor time, and so much more for each given face.
@@ -46,30 +47,46 @@ def cut(mesh: Mesh, tolerance: Array) -> tuple[Pieces, Contacts, Array]:
 
     Of faces that coincide, the first is kept, and joins the groups of the others.
     """
-    pieces, most, snap = Pieces.of(mesh), MOST_GROWTH * mesh.face_count + MOST_ADDED, 1.0
+    pieces, most = Pieces.of(mesh), MOST_GROWTH * mesh.face_count + MOST_ADDED
     deadline = time.thread_time() + MOST_SECONDS + SECONDS_PER_FACE * mesh.face_count
     given = contacts = find_contacts(mesh, tolerance, np.ones(mesh.face_count, bool), most)
-    for turn in range(MOST_ROUNDS):
-        if not len(contacts.points):
+    share, best, left, patience = 1.0, pieces, given, PATIENCE
+    for _ in range(MOST_ROUNDS):
+        if not len(contacts.points) or not patience:
             break
         if len(contacts.points) + pieces.mesh.face_count >= most or time.thread_time() > deadline:
             raise TooTangled(contacts.points)
-        ready = _is_ready(contacts, pieces.parent)
-        if turn >= EXACT_ROUNDS and (ready.all() or turn >= LAYER_ROUNDS):
-            snap = SNAP_GROWTH * snap if SNAP_GROWTH * snap <= MOST_SNAP else 1.0
-        step = _resolved(pieces.mesh, contacts.select(ready), tolerance[pieces.parent])
-        pieces, met = pieces.then(step), np.isin(step.parent, contacts.faces)
-        suspect = step.changed | met
-        for _ in range(MERGES):
-            step = _without_short_sides(pieces.mesh, snap * tolerance[pieces.parent], met)
-            if step.mesh is pieces.mesh:
-                break
-            pieces, met = pieces.then(step), step.changed | met[step.parent]
-            suspect = step.changed | suspect[step.parent]
-        step = _without_flat_faces(pieces.mesh, tolerance[pieces.parent], suspect)
-        pieces, suspect = pieces.then(step), step.changed | suspect[step.parent]
-        contacts = find_contacts(pieces.mesh, tolerance[pieces.parent], suspect, most, snap)
-    return pieces, given, np.isin(np.arange(pieces.mesh.face_count), contacts.faces)
+        ready, reach = contacts.select(_is_ready(contacts, pieces.parent)), share * tolerance
+        twins = _twins(pieces.mesh, ready)
+        step = (
+            merged(pieces.mesh, twins) if len(twins) else _resolved(pieces.mesh, ready, reach[pieces.parent])
+        )
+        pieces, suspect = _tidied(
+            pieces.then(step), reach, np.isin(step.parent, contacts.faces), step.changed
+        )
+        contacts = find_contacts(pieces.mesh, reach[pieces.parent], suspect, most)
+        if not len(twins) and len(contacts.points) > PROGRESS * len(left.points) and share > FINEST:
+            share *= SHRINKING
+            contacts = find_contacts(pieces.mesh, share * tolerance[pieces.parent], suspect, most)
+        if len(contacts.points) < len(left.points):
+            best, left, patience = pieces, contacts, PATIENCE
+        elif share <= FINEST:
+            patience -= 1
+    return best, given, np.isin(np.arange(best.mesh.face_count), left.faces)
+
+
+def _tidied(pieces: Pieces, tolerance: Array, met: Array, changed: Array) -> tuple[Pieces, Array]:
+    """Without short sides where faces `met`, and without flat faces. Also gives the pieces that may now meet
+    others. The `tolerance` is that of each given face."""
+    suspect = changed | met
+    for _ in range(MERGES):
+        step = _without_short_sides(pieces.mesh, tolerance[pieces.parent], met)
+        if step.mesh is pieces.mesh:
+            break
+        pieces, met = pieces.then(step), step.changed | met[step.parent]
+        suspect = step.changed | suspect[step.parent]
+    step = _without_flat_faces(pieces.mesh, tolerance[pieces.parent], suspect)
+    return pieces.then(step), step.changed | suspect[step.parent]
 
 
 def _is_ready(contacts: Contacts, parent: Array) -> Array:
@@ -110,12 +127,21 @@ def _without_flat_faces(mesh: Mesh, tolerance: Array, suspect: Array) -> Pieces:
     return pieces
 
 
+def _corners(mesh: Mesh, contacts: Contacts) -> Array:
+    """[points, 2]: the node of each face at which each lies, or -1."""
+    places = contacts.places
+    return np.where(places >= CORNER, mesh.triangles[contacts.faces, (places - CORNER) % 3], -1)
+
+
+def _twins(mesh: Mesh, contacts: Contacts) -> Array:
+    """The pairs of corners that meet. They are merged in a round of their own."""
+    corners = _corners(mesh, contacts)
+    return np.asarray(corners[(corners.min(axis=1) >= 0) & (corners[:, 0] != corners[:, 1])])
+
+
 def _resolved(mesh: Mesh, contacts: Contacts, tolerance: Array) -> Pieces:
-    """Corners that meet are merged, in a round of their own. Any other point becomes a node of both faces."""
-    faces, places = contacts.faces, contacts.places
-    corners = np.where(places >= CORNER, mesh.triangles[faces, (places - CORNER) % 3], -1)
-    if len(twins := corners[(corners.min(axis=1) >= 0) & (corners[:, 0] != corners[:, 1])]):
-        return merged(mesh, twins)
+    """Each point becomes a node of both faces."""
+    faces, places, corners = contacts.faces, contacts.places, _corners(mesh, contacts)
     nodes, count = corners.max(axis=1).astype(np.int64), len(mesh.vertices)
     if len(new := np.flatnonzero(nodes < 0)):
         reach = tolerance[faces[new]].min(axis=1)
