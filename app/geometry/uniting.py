@@ -22,6 +22,9 @@ from .bodies import Body, name_of
 # Patches are united as flat triangles with edges of so many wavelengths, which on a curved body must keep its
 # form. The first is also the share of a small body's length.
 FLAT_EDGE, CURVED_EDGE = 1 / 4, 1 / 8
+# Nearly all of a small union lies near its edges and corners, where RWG's CFIE at λ/10 can be 1 dB off.
+# So many triangles halve that, and are solved in seconds.
+FEWEST_TRIANGLES = 3000
 # A shape is clear of others if the boxes round them are apart by `weld`, and by this share of its size.
 CLEAR = 0.02
 FLATTENED = "took flat triangles for the patches, to unite them; unite = false keeps the patches"
@@ -61,9 +64,8 @@ def united(case: Case, bodies: list[Body], meshes: Meshes, frequency: float) -> 
     if not (chosen := _Chosen.of(case, bodies, meshes, frequency)).triangles:
         return None
     whole, wavelength = merge(chosen.triangles.values()), SPEED_OF_LIGHT / frequency
-    union = unite(
-        whole, chosen.edge, _weld(case), wavelength, name_of(case), partial(_remeshed, case, frequency)
-    )
+    remesh, fewest = partial(_remeshed, case, frequency), 0 if case.polynomial else FEWEST_TRIANGLES
+    union = unite(whole, chosen.edge, _weld(case), wavelength, name_of(case), remesh, fewest)
     if union is whole:
         return None
     alone = [number for number in range(len(bodies)) if number not in chosen.triangles]

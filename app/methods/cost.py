@@ -19,6 +19,8 @@ SPREAD_BYTES = 75
 # Single precision is kept while (k × a small edge)², the share of the EFIE's vector potential, and the
 # tolerance both stand well clear of its rounding. The EFIE alone needs a wider margin than the CFIE.
 SINGLE_EDGE, SINGLE_EDGE_EFIE, SINGLE_TOLERANCE = 0.03, 0.08, 3e-5
+# Where the EFIE stands alone, as at a junction, one element under this size, times k, can stall GMRES.
+SINGLE_ELEMENT = 0.025
 # The Krylov space of all ranks may take this many bytes, or this many vectors if that is more.
 KRYLOV_BYTES, KRYLOV_VECTORS = 4e9, 600
 
@@ -88,7 +90,8 @@ def needs_double(problem: Problem) -> bool:
         return asked.precision == "double"
     magnetic = problem.closed_metal and not problem.formulation.symmetric
     least = SINGLE_EDGE if magnetic else SINGLE_EDGE_EFIE
-    return asked.tolerance < SINGLE_TOLERANCE or problem.regime.small_edge < least
+    needle = problem.regime.any_electric and problem.regime.element < SINGLE_ELEMENT
+    return asked.tolerance < SINGLE_TOLERANCE or problem.regime.small_edge < least or bool(needle)
 
 
 def with_host(memory: Array, problem: Problem) -> Array:

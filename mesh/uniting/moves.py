@@ -15,14 +15,14 @@ from ..geometry.closest_point import Vector, closest_on_segment, distance
 REMOVED = -1
 # The kinds of side. A line is a junction, or the boundary of a group.
 PLAIN, LINE, FREE = range(3)
-# A collapse may lower the worst quality around it only while that stays above this.
-LEAST_QUALITY = 0.25
+# Parts that share less than this share of the longest edge only touch at a point.
+POINT = 2e-3
 
 
 class Star(NamedTuple):
     """The corners 3 t + i at vertex v are `corners[start[v]:start[v + 1]]`, and `kind` is that of the side
     opposite each. No edge at a vertex may grow past its `longest`, and the surface there may move by its
-    `slack`."""
+    `slack`. A collapse may not spoil a face to under that `quality`."""
 
     vertices: Array
     triangles: Array
@@ -31,6 +31,7 @@ class Star(NamedTuple):
     corners: Array
     longest: Array
     slack: Array
+    quality: float
 
 
 @inline
@@ -74,8 +75,26 @@ def _kind_between(star: Star, u: int, v: int) -> int:
 
 
 @inline
+def _is_last_link(star: Star, u: int, v: int) -> bool:
+    """Whether the edge is a junction that no other line goes on from."""
+    faces = 0
+    for end, other in ((u, v), (v, u)):
+        for k in range(star.start[end], star.start[end + 1]):
+            for turn in (1, 2):
+                w, kind = _neighbour(star, k, turn)
+                if w != other and kind == LINE:
+                    return False
+                faces += end == u and w == v
+    return faces > 2
+
+
+@inline
 def _keeps_topology(star: Star, u: int, v: int) -> bool:
-    """No rod or strip may be pinched, since its current would stop there, and no face may double another."""
+    """No rod or strip may be pinched, and no part come loose, since current would stop there. No face may
+    double another."""
+    length = distance(row(star.vertices, u), row(star.vertices, v))
+    if length > POINT * star.longest[u] and _is_last_link(star, u, v):
+        return False
     if (
         _kind_between(star, u, v) != FREE
         and min(_kind_between(star, u, -1), _kind_between(star, v, -1)) == FREE
@@ -115,7 +134,7 @@ def _error(star: Star, u: int, v: int) -> float:
             step = minus(there, here)
             error = max(error, abs(dot(step, old_normal)), abs(dot(step, new_normal)))
     too_long = reach > limit + star.slack[u]
-    return math.inf if too_long or new_worst < min(LEAST_QUALITY, old_worst) else error
+    return math.inf if too_long or new_worst < min(star.quality, old_worst) else error
 
 
 @kernel

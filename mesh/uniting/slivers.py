@@ -1,6 +1,7 @@
 """Removing short edges and slivers, without moving the surface far and without making faces meet."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +15,27 @@ from . import moves
 from .contacts import find_contacts
 from .pieces import Pieces
 
-# Edges under the first multiple of the size are collapsed, if no other then grows past the second.
-SHORT, LONG = 0.6, 1.5
 # Faces under the first quality are flipped. Under the second, a kept line beside one is split.
 POOR, FLAT = 0.7, 0.1
 MOST_SWEEPS, ROUNDS = 40, 3
 
 
-def without_slivers(mesh: Mesh, chosen: Array, size: Array, slack: Array, tolerance: Array) -> Pieces:
+class Shapes(NamedTuple):
+    """Edges under the `short` multiple of the size are collapsed, if no other then grows past the `long` one.
+    A collapse may lower the worst quality around it only while that stays above `quality`."""
+
+    short: float
+    long: float
+    quality: float
+
+
+# The second give fewer faces, which are less even.
+EVEN, FEW = Shapes(0.6, 1.5, 0.25), Shapes(0.8, 1.6, 0.1)
+
+
+def without_slivers(
+    mesh: Mesh, chosen: Array, size: Array, slack: Array, tolerance: Array, shapes: Shapes
+) -> Pieces:
     """Work on the nodes of the `chosen` faces. Round each face, edges should have about its `size`, the
     surface may move by its `slack`, and others must stay beyond its `tolerance`."""
     if not chosen.any():
@@ -29,7 +43,7 @@ def without_slivers(mesh: Mesh, chosen: Array, size: Array, slack: Array, tolera
     movable = np.zeros(len(mesh.vertices), bool)
     movable[mesh.triangles[chosen]] = True
     near = np.flatnonzero(faces_near(mesh, tolerance + slack, _at(mesh, movable)))
-    work = _Work(mesh.select(near), movable, size[near], slack[near], tolerance[near])
+    work = _Work(mesh.select(near), movable, size[near], slack[near], tolerance[near], shapes)
     for turn in range(ROUNDS):
         if turn and not work.split_beside_flat_faces():
             break
@@ -54,7 +68,10 @@ def _at(mesh: Mesh, nodes: Array) -> Array:
 class _Work:
     """The faces that may change or be in the way."""
 
-    def __init__(self, mesh: Mesh, movable: Array, size: Array, slack: Array, tolerance: Array) -> None:
+    def __init__(
+        self, mesh: Mesh, movable: Array, size: Array, slack: Array, tolerance: Array, shapes: Shapes
+    ) -> None:
+        self.shapes = shapes
         self.pieces, self.movable, self.tolerance = Pieces.of(mesh), movable, tolerance
         self.size, self.slack = least_at_vertices(mesh, size), least_at_vertices(mesh, slack)
         self.in_contact = self._touching(mesh, _at(mesh, movable), self.pieces.parent)
@@ -68,7 +85,7 @@ class _Work:
         edges = find_edges(self.mesh.triangles)
         ends = side_corners(self.mesh.triangles, edges.sides[edges.start[:-1]])[:, :2].astype(np.int64)
         lengths = np.linalg.norm(self.mesh.vertices[ends[:, 0]] - self.mesh.vertices[ends[:, 1]], axis=1)
-        short = np.flatnonzero(lengths < SHORT * self.size[ends].min(axis=1))
+        short = np.flatnonzero(lengths < self.shapes.short * self.size[ends].min(axis=1))
         ends = -np.sort(-ends[short[np.argsort(lengths[short], kind="stable")]], axis=1)
         pairs = np.hstack((ends, ends[:, ::-1])).reshape(-1, 2)
         pairs = pairs[self.movable[pairs[:, 0]] & ~np.isin(pairs[:, 0] << 32 | pairs[:, 1], self.refused)]
@@ -124,7 +141,7 @@ class _Work:
             kind[sides[mesh.tags[sides[:, 0] // 3] != mesh.tags[sides[:, 1] // 3]]] = moves.LINE
         start = offsets(np.bincount(flat, minlength=len(mesh.vertices)))
         vertices, triangles = np.array(mesh.vertices), np.array(mesh.triangles, np.int32)
-        sizes = LONG * self.size, self.slack
+        sizes = self.shapes.long * self.size, self.slack, self.shapes.quality
         star = moves.Star(vertices, triangles, kind.reshape(-1, 3), start, stable_order(flat), *sizes)
         return star, np.zeros(len(vertices), bool), np.full(mesh.face_count, -1)
 

@@ -1,5 +1,6 @@
 """The steps of uniting in their order, and the account of what they did."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,17 +14,20 @@ from ..geometry.measures import EQUILATERAL_AREA, longest, measure, quality
 from ..model.notes import near
 from ..model.placement import positive
 from ..model.surface import Mesh
-from ..remesh.refine import is_tessellation
+from ..remesh.refine import FINE_MEAN, is_tessellation
 from ..repair.prepare import check_faces_remain
 from .contacts import find_contacts
 from .cutting import cut
+from .gores import fill_gores
 from .interior import is_inside, is_speck
 from .pieces import Pieces
 from .seams import close_seams
-from .slivers import without_slivers
+from .slivers import EVEN, FEW, Shapes, without_slivers
 
 # The widest gap that is closed unasked, in wavelengths. It is also within CRACK of the faces beside it.
 WELD = 1 / 500
+# The widest gore between unlike facets that is filled unasked.
+GORE = 1 / 25
 # A gap that was asked for may be this share of those faces.
 WIDEST_WELD = 0.25
 # Faces count as no larger than so many edges, and the edge as a tenth of a wavelength if none is given.
@@ -34,7 +38,9 @@ SLACK_OF_FACE, SLACK = 0.05, 1 / 50
 SLACK_OF_LAYER = 0.2
 # A tessellation with more than so many times the triangles that its area needs loses detail: its surface may
 # move by each of these shares of the edge in turn.
-MOST_TRIANGLES, COARSER_SLACKS = 1.9, (1 / 25, 1 / 12, 1 / 8, 1 / 6)
+MOST_TRIANGLES, COARSER_SLACKS = 1.9, (1 / 25, 1 / 12, 1 / 8, 1 / 6, 1 / 5, 1 / 4)
+# A small union gets no shorter edge than so many wavelengths, unless that is asked for.
+FINEST_UNASKED = 1 / 20
 # Faces under this quality are mended after remeshing.
 SLIVER = 0.2
 # Larger faces have a larger tolerance, so removing slivers may leave contacts for a further pass.
@@ -71,34 +77,42 @@ class Steps:
         for key, length in (("edge", edge), ("weld", weld)):
             if length is not None:
                 positive(length, key)
-        self.name, self.weld, self.usual_weld, self.roles = name, weld, WELD * wavelength, roles
-        self.edge, self.remesh = edge or wavelength / EDGES_PER_WAVELENGTH, remesh if edge else None
-        self.simplified, self.detail = False, 0.0
+        self.name, self.weld, self.wavelength, self.remesh, self.roles = name, weld, wavelength, remesh, roles
+        self.edge, self.remeshes = edge or wavelength / EDGES_PER_WAVELENGTH, edge is not None
+        self.simplified, self.shortened, self.detail = False, False, 0.0
         self.found: dict[str, tuple[int, float, str]] = {}
 
     def joined(self, given: Mesh) -> Mesh:
         """If it is to be remeshed, a well-shaped mesh keeps its detail, and a tessellation is simplified."""
-        self.simplified = self.remesh is not None and is_tessellation(given)
+        self.simplified = self.remeshes and is_tessellation(given)
         return self._mended(replace(given, notes=()), SLACK / 2 if self.simplified else None)
 
-    def remeshed(self, mesh: Mesh) -> Mesh:
-        if self.remesh is None:
+    def remeshed(self, mesh: Mesh, fewest: int = 0) -> Mesh:
+        """If faces were cut, a union of under the `fewest` faces gets a shorter edge."""
+        if fewest and "united" in self.found:
+            cells = mesh.area() / EQUILATERAL_AREA
+            edge = max(math.sqrt(cells / fewest), FINEST_UNASKED * self.wavelength)
+            if edge < (self.edge if self.remeshes else math.sqrt(cells / mesh.face_count) / FINE_MEAN):
+                self.edge, self.remeshes, self.shortened = edge, True, True
+        if not self.remeshes:
             return mesh
         mesh = self.remesh(mesh, self.edge, self.name)
         mesh = self._mended(mesh, SLACK if self.simplified else None, slivers=True)
         for slack in COARSER_SLACKS if self.simplified else ():
             if mesh.face_count > MOST_TRIANGLES * mesh.area() / (EQUILATERAL_AREA * self.edge**2):
-                mesh, self.detail = self._mended(mesh, slack), slack * self.edge
+                mesh, self.detail = self._mended(mesh, slack, shapes=FEW), slack * self.edge
         return mesh
 
     def settled(self, mesh: Mesh) -> Mesh:
-        for _ in range(MOST_PASSES if self.found or self.remesh else 0):
+        for _ in range(MOST_PASSES if self.found or self.remeshes else 0):
             if not len(find_contacts(mesh, self._tolerance(mesh), np.ones(mesh.face_count, bool), 1).points):
                 break
             mesh = self._mended(mesh)
         return mesh
 
-    def _mended(self, mesh: Mesh, slack: float | None = None, slivers: bool = False) -> Mesh:
+    def _mended(
+        self, mesh: Mesh, slack: float | None = None, slivers: bool = False, shapes: Shapes = EVEN
+    ) -> Mesh:
         """With a `slack`, a share of the edge, all faces are brought toward that edge. Otherwise only those
         that were cut, and any `slivers`, are brought toward the size of those that they came from."""
         if self.roles:
@@ -125,7 +139,7 @@ class Steps:
             allowed, np.where(self._roles(mesh).bound, SLACK_OF_LAYER * face_heights(mesh), np.inf)
         )
         own = (each[pieces.parent] for each in (size, allowed, tolerance))
-        pieces = pieces.then(without_slivers(pieces.mesh, chosen, *own))
+        pieces = pieces.then(without_slivers(pieces.mesh, chosen, *own, shapes))
         return self._without(
             pieces, self._specks(pieces.mesh, allowed[pieces.parent]), "specks"
         ).mesh.compact()
@@ -150,12 +164,16 @@ class Steps:
         """With its gaps closed, which the other steps also see to."""
         sizes = longest(measure(mesh)[0])
         if self.weld is None:
-            reach, hole = (np.minimum(CRACK * size, self.usual_weld) for size in (face_heights(mesh), sizes))
+            reach, hole = (
+                np.minimum(CRACK * size, WELD * self.wavelength) for size in (face_heights(mesh), sizes)
+            )
         else:
             reach = hole = np.minimum(WIDEST_WELD * sizes, self.weld)
         pieces, places, widest = close_seams(mesh, reach, hole)
         self._add("closed", len(places), widest, places, max)
-        return pieces
+        step, places, widest = fill_gores(pieces.mesh, self.weld or GORE * self.wavelength)
+        self._add("filled", len(places), widest, places, max)
+        return pieces.then(step)
 
     def _without(self, pieces: Pieces, dropped: Array, kind: str) -> Pieces:
         mesh = pieces.mesh.select(dropped)
@@ -173,6 +191,10 @@ class Steps:
     def notes(self, given: Mesh, united: Mesh) -> list[str]:
         words = {
             "closed": ("closed gaps at {}, up to {:.2g} m wide, the first {}", "node"),
+            "filled": (
+                "filled gaps between unlike facets with {}, up to {:.2g} m wide, the first {}",
+                "face",
+            ),
             "united": ("united parts that cross or touch at {0}, the first {2}", "face"),
             "inside": ("dropped {} inside metal, with {:.3g} m² in all, the first {}", "face"),
             "specks": ("dropped specks of {}, with {:.3g} m² in all, the first {}", "face"),
@@ -182,6 +204,8 @@ class Steps:
             for kind, (text, noun) in words.items()
             if kind in self.found
         ]
+        if self.shortened:
+            notes.append(f"took an edge of {self.edge:.3g} m, since so small a union needs it to be accurate")
         if self.detail:
             notes.append(
                 f"smoothed away detail of up to about {self.detail:.2g} m; a shorter edge keeps more"
