@@ -69,6 +69,15 @@ def extent(vertices: Array) -> Array:
     return np.array([np.ptp(vertices[:, axis]) for axis in range(3)])
 
 
+def spans(points: Array, group: Array) -> tuple[Array, Array]:
+    """The mean of each group of points, and the diameter of the ball round that which holds them all. Neither
+    depends on the axes, as a box would."""
+    middles = np.column_stack([np.bincount(group, along) for along in points.T]) / np.bincount(group)[:, None]
+    widths = np.zeros(len(middles))
+    np.maximum.at(widths, group, 2 * np.linalg.norm(points - middles[group], axis=1))
+    return middles, widths
+
+
 def places_in(words: str) -> Array:
     """The reverse of `near`: the points [n, 3] that a message names, to the digits that it gives."""
     return np.array(_PLACE.findall(words), float).reshape(-1, 3)

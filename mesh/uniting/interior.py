@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...core.arrays import Array
+from ..geometry.measures import spans
 from ..geometry.topology import components, find_edges, paired_sides
 from ..model.surface import Mesh
 from ..regions.volumes import enclosed_by, volumes_beside
@@ -18,12 +19,10 @@ def is_speck(mesh: Mesh, size: Array) -> Array:
     """Which faces are in a piece that is no larger than the `size` of each, and that leaves no hole."""
     edges = find_edges(mesh.triangles)
     piece = components(mesh.face_count, *(sides // 3 for sides in paired_sides(edges)))
-    corners, count = mesh.vertices[mesh.triangles], piece.max() + 1
-    low, high, allowed = np.full((count, 3), np.inf), np.full((count, 3), -np.inf), np.full(count, np.inf)
-    np.minimum.at(low, piece, corners.min(axis=1))
-    np.maximum.at(high, piece, corners.max(axis=1))
+    width = spans(mesh.vertices[mesh.triangles.ravel()], np.repeat(piece, 3))[1]
+    allowed = np.full(len(width), np.inf)
     np.minimum.at(allowed, piece, size)
-    speck, counts = np.linalg.norm(high - low, axis=1) <= allowed, np.diff(edges.start)
+    speck, counts = width <= allowed, np.diff(edges.start)
     while True:
         staying = np.add.reduceat((~speck[piece[edges.sides // 3]]).astype(int), edges.start[:-1])
         needed = piece[edges.sides[np.repeat(staying == 1, counts)] // 3]

@@ -10,7 +10,7 @@ from ...core.kernels import inline, kernel
 from ...core.simd_math import cross, dot, minus, row, scaled
 from ..geometry.closest_point import Vector, closest_on_face, closest_on_segment, distance
 from ..geometry.intersections import PARALLEL
-from ..geometry.measures import unit_normals
+from ..geometry.measures import spans, unit_normals
 from ..geometry.topology import components, find_edges, free_sides, side_corners
 from ..model.surface import Mesh
 from .contacts import pairs_at
@@ -36,7 +36,7 @@ class _Goals(NamedTuple):
 def close_seams(mesh: Mesh, reach: Array, hole: Array) -> tuple[Pieces, Array, float]:
     """Close the gaps that are within the `reach` of the faces on both sides, and the holes that are no wider
     than the `hole` of those round them. Also gives the places [n, 3] of what was closed, and the widest."""
-    pieces, places, widest = _without_holes(mesh, hole)
+    pieces, places, widest = without_holes(mesh, hole)
     for _ in range(MOST_ROUNDS):
         mesh, goals = pieces.mesh, _goals(pieces.mesh, reach[pieces.parent])
         if not len(nodes := np.flatnonzero(goals.kind == goals.kind[goals.kind > NOTHING].min(initial=WALL))):
@@ -56,17 +56,16 @@ def close_seams(mesh: Mesh, reach: Array, hole: Array) -> tuple[Pieces, Array, f
     return pieces, places, widest
 
 
-def _without_holes(mesh: Mesh, hole: Array) -> tuple[Pieces, Array, float]:
+def without_holes(mesh: Mesh, hole: Array) -> tuple[Pieces, Array, float]:
+    """As `close_seams`, for the holes alone."""
     free = free_sides(find_edges(mesh.triangles))
     ends = side_corners(mesh.triangles, free)[:, :2]
-    loops, loop = np.unique(components(len(mesh.vertices), *ends.T)[ends[:, 0]], return_inverse=True)
-    low, high = np.full((len(loops), 3), np.inf), np.full((len(loops), 3), -np.inf)
-    np.minimum.at(low, loop, mesh.vertices[ends].min(axis=1))
-    np.maximum.at(high, loop, mesh.vertices[ends].max(axis=1))
-    width, allowed = (high - low).max(axis=1), np.zeros(len(loops))
+    loop = np.unique(components(len(mesh.vertices), *ends.T)[ends[:, 0]], return_inverse=True)[1]
+    middles, width = spans(mesh.vertices[ends.ravel()], np.repeat(loop, 2))
+    allowed = np.zeros(len(width))
     np.maximum.at(allowed, loop, hole[free // 3])
     small = width <= allowed
-    return merged(mesh, ends[small[loop]]), (low + high)[small] / 2, float(width[small].max(initial=0))
+    return merged(mesh, ends[small[loop]]), middles[small], float(width[small].max(initial=0))
 
 
 def _goals(mesh: Mesh, reach: Array) -> _Goals:

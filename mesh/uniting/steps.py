@@ -21,7 +21,7 @@ from .cutting import cut
 from .gores import fill_gores
 from .interior import is_inside, is_speck
 from .pieces import Pieces
-from .seams import close_seams
+from .seams import close_seams, without_holes
 from .slivers import EVEN, FEW, Shapes, without_slivers
 
 # The widest gap that is closed unasked, in wavelengths. It is also within CRACK of the faces beside it.
@@ -30,6 +30,8 @@ WELD = 1 / 500
 GORE = 1 / 25
 # A gap that was asked for may be this share of those faces.
 WIDEST_WELD = 0.25
+# A hole that cuts leave is up to so many tolerances wide.
+PINHOLE = 20
 # Faces count as no larger than so many edges, and the edge as a tenth of a wavelength if none is given.
 LARGEST_FACE, EDGES_PER_WAVELENGTH = 1.5, 10
 # Removing slivers may move the surface by this share of the faces there, and by this share of the edge.
@@ -120,14 +122,11 @@ class Steps:
             mesh = mesh.select(np.argsort(~self._roles(mesh).opaque, kind="stable"))
         lengths, areas = measure(mesh)
         tolerance = self._tolerance(mesh)
-        pieces = self.closed(mesh if self.roles else replace(mesh, tags=None))
-        step, contacts, unfinished = cut(pieces.mesh, tolerance[pieces.parent])
-        self._add("united", len(np.unique(contacts.faces)), 0.0, contacts.points)
-        pieces = pieces.then(step)
+        pieces = self._outside(self.closed(mesh if self.roles else replace(mesh, tags=None)), tolerance)
+        if sealed := self._sealed(pieces, tolerance):
+            pieces = self._outside(sealed, tolerance)
         if self.roles is None and mesh.tags is not None:
             pieces = replace(pieces, mesh=replace(pieces.mesh, tags=mesh.tags[pieces.parent]))
-        opaque, bound = self._roles(pieces.mesh)
-        pieces = self._without(pieces, is_inside(pieces.mesh, unfinished, opaque) & ~bound, "inside")
         if slack is None:
             size = np.minimum(lengths.mean(axis=1), self.edge)
             allowed = np.minimum(SLACK_OF_FACE * size, SLACK * self.edge)
@@ -171,9 +170,22 @@ class Steps:
             reach = hole = np.minimum(WIDEST_WELD * sizes, self.weld)
         pieces, places, widest = close_seams(mesh, reach, hole)
         self._add("closed", len(places), widest, places, max)
-        step, places, widest = fill_gores(pieces.mesh, self.weld or GORE * self.wavelength)
+        return pieces
+
+    def _outside(self, pieces: Pieces, tolerance: Array) -> Pieces:
+        """Cut, and without what lies inside metal."""
+        step, contacts, unfinished = cut(pieces.mesh, tolerance[pieces.parent])
+        self._add("united", len(np.unique(contacts.faces)), 0.0, contacts.points)
+        opaque, bound = self._roles(step.mesh)
+        return self._without(pieces.then(step), is_inside(step.mesh, unfinished, opaque) & ~bound, "inside")
+
+    def _sealed(self, pieces: Pieces, tolerance: Array) -> Pieces | None:
+        """Without the pinholes that cuts may leave, and the gores, whose rims now meet where they cross.
+        It is None if there are none."""
+        step, pinholes, _ = without_holes(pieces.mesh, PINHOLE * tolerance[pieces.parent] * pieces.changed)
+        filled, places, widest = fill_gores(step.mesh, self.weld or GORE * self.wavelength)
         self._add("filled", len(places), widest, places, max)
-        return pieces.then(step)
+        return pieces.then(step).then(filled) if len(pinholes) or len(places) else None
 
     def _without(self, pieces: Pieces, dropped: Array, kind: str) -> Pieces:
         mesh = pieces.mesh.select(dropped)

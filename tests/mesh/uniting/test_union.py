@@ -185,7 +185,60 @@ def exact_area(gmsh, solids, sheets):
     return sum(occ.getMass(*face) for face in {*gmsh.model.getBoundary(solids, oriented=False), *sheets})
 
 
-@pytest.mark.parametrize("seed", [*range(8), 69, 195])
+@pytest.mark.parametrize("seed", [*range(8), 69, 147, 195])
 def test_random_parts_have_the_area_of_their_exact_union(seed, gmsh):
     meshes, solids, sheets = random_parts(seed, gmsh.model.occ)
     assert united(*meshes).area == pytest.approx(exact_area(gmsh, solids, sheets), rel=0.01)
+
+
+def test_gores_between_unlike_facets_are_filled_and_a_slot_as_wide_is_not():
+    # The rims share every other node of the coarser one, and are up to 0.02 m apart between those.
+    gored = merge([tube(16, -1, 0), tube(24, 1, 0)])
+    union = unite(gored, wavelength=1.0)
+    report = prepare(union).report
+    assert report.closed_triangles == report.triangles and any("unlike facets" in one for one in union.notes)
+    for keys in ({"wavelength": 0.1}, {"wavelength": 1.0, "weld": 1e-3}):
+        assert prepare(unite(gored, **keys)).report.free_edges
+    sheet = plate((1, 0.2), 0.02)
+    middles = sheet.vertices[sheet.triangles].mean(axis=1)
+    slotted = sheet.select(~(np.abs(middles - [0, 0.01, 0]) < [0.3, 0.01, 1]).all(axis=1))
+    sliver = Mesh(np.array([[0, 0, 0], [1, 0, 0], [0.5, 0.01, 0]]), np.array([[0, 1, 2]]))
+    assert unite(slotted, wavelength=1.0) is slotted and unite(sliver, wavelength=1.0) is sliver
+
+
+def lattice_mast(random):
+    """Thin legs and braces on a deck, in the single precision of STL. Some are drawn twice, a little off."""
+    parts = [moved(box((6, 6, 1), 9), 0, 0, -0.45)]
+    for turn in range(4):
+        rods = [place(box((0.1, 0.1, 12), 20), rotate={"x": 3}, translate=(0.8, 0.8, 6))]
+        for level in range(5):
+            for lean in (-40, 40):
+                brace = place(box((0.06, 0.06, 2.9), 20), rotate={"y": lean})
+                rods.append(
+                    place(brace, rotate={"x": 3}, translate=(0, 1.04 - 0.115 * level, 1.4 + 2.2 * level))
+                )
+        parts += [place(rod, rotate={"z": 90 * turn + 20}) for rod in rods]
+    whole = merge([*parts, *(moved(part, *random.normal(0, 1e-3, 3)) for part in parts[1::3])])
+    return replace(whole, vertices=(whole.vertices + 30).astype(np.float32))
+
+
+def test_a_lattice_of_thin_rods_stays_whole():
+    mast = lattice_mast(np.random.default_rng(0))
+    union = unite(mast, edge=2.5, wavelength=30.0)
+    report, above = prepare(union).report, union.vertices[union.triangles, 2].min(axis=1) > 30.1
+    assert report.shells == 1 and report.size[2] == pytest.approx(12.95, abs=0.3)
+    assert measure(union)[1][above].sum() == pytest.approx(4 * (4 * 0.1 * 12 + 40 * 0.06 * 2.9), rel=0.1)
+
+
+def test_a_small_union_gets_a_shorter_edge_but_none_under_a_twentieth_of_a_wavelength():
+    parts = merge([CUBE, moved(CUBE, 0.4, 0.3, 0.2)])
+    for edge in (None, 0.2):
+        assert united(parts, edge=edge, wavelength=1.0, fewest=2000).triangles == pytest.approx(
+            2000, rel=0.15
+        )
+        assert united(parts, edge=edge, wavelength=3.0, fewest=2000).mean_edge == pytest.approx(
+            0.15, rel=0.15
+        )
+    assert united(parts, wavelength=100.0, fewest=2000) == united(parts, wavelength=100.0)
+    cracked = merge([tube(40, -1, 0), tube(40, 1, 1e-3)])
+    assert united(cracked, wavelength=5.0, fewest=2000).triangles == cracked.face_count
