@@ -168,13 +168,13 @@ class Part(Table):
 
     unite: Annotated[bool, parsed(values.flag)] = key(
         True,
-        "Whether metal that crosses, touches or nearly meets itself or other bodies is made "
-        "[one surface](uniting.md). With `false`, this body is left as it is.",
+        "Whether a body that crosses, touches or nearly meets itself or others is made "
+        "[one surface](uniting.md) with them. With `false`, it is left as it is.",
     )
     weld: Annotated[float | str, parsed(_weld)] = key(
         "auto",
         "The widest gap that uniting closes: a length after scaling, or `auto` for what is under both "
-        "lambda/500 and 5 % of the faces beside it.",
+        "lambda/500 and 5 % of the faces beside it, and for a gap up to lambda/25 that tapers at both ends.",
     )
 
     @model_validator(mode="before")

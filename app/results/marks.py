@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ...core.arrays import Array
-from ...mesh.geometry.measures import places_in
+from ...mesh.model.notes import places_in
 
 KINDS = ("repair", "warning")
 

@@ -57,24 +57,26 @@ def many_parts(sizes):
         table.row(*counts, f"{seconds:.0f}", f"{used:.0f}", str(report.shells), left(report))
 
 
-def case_of(path, units, wavelength, cells=12, turn=0.0):
-    phi = (turn + np.arange(0, 181, 10)).tolist()
+def case_of(path, units, wavelength, cells=12, turn=0.0, shift=0.0):
+    phi, place = (turn + np.arange(0, 181, 10)).tolist(), {"rotate": {"z": turn}, "translate": [shift, 0, 0]}
     return wt.Case(
         frequency=SPEED_OF_LIGHT / wavelength,
-        geometry={"file": str(path), "units": units, "edge": f"lambda/{cells}"},
+        geometry={"file": str(path), "units": units, "edge": f"lambda/{cells}"} | place,
         monostatic={"theta": [60, 90], "phi": phi},
     )
 
 
 def differences(path, units, wavelength, given, folder):
-    """Mean dB in VV and HH, as `compare` gives them."""
+    """Mean dB in VV and HH, as `compare` gives them. The faces of CAD have no order to shuffle."""
     usual, cells = wt.solve(case_of(path, units, wavelength), progress=False), []
-    others = [(case_of(path, units, wavelength, 18), 0.0)]
-    for number, turn, shift in ((0, TURN, 0), (1, 0, 1000), (2, 0, 0)):
-        copy = mesh.place(given, rotate={"z": turn}, translate=(shift, 0, 0))
-        faces = np.random.default_rng(0).permutation(copy.triangles) if number == 2 else copy.triangles
-        meshio.write(file := Path(folder, f"{number}.vtu"), meshio.Mesh(copy.vertices, [("triangle", faces)]))
-        others.append((case_of(file, "m", wavelength, turn=turn), turn))
+    others = [
+        (case_of(path, units, wavelength, **keys), keys.get("turn", 0.0))
+        for keys in ({"cells": 18}, {"turn": TURN}, {"shift": 1000})
+    ]
+    if not mesh.is_cad(path):
+        faces = [("triangle", np.random.default_rng(0).permutation(given.triangles))]
+        meshio.write(file := Path(folder, "shuffled.vtu"), meshio.Mesh(given.vertices, faces))
+        others.append((case_of(file, "m", wavelength), 0.0))
     for case, turn in others:
         table = wt.solve(case, progress=False).monostatic
         vv, hh = table.dbsm("vv")[0], table.dbsm("hh")[0]
@@ -86,7 +88,7 @@ def differences(path, units, wavelength, given, folder):
         file = Path(folder, "other.csv")
         file.write_text("frequency_hz,theta_deg,phi_deg,vv_dbsm,hh_dbsm\n" + "".join(rows))
         cells.append(", ".join(f"{row['error_db']:.2f}" for row in wt.compare(usual, file)))
-    return cells
+    return cells + [""] * (4 - len(cells))
 
 
 def models(paths, units, solve):

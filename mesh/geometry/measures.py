@@ -1,7 +1,6 @@
 """Measures of triangles, and the wording of places in messages."""
 
 import math
-import re
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -14,9 +13,6 @@ from ..model.surface import Mesh
 # Faces are measured in batches that stay in the cache, which also bounds the temporary memory.
 BATCH = 8192
 EQUILATERAL_AREA = math.sqrt(3) / 4
-
-_NUMBER = r"(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)"
-_PLACE = re.compile(rf"near \({_NUMBER}, {_NUMBER}, {_NUMBER}\) m")
 
 # How many there are of something, and the words for the place of the first.
 Found = tuple[int, str]
@@ -76,11 +72,6 @@ def spans(points: Array, group: Array) -> tuple[Array, Array]:
     widths = np.zeros(len(middles))
     np.maximum.at(widths, group, 2 * np.linalg.norm(points - middles[group], axis=1))
     return middles, widths
-
-
-def places_in(words: str) -> Array:
-    """The reverse of `near`: the points [n, 3] that a message names, to the digits that it gives."""
-    return np.array(_PLACE.findall(words), float).reshape(-1, 3)
 
 
 def near_face(mesh: Mesh, face: int) -> str:

@@ -27,6 +27,11 @@ def near(points: Array) -> str:
     return f"near ({point[0]:.5g}, {point[1]:.5g}, {point[2]:.5g}) m"
 
 
+def places_in(words: str) -> Array:
+    """The reverse of `near`: the points [n, 3] that a message names, to the digits that it gives."""
+    return np.array(_PLACE.findall(words), float).reshape(-1, 3)
+
+
 def placed_words(words: str, placement: Placement) -> str:
     """Words on a place in a mesh, once the mesh is moved. Their lengths and areas are scaled with it."""
     if not _PLACE.search(words):

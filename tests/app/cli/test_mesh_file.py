@@ -10,7 +10,7 @@ from matplotlib.image import imread
 import wavetree as wt
 from wavetree.app.geometry import build_surface
 from wavetree.mesh import read_mesh
-from wavetree.mesh.geometry.measures import near, places_in
+from wavetree.mesh.model.notes import near, places_in
 
 FAR_OFF = """
 frequency = "300 MHz"
