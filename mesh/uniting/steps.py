@@ -134,14 +134,13 @@ class Steps:
         else:
             size, allowed = np.full(len(areas), self.edge), np.full(len(areas), slack * self.edge)
             chosen = np.ones(len(pieces.parent), bool)
-        allowed = np.minimum(
-            allowed, np.where(self._roles(mesh).bound, SLACK_OF_LAYER * face_heights(mesh), np.inf)
+        layer = np.where(self._roles(mesh).bound, SLACK_OF_LAYER * face_heights(mesh), np.inf)
+        allowed, given = np.minimum(allowed, layer), pieces.parent
+        pieces = pieces.then(
+            without_slivers(pieces.mesh, chosen, size[given], allowed[given], tolerance[given], shapes)
         )
-        own = (each[pieces.parent] for each in (size, allowed, tolerance))
-        pieces = pieces.then(without_slivers(pieces.mesh, chosen, *own, shapes))
-        return self._without(
-            pieces, self._specks(pieces.mesh, allowed[pieces.parent]), "specks"
-        ).mesh.compact()
+        specks = self._specks(pieces.mesh, allowed[pieces.parent])
+        return self._without(pieces, specks, "specks").mesh.compact()
 
     def _specks(self, mesh: Mesh, size: Array) -> Array:
         """They are sought among the metal alone, since no dielectric closes a hole in that."""
@@ -203,10 +202,7 @@ class Steps:
     def notes(self, given: Mesh, united: Mesh) -> list[str]:
         words = {
             "closed": ("closed gaps at {}, up to {:.2g} m wide, the first {}", "node"),
-            "filled": (
-                "filled gaps between unlike facets with {}, up to {:.2g} m wide, the first {}",
-                "face",
-            ),
+            "filled": ("filled gaps between unlike facets by {}, up to {:.2g} m wide, the first {}", "face"),
             "united": ("united parts that cross or touch at {0}, the first {2}", "face"),
             "inside": ("dropped {} inside metal, with {:.3g} m² in all, the first {}", "face"),
             "specks": ("dropped specks of {}, with {:.3g} m² in all, the first {}", "face"),
