@@ -2,11 +2,13 @@
 
 import re
 
+import meshio
 import numpy as np
 import pytest
 from support import on_ranks
 
 import wavetree as wt
+from wavetree import mesh
 from wavetree.app.geometry.build import build_surface
 from wavetree.app.methods import selection, subdivided
 from wavetree.app.methods.cost import INTERPRETER_BYTES
@@ -151,3 +153,14 @@ def test_patches_are_filled_again_when_the_lu_goes_to_double_precision(monkeypat
     )
     assert raised["precision"] == "double"
     assert raised["lu"]["condition"] == pytest.approx(asked["lu"]["condition"], rel=1e-12)
+
+
+@pytest.mark.parametrize(("closed", "precision"), [(True, "single"), (False, "double")])
+def test_one_tiny_triangle_needs_double_precision_unless_the_mfie_is_everywhere(tmp_path, closed, precision):
+    body = mesh.sphere(1.0, 0.1)
+    vertices, (u, v, w) = body.vertices.copy(), body.triangles[0]
+    vertices[[v, w]] = vertices[u] + 0.02 * (vertices[[v, w]] - vertices[u])
+    faces = body.triangles if closed else body.triangles[:-20]
+    meshio.write(path := tmp_path / "ball.vtu", meshio.Mesh(vertices, [("triangle", faces)]))
+    case = case_of({"file": path, "units": "m"}, solver={"method": "mlfma"})
+    assert wt.check(case)["precision"] == precision
