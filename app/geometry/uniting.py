@@ -64,7 +64,9 @@ def united(case: Case, bodies: list[Body], meshes: Meshes, frequency: float) -> 
     if not (chosen := _Chosen.of(case, bodies, meshes, frequency)).triangles:
         return None
     whole, wavelength = merge(chosen.triangles.values()), SPEED_OF_LIGHT / frequency
-    remesh, fewest = partial(_remeshed, case, frequency), 0 if case.polynomial else FEWEST_TRIANGLES
+    # The higher orders of `converge` must get the very triangles of RWG.
+    fewest = FEWEST_TRIANGLES * all(parts.is_triangulated(case, body.part) for body in bodies)
+    remesh = partial(_remeshed, case, frequency)
     union = unite(whole, chosen.edge, _weld(case), wavelength, name_of(case), remesh, fewest)
     if union is whole:
         return None
@@ -108,15 +110,12 @@ class _Chosen(NamedTuple):
     @classmethod
     def of(cls, case: Case, bodies: list[Body], meshes: Meshes, frequency: float) -> "_Chosen":
         """Shapes that are clear of all else keep their own meshes."""
-        wavelength, allowed = (
-            SPEED_OF_LIGHT / frequency,
-            [i for i, one in enumerate(bodies) if one.part.unite],
-        )
+        wavelength = SPEED_OF_LIGHT / frequency
+        allowed = [i for i, one in enumerate(bodies) if one.part.unite]
         patched = [i for i in allowed if bodies[i].part.shape and isinstance(meshes[i], PatchMesh)]
         shapes = meshing.coarsened(case, [_in_triangles(bodies[i], wavelength) for i in patched])
-        rebuilt = dict(
-            zip(patched, meshing.mesh_bodies(case, shapes, meshing.stacks(case, shapes)), strict=True)
-        )
+        flat = meshing.mesh_bodies(case, shapes, meshing.stacks(case, shapes))
+        rebuilt = dict(zip(patched, flat, strict=True))
         triangles = {i: _flattened(rebuilt.get(i, meshes[i]), bodies[i], wavelength) for i in allowed}
         triangles = {i: triangles[i] for i in _near_others(case, bodies, triangles)}
         edge = min((bodies[i].edge for i in triangles if bodies[i].is_refined), default=None)
@@ -153,6 +152,5 @@ def _in_triangles(body: Body, wavelength: float) -> Body:
 def _flattened(mesh: Mesh | PatchMesh, body: Body, wavelength: float) -> Mesh:
     if isinstance(mesh, Mesh):
         return mesh
-    return replace(
-        prepare_patches(mesh, body.label, CURVED_EDGE * wavelength / body.index).mesh, notes=mesh.notes
-    )
+    shown = prepare_patches(mesh, body.label, CURVED_EDGE * wavelength / body.index)
+    return replace(shown.mesh, notes=mesh.notes)

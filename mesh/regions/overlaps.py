@@ -90,11 +90,8 @@ def without_overlaps(whole: TaggedMesh) -> TaggedMesh:
     mesh, face = _triangles(whole.mesh)
     volumes = volumes_beside(mesh)
     rows, first, interface = np.unique(np.vstack((volumes, np.asarray(mesh.tags))).T, True, True, axis=0)
-    interface, beside, given = (
-        interface.ravel(),
-        rows[:, :2].T,
-        [whole.assignments[tag] for tag in rows[:, 2]],
-    )
+    interface, beside = interface.ravel(), rows[:, :2].T
+    given = [whole.assignments[tag] for tag in rows[:, 2]]
     places = [near_face(mesh, one) for one in first]
     in_metal = enclosed_by(beside, np.array([is_opaque(some) for some in given]))
     cones = cone_volumes(mesh, mesh.vertices[0])

@@ -9,6 +9,7 @@ import wavetree as wt
 from wavetree import mesh
 from wavetree.app.geometry import build_surface
 from wavetree.app.geometry.distributed import SharedBuilder
+from wavetree.app.run.converge import raised
 from wavetree.core.launch import world
 from wavetree.mesh.uniting import cutting
 
@@ -70,6 +71,13 @@ def test_a_fin_on_a_plate_keeps_its_patches():
     report = report_of([{"shape": "plate", "size": [1, 1]}, fin])
     assert report.junctions and not report.warnings and report.patches.quadrilaterals == report.patches.count
     assert report.area == pytest.approx(1.06)
+
+
+def test_a_small_union_is_refined_alike_for_rwg_and_for_the_orders_that_check_it():
+    rwg = case([ball | {"diameter": 1} for ball in BALLS], basis={"kind": "rwg"})
+    report, higher = (build_surface(one, METRE).report for one in (rwg, raised(rwg, 1)))
+    assert report.triangles == pytest.approx(3000, rel=0.2) and higher.patches.count == report.triangles
+    assert any("so small a union" in words for words in report.repairs)
 
 
 def touching_files(folder):

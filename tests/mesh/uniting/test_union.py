@@ -244,7 +244,5 @@ def test_a_small_union_gets_a_shorter_edge_but_none_under_a_twentieth_of_a_wavel
     assert united(cracked, wavelength=5.0, fewest=2000).triangles == cracked.face_count
 
 
-def test_a_sheet_that_stands_on_a_joint_shorter_than_the_slack_stays_joined():
-    """Its tip reaches just through the wall."""
-    fin = Mesh(np.array([[0.1, 0.07, 0.49], [0.12, 0.07, 0.8], [0.08, 0.07, 0.8]]), np.array([[0, 1, 2]]))
-    assert united(CUBE, fin, wavelength=1.0).shells == 1
+def test_parts_that_share_one_short_edge_stay_joined():
+    assert united(CUBE, moved(CUBE, 1, 1, 0.9985), wavelength=1.0).shells == 1
