@@ -73,8 +73,8 @@ def imprinted(
     given, _, report = clean(whole.mesh, name)
     whole = with_shells(on(steps.closed(given).mesh))
     try:
-        joined = steps.joined(whole.mesh)
-        mesh = steps.settled(steps.remeshed(joined))
+        joined = steps.settled(steps.joined(whole.mesh))
+        mesh = joined if edge is None else steps.settled(steps.remeshed(joined))
     except TooTangled as fault:
         raise Misfit(f"{name}: {fault}") from None
     if edge is None and not steps.found:
