@@ -1,4 +1,4 @@
-"""Filling the gores between unlike facets along one curve: gaps that taper to a point at both ends.
+"""Filling the gores between unlike facets along one curve: narrow holes that taper to a point.
 
 A slot that was meant has blunt ends, so gores can be told from it although they are as wide.
 """
@@ -49,7 +49,6 @@ class _Front:
         self.corners: list[tuple[float, int, int, int]] = []
         self.triangles: list[tuple[int, int, int]] = []
         self.parents: list[int] = []
-        self.tips: list[int] = []
         self.links: list[tuple[int, int]] = []
         free = free_sides(find_edges(mesh.triangles))
         for face, (u, v, _) in zip(
@@ -68,7 +67,7 @@ class _Front:
         given = self.mesh.face_count
         gore = components(len(self.triangles), *np.array(self.links, int).reshape(-1, 2).T - given)
         unfinished = [face - given for rims in self.rims.values() for face in rims.values() if face >= given]
-        return np.asarray((np.bincount(gore, self.tips)[gore] > 1) & ~np.isin(gore, gore[unfinished]))
+        return np.asarray(~np.isin(gore, gore[unfinished]))
 
     def _angle(self, u: int, node: int, v: int) -> float:
         a, b, c = (math.dist(*self.mesh.vertices[list(ends)]) for ends in ((u, node), (node, v), (u, v)))
@@ -98,10 +97,8 @@ class _Front:
     def _fill(self, u: int, node: int, v: int) -> None:
         given, turns = self.mesh.face_count, ((u, node, v), (node, v, u), (v, u, node))
         new, beside = given + len(self.triangles), [self.rims[a].get(b, -1) for a, b, _ in turns]
-        old = [0 <= face < given for face in beside]
         self.triangles.append(turns[0])
-        self.parents.append(beside[0] if old[0] else self.parents[beside[0] - given])
-        self.tips.append(sum(old[i] and old[i - 2] and self._angle(*turns[i]) < TIP for i in range(3)))
+        self.parents.append(beside[0] if beside[0] < given else self.parents[beside[0] - given])
         self.links += [(new, face) for face in beside if face >= given]
         for (a, b, _), face in zip(turns, beside, strict=True):
             if face < 0:

@@ -206,6 +206,13 @@ def test_gores_between_unlike_facets_are_filled_and_a_slot_as_wide_is_not():
     assert unite(slotted, wavelength=1.0) is slotted and unite(sliver, wavelength=1.0) is sliver
 
 
+def test_a_gore_along_one_long_edge_is_filled():
+    rim = np.column_stack((np.linspace(0, 1, 9), 0.02 * np.sin(np.linspace(0, np.pi, 9)) ** 0.5, np.zeros(9)))
+    fan = np.column_stack((np.arange(8), np.arange(1, 9), np.full(8, 9)))
+    sheet = Mesh(np.vstack((rim, [[0.5, 1, 0], [0.5, -1, 0]])), np.vstack((fan, [0, 10, 8])))
+    assert united(sheet, wavelength=1.0).area == pytest.approx(1, rel=1e-3)
+
+
 def lattice_mast(random):
     """Thin legs and braces on a deck, in the single precision of STL. Some are drawn twice, a little off."""
     parts = [moved(box((6, 6, 1), 9), 0, 0, -0.45)]
