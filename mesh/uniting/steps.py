@@ -11,7 +11,7 @@ from ...core.arrays import Array
 from ...core.wording import counted
 from ..geometry.intersections import CRACK, TOUCH, face_heights
 from ..geometry.measures import EQUILATERAL_AREA, longest, measure, quality
-from ..model.notes import near
+from ..model.notes import Caution, near
 from ..model.placement import positive
 from ..model.surface import Mesh
 from ..remesh.refine import FINE_MEAN, is_tessellation
@@ -41,6 +41,8 @@ SLACK_OF_LAYER = 0.2
 # A tessellation with more than so many times the triangles that its area needs loses detail: its surface may
 # move by each of these shares of the edge in turn.
 MOST_TRIANGLES, COARSER_SLACKS = 1.9, (1 / 25, 1 / 12, 1 / 8, 1 / 6, 1 / 5, 1 / 4)
+# Beyond this share, thin parts such as masts and yards change enough to move their resonances.
+HARMLESS_SLACK = 1 / 10
 # A small union gets no shorter edge than so many wavelengths, unless that is asked for.
 FINEST_UNASKED = 1 / 20
 # Faces under this quality are mended after remeshing.
@@ -214,10 +216,11 @@ class Steps:
         ]
         if self.shortened:
             notes.append(f"took an edge of {self.edge:.3g} m, since so small a union needs it to be accurate")
-        if self.detail:
-            notes.append(
-                f"smoothed away detail of up to about {self.detail:.2g} m; a shorter edge keeps more"
-            )
+        smoothed = f"smoothed away detail of up to about {self.detail:.2g} m"
+        if self.detail > HARMLESS_SLACK * self.edge:
+            notes.append(Caution(f"{smoothed}, which can shift the RCS by some dB; compare a shorter edge"))
+        elif self.detail:
+            notes.append(f"{smoothed}; a shorter edge keeps more")
         before, after = given.area(), united.area()
         area = f"the area went from {before:.6g} to {after:.6g} m², by {after / before - 1:+.2%}"
         return [*notes, area, *united.notes]

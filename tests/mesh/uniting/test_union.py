@@ -237,6 +237,12 @@ def test_a_lattice_of_thin_rods_stays_whole():
     assert measure(union)[1][above].sum() == pytest.approx(4 * (4 * 0.1 * 12 + 40 * 0.06 * 2.9), rel=0.1)
 
 
+def test_detail_that_is_lost_to_the_count_of_triangles_is_warned_of():
+    parts = lattice_mast(np.random.default_rng(0))
+    assert any("smoothed away detail" in words for words in united(parts, edge=2.5, wavelength=30.0).warnings)
+    assert not any("smoothed away" in words for words in united(parts, wavelength=30.0).warnings)
+
+
 def test_a_small_union_gets_a_shorter_edge_but_none_under_a_twentieth_of_a_wavelength():
     parts = merge([CUBE, moved(CUBE, 0.4, 0.3, 0.2)])
     for edge in (None, 0.2):
