@@ -174,7 +174,7 @@ class Part(Table):
     weld: Annotated[float | str, parsed(_weld)] = key(
         "auto",
         "The widest gap that uniting closes: a length after scaling, or `auto` for what is under both "
-        "lambda/500 and 5 % of the faces beside it, and for a hole up to lambda/25 wide that tapers to a point.",
+        "lambda/500 and 5 % of the faces beside it, and for a tapering hole up to lambda/25 wide.",
     )
 
     @model_validator(mode="before")
