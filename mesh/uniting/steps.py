@@ -41,7 +41,7 @@ SLACK_OF_LAYER = 0.2
 # A tessellation with more than so many times the triangles that its area needs loses detail: its surface may
 # move by each of these shares of the edge in turn.
 MOST_TRIANGLES, COARSER_SLACKS = 1.9, (1 / 25, 1 / 12, 1 / 8, 1 / 6, 1 / 5, 1 / 4)
-# Beyond this share, thin parts such as masts and yards change enough to move their resonances.
+# Beyond this share, the loss of detail gets a warning.
 HARMLESS_SLACK = 1 / 10
 # A small union gets no shorter edge than so many wavelengths, unless that is asked for.
 FINEST_UNASKED = 1 / 20
