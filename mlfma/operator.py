@@ -37,7 +37,17 @@ def in_pairs(x: Array) -> Iterator[tuple[slice, Array]]:
         yield slice(first, first + 2), pair if pair.shape[1] == 2 else np.hstack([pair, np.zeros_like(pair)])
 
 
-class Operator:
+class AirTree:
+    """The tree of the air alone, with no matrix, which is all that plane waves need. The arguments and the
+    members are those of `Operator`."""
+
+    def __init__(self, share: Share, formulation: Formulation, comm: Any = None, threads: int = 1) -> None:
+        self.comm, self.share = as_comm(comm), share
+        self.dtype = np.dtype(np.complex128 if share.settings.needs_double else np.complex64)
+        self.tree = TreeDriver(share, formulation, self.comm, threads)
+
+
+class Operator(AirTree):
     """The Galerkin matrix as a fast product. Each rank holds the unknowns `rows`, in the plan's order.
 
     Build it with `from_plan`, or on all ranks at once, each from its own `share`, which is
@@ -63,13 +73,10 @@ class Operator:
         report: Report | None = None,
         prepare: Callable[[BlockRows], object] | None = None,
     ) -> None:
-        self.comm, self.share = as_comm(comm), share
-        self.dtype = np.dtype(np.complex128 if share.settings.needs_double else np.complex64)
         self.setup, wavenumber = Timers(), share.sampler.wavenumber
         with self.setup("tree"):
-            self.tree, *self.inner = (
-                TreeDriver(one, formulation, self.comm, threads) for one in (share, *share.inner)
-            )
+            super().__init__(share, formulation, comm, threads)
+            self.inner = [TreeDriver(one, formulation, self.comm, threads) for one in share.inner]
             return_freed_memory()
         with self.setup("fill"):
             self.near = near_matrix(

@@ -20,7 +20,7 @@ from ..core.simd import LANES, Lanes, load, splat, store
 from ..core.simd_math import dot, row, times_j
 from ..mom.directions import frames
 from .expansion.interpolation import circle_stencils, meridian_stencils
-from .operator import Operator, in_pairs
+from .operator import AirTree, in_pairs
 
 # A pattern's nulls lie far below its peaks, so this last interpolation is closer than those in the tree.
 TOLERANCE_SHARE = 0.02
@@ -97,7 +97,7 @@ class TreeWaves:
     of those waves, which is never formed. All methods are collective.
     """
 
-    operator: Operator
+    operator: AirTree
     angles: Array
 
     def _stencils(self, angles: Array) -> tuple[Array | int, ...]:
@@ -166,7 +166,7 @@ class TreeWaves:
         """B mix [own unknowns, columns]: the right-hand sides of sums of waves, whose weights are the
         columns of `mix` [directions × 2, columns]. The identity gives each wave alone."""
         tree = self.operator.tree
-        out = np.empty((self.operator.near.halo.owned, mix.shape[1]), self.operator.dtype)
+        out = np.empty((tree.leaves.halo.owned, mix.shape[1]), self.operator.dtype)
         for columns, pair in in_pairs(mix):
             for boxes in tree.levels:
                 boxes.incoming[:] = 0

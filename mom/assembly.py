@@ -1,6 +1,8 @@
 """Any part of the Galerkin matrix, as a dense array."""
 
+from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,6 +17,14 @@ from .formulation import Formulation
 # Patches are large, so they take whole rows.
 TILE_ROWS = 256
 TILE_COLUMNS = 2048
+# One fill gives about so many listed entries. Larger arrays would be fresh pages each time.
+LISTED_ENTRIES = 2**19
+# An entry of a lone row or column costs this many of a full block's, whose functions share their elements.
+# Patches hold more functions than triangles do.
+LONE_ENTRY, LONE_PATCH_ENTRY = 2.5, 10
+
+# A basis's `fill`, with the formulation and the wavenumber given.
+Fill = Callable[[Blocks, Array, int, int], None]
 
 
 def matrix_entries(
@@ -44,6 +54,35 @@ def matrix_entries(
         if values is not out:
             out[:, start : start + len(strip)] = values
     return out
+
+
+def listed_entries(
+    fill: Fill, wanted: list[tuple[Array, Array]], dtype: DTypeLike, whole_rows: bool = False
+) -> list[Array]:
+    """The entries of these (rows, columns), from few fills. Patches want `whole_rows`, rather than tiles."""
+    ends = np.cumsum([len(rows) * len(columns) for rows, columns in wanted]) // LISTED_ENTRIES
+    cuts = [0, *(np.flatnonzero(np.diff(ends)) + 1), len(wanted)]
+    return [tile for a, b in pairwise(cuts) for tile in _in_one_fill(fill, wanted[a:b], dtype, whole_rows)]
+
+
+def _in_one_fill(
+    fill: Fill, wanted: list[tuple[Array, Array]], dtype: DTypeLike, whole_rows: bool
+) -> list[Array]:
+    step = max(len(rows) for rows, _ in wanted) if whole_rows else 4 * TILE_ROWS
+    tiles = [(rows[at : at + step], columns) for rows, columns in wanted for at in range(0, len(rows), step)]
+    heights, widths = np.array([(len(rows), len(columns)) for rows, columns in tiles]).T
+    all_rows, all_columns = (np.concatenate(side, dtype=np.int32) for side in zip(*tiles, strict=True))
+    blocks = Blocks(offsets(heights), all_rows, offsets(widths), all_columns, offsets(heights * widths))
+    values, found, at = blocks.zeros(dtype), [], 0
+    fill(blocks, values, 0, len(blocks))
+    for rows, columns in wanted:
+        found.append(values[at : at + len(rows) * len(columns)].reshape(len(rows), len(columns)))
+        at += found[-1].size
+    return found
+
+
+def lone_entry_cost(basis: Basis) -> float:
+    return LONE_PATCH_ENTRY if basis.patched else LONE_ENTRY
 
 
 def _indices(chosen: Array | None, count: int) -> Array:

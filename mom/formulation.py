@@ -45,23 +45,26 @@ class Formulation:
 
     Unless they are given, the weights are those of the `name`: (1, 0) for "efie" and "pmchwt", (0, 1) for
     "mfie", and (0.5, 0.5) for "cfie" and "jmcfie". With `potentials` = "vector", the EFIE is filled without
-    the term of the charges.
+    the term of the charges. With a `slack`, the entries between distant functions may be wrong by about that
+    share, where a basis can fill them sooner for it.
     """
 
     name: str
     closed: tuple[float, float]
     potentials: Literal["both", "vector"]
+    slack: float
 
     def __init__(
         self,
         name: str = "efie",
         closed: tuple[float, float] | None = None,
         potentials: Literal["both", "vector"] = "both",
+        slack: float = 0.0,
     ) -> None:
         electric, magnetic = _WEIGHTS[_known(name)] if closed is None else closed
         if potentials not in ("both", "vector"):
             raise InputError(f'potentials must be "both" or "vector", not {potentials!r}')
-        vars(self).update(name=name, closed=(electric, magnetic), potentials=potentials)
+        vars(self).update(name=name, closed=(electric, magnetic), potentials=potentials, slack=slack)
 
     @property
     def symmetric(self) -> bool:

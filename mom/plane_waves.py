@@ -37,6 +37,22 @@ def _real_product(matrix: csr_array, table: Array) -> Array:
     return (matrix @ table.view(np.float64)).view(complex)
 
 
+@kernel
+def _add_tested(
+    x: Array, y: Array, z: Array, polar: Array, azimuthal: Array, weights: Array, out: Array, first: int
+) -> None:
+    """Add to the directions of `out` from the `first` on, for these moments [functions, directions], unit
+    vectors [3, directions], and `weights` [E or ηH, functions]."""
+    for n in range(len(x)):
+        electric, magnetic = weights[0, n], weights[1, n]
+        for d in range(x.shape[1]):
+            theta = x[n, d] * polar[0, d] + y[n, d] * polar[1, d] + z[n, d] * polar[2, d]
+            phi = x[n, d] * azimuthal[0, d] + y[n, d] * azimuthal[1, d] + z[n, d] * azimuthal[2, d]
+            # The wave travels along −r̂, so V has ηH = −φ̂ and H has ηH = θ̂.
+            out[n, first + d, 0] += electric * theta - magnetic * phi
+            out[n, first + d, 1] += electric * phi + magnetic * theta
+
+
 @dataclass(frozen=True)
 class PlaneWaves(Excitation):
     """Plane waves in and out of a basis. `angles` are [directions, 2] in degrees, where the radar stands."""
@@ -57,15 +73,10 @@ class PlaneWaves(Excitation):
         for at in range(0, len(angles), step):
             radial, polar, azimuthal = frames(*angles[at : at + step].T).transpose(1, 2, 0)
             table = phasors(samples.positions @ radial * (self.wavenumber / (2 * np.pi)))
-            for by_axis, (electric, magnetic) in zip(matrices, weights, strict=True):
-                for axis, matrix in enumerate(by_axis):
-                    moment = _real_product(matrix, table)
-                    # The wave travels along −r̂, so V has ηH = −φ̂ and H has ηH = θ̂.
-                    for weight, v, h in ((electric, polar, azimuthal), (magnetic, -azimuthal, polar)):
-                        if weight.any():
-                            weighted = moment * weight[:, None]
-                            out[:, at : at + step, 0] += weighted * v[axis]
-                            out[:, at : at + step, 1] += weighted * h[axis]
+            for by_axis, of_fields in zip(matrices, weights.astype(complex, order="C"), strict=True):
+                if by_axis:
+                    x, y, z = (_real_product(matrix, table) for matrix in by_axis)
+                    _add_tested(x, y, z, polar.copy(), azimuthal.copy(), of_fields, out, at)
         return out
 
     def excite(self, angles: Array, dtype: type = np.complex128) -> Array:

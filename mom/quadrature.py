@@ -63,6 +63,12 @@ def _collapsed(height: Array, height_weights: Array, along: Array, along_weights
     return np.column_stack([(1 - t) * (1 - s), (1 - t) * s, t, weights])
 
 
+def conical_rule() -> Array:
+    """The rule of 4 points with positive weights that is exact to degree 3."""
+    height = (4 + np.array([-1, 1]) * 6**0.5) / 10
+    return _collapsed(height, (9 + np.array([1, -1]) * 6**0.5) / 36 / (1 - height), *_gauss(2))
+
+
 def side_graded_rule(across: int, along: int) -> Array:
     """For a logarithmic singularity on the side from the first corner to the second, and at its ends."""
     (t, t_weights), (s, s_weights) = _gauss(across), _gauss(along)

@@ -20,11 +20,11 @@ BELOW = {
 # Within a layer, each place imports only itself and those before it. A place is a sub-package or a file,
 # and "." is the other files of the layer's own folder.
 PLACES = {
-    "core": ".",
+    "core": ". low_rank",
     "mesh": "model geometry repair curved . io shapes remesh distributed regions uniting wires",
     "mom": ". rwg polynomial wire composite low_frequency distributed discretisation",
     "mlfma": "settings expansion tree near far .",
-    "solvers": ". krylov preconditioners lu",
+    "solvers": ". krylov preconditioners lu compressed",
     "app": "case . geometry results excitations methods solve io compare plots run cli",
     "api": ".",
 }

@@ -9,18 +9,16 @@ from threadpoolctl import threadpool_limits
 
 from ...core.arrays import Array, offsets
 from ...core.block_rows import BlockRows
+from ...core.low_rank.aca import STEP, Approximation, blocked_aca, fill_and_factor, side_by_side
 from ...core.threads import over_ranges
+from ...mom.assembly import Fill, lone_entry_cost
 from ...mom.basis import Basis
 from ...mom.formulation import Formulation
 from ..tree.admissible_blocks import AdmissibleBlocks
-from .aca import STEP, Approximation, BlockFactors, blocked_aca, fill_and_factor
-from .low_rank import CompressedRows, Fill, LowRankBlocks, entries_of
+from .low_rank import CompressedRows, LowRankBlocks, entries_of
 
 # A thread works on about this many entries at a time.
 BATCH_ENTRIES = 2**19
-# An entry of a lone row or column costs this many of a full block's, whose functions share their elements.
-# Patches hold more functions than triangles do.
-LONE_ENTRY, LONE_PATCH_ENTRY = 2.5, 10
 
 
 def _scale(exact: BlockRows) -> Array:
@@ -42,30 +40,25 @@ def _approximate(
     fill: Fill, scale: Array, kinds: Array, admissible: AdmissibleBlocks, by_aca: Array
 ) -> LowRankBlocks:
     """Run the approximations of these blocks side by side."""
-    running: dict[int, Approximation] = {}
     places = np.hstack([admissible.corner, admissible.shape]).tolist()
-    for block, (row, column, rows, columns) in enumerate(places):
-        tolerance = float(admissible.tolerance[block])
-        if by_aca[block]:
-            own = kinds[row : row + rows], kinds[column : column + columns]
-            running[block] = blocked_aca(*own, tolerance, seed=row * len(kinds) + column)
-        else:
-            running[block] = fill_and_factor(rows, columns, tolerance)
-    wanted = {block: next(approximation) for block, approximation in running.items()}
-    factors: dict[int, BlockFactors] = {}
-    while wanted:
+
+    def approximation(block: int) -> Approximation:
+        (row, column, rows, columns), tolerance = places[block], float(admissible.tolerance[block])
+        if not by_aca[block]:
+            return fill_and_factor(rows, columns, tolerance)
+        own = kinds[row : row + rows], kinds[column : column + columns]
+        return blocked_aca(*own, tolerance, seed=row * len(kinds) + column)
+
+    def scaled_entries(wanted: dict[int, tuple[Array, Array]]) -> list[Array]:
         shifted = [(rows + places[b][0], columns + places[b][1]) for b, (rows, columns) in wanted.items()]
-        for block, sides, entries in zip(list(wanted), shifted, entries_of(fill, shifted), strict=True):
-            entries *= np.outer(1 / scale[sides[0]], 1 / scale[sides[1]])
-            try:
-                wanted[block] = running[block].send(entries)
-            except StopIteration as end:
-                factors[block] = end.value
-                del wanted[block]
+        found = entries_of(fill, shifted)
+        for (rows, columns), entries in zip(shifted, found, strict=True):
+            entries *= np.outer(1 / scale[rows], 1 / scale[columns])
+        return found
+
+    factors = side_by_side(map(approximation, range(len(places))), scaled_entries)
     real = np.float64 if admissible.needs_double.any() else np.float32
-    return LowRankBlocks.packed(
-        admissible.corner, admissible.shape, [factors[block] for block in running], real
-    )
+    return LowRankBlocks.packed(admissible.corner, admissible.shape, factors, real)
 
 
 def _batches(admissible: AdmissibleBlocks, entries: Array) -> list[Array]:
@@ -92,7 +85,7 @@ def with_admissible_blocks(
     scale, fill = _scale(exact), partial(basis.fill, formulation, wavenumber)
     kinds, full = basis.kinds, admissible.shape.prod(axis=1)
     aca_entries = ((admissible.rank + 3 * STEP) * admissible.shape.sum(axis=1)).astype(np.int64)
-    by_aca = aca_entries * (LONE_PATCH_ENTRY if basis.patched else LONE_ENTRY) < full
+    by_aca = aca_entries * lone_entry_cost(basis) < full
     batches, low_rank = _batches(admissible, np.where(by_aca, aca_entries, full)), {}
 
     def make(first: int, last: int) -> None:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ...core.arrays import Array, offsets
-from ...core.block_rows import BlockRows, Blocks, LocalPart
+from ...core.block_rows import BlockRows, LocalPart
 from ...core.kernels import inline, kernel
+from ...core.low_rank.aca import BlockFactors
 from ...core.simd import (
     LANES,
     Lanes,
@@ -24,33 +25,15 @@ from ...core.simd import (
     vector,
 )
 from ...core.threads import over_ranges
-from .aca import BlockFactors
-
-Fill = Callable[[Blocks, Array, int, int], None]
+from ...mom.assembly import Fill, listed_entries
 
 # The rank of a block that is held in full.
 FULL = -1
-# A fill's work for each row grows with the rows of its block, so tall blocks are cut.
-TILE_ROWS = 128
 
 
 def entries_of(fill: Fill, wanted: list[tuple[Array, Array]]) -> list[Array]:
-    """The entries of these (rows, columns), from one fill. They are small differences of large
-    terms, so it is in double precision."""
-    tiles = [
-        (rows[at : at + TILE_ROWS], columns)
-        for rows, columns in wanted
-        for at in range(0, len(rows), TILE_ROWS)
-    ]
-    heights, widths = np.array([(len(rows), len(columns)) for rows, columns in tiles]).T
-    all_rows, all_columns = (np.concatenate(side, dtype=np.int32) for side in zip(*tiles, strict=True))
-    blocks = Blocks(offsets(heights), all_rows, offsets(widths), all_columns, offsets(heights * widths))
-    values, found, at = blocks.zeros(np.complex128), [], 0
-    fill(blocks, values, 0, len(blocks))
-    for rows, columns in wanted:
-        found.append(values[at : at + len(rows) * len(columns)].reshape(len(rows), len(columns)))
-        at += found[-1].size
-    return found
+    """They are small differences of large terms, so the fill is in double precision."""
+    return listed_entries(fill, wanted, np.complex128)
 
 
 @inline

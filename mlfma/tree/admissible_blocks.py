@@ -9,12 +9,11 @@ import numpy as np
 
 from ...core.arrays import Array, offsets, ranges
 from ...core.halo import local_numbers
-from .cluster_tree import ClusterTree
+from ...core.low_rank.aca import SINGLE_TOLERANCE
+from ...core.low_rank.cluster_tree import ClusterTree
 
 # The errors of all blocks add up in the solution, so each takes this share of the tolerance.
 MARGIN = 0.2
-# Factors are stored in single precision down to this tolerance, which their rounding stays well under.
-SINGLE_TOLERANCE = 2e-7
 # The rounding of a fill in double precision would pass for rank below this.
 FINEST_TOLERANCE = 1e-11
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array, offsets, ranges
+from ...core.low_rank.cluster_tree import ClusterTree
 from ...mom.basis import Basis
 from .admissible_blocks import AdmissibleBlocks
-from .cluster_tree import ClusterTree
 from .octree import Octree
 
 # A leaf is crowded with more unknowns than these: its own, and those of all that touch it. Up to there,

@@ -31,23 +31,36 @@ class Listed(NamedTuple):
     def of(cls, links: csr_array, start: Array, unknowns: Array, roles: Roles, tested: bool) -> Listed:
         """`roles` are those of the listed `unknowns`."""
         counts = links.indptr[unknowns + 1] - links.indptr[unknowns]
-        link, entry = ranges(links.indptr[unknowns], counts), np.repeat(np.arange(len(unknowns)), counts)
-        block = np.repeat(np.arange(len(start) - 1), np.diff(start))[entry]
-        keys, position = np.unique(block << 32 | links.indices[link], return_inverse=True)
-        member_start = offsets(np.bincount(keys >> 32, minlength=len(start) - 1))
-        return cls(
-            member_start,
-            (keys & 0xFFFFFFFF).astype(np.int32),
-            offsets(counts)[start],
-            entry - start[block],
-            position - member_start[block],
-            (links.data[link] * (roles.test if tested else roles.source)[entry]).astype(complex),
-            roles.magnetic[entry],
+        link, link_start = ranges(links.indptr[unknowns], counts), offsets(counts)[start]
+        member_start, members, position = _distinct(
+            links.indices[link].astype(np.int32), link_start, links.shape[1]
         )
+        place = np.arange(len(unknowns)) - np.repeat(start[:-1], np.diff(start))
+        factor = links.data[link] * np.repeat(roles.test if tested else roles.source, counts)
+        linked = np.repeat(place, counts), position, factor.astype(complex), np.repeat(roles.magnetic, counts)
+        return cls(member_start, members, link_start, *linked)
 
     def against(self, other: Listed) -> Blocks:
         sizes = np.diff(self.member_start) * np.diff(other.member_start)
         return Blocks(self.member_start, self.members, other.member_start, other.members, offsets(sizes))
+
+
+@kernel
+def _distinct(functions: Array, start: Array, total: int) -> tuple[Array, Array, Array]:
+    """For runs of numbers below `total`: where the distinct ones of each run start, those, and the position
+    of each number among its run's."""
+    member_start, members = np.zeros(len(start), np.int64), np.empty(len(functions), np.int32)
+    # It is never cleared, so an entry counts only if the member that it points to points back.
+    seen, position, count = np.empty(total, np.int64), np.empty(len(functions), np.int64), 0
+    for run in range(len(start) - 1):
+        for at in range(start[run], start[run + 1]):
+            function = functions[at]
+            if not (member_start[run] <= seen[function] < count and members[seen[function]] == function):
+                seen[function], members[count] = count, function
+                count += 1
+            position[at] = seen[function] - member_start[run]
+        member_start[run + 1] = count
+    return member_start, members[:count], position
 
 
 @kernel

@@ -31,6 +31,7 @@ from ..charges import Charges
 from ..formulation import Formulation
 from ..quadrature import quartered, symmetric_rule
 from .charges import triangle_charges
+from .distant import NO_RULE, DistantRule
 from .fill import fill_blocks
 from .near_field import in_batches, scattered_fields
 from .singular import RULES
@@ -55,6 +56,8 @@ _LARGEST_FILLED_PHASE = (1.8, 3.6)
 # A triangle's stretch is the square of its radius over that of an equilateral one of the same area. Stretched
 # ones have more close pairs, and past half a square, dearer ones. These times were measured on lattices.
 STRETCHES, CLOSE_TIMES = (1, 1.45, 1.6, 6), (1, 1.2, 1.9, 14)
+# A rule for distant triangles takes a batch of them or none, so it must serve this share to be of use.
+USUAL_SHARE = 0.9
 # Sizes are judged from about so many functions, and areas are found for so many triangles at a time.
 SAMPLED_FUNCTIONS, TRIANGLES_AT_ONCE = 20_000, 2**16
 
@@ -143,9 +146,13 @@ class RWG(Basis):
         small = np.quantile(sizes, min(SMALL_SHARE, DETAIL_EDGES / len(self)))
         return ElementSizes(float(squares**0.25), float(small))
 
-    def costs(self) -> Costs:
+    def _sampled_arms(self) -> Array:
+        """[triangles, 3, 3]: from the centroids of some triangles to their corners."""
         corners = self.vertices[self.triangles[:: 1 + len(self.triangles) // SAMPLED_FUNCTIONS]]
-        arms = corners - corners.mean(axis=1, keepdims=True)
+        return np.asarray(corners - corners.mean(axis=1, keepdims=True))
+
+    def costs(self) -> Costs:
+        arms = self._sampled_arms()
         equilateral = 2 / 3**0.5 * _norm(np.cross(arms[:, 0], arms[:, 1]))
         times = np.interp((arms**2).sum(axis=2).max(axis=1) / equilateral, STRETCHES, CLOSE_TIMES)
         return Costs(close_seconds=Costs.close_seconds * float(times.mean() if len(times) else 1))
@@ -226,6 +233,12 @@ class RWG(Basis):
     def _rule(self, wavenumber: complex) -> int:
         return int(np.searchsorted(_LARGEST_FILLED_PHASE, abs(wavenumber) * self.longest))
 
+    @cached_property
+    def _usual_radius(self) -> float:
+        return float(
+            np.quantile(_norm(self._sampled_arms().reshape(-1, 3)).reshape(-1, 3).max(axis=1), USUAL_SHARE)
+        )
+
     def _fill(
         self,
         formulation: Formulation,
@@ -235,12 +248,15 @@ class RWG(Basis):
         first: int,
         last: int,
     ) -> None:
+        slack = formulation.slack
+        distant = DistantRule.within(slack, wavenumber, self._usual_radius) if slack else NO_RULE
         fill_blocks(
             (self.vertices, self.triangles, self.sides, self.on_closed_shell, self.facing),
             formulation.closed,
             wavenumber,
             (blocks.row_start, blocks.rows, blocks.column_start, blocks.columns, blocks.value_start),
-            _FILLING[self._rule(wavenumber)],
+            np.concatenate([_FILLING[self._rule(wavenumber)], distant.points]),
+            (len(distant.points), distant.reach, distant.radius),
             RULES,
             values.view(values.real.dtype),
             first,

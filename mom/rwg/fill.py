@@ -1,14 +1,14 @@
 """Galerkin blocks of RWG functions, assembled from pairs of triangles so that each pair is done once."""
 
-from math import pi, sqrt
+from math import inf, pi, sqrt
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.kernels import inline, kernel
-from ...core.simd import LANES, Lanes, is_complex, load, store
-from ...core.simd_math import dot, minus, plus_scaled, row, scaled
-from .regular import CENTER, CORNERS, NORMAL, POINTS, regular_batch
+from ...core.simd import LANES, Lanes, is_complex, load, store, where_less
+from ...core.simd_math import dot, minus, plus_scaled, row, scaled, total
+from .regular import CENTER, CORNERS, NORMAL, POINTS, SCRATCH_FIELDS, centers_apart, regular_batch
 from .singular import CELL_FIELDS, STACK_ROWS, centered, singular_pair
 from .static_integrals import frame
 
@@ -74,6 +74,32 @@ def _list_triangles(sides: Array, functions: Array, table: Array, listed: Array,
 
 
 @inline
+def _link_halves(sides: Array, rows: Array, slots: Array, count: int, first: Array, following: Array) -> None:
+    """Chain the halves 2 m + h on each of `count` listed triangles, from its `first`. A chain ends in −1."""
+    for slot in range(count):
+        first[slot] = -1
+    for m in range(len(rows)):
+        for half in range(1 + (sides[rows[m], 0] != sides[rows[m], 1])):
+            following[2 * m + half], first[slots[m, half]] = first[slots[m, half]], 2 * m + half
+
+
+@inline
+def _reach(radius: float, distant: tuple[int, float, float]) -> float:
+    """Triangles are distant when their centroids are apart by more than the sum of their reaches."""
+    return distant[1] * radius if radius < distant[2] else inf
+
+
+@inline
+def _are_distant(test: Array, sources: Array, batch: int, reaches: Array, own: float, near: Array) -> bool:
+    """Whether all of a batch are. If so, `near` is left zero."""
+    if own == inf:
+        return False
+    span, reach = centers_apart(test, sources, batch), load(reaches, batch * LANES) + own
+    store(near, 0, total(where_less(reach * reach, dot(span, span), 0.0, 1.0)))
+    return bool(near[0] == 0)
+
+
+@inline
 def _precedes(spheres: Array, source: int, sphere: Lanes) -> bool:
     """An order on triangles that every rank agrees on: the smaller first, then by position."""
     for field in range(4):
@@ -89,13 +115,19 @@ def fill_blocks(
     wavenumber: complex,
     blocks: Lanes,
     rule: Array,
+    distant: tuple[int, float, float],
     singular_rules: Lanes,
     values: Array,
     first: int,
     last: int,
 ) -> None:
     """Entries of A for blocks first to last, into the real view `values`. A wavenumber of complex type
-    gives B too, in the second half of `values`."""
+    gives B too, in the second half of `values`.
+
+    `distant` is (count, reach, radius): the last so many points of the `rule` are a rule of their own, for
+    triangles up to that radius whose centroids are apart by that many times the sum of their radii.
+    """
+    full = len(rule) - distant[0]
     vertices, triangles, sides, on_closed_shell, facing = basis
     operators, subtracted = 2 if is_complex(wavenumber) else 1, wavenumber * wavenumber / 2
     very_lossy = abs(subtracted.imag) > SLIGHT_LOSS * abs(subtracted)
@@ -112,11 +144,14 @@ def fill_blocks(
     table = np.empty(table_size, np.int64)
     tests, listed = np.empty(2 * most, np.int64), np.empty(2 * most + LANES, np.int64)
     row_slots, column_slots = np.empty((most, 2), np.int64), np.empty((most, 2), np.int64)
+    first_half, next_half = np.empty(2 * most, np.int64), np.empty(2 * most, np.int64)
+    reaches = np.empty(2 * most + LANES, values.dtype)
     lengths, spheres = np.empty(most, values.dtype), np.empty((2 * most + LANES, 4))
     weights, close = np.empty(len(rule), values.dtype), np.empty(LANES, values.dtype)
     for q in range(len(rule)):
         weights[q] = rule[q, 3]
     record = np.empty((POINTS + len(rule), 3), values.dtype)
+    scratch = np.empty((full, full, SCRATCH_FIELDS, LANES), values.dtype)
     stack, singular = np.empty((STACK_ROWS, CELL_FIELDS)), np.zeros((2, 4, 3, 3), np.complex128)
 
     for block in range(first, last):
@@ -126,6 +161,7 @@ def fill_blocks(
             continue
         test_count = _list_triangles(sides, rows, table, tests, row_slots)
         source_count = _list_triangles(sides, columns, table, listed, column_slots)
+        _link_halves(sides, rows, row_slots, test_count, first_half, next_half)
         batches = (source_count + LANES - 1) // LANES
         width = batches * LANES
         origin = row(vertices, triangles[tests[0], 0])
@@ -135,6 +171,7 @@ def fill_blocks(
                 listed[slot] = listed[source_count - 1]
             sphere = _describe(vertices, triangles, listed[slot], origin, rule, record)
             spheres[slot, 0], spheres[slot, 1], spheres[slot, 2], spheres[slot, 3] = sphere
+            reaches[slot] = _reach(sphere[0], distant)
             for field in range(len(record)):
                 for axis in range(3):
                     sources[slot // LANES, field, axis, slot % LANES] = record[field, axis]
@@ -154,10 +191,13 @@ def fill_blocks(
         for test_slot in range(test_count):
             test = tests[test_slot]
             sphere = _describe(vertices, triangles, test, origin, rule, record)
-            magnetic = closed_weights[1] != 0
+            magnetic, own_reach = closed_weights[1] != 0, _reach(sphere[0], distant)
             for batch in range(batches):
-                any_close = False
-                for lane in range(LANES):
+                any_close, all_distant = (
+                    False,
+                    _are_distant(record, sources, batch, reaches, own_reach, close),
+                )
+                for lane in range(0 if all_distant else LANES):
                     slot = batch * LANES + lane
                     span = (
                         spheres[slot, 1] - sphere[1],
@@ -172,6 +212,8 @@ def fill_blocks(
                     sources,
                     batch,
                     weights,
+                    (full, len(rule)) if all_distant else (0, full),
+                    scratch,
                     wavenumber,
                     removed,
                     load(close, 0),
@@ -193,18 +235,18 @@ def fill_blocks(
                             singular, very_lossy, swap, facing[test] * (outer == inner), pairs, slot
                         )
 
-            for m in range(len(rows)):
-                for half in range(1 + (sides[rows[m], 0] != sides[rows[m], 1])):
-                    if row_slots[m, half] == test_slot:
-                        side = sides[rows[m], half]
-                        alpha, beta = closed_weights if on_closed_shell[rows[m]] else (1.0, 0.0)
-                        scale = (1 - 2 * half) * _edge_length(vertices, triangles, side) / (16 * pi)
-                        alpha, beta = scale * alpha, scale * beta * facing[test]
-                        for operator in range(operators):
-                            _combine(pairs, operator, side % 3, 1j * wavenumber * alpha, beta, combined)
-                            at = operator * second + 2 * m * len(columns)
-                            _scatter(combined, column_slots, lengths, out[at:], len(columns))
-                            alpha, beta = beta, alpha
+            waiting = first_half[test_slot]
+            while waiting >= 0:
+                m, half, waiting = waiting // 2, waiting % 2, next_half[waiting]
+                side = sides[rows[m], half]
+                alpha, beta = closed_weights if on_closed_shell[rows[m]] else (1.0, 0.0)
+                scale = (1 - 2 * half) * _edge_length(vertices, triangles, side) / (16 * pi)
+                alpha, beta = scale * alpha, scale * beta * facing[test]
+                for operator in range(operators):
+                    _combine(pairs, operator, side % 3, 1j * wavenumber * alpha, beta, combined)
+                    at = operator * second + 2 * m * len(columns)
+                    _scatter(combined, column_slots, lengths, out[at:], len(columns))
+                    alpha, beta = beta, alpha
 
 
 @inline

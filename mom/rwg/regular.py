@@ -21,6 +21,8 @@ from .moments import (
 # A triangle's record is a list of 3-vectors: its centroid, its normal, then its corners and its
 # quadrature points, both measured from the centroid. Eight source records are interleaved by lane.
 CENTER, NORMAL, CORNERS, POINTS = 0, 1, 2, 5
+# For each pair of points the scratch holds their distance, its inverse, and the damped cosine and sine.
+SCRATCH_FIELDS, _INVERSE, _COSINE, _SINE = 4, LANES, 2 * LANES, 3 * LANES
 
 
 @inline
@@ -35,11 +37,18 @@ def _test(test: Array, field: int) -> Lanes:
 
 
 @inline
+def centers_apart(test: Array, sources: Array, batch: int) -> Lanes:
+    return minus(_test(test, CENTER), _source(sources, batch * sources[0].size, CENTER))
+
+
+@inline
 def regular_batch(
     test: Array,
     sources: Array,
     batch: int,
     weights: Array,
+    points: tuple[int, int],
+    scratch: Array,
     wavenumber: complex,
     subtracted: complex,
     close: Lanes,
@@ -49,38 +58,52 @@ def regular_batch(
 ) -> None:
     """out[kind, part, i, j, source]: the real and imaginary parts of L / jk and −n × K, and for a complex
     wavenumber also of n × L / jk and K, with the kernel exp(−jkR)/R. In the lanes where `close` is one,
-    1/R − `subtracted` R is left out.
+    1/R − `subtracted` R is left out. The rule has the `points` of the records from the first to the second.
     """
     base = batch * sources[0].size
     zero = splat(0.0, sources)
     k, turns, half_square = zero + wavenumber.real, zero + wavenumber.real / (2 * pi), zero + subtracted.real
     general, charge = is_complex(wavenumber), 4 / (wavenumber * wavenumber)
     crossed_real, crossed_imag = no_crossed(zero), no_crossed(zero)
-    apart, normal = minus(_test(test, CENTER), _source(sources, base, CENTER)), _test(test, NORMAL)
+    apart, normal = centers_apart(test, sources, batch), _test(test, NORMAL)
     # Points of close triangles may coincide. What is left of the kernel there is flat, and a floor on
     # R keeps the rounding of the subtraction small.
     corner = _test(test, CORNERS)
     floor = close * dot(corner, corner) * (1e-9 if is_double(zero) else 1e-4)
     potential_real, potential_imag = no_potential(zero), no_potential(zero)
     gradient_real, gradient_imag = no_gradient(zero), no_gradient(zero)
-    for p in range(len(weights)):
+    # Each pass is short, so that the processor can work on many pairs of points at once.
+    end = 0
+    for p in range(points[0], points[1]):
+        u = _test(test, POINTS + p)
+        r = (u[0] + apart[0], u[1] + apart[1], u[2] + apart[2])
+        for q in range(points[0], points[1]):
+            span = minus(r, _source(sources, base, POINTS + q))
+            store(scratch, end, sqrt(dot(span, span) + floor))
+            end += SCRATCH_FIELDS * LANES
+    for at in range(0, end, SCRATCH_FIELDS * LANES):
+        distance = load(scratch, at)
+        cosine, sine = cos_sin_of_turns(turns * distance)
+        store(scratch, at + _INVERSE, 1.0 / distance)
+        store(scratch, at + _COSINE, cosine)
+        store(scratch, at + _SINE, sine)
+    for at in range(0, end if general and wavenumber.imag != 0 else 0, SCRATCH_FIELDS * LANES):
+        decay = exp_minus(load(scratch, at) * -wavenumber.imag)
+        store(scratch, at + _COSINE, load(scratch, at + _COSINE) * decay)
+        store(scratch, at + _SINE, load(scratch, at + _SINE) * decay)
+    at = 0
+    for p in range(points[0], points[1]):
         u = _test(test, POINTS + p)
         r = (u[0] + apart[0], u[1] + apart[1], u[2] + apart[2])
         mean_real, mean_imag = zero, zero
         first_real, first_imag = (zero, zero, zero), (zero, zero, zero)
         slope_real, slope_imag = (zero, zero, zero), (zero, zero, zero)
-        for q in range(len(weights)):
+        for q in range(points[0], points[1]):
             v = _source(sources, base, POINTS + q)
-            span = minus(r, v)
-            square = dot(span, span) + floor
-            distance = sqrt(square)
-            inverse = 1.0 / distance
-            cosine, sine = cos_sin_of_turns(turns * distance)
-            damping = zero
-            if general and wavenumber.imag != 0:
-                damping = distance * -wavenumber.imag
-                decay = exp_minus(damping)
-                cosine, sine = cosine * decay, sine * decay
+            span, distance, inverse = minus(r, v), load(scratch, at), load(scratch, at + _INVERSE)
+            cosine, sine = load(scratch, at + _COSINE), load(scratch, at + _SINE)
+            square, damping = distance * distance, distance * -wavenumber.imag
+            at += SCRATCH_FIELDS * LANES
             weight = load_one(weights, q) * inverse
             real, imag = cosine, zero - sine
             if any_close:

@@ -1,14 +1,14 @@
-"""The binary cluster tree below each leaf that is crowded or touches a crowded one, and the admissibility
-of its pairs."""
+"""A binary tree of clusters of unknowns, and the admissibility of its pairs."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...mom.basis import Basis
+from ..arrays import Array
 
 # Clusters are halved until they hold at most this many functions. Smaller blocks would hardly compress.
 LARGEST_CLUSTER = 64
@@ -18,6 +18,19 @@ OUTSIZED = 4
 # A pair of clusters is admissible when its gap is this share of the smaller one's diagonal, and this many
 # spacings, which keeps every neighbour that a preconditioner asks for among the exact entries.
 GAP_DIAGONALS, GAP_SPACINGS = 0.25, 1.6
+
+
+class Supports(Protocol):
+    """Where some unknowns lie. Every basis is one, and describes these methods."""
+
+    def take(self, functions: Array) -> Supports: ...
+    def centers(self) -> Array: ...
+    def bounds(self) -> tuple[Array, Array]: ...
+    def spacings(self) -> Array: ...
+
+
+# From the centres and the sizes of a cluster's functions to those of its first child, or None for a leaf.
+Halving = Callable[[Array, Array], Array | None]
 
 
 def _first_half(centers: Array, reach: Array) -> Array | None:
@@ -50,7 +63,9 @@ class ClusterTree:
     axes: Array
 
     @classmethod
-    def build(cls, basis: Basis, order: Array, roots: Array) -> ClusterTree:
+    def build(
+        cls, basis: Supports, order: Array, roots: Array, halving: Halving = _first_half
+    ) -> ClusterTree:
         """Below these runs [roots, 2] of unknowns, within each of which `order` is rearranged in place."""
         runs: list[tuple[int, int]] = [(start, stop) for start, stop in roots.tolist()]
         described = {}
@@ -62,7 +77,7 @@ class ClusterTree:
                 cluster = waiting.pop()
                 start, stop = runs[cluster]
                 members = place[start - offset : stop - offset]
-                first = _first_half(centers[members], reach[members])
+                first = halving(centers[members], reach[members])
                 first_child = -1 if first is None else len(runs)
                 box = (*low[members].min(axis=0), *high[members].max(axis=0))
                 middle = centers[members].mean(axis=0)
@@ -98,15 +113,19 @@ class ClusterTree:
         """The gap and the smaller diagonal: the scale on which the two interact most strongly."""
         return self.gaps(pairs) + self.diagonals[pairs].min(axis=1)
 
+    def admissible(self, pairs: Array, least_gap: float = 0.0) -> Array:
+        """Which of these pairs [pairs, 2] lie far enough apart for the ACA, and farther than `least_gap`."""
+        return self.gaps(pairs) > np.maximum(
+            np.maximum(GAP_DIAGONALS * self.diagonals[pairs].min(axis=1), least_gap),
+            GAP_SPACINGS * np.sqrt(self.spacing[pairs].prod(axis=1)),
+        )
+
     def split_pairs(self, pairs: Array, least_gap: float) -> tuple[Array, Array]:
         """Subdivide these pairs [pairs, 2] into inadmissible pairs of childless clusters, and admissible
         pairs, whose gap also exceeds `least_gap`."""
         inadmissible, admissible, diagonals = [pairs[:0]], [pairs[:0]], self.diagonals
         while len(pairs):
-            is_admissible = self.gaps(pairs) > np.maximum(
-                np.maximum(GAP_DIAGONALS * diagonals[pairs].min(axis=1), least_gap),
-                GAP_SPACINGS * np.sqrt(self.spacing[pairs].prod(axis=1)),
-            )
+            is_admissible = self.admissible(pairs, least_gap)
             divisible = self.first_child[pairs] >= 0
             admissible.append(pairs[is_admissible])
             inadmissible.append(pairs[~is_admissible & ~divisible.any(axis=1)])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from wavetree.mlfma.near.aca import blocked_aca, truncated_qr
+from wavetree.core.low_rank.aca import blocked_aca, truncated_qr
 
 RANDOM = np.random.default_rng(0)
 SPANS = np.linalg.norm(RANDOM.random((500, 1, 3)) - RANDOM.random((400, 3)) + (3, 0, 0), axis=2)

@@ -4,18 +4,20 @@ An approximation is a generator. It yields the (rows, columns) that it wants and
 that one call of a basis's fill can serve many blocks. It returns `BlockFactors`.
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterable
+from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, get_blas_funcs, get_lapack_funcs, lapack
 
-from ...core.arrays import Array
-from ..tree.admissible_blocks import SINGLE_TOLERANCE
+from ..arrays import Array
 
 # (left [rank, rows], right [rank, columns]), for the block leftᵀ right. Without `right` it is leftᵀ itself.
 BlockFactors = tuple[Array, Array | None]
 Approximation = Generator[tuple[Array, Array], Array, BlockFactors]
 
+# Factors are stored in single precision down to this tolerance, which their rounding stays well under.
+SINGLE_TOLERANCE = 2e-7
 # Rows and columns are added this many at a time, which fills the vectors of the kernels.
 STEP = 8
 # Zeros that make more kinds than this are accidents of symmetry.
@@ -73,11 +75,12 @@ def fill_and_factor(rows: int, columns: int, tolerance: float) -> Approximation:
 def _eliminate(vectors: Array) -> tuple[Array, Array]:
     """(L, pivots): a basis of these [few, long] vectors, by elimination with partial pivoting. No entry of
     L is much above one, and L[:, pivots] is a unit upper triangle."""
-    lower, swaps, _ = lapack.zgetrf(vectors.T)
+    lower, swaps, _ = get_lapack_funcs("getrf", (vectors,))(vectors.T)
     count, place = len(swaps), np.arange(len(lower))
     for at, other in enumerate(swaps.tolist()):
         place[at], place[other] = place[other], place[at]
-    lower[:count] = np.tril(lower[:count], -1) + np.eye(count)
+    for at in range(count):
+        lower[at, at], lower[at, at + 1 :] = 1, 0
     basis = np.empty_like(vectors)
     basis[:, place] = lower.T
     return basis, place[:count]
@@ -89,7 +92,7 @@ class _Factor:
 
     def __init__(self, kinds: Array, random: np.random.Generator) -> None:
         self.kinds, self.random, self.all = kinds, random, np.arange(len(kinds))
-        self.unused, self.terms = np.ones(len(kinds), bool), np.empty((0, len(kinds)), complex)
+        self.unused, self.terms = np.ones(len(kinds), bool), np.empty((0, len(kinds)), np.complex64)
 
     def trial(self, count: int) -> Array:
         """Unused ones to test on: one from each of `count` runs, and one of each kind."""
@@ -131,15 +134,19 @@ def _recompressed(left: Array, right: Array, tolerance: float) -> BlockFactors:
 
 def _completed(basis: Array, pivots: Array, across: Array) -> Array:
     """The terms of the other factor with which `basis` gives `across` at its pivots."""
-    return blas.ztrsm(1.0, basis[:, pivots], across.T, side=1, diag=True).T
+    return get_blas_funcs("trsm", (basis, across))(1.0, basis[:, pivots], across.T, side=1, diag=True).T
 
 
-def blocked_aca(row_kinds: Array, column_kinds: Array, tolerance: float, seed: int) -> Approximation:
-    """The ACA with STEP pivots at a time. It ends only when fresh columns and then fresh rows, drawn at
-    random and from every kind, are within the tolerance."""
+def crosses(
+    row_kinds: Array, column_kinds: Array, seed: int, relative: float = 0.0, absolute: float = 0.0
+) -> Generator[tuple[Array, Array], Array, tuple[Array, Array] | None]:
+    """The ACA's own terms, with STEP pivots at a time, or None if they would save no memory. It ends only
+    when fresh columns and then fresh rows, drawn at random and from every kind, show an error within
+    `relative` times the block's Frobenius norm, or within `absolute`.
+    The terms have the precision of the entries."""
     random, shape = np.random.default_rng(seed), (len(row_kinds), len(column_kinds))
     left, right = _Factor(row_kinds, random), _Factor(column_kinds, random)
-    next_pivots, allowed = right.all[:0], 0.0
+    next_pivots, allowed = right.all[:0], absolute**2
     # Truncation seldom takes more than a third of the terms away.
     while (
         _saves_memory(2 * len(left.terms) // 3, *shape)
@@ -155,13 +162,40 @@ def blocked_aca(row_kinds: Array, column_kinds: Array, tolerance: float, seed: i
             rows = left.trial(STEP)
             across = right.residual((yield rows, right.all), left.terms[:, rows])
             if _square(across) * shape[0] / len(rows) <= allowed:
-                return _recompressed(left.terms, right.terms, tolerance)
+                return left.terms, right.terms
             new_right, columns = _eliminate(across)
             down = left.residual((yield left.all, columns).T, right.terms[:, columns])
             new_left = _completed(new_right, columns, down)
         left.extend(new_left, rows)
         right.extend(new_right, columns)
-        square = np.vdot(left.terms.conj() @ left.terms.T, right.terms @ right.terms.conj().T)
-        allowed = (ACA_SHARE * tolerance) ** 2 * abs(square)
+        if relative:
+            square = np.vdot(left.terms.conj() @ left.terms.T, right.terms @ right.terms.conj().T)
+            allowed = max(relative**2 * abs(square), absolute**2)
         next_pivots = _eliminate(across[-STEP // 2 :] * right.unused)[1]
-    return (yield from fill_and_factor(*shape, tolerance))
+    return None
+
+
+def blocked_aca(row_kinds: Array, column_kinds: Array, tolerance: float, seed: int) -> Approximation:
+    """The factors of least rank that are within `tolerance` of the block's norm."""
+    if terms := (yield from crosses(row_kinds, column_kinds, seed, ACA_SHARE * tolerance)):
+        return _recompressed(*terms, tolerance)
+    return (yield from fill_and_factor(len(row_kinds), len(column_kinds), tolerance))
+
+
+def side_by_side(
+    running: Iterable[Generator[Any, Any, Any]], answer: Callable[[dict[int, Any]], Iterable[Any]]
+) -> list[Any]:
+    """What each generator returns. In each round, `answer` is given what all want, by their places, and gives
+    what they are sent."""
+    generators, found = list(running), {}
+    sent: dict[int, Any] = dict.fromkeys(range(len(generators)))
+    while True:
+        wanted = {}
+        for place, value in sent.items():
+            try:
+                wanted[place] = generators[place].send(value)
+            except StopIteration as end:
+                found[place] = end.value
+        if not wanted:
+            return [found[place] for place in range(len(generators))]
+        sent = dict(zip(wanted, answer(wanted), strict=True))
