@@ -1,6 +1,9 @@
-"""Distributed linear algebra: block GMRES for few or many right-hand sides, preconditioners, a dense LU."""
+"""Distributed linear algebra: block GMRES, preconditioners, a dense LU, and a compressed direct solver."""
 
 from .block_vectors import NonFiniteError
+from .compressed.entries import PointMatrix
+from .compressed.outlook import FactorsTooLargeError
+from .compressed.solve import ACASolution, ACASolver, solve_aca
 from .krylov.gmres import Solution, gmres, gmres_steps
 from .krylov.low_rank_rhs import Factors, factor_columns, solve_factored
 from .krylov.many_rhs import compress, solve_many
@@ -15,15 +18,19 @@ from .preconditioners.approximate_inverse import block_preconditioner, inner_sol
 
 __all__ = [
     "LU",
+    "ACASolution",
+    "ACASolver",
     "BlockCyclic",
     "DenseSolution",
     "DenseSolver",
     "Earlier",
     "Elimination",
     "Factors",
+    "FactorsTooLargeError",
     "LUPrediction",
     "Machine",
     "NonFiniteError",
+    "PointMatrix",
     "ProcessGrid",
     "SingularMatrixError",
     "Solution",
@@ -40,6 +47,7 @@ __all__ = [
     "petsc_gmres",
     "predict_lu",
     "require_petsc",
+    "solve_aca",
     "solve_dense",
     "solve_factored",
     "solve_many",

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.comm import as_comm
+from ...core.comm import Comm, as_comm
 from ..block_vectors import computed_on_root, gram_matrix
 from .arnoldi import BlockOperator, Iteration, Options, reduce_residual
 from .gmres import Solution, SolveState
@@ -42,6 +42,10 @@ class Factors:
     gather: Array
     mix: Array
     lost: Array
+
+    def norms(self, block: Array, comm: Comm) -> Array:
+        """[m]: what residuals are measured against, where `block` is B `gather`. Collective."""
+        return _floored(_norms(gram_matrix(block.T, comm), self.mix))
 
 
 def _random_signs(labels: Array, first: int, dtype: Any) -> Array:
@@ -115,7 +119,7 @@ class _LowRankState(SolveState):
 
     def __init__(self, iteration: Iteration, block: Array, factors: Factors) -> None:
         super().__init__(iteration, block)
-        self.norms = _floored(_norms(gram_matrix(self.rhs.T, iteration.comm), factors.mix))
+        self.norms = factors.norms(self.rhs, iteration.comm)
         self.mix, self.lost = factors.mix / self.norms, factors.lost
         for at in range(0, self.x.shape[1] if len(self.guessed_columns()) else 0, PRODUCT_WIDTH):
             self.residual[:, at : at + PRODUCT_WIDTH] -= iteration.product(self.x[:, at : at + PRODUCT_WIDTH])

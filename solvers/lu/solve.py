@@ -89,6 +89,15 @@ class _Factored:
         return self.factors.condition()
 
 
+def check_symmetry(entries: TypedEntries, n: int, comm: Comm) -> None:
+    """The residual relies on the promise too, so it could not expose a false one. A sample can."""
+    sample = np.union1d(np.arange(min(n, SYMMETRY_SAMPLE)), even_bounds(n - 1, SYMMETRY_SAMPLE))
+    with comm.together():
+        tile = np.asarray(entries(sample, sample, DTYPES["double"]))
+        if np.linalg.norm(tile - tile.T) > LARGEST_ASYMMETRY * np.linalg.norm(tile):
+            raise InputError("the matrix differs from its transpose; solve it with symmetric=False")
+
+
 class DenseSolver:
     """A matrix that is filled and factored for its first right-hand sides, and keeps its factors for later
     ones. The arguments are those of `solve_dense`. Use it in a `with` block, or call `free`. Collective.
@@ -165,7 +174,7 @@ class DenseSolver:
             if shortage := self._shortage(self.precision, rhs):
                 raise InputError(shortage)
             if self._symmetric:
-                self._check_symmetry()
+                check_symmetry(self._entries, self._layout.n, self._layout.comm)
             # This is judged now, while the memory of the first factors still counts as free.
             self._no_double = self._shortage("double", rhs) if self._may_double else None
         if self._may_double:
@@ -208,15 +217,6 @@ class DenseSolver:
         return self._dear and (16 + dtype.itemsize) * layout.n**2 < SPARE_SHARE * job_memory_bytes(
             layout.comm
         )
-
-    def _check_symmetry(self) -> None:
-        """The residual relies on the promise too, so it could not expose a false one. A sample can."""
-        n = self._layout.n
-        sample = np.union1d(np.arange(min(n, SYMMETRY_SAMPLE)), even_bounds(n - 1, SYMMETRY_SAMPLE))
-        with self._layout.comm.together():
-            tile = np.asarray(self._entries(sample, sample, DTYPES["double"]))
-            if np.linalg.norm(tile - tile.T) > LARGEST_ASYMMETRY * np.linalg.norm(tile):
-                raise InputError("the matrix differs from its transpose; solve it with symmetric=False")
 
     def _factor(self, timers: Timers) -> _Factored:
         layout, dtype, report = self._layout, DTYPES[self.precision], partial(self._progress, "fill")

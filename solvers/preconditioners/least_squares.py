@@ -3,35 +3,17 @@
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 from scipy.linalg import lapack
 
 from ...core.arrays import Array
 from ...core.kernels import kernel
 from ..blas import address
+from ..fortran import call
 from .near_rows import gather
 
 # Normal equations square the condition number. They serve while every pivot stays this many rounding errors
 # clear of zero, which leaves the fit two digits or more.
 PIVOT_ROUNDINGS = 1e4
-
-
-def _typed_call(_: Any, routine: Any, pointers: Any) -> Any:
-    """Call the Fortran routine at an address, with a tuple of addresses."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = ir.IntType(8).as_pointer()
-        function = ir.FunctionType(ir.VoidType(), [pointer] * len(pointers))
-        values = [builder.inttoptr(builder.extract_value(args[1], n), pointer) for n in range(len(pointers))]
-        builder.call(builder.inttoptr(args[0], function.as_pointer()), values)
-        return context.get_dummy_value()
-
-    return types.void(routine, pointers), generate
-
-
-_call: Any = intrinsic(_typed_call)
 
 
 def left_inverse(matrix: Array, rows: int) -> Array:
@@ -94,10 +76,10 @@ def fit_groups(
             for member in range(count):
                 solution[row * count + member] = dense[member * width + row].conjugate()
         sizes[0], sizes[1], sizes[2] = count, width, rows
-        _call(routines[0], (lower, conjugated, count_at, width_at, one, a, width_at, zero, b, count_at))
+        call(routines[0], (lower, conjugated, count_at, width_at, one, a, width_at, zero, b, count_at))
         for member in range(count):
             dense[member] = normal[member * (count + 1)]
-        _call(routines[1], (lower, count_at, rows_at, b, count_at, x, count_at, info_at))
+        call(routines[1], (lower, count_at, rows_at, b, count_at, x, count_at, info_at))
         failed[at] = sizes[3] != 0
         for member in range(count):
             failed[at] |= not normal[member * (count + 1)].real ** 2 > numbers[2] * dense[member].real
