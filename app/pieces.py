@@ -66,6 +66,15 @@ class Piece:
 
 
 @dataclass(frozen=True)
+class MadePiece:
+    """A piece whose `tiles()` are made only as they are written, from data of another form."""
+
+    shape: tuple[int, int]
+    tiles: Callable[[], Iterator[Tile]]
+    needed: bool = False
+
+
+@dataclass(frozen=True)
 class Stored:
     """An array on disk, as so many `pieces` in its `folder`."""
 
@@ -82,7 +91,7 @@ class Stored:
 
 
 # What a state holds of a distributed array on rank 0. Earlier releases saved it whole.
-Saved = Stored | Piece | Array
+Saved = Stored | Piece | MadePiece | Array
 
 
 @contextmanager
@@ -197,7 +206,7 @@ def own_tiles(saved: Saved | None, comm: Comm) -> Iterator[Tile]:
         return stored.tiles(np.flatnonzero(np.resize(readers, stored.pieces) == comm.rank).tolist())
     if isinstance(saved, np.ndarray):
         saved = Piece.of_rows(len(saved), np.arange(len(saved)), saved)
-    return saved.tiles() if isinstance(saved, Piece) else iter(())
+    return saved.tiles() if isinstance(saved, Piece | MadePiece) else iter(())
 
 
 def _groups(owner: Array, parts: int) -> list[Array]:

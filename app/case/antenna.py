@@ -190,7 +190,7 @@ class Network(Table):
     s_parameters: Annotated[Any, parsed(_wanted)] = key(
         "auto",
         "Whether to find the S-parameters, which takes a right-hand side for each port. `auto` does so by "
-        f"the LU, or with at most {MOST_ITERATED_PORTS} ports.",
+        f"a direct method, or with at most {MOST_ITERATED_PORTS} ports.",
     )
 
     def wanted(self, ports: int, direct: bool) -> bool:

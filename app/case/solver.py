@@ -25,6 +25,7 @@ class Listing(NamedTuple):
 # A class is imported only when it is needed, so that a case is read quickly. "auto" asks in this order.
 METHODS = {
     "lu": Listing("wavetree.app.methods.lu:DenseLU", "factors the dense matrix", automatic=True),
+    "aca": Listing("wavetree.app.methods.aca:CompressedLU", "factors it in compressed form", automatic=True),
     "gmres": Listing("wavetree.app.methods.gmres:DenseGMRES", "iterates on the dense matrix"),
     "mlfma": Listing("wavetree.app.methods.mlfma:MLFMA", "iterates with the fast product", automatic=True),
 }
@@ -78,8 +79,8 @@ class Solver(Table):
     formulation: Annotated[str, one_of("auto", "efie", "mfie", "cfie", "pmchwt", "jmcfie")] = key(
         "auto",
         "`efie`, `mfie` or `cfie` on metal. With dielectrics `efie` becomes `pmchwt`, and `cfie` becomes "
-        "`jmcfie`. `auto` is CFIE on closed shells and EFIE on sheets; for dielectrics it is PMCHWT by the "
-        "LU, and JMCFIE by iteration.",
+        "`jmcfie`. `auto` is CFIE on closed shells and EFIE on sheets; for dielectrics it is PMCHWT by a "
+        "direct solve, and JMCFIE by iteration.",
     )
     alpha: Annotated[float | str, parsed(auto_or(between(0, 1)))] = key(
         "auto",
@@ -92,8 +93,8 @@ class Solver(Table):
     max_iterations: Annotated[int, parsed(between(1, 1_000_000, whole))] = key(
         1000, "After this many iterations the result is written and marked as not converged."
     )
-    preconditioner: Annotated[str, one_of("neighbor", "block", "subtree", "none")] = key(
-        "neighbor", "`neighbor`, `block`, `subtree` or `none`."
+    preconditioner: Annotated[str, one_of("neighbor", "block", "subtree", "aca", "none")] = key(
+        "neighbor", "`neighbor`, `block`, `subtree`, `aca` or `none`."
     )
     backend: Annotated[str, one_of("builtin", "petsc")] = key(
         "builtin", "`builtin`, or `petsc` to iterate with PETSc's KSP."
@@ -127,7 +128,7 @@ class Lu(Table):
     """The distributed dense factorisation. Each key is chosen from the size and the ranks unless given."""
 
     grid: Annotated[list[int] | None, parsed(values.vector(between(1, 10**7, whole), 2), True)] = key(
-        None, "`[rows, columns]` of the process grid. Their product is the number of ranks."
+        None, "`[rows, columns]` of the process grid, also for `aca`. Their product is the number of ranks."
     )
     block: Annotated[int | None, parsed(between(1, 65_536, whole), True)] = key(
         None, "The side of the blocks that are dealt out to the grid."

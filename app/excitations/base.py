@@ -14,7 +14,8 @@ from ...core.comm import Comm
 from ...core.constants import VACUUM_IMPEDANCE
 from ...mesh import Surface
 from ...mesh.distributed.part import as_part
-from ...mlfma import Operator, TreeWaves
+from ...mlfma import TreeWaves
+from ...mlfma.operator import AirTree
 from ...mom import Basis, Excitation, PlaneWaves
 from ...mom.distributed import SpreadBasis
 from ...solvers import Factors
@@ -45,7 +46,7 @@ class Columns(NamedTuple):
 class Workspace:
     """One rank's view of one frequency. It has the unknowns numbered `functions`, and `waves` is on those.
 
-    `radius` is k times that of the body. `operator` is the fast product, if the method has one. `kept` holds
+    `radius` is k times that of the body. `operator` is the air's tree, if the method has one. `kept` holds
     all that has been found so far, on rank 0, as the arrays of a checkpoint. If the frequency is `spread`, no
     rank holds a whole solution, and each keeps a `Piece` of those that are stored.
     """
@@ -58,7 +59,7 @@ class Workspace:
     functions: Array
     waves: PlaneWaves
     dtype: type
-    operator: Operator | None
+    operator: AirTree | None
     comm: Comm
     progress: Progress
     kept: State

@@ -7,16 +7,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ...core.arrays import Array
 from ...core.comm import Comm
 from ...core.resources import return_freed_memory
 from ...core.timers import Timers
-from ...mlfma import Operator
+from ...mlfma.near.matrix import NearShare
+from ...mlfma.operator import AirTree
 from ...mom import Basis
 from ...solvers import Factors, Solution
 from ..progress import Progress
 from ..stopping import State
 from .cost import Estimate
+from .course import Fallback, Way
 from .problem import Problem
 
 
@@ -27,13 +31,15 @@ class Abandoned(Exception):
 @dataclass(frozen=True)
 class Job:
     """The ranks that solve one frequency. `stop()` is collective, and says whether to stop.
-    `reserve(bytes)` is too, and has it allow for the time that this rank will take to save so much."""
+    `reserve(bytes)` is too, and has it allow for the time that this rank will take to save so much.
+    `fallbacks` are what a method may give way to, the quickest first."""
 
     comm: Comm
     progress: Progress
     stop: Callable[[], bool]
     timers: Timers
     reserve: Callable[[int], None] = lambda size: None
+    fallbacks: tuple[Fallback, ...] = ()
 
 
 class Method(ABC):
@@ -45,7 +51,7 @@ class Method(ABC):
     over the ranks; for the others it is gathered.
 
     `build` sets `functions`, the numbers of this rank's unknowns in the mesh's order; their `basis`; and the
-    fast product as `operator`, if plane waves may go through its tree. Right-hand sides have the `dtype`,
+    tree as `operator`, if plane waves may go through one. Right-hand sides have the `dtype`,
     and come at most `batch_columns` at a time.
     """
 
@@ -56,7 +62,7 @@ class Method(ABC):
     remedy: ClassVar[str] = 'solver.method = "mlfma"'
     functions: Array
     basis: Basis
-    operator: Operator | None = None
+    operator: AirTree | None = None
     batch_columns: float = float("inf")
 
     def __init__(self, problem: Problem, estimate: Estimate, job: Job) -> None:
@@ -73,6 +79,20 @@ class Method(ABC):
     def preferred(cls, problem: Problem, estimate: Estimate) -> str | None:
         """A reason for "auto" to take this method, where it fits, without asking the later ones."""
         return None
+
+    @classmethod
+    def favoured(cls, problem: Problem, estimate: Estimate, quickest: float) -> str | None:
+        """A reason for "auto" to take this method, where it fits, though one takes `quickest` seconds."""
+        return None
+
+    @classmethod
+    def variants(cls, problem: Problem, estimate: Estimate) -> list[tuple[Fallback, Array]]:
+        """Other settings of this method to fall back on, each with the peak bytes of each rank."""
+        return []
+
+    @classmethod
+    def way(cls, problem: Problem) -> Way:
+        return Way(cls.name, "" if cls.direct else problem.case.solver.preconditioner)
 
     @abstractmethod
     def build(self) -> None:
@@ -97,6 +117,14 @@ class Method(ABC):
 
     def free(self) -> None:  # noqa: B027
         """Give back what garbage collection would not, such as communicators. Collective."""
+
+    def _adopt(self, share: NearShare, order: Array | None) -> None:
+        """Take the unknowns of this share, where rank 0 has the `order` of all. Collective."""
+        bounds, comm = share.bounds, self.job.comm
+        self.functions = comm.scatter(
+            None if order is None else lambda r: order[bounds[r] : bounds[r + 1]].copy()
+        )
+        self.basis = share.basis.take(np.arange(len(self.functions)))
 
     def drop_whole(self) -> None:
         """Let go of the whole basis and the plan, and of the memory that the work so far has freed."""

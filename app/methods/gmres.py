@@ -46,6 +46,7 @@ class DenseGMRES(Iterative):
         self._adopt(share, grouping.order if grouping else None)
         whole = comm.broadcast(grouping.basis.take(grouping.order) if grouping else None)
         rows = np.arange(*share.bounds[comm.rank : comm.rank + 2])
+        self._factor_loosely()
         self.warn([] if split else problem.regime.doubts(self.dtype, iterative=True))
         with sliced_threads(problem.threads):
             self.apply = self._filled(whole, problem.formulation, rows, "filling the matrix")

@@ -14,7 +14,7 @@ from ...core.block_rows import BlockRows
 from ...core.resources import job_memory_bytes, return_freed_memory
 from ...mlfma.near.matrix import NearShare, Report, near_matrix
 from ...mom import Basis, Formulation
-from ...solvers import Factors, Solution, petsc_gmres, solve_factored, solve_many
+from ...solvers import ACASolver, Factors, Solution, petsc_gmres, solve_factored, solve_many
 from ...solvers.krylov.arnoldi import Options
 from ...solvers.krylov.many_rhs import FEW_COLUMNS
 from ...solvers.preconditioners.approximate_inverse import (
@@ -24,9 +24,14 @@ from ...solvers.preconditioners.approximate_inverse import (
 )
 from ...solvers.preconditioners.quasi_helmholtz import Rescaled, solve_rescaled
 from ...solvers.threads import sliced_threads
+from ..case.solver import Solver
+from .aca_cost import loose_cost
 from .base import Job, Method
+from .compressed import loose_inverse
 from .cost import KRYLOV_BYTES, Arithmetic, Estimate, krylov_limit, needs_double
+from .course import Change, Fallback, Way
 from .low_frequency import aim_for, projector
+from .pace import SHARED_PRODUCTS, Pace
 from .problem import Problem
 
 Product = Callable[[Array], Array]
@@ -42,7 +47,7 @@ ELECTRIC_REACH = 1.45
 # Seconds on one core per entry of a dense product: with one vector, and with each of many.
 STREAM_SECONDS, GEMM_SECONDS = 4e-10, 1.1e-10
 # The size of each preconditioner beside that of "neighbor".
-PRECONDITIONER_SHARE = {"neighbor": 1.0, "subtree": 1.0, "block": 0.4, "none": 0.0}
+PRECONDITIONER_SHARE = {"neighbor": 1.0, "subtree": 1.0, "block": 0.4, "aca": 0.0, "none": 0.0}
 # Rows that test the electric field alone have a larger preconditioner.
 ELECTRIC_ENTRIES = 1.65
 # Typical iterations with the neighbour preconditioner, by formulation and by whether a shell is closed.
@@ -54,8 +59,10 @@ ITERATIONS |= {(name, closed): n for name, n in (("jmcfie", 60), ("pmchwt", 400)
 GROWING_UNKNOWNS, GROWTH = 6e5, 0.175
 # With loops and charges rescaled, whatever the frequency.
 SPLIT_ITERATIONS = 15
-# Sharing a Krylov space leaves this share of the products to each column of a sweep.
-SHARED_PRODUCTS = 0.6
+# The iterations with each preconditioner beside those with "neighbor".
+ITERATION_SHARE = {"neighbor": 1.0, "subtree": 1.0, "block": 2.0, "aca": 0.25, "none": 2.0}
+# A lower limit on the iterations than the default is a wish to end there, converged or not.
+USUAL_LIMIT = Solver().max_iterations
 
 
 def arithmetic_of(problem: Problem, split: bool) -> Arithmetic:
@@ -63,32 +70,55 @@ def arithmetic_of(problem: Problem, split: bool) -> Arithmetic:
     return Arithmetic(split or needs_double(problem), "projectors" if split else None)
 
 
-def _products(problem: Problem, arithmetic: Arithmetic) -> tuple[float, float]:
-    """Those of an iterative solve, and the vectors of its Krylov space."""
-    asked, unknowns, itemsize = problem.case.solver, problem.unknowns, arithmetic.itemsize
+def _products(problem: Problem, arithmetic: Arithmetic) -> float:
+    """Those of an iterative solve."""
+    asked, unknowns = problem.case.solver, problem.unknowns
     independent = problem.columns(direct=False).independent
     usual = ITERATIONS.get((problem.formulation.name, problem.any_closed), 50)
     usual *= max(1, unknowns / GROWING_UNKNOWNS) ** GROWTH
     steps = (SPLIT_ITERATIONS if arithmetic.split else usual) * np.log10(asked.tolerance) / -3
-    steps = min(steps * (1 if asked.preconditioner in ("neighbor", "subtree") else 2), asked.max_iterations)
-    products = independent * steps * (1 if independent <= FEW_COLUMNS else SHARED_PRODUCTS)
-    return products, min(products, krylov_limit(unknowns, itemsize) / unknowns / itemsize)
+    steps = min(steps * ITERATION_SHARE[asked.preconditioner], asked.max_iterations)
+    return float(independent * steps * (1 if independent <= FEW_COLUMNS else SHARED_PRODUCTS))
+
+
+def _space(problem: Problem, arithmetic: Arithmetic, products: float) -> float:
+    """The vectors of the Krylov space."""
+    unknowns, itemsize = problem.unknowns, arithmetic.itemsize
+    return min(products, krylov_limit(unknowns, itemsize) / unknowns / itemsize)
+
+
+def _algebra_seconds(problem: Problem, arithmetic: Arithmetic, products: float) -> float:
+    space = _space(problem, arithmetic, products)
+    return products * space * problem.unknowns * GEMM_SECONDS * arithmetic.itemsize / 4
 
 
 def held_vectors(problem: Problem, arithmetic: Arithmetic, formed: bool) -> float:
     """`formed` says whether every right-hand side is held, rather than only the independent ones."""
-    (columns, independent, _), space = problem.columns(direct=False), _products(problem, arithmetic)[1]
+    columns, independent, _ = problem.columns(direct=False)
+    space = _space(problem, arithmetic, _products(problem, arithmetic))
     vectors = space * (2 if problem.case.solver.preconditioner == "subtree" else 1) + 4 * independent + 12
     return vectors + formed * min(4 * columns, KRYLOV_BYTES / problem.unknowns / arithmetic.itemsize)
 
 
 def iteration_cost(problem: Problem, arithmetic: Arithmetic, formed: bool) -> tuple[float, float, float]:
     """The products of an iterative solve, the core-seconds of its algebra, and its bytes per unknown."""
-    (products, space), itemsize = _products(problem, arithmetic), arithmetic.itemsize
+    products, itemsize = _products(problem, arithmetic), arithmetic.itemsize
     entries = PRECONDITIONER_SHARE[problem.case.solver.preconditioner] * problem.costs.preconditioner_entries
     entries *= ELECTRIC_ENTRIES if problem.formulation.symmetric else 1
-    algebra = products * space * problem.unknowns * GEMM_SECONDS * itemsize / 4
-    return products, algebra, itemsize * (held_vectors(problem, arithmetic, formed) + entries)
+    algebra = _algebra_seconds(problem, arithmetic, products)
+    each = itemsize * (held_vectors(problem, arithmetic, formed) + entries)
+    if problem.case.solver.preconditioner == "aca" and not arithmetic.split:
+        loose = loose_cost(problem)
+        algebra += (loose.fill + loose.factor) * problem.ranks * problem.threads
+        algebra += products * _substitution_seconds(problem, loose.factors)
+        each += loose.held * problem.ranks / problem.unknowns
+    return products, algebra, each
+
+
+def _substitution_seconds(problem: Problem, factor_bytes: float) -> float:
+    """On one core, for each vector that goes through loose factors."""
+    entry = max(GEMM_SECONDS, STREAM_SECONDS / problem.columns(direct=False).independent)
+    return factor_bytes / 8 * entry * (1 + problem.formulation.symmetric)
 
 
 class Iterative(Method):
@@ -103,15 +133,26 @@ class Iterative(Method):
     def __init__(self, problem: Problem, estimate: Estimate, job: Job) -> None:
         super().__init__(problem, estimate, job)
         self.inverse: BlockRows | None = None
+        self._loose: ACASolver | None = None
         self._aim = problem.case.solver.tolerance
         self._vectors = self._passes = self._bytes = 0
+        self._product_seconds = estimate.details.get("product_seconds", 0.0)
+        self._change: Change | None = None
+        self._solved = 0
 
-    def _adopt(self, share: NearShare, order: Array | None) -> None:
-        bounds, comm = share.bounds, self.job.comm
-        self.functions = comm.scatter(
-            None if order is None else lambda r: order[bounds[r] : bounds[r + 1]].copy()
-        )
-        self.basis = share.basis.take(np.arange(len(self.functions)))
+    @classmethod
+    def variants(cls, problem: Problem, estimate: Estimate) -> list[tuple[Fallback, Array]]:
+        """The usual preconditioner and the loose factors stand in for each other."""
+        name, setup = problem.case.solver.preconditioner, estimate.details.get("setup_seconds", 0.0)
+        if name not in ("neighbor", "aca") or estimate.arithmetic.split:
+            return []
+        loose, product = loose_cost(problem), estimate.details.get("product_seconds", np.inf)
+        substitution = _substitution_seconds(problem, loose.factors) / problem.ranks / problem.threads
+        share = ITERATION_SHARE["aca"] * (1 + substitution / product)
+        if name == "aca":
+            return [(Fallback(Way(cls.name, "neighbor"), setup, 1 / share), estimate.memory - loose.held)]
+        seconds = setup + loose.fill + loose.factor
+        return [(Fallback(Way(cls.name, "aca"), seconds, share), estimate.memory + loose.held)]
 
     def _near(self, share: NearShare, formulation: Formulation, report: Report | None = None) -> BlockRows:
         problem, job = self.problem, self.job
@@ -122,13 +163,27 @@ class Iterative(Method):
 
     def _prepare(self, share: NearShare, near: BlockRows) -> None:
         problem, basis = self.problem, share.basis
-        if (name := problem.case.solver.preconditioner) != "none":
+        if (name := problem.case.solver.preconditioner) != "none" and not self._loose:
             self.job.progress.stage("building the preconditioner")
             with self.job.timers("preconditioner"):
                 if name == "block":
                     self.inverse = block_preconditioner(near)
                 else:
                     self.inverse = neighbor_preconditioner(near, basis.centers(), self._reaches(basis))
+
+    def _factor_loosely(self) -> None:
+        """The preconditioner "aca", if it is asked for. It needs the whole basis on every rank. A rescaled
+        system has no use for it, and takes the neighbours."""
+        problem, job = self.problem, self.job
+        if problem.case.solver.preconditioner == "aca" and not self.arithmetic.split:
+            job.progress.stage("building the preconditioner")
+            with job.timers("preconditioner"):
+                self._loose = loose_inverse(problem, self.functions, job)
+
+    def free(self) -> None:
+        if self._loose:
+            self._loose.free()
+        self._loose = None
 
     def _reaches(self, basis: Basis) -> Array:
         """How far each function looks for neighbours."""
@@ -155,10 +210,27 @@ class Iterative(Method):
         self._bytes += comm.bytes_sent - before
         return y
 
-    def _monitor(self, iteration: int, residual: float) -> bool:
+    def _pace(self, columns: int, compressed: int) -> Pace:
+        """For a solve of so many columns, which are `compressed` to so many."""
+        problem, arithmetic, asked = self.problem, self.arithmetic, self.problem.case.solver
+        held = self.job.comm.sum(self._loose.factor().factors.nbytes) if self._loose else 0
+        substitution = _substitution_seconds(problem, held)
+
+        def seconds(products: float) -> float:
+            algebra = _algebra_seconds(problem, arithmetic, products) + products * substitution
+            return float(products * self._product_seconds + algebra / problem.ranks / problem.threads)
+
+        total, independent, _ = problem.columns(direct=False)
+        later = max(total - self._solved - columns, 0) / total
+        left, self._solved = min(compressed, independent) + later * independent, self._solved + columns
+        limit = asked.max_iterations
+        return Pace(self.job.fallbacks, seconds, left, self._aim, limit, limit >= USUAL_LIMIT)
+
+    def _monitor(self, pace: Pace, before: int, iteration: int, residual: float) -> bool:
         done = np.log(max(residual, 1e-300)) / np.log(self._aim)
         self.job.progress.step(done, 1, f"iteration {iteration}, residual {residual:.1e}")
-        return self.job.stop()
+        self._change = pace.step(residual, self._vectors - before)
+        return self.job.stop() or self._change is not None
 
     def solve(self, rhs: Array, guess: Array | None = None, factors: Factors | None = None) -> Solution:
         job, problem = self.job, self.problem
@@ -171,9 +243,8 @@ class Iterative(Method):
                 apply, part = self.inner()
                 inner = inner_solve(apply, self.inverse.within(part).apply)
                 return self._iterate(self.apply, inner, rhs, guess, factors, flexible=True)
-            return self._iterate(
-                self.apply, self.inverse.apply if self.inverse else None, rhs, guess, factors
-            )
+            inverse = self._loose or self.inverse
+            return self._iterate(self.apply, inverse.apply if inverse else None, rhs, guess, factors)
 
     def _iterate(
         self,
@@ -186,6 +257,7 @@ class Iterative(Method):
     ) -> Solution:
         unknowns, asked, comm = self.problem.unknowns, self.problem.case.solver, self.job.comm
         memory = min(KRYLOV_SHARE * job_memory_bytes(comm), krylov_limit(unknowns, rhs.itemsize))
+        pace, before = self._pace((factors.mix if factors else rhs).shape[1], rhs.shape[1]), self._vectors
         options: Options = {
             "precondition": precondition,
             "flexible": flexible,
@@ -193,7 +265,7 @@ class Iterative(Method):
             "max_iterations": asked.max_iterations,
             "guess": guess,
             "memory_bytes": memory * comm.max(len(rhs)) / unknowns,
-            "monitor": self._monitor,
+            "monitor": partial(self._monitor, pace, before),
         }
         product = partial(self._product, apply)
         if factors:
@@ -202,7 +274,12 @@ class Iterative(Method):
             found = petsc_gmres(product, rhs, comm, **options)
         else:
             found = solve_many(product, rhs, comm, **options)
-        return replace(found, converged=bool((found.residuals <= asked.tolerance).all()))
+        converged = bool((found.residuals <= asked.tolerance).all())
+        if not (converged or self._change or found.reason == "stopped"):
+            self._change = pace.failed(float(found.residuals.max()), self._vectors - before)
+        if self._change:
+            raise self._change
+        return replace(found, converged=converged)
 
     def summary(self) -> dict[str, Any]:
         timers = self.job.timers.seconds

@@ -58,6 +58,7 @@ class MLFMA(Iterative):
         elif plan and not all_near:
             self.warn(tree_doubts(plan) + replace(regime, body=np.inf).doubts(np.complex128, True))
         del plan
+        self._factor_loosely()
         self.drop_whole()
         self.job.progress.stage("filling the near matrix")
         with sliced_threads(self.problem.threads):

@@ -44,7 +44,7 @@ def estimate(problem: Problem) -> Estimate:
     """Collective if the problem has a `part`."""
     # The tree cannot keep the potentials apart, so tiny elements of a large body gain nothing.
     arithmetic = arithmetic_of(problem, problem.regime.split and problem.regime.small_body)
-    plan = _planned(problem, _settings(problem, arithmetic.double))
+    plan = _planned(problem, settings_for(problem, arithmetic.double))
     tree = plan.plan if isinstance(plan, LocalPlan) else plan
     arithmetic = _settled(arithmetic, problem, tree.partition.windowed.settings)
     ranks = np.array([plan.comm.rank]) if isinstance(plan, LocalPlan) else np.arange(problem.ranks)
@@ -70,7 +70,7 @@ def _planned(problem: Problem, settings: Settings) -> Plan | LocalPlan | Counted
     )
 
 
-def _settings(problem: Problem, double: bool) -> Settings:
+def settings_for(problem: Problem, double: bool) -> Settings:
     asked, tolerance = problem.case.mlfma, problem.case.solver.tolerance
     level = None if asked.coarsest_level == "auto" else int(asked.coarsest_level)
     # An inner solve gains from large subtrees.

@@ -25,6 +25,7 @@ from ..geometry import build as geometry
 from ..geometry.distributed import least_spread
 from .base import Method
 from .cost import INTERPRETER_BYTES, Estimate
+from .course import Course, Fallback, Way
 from .problem import Problem, Subdivision
 
 # A large built-in shape is meshed with about this many triangles, whose subdivision is then only counted.
@@ -33,15 +34,21 @@ COUNTED_TRIANGLES = 400_000
 ADVICE_MARGIN = 1.1
 # Each try at a number of ranks builds a tree.
 MOST_RANK_COUNTS_TRIED = 4
+_AFRESH = Course()
 
 
 class Decision(NamedTuple):
-    """How a frequency is to be solved, and why."""
+    """How a frequency is to be solved, why, and what it may change to."""
 
     method: type[Method]
     problem: Problem
     estimate: Estimate
     reason: str = "as asked"
+    fallbacks: tuple[Fallback, ...] = ()
+
+    @property
+    def way(self) -> Way:
+        return self.method.way(self.problem)
 
     def for_other_ranks(self) -> Decision:
         """Without what is as large as the mesh."""
@@ -50,14 +57,16 @@ class Decision(NamedTuple):
         )
 
 
-def decide(case: Case, surface: Surface, frequency: float, nodes: Nodes, threads: int = 1) -> Decision:
+def decide(
+    case: Case, surface: Surface, frequency: float, nodes: Nodes, threads: int = 1, course: Course = _AFRESH
+) -> Decision:
     posed = cache(lambda direct: Problem.of(case, surface, frequency, direct, nodes.ranks, threads))
     # Plain metal has one equation for all methods, which spares a second basis.
-    return _choose(case, lambda method: posed(method.direct and not is_plain_metal(surface)), nodes)
+    return _choose(case, lambda method: posed(method.direct and not is_plain_metal(surface)), nodes, course)
 
 
 def decide_together(
-    case: Case, surface: SurfacePart, frequency: float, nodes: Nodes, threads: int
+    case: Case, surface: SurfacePart, frequency: float, nodes: Nodes, threads: int, course: Course
 ) -> Decision | None:
     """The same on every rank, or None if the surface must be gathered first. Collective."""
     posed, plain = (
@@ -67,12 +76,17 @@ def decide_together(
     if posed(False).regime.small_body:
         return None
     decision = _choose(
-        case, lambda method: replace(posed(method.direct and not plain), spread=method.takes_parts), nodes
+        case,
+        lambda method: replace(posed(method.direct and not plain), spread=method.takes_parts),
+        nodes,
+        course,
     )
     return decision if decision.method.takes_parts else None
 
 
-def _choose(case: Case, posed: Callable[[type[Method]], Problem], nodes: Nodes) -> Decision:
+def _choose(
+    case: Case, posed: Callable[[type[Method]], Problem], nodes: Nodes, course: Course = _AFRESH
+) -> Decision:
     """The method asked for, or the best. `posed(method)` is what a method would solve."""
 
     def weighed(name: str) -> Decision:
@@ -85,10 +99,39 @@ def _choose(case: Case, posed: Callable[[type[Method]], Problem], nodes: Nodes) 
     options = []
     for name in (name for name, listed in METHODS.items() if listed.automatic):
         options.append(option := weighed(name))
-        fits = nodes.fits(_needs(option.estimate))
+        fits = nodes.fits(_needs(option.estimate)) and not course.taken
         if fits and (reason := option.method.preferred(option.problem, option.estimate)):
             return option._replace(reason=reason)
-    return _best(options, nodes)
+    fitting = [option for option in options if nodes.fits(_needs(option.estimate))]
+    fitting.sort(key=lambda option: option.estimate.seconds)
+    chosen = _bound(fitting, course) or _best(options, nodes)
+    return chosen._replace(fallbacks=_fallbacks(chosen, fitting, nodes, course))
+
+
+def _bound(fitting: list[Decision], course: Course) -> Decision | None:
+    """Of these options, the quickest first, one that is taken for another reason than its time."""
+    for option in fitting:
+        if course.taken and option.way == course.taken:
+            return option._replace(reason=course.reason)
+    for option in fitting:
+        if reason := option.method.favoured(option.problem, option.estimate, fitting[0].estimate.seconds):
+            return option._replace(reason=reason)
+    return None
+
+
+def _fallbacks(
+    chosen: Decision, fitting: list[Decision], nodes: Nodes, course: Course
+) -> tuple[Fallback, ...]:
+    """The other methods that fit, and the chosen one's variants that do. An iteration is no remedy for
+    another, unless it is a variant."""
+    found = [
+        Fallback(one.way, one.estimate.seconds, float(not one.method.direct))
+        for one in fitting
+        if one.method is not chosen.method
+    ]
+    variants = chosen.method.variants(chosen.problem, chosen.estimate)
+    found += [fallback for fallback, memory in variants if nodes.fits(memory - INTERPRETER_BYTES)]
+    return tuple(fallback for fallback in found if fallback.way not in course.hopeless)
 
 
 def _best(options: list[Decision], nodes: Nodes) -> Decision:
@@ -210,7 +253,7 @@ def predict(
     case: Case, frequency: float, ranks: int, surface: Surface | None = None, threads: int = 1
 ) -> dict[str, Any]:
     """The entries of `check --json` for one frequency."""
-    method, problem, estimate, reason = foresee(
+    method, problem, estimate, reason, _ = foresee(
         case, frequency, nodes_like_this(ranks, threads), surface, threads
     )
     if (alone := estimate.one_core_seconds) is None:

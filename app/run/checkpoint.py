@@ -18,7 +18,7 @@ from ...core.comm import Comm
 from ...core.errors import InputError, WavetreeError
 from ..io.atomic import write_whole
 from ..io.tables import to_json
-from ..pieces import Piece, Stored, reading, store
+from ..pieces import MadePiece, Piece, Stored, reading, store
 from ..results.large import Large
 from ..results.solution import LARGE, FrequencyResult
 from ..stopping import State
@@ -108,7 +108,9 @@ class Checkpoint:
     def write_state(self, index: int, state: State, comm: Comm) -> str | None:
         """Collective. If pieces cannot be written, the earlier state stays, and the answer is a warning."""
         path = self._file("state", index)
-        pieces = {name: value for name, value in sorted(state.items()) if isinstance(value, Piece)}
+        pieces = {
+            name: value for name, value in sorted(state.items()) if isinstance(value, Piece | MadePiece)
+        }
         saved = {name: value for name, value in state.items() if name not in pieces}
         with comm.together():
             earlier = comm.rank == 0 and bool(pieces) and _tidy(path)

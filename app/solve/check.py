@@ -173,7 +173,7 @@ def _rows(one: dict[str, Any]) -> list[tuple[str, str]]:
     ]
     if one.get("bytes_sent_per_product"):
         rows.append(("sent per product", wording.size(one["bytes_sent_per_product"])))
-    details = one.get("mlfma") or one.get("lu") or {}
+    details = one.get(one["method"]) or {}
     return rows + [(key.replace("_", " "), _detail(key, value)) for key, value in details.items()]
 
 

@@ -17,9 +17,9 @@ def require_components(case: Case, comm: Comm) -> None:
             from ...mesh.io.external import INSTALL
 
             raise InputError(f"{cad[0]}: this file needs gmsh, which is missing; {INSTALL['gmsh']}")
-    # "auto" may take the LU, which needs no PETSc, so there a missing one is reported once it has chosen.
+    # "auto" may take a direct method, which needs no PETSc. It reports a missing one once it has chosen.
     with suppress(*[InputError] * (case.solver.method == "auto")):
-        require_backend(case, case.solver.method == "lu", comm)
+        require_backend(case, case.solver.method in ("lu", "aca"), comm)
 
 
 def require_backend(case: Case, direct: bool, comm: Comm) -> None:

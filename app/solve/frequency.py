@@ -1,5 +1,6 @@
 """One frequency: surface → basis → operator → solution → fields."""
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,7 @@ from ...core import wording
 from ...core.arrays import Array
 from ...core.comm import Comm
 from ...core.kernels import warm_up
-from ...core.resources import Nodes, threads_per_rank
+from ...core.resources import Nodes, return_freed_memory, threads_per_rank
 from ...core.timers import Timers
 from ...mesh import Surface
 from ...mesh.distributed.part import SurfacePart
@@ -18,7 +19,8 @@ from ...mom import PlaneWaves
 from ..case.case import Case
 from ..excitations.base import Analysis, Solved, SpreadAnalysis, SpreadSolved, Workspace
 from ..excitations.table import analyses_of
-from ..methods.base import Job, Method
+from ..methods.base import Abandoned, Job, Method
+from ..methods.course import Change, Course
 from ..methods.problem import Problem, equations, spread_equations
 from ..methods.selection import decide, decide_together, refuse_too_large
 from ..progress import Progress
@@ -45,19 +47,31 @@ def solve_frequency(
 
     Given a part of the surface, every rank may have a result, which elsewhere holds only `Spread` arrays.
     """
-    timers, kept = Timers(), dict(state or {})
-    method = _chosen(case, surface, frequency, Job(comm, progress, stop, timers, reserve))
-    if stop():
-        raise Interrupted(state)
-    kinds = list(analyses_of(case, method.problem.regime.body, method.direct))
-    spreading = [kind for kind in kinds if issubclass(kind, SpreadAnalysis)]
-    spread = isinstance(surface, SurfacePart) and spreading == kinds
-    try:
-        method.build()
-        method.drop_whole()
-        analyses = _solve_all(method, kept, spread)
-    finally:
-        method.free()
+    kept, changes = dict(state or {}), []
+    course = comm.broadcast(Course.of(kept))
+    while True:
+        timers, started = Timers(), time.perf_counter()
+        method = _chosen(case, surface, frequency, Job(comm, progress, stop, timers, reserve), course)
+        way = method.way(method.problem)
+        kinds = list(analyses_of(case, method.problem.regime.body, method.direct))
+        spreading = [kind for kind in kinds if issubclass(kind, SpreadAnalysis)]
+        spread = isinstance(surface, SurfacePart) and spreading == kinds
+        try:
+            analyses = _built_and_solved(method, kept, spread)
+            break
+        except Change as change:
+            course = course.changed(way, change)
+        except Interrupted as stopped:
+            # Saved factors are of use to their own method alone.
+            pinned = method.direct and stopped.state and case.solver.method == "auto"
+            course = replace(course, taken=way) if pinned else course
+            raise Interrupted((stopped.state or {}) | course.state()) from None
+        lost = comm.max(time.perf_counter() - started)
+        changes.append(way._asdict() | {"reason": course.reason, "seconds": lost})
+        progress.say(f"leaving the {method.title} after {wording.duration(lost)}, and beginning again")
+        kept.clear()
+        del method
+        return_freed_memory()
     with timers("fields"):
         while analyses:
             analyses.pop(0).finish()
@@ -79,35 +93,55 @@ def solve_frequency(
         "formulation": problem.formulation.name,
     }
     summary |= _convergence(kept) | {"seconds": seconds} | details | {"basis": basis}
+    summary |= {"changes": changes} if changes else {}
     return FrequencyResult.of(
         frequency, summary, arrays | {name: kept[name] for name in ("residuals", "history")}
     )
 
 
-def _chosen(case: Case, surface: Surface | SurfacePart | None, frequency: float, job: Job) -> Method:
+def _chosen(
+    case: Case, surface: Surface | SurfacePart | None, frequency: float, job: Job, course: Course
+) -> Method:
     """Only the method then holds the basis and the plan, so that it can drop them."""
-    comm, decision = job.comm, None
+    comm, decision, case = job.comm, None, course.applied(case)
     nodes, threads = Nodes.of(comm), threads_per_rank(comm)
     with job.timers("plan"):
         if isinstance(surface, SurfacePart):
-            decision = decide_together(case, surface, frequency, nodes, threads)
+            decision = decide_together(case, surface, frequency, nodes, threads, course)
             surface = None if decision else surface.gathered()
         together = decision is not None
         with comm.together():
             if surface is not None:
-                decision = decide(case, surface, frequency, nodes, threads)
+                decision = decide(case, surface, frequency, nodes, threads, course)
             if decision is None:
                 warm_up()
             else:
                 refuse_too_large(decision, nodes)
                 decision.problem.regime.refuse_too_small()
     shared: Any = decision if together else comm.broadcast(decision and decision.for_other_ranks())
-    method, problem, estimate, reason = decision or shared
+    method, problem, estimate, reason, fallbacks = decision or shared
     require_backend(case, method.direct, comm)
-    job.progress.say(
-        f"{problem.unknowns:,} unknowns, {problem.formulation.name.upper()}, method {method.name}: {reason}"
+    way = method.name + f' with the preconditioner "{case.solver.preconditioner}"' * (
+        bool(course.taken) and not method.direct
     )
-    return method(replace(problem, case=case, threads=threads), estimate, job)
+    job.progress.say(
+        f"{problem.unknowns:,} unknowns, {problem.formulation.name.upper()}, method {way}: {reason}"
+    )
+    return method(replace(problem, case=case, threads=threads), estimate, replace(job, fallbacks=fallbacks))
+
+
+def _built_and_solved(method: Method, kept: State, spread: bool) -> list[Analysis]:
+    if method.job.stop():
+        raise Interrupted(kept)
+    try:
+        try:
+            method.build()
+        except Abandoned:
+            raise Interrupted(kept) from None
+        method.drop_whole()
+        return _solve_all(method, kept, spread)
+    finally:
+        method.free()
 
 
 def _solve_all(method: Method, kept: State, spread: bool) -> list[Analysis]:

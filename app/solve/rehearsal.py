@@ -33,7 +33,9 @@ def rehearsal(
     case: Case, frequency: float, ranks: int, surface: Surface | None, threads: int
 ) -> dict[str, Any]:
     """It runs no more threads than this machine has cores, and what is `predicted` is for as many."""
-    method, problem, estimate, _ = foresee(case, frequency, nodes_like_this(ranks, threads), surface, threads)
+    method, problem, estimate, *_ = foresee(
+        case, frequency, nodes_like_this(ranks, threads), surface, threads
+    )
     if method is not MLFMA or estimate.arithmetic.split:
         raise InputError(
             f"only the MLFMA on a body of some wavelengths can be rehearsed, and this case takes the "

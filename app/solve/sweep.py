@@ -148,10 +148,16 @@ def _marked(solution: FrequencyResult, case: Case, progress: Progress) -> Freque
     if not finite:
         solution = replace(solution, summary=solution.summary | {"converged": False})
     if not solution.converged:
+        iterated = bool(solution.summary.get("iterations"))
+        remedy = (
+            'raise solver.max_iterations, or try solver.method = "aca" or'
+            if iterated
+            else "try a looser tolerance, or solver.method ="
+        )
         progress.warn(
             f"not converged at {wording.hertz(solution.frequency)}: the residual is "
             f"{np.max(solution.residuals):.2g} and the tolerance {case.solver.tolerance:g}. The results are "
-            'marked; raise solver.max_iterations, or try solver.method = "lu"'
+            f'marked; {remedy} "lu"'
         )
     return solution
 

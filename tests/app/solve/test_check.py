@@ -72,7 +72,7 @@ def test_each_rank_is_expected_to_fill_as_fast_as_its_own_triangles_allow(counte
     bodies = [{"shape": "sphere", "diameter": 4}, {"shape": "box", "size": [3, 3, 3], "translate": [9, 0, 0]}]
     case = sphere(1).replace(geometry=[body | {"edge": 0.1} for body in bodies])
     surface = None if counted else build_surface(case, 299792458)
-    _, problem, estimate, _ = selection.foresee(case, 299792458, selection.nodes_like_this(8, 1), surface, 1)
+    _, problem, estimate, *_ = selection.foresee(case, 299792458, selection.nodes_like_this(8, 1), surface, 1)
     seconds = mlfma_cost._close_seconds(estimate.plan, problem, np.arange(8))
     round_, flat = (
         RWG.on(mesh.prepare(one)).costs().close_seconds
@@ -84,7 +84,9 @@ def test_each_rank_is_expected_to_fill_as_fast_as_its_own_triangles_allow(counte
 def test_a_share_that_is_built_alone_is_that_of_the_whole_mesh(monkeypatch):
     case, ranks, rank = sphere(9), 12, 7
     monkeypatch.setattr(selection, "COUNTED_TRIANGLES", 5000)
-    _, problem, estimate, _ = selection.foresee(case, 299792458, selection.nodes_like_this(ranks, 1), None, 1)
+    _, problem, estimate, *_ = selection.foresee(
+        case, 299792458, selection.nodes_like_this(ranks, 1), None, 1
+    )
     alone = rehearsal._plan_around(problem, estimate.plan, rank)
     whole, top = (
         RWG.on(build_surface(case, 299792458)),

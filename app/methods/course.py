@@ -1,0 +1,63 @@
+"""How "auto" changes its mind about one frequency, and what a checkpoint keeps of that."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..case.case import Case
+from ..stopping import State
+
+
+class Way(NamedTuple):
+    """The keys of [solver] that "auto" may set. A direct method has no preconditioner."""
+
+    method: str
+    preconditioner: str = ""
+
+
+class Fallback(NamedTuple):
+    """Another way that fits in memory. It is expected to take `seconds`, and this `share` of the time that
+    the present iteration takes from its first step to its last."""
+
+    way: Way
+    seconds: float
+    share: float = 0.0
+
+
+class Change(Exception):
+    """Raised on all ranks to begin the frequency again in another `way`. If the present one is `hopeless`,
+    it is never taken again."""
+
+    def __init__(self, way: Way, reason: str, hopeless: bool = False) -> None:
+        super().__init__(reason)
+        self.way, self.hopeless = way, hopeless
+
+
+@dataclass(frozen=True)
+class Course:
+    """The way that is `taken` for this `reason`, whatever the forecasts say, and the `hopeless` ones."""
+
+    taken: Way | None = None
+    reason: str = ""
+    hopeless: tuple[Way, ...] = ()
+
+    @classmethod
+    def of(cls, state: State) -> Course:
+        """Takes its entry out of the state."""
+        ways = [Way(*way) for way in state.pop("course", np.empty(0)).tolist()]
+        return cls(ways[0], "as before the stop", tuple(ways[1:])) if ways else cls()
+
+    def state(self) -> State:
+        return {"course": np.array([self.taken, *self.hopeless])} if self.taken else {}
+
+    def changed(self, left: Way, change: Change) -> Course:
+        return Course(change.way, str(change), self.hopeless + (left,) * change.hopeless)
+
+    def applied(self, case: Case) -> Case:
+        """The case with the preconditioner of the way that is taken."""
+        if not self.taken or self.taken.preconditioner in ("", case.solver.preconditioner):
+            return case
+        return case.replace(solver={"preconditioner": self.taken.preconditioner})

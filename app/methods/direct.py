@@ -1,0 +1,118 @@
+"""What the direct methods share: the whole basis on every rank, its entries, and the change to loops."""
+
+from __future__ import annotations
+
+import zlib
+from abc import abstractmethod
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...core import wording
+from ...core.arrays import Array, even_bounds
+from ...mlfma.plan import Grouping
+from ...mom import Basis, Formulation, matrix_entries
+from ...mom.formulation import VECTOR_POTENTIAL
+from ...solvers import ACASolution, DenseSolution, Solution
+from .base import Abandoned, Method
+from .cost import Estimate, needs_double
+from .low_frequency import LoopChange
+from .problem import Problem
+
+# Rounding the right-hand sides or the entries to single precision shows once k × an edge is under this.
+SINGLE_EDGE = 0.003
+# With dielectrics a direct solve is worth this many times the wait: the equation that iterates well is less
+# accurate, and on thin or dense bodies it does not iterate well.
+PATIENCE = 1.5
+# To form one entry of a right-hand side, and to radiate one of a solution back.
+WAVE_SECONDS = 2.4e-7
+_STAGES = {"fill": "filling the matrix", "factor": "factoring", "solve": "solving", "refine": "refining"}
+
+
+def wave_seconds(problem: Problem) -> float:
+    """To form all right-hand sides one by one, and to take their fields."""
+    return WAVE_SECONDS * problem.unknowns * problem.columns(True).total / problem.ranks
+
+
+class Direct(Method):
+    """Every rank has the whole basis, which is small beside its share of the factors. The first solve fills
+    and factors, in a basis of loops where those are kept apart from charges."""
+
+    direct = True
+
+    @classmethod
+    def favoured(cls, problem: Problem, estimate: Estimate, quickest: float) -> str | None:
+        formulation = problem.formulation
+        if formulation.name == "pmchwt" and formulation.symmetric and estimate.seconds <= PATIENCE * quickest:
+            return (
+                f"a direct solve takes about {wording.duration(estimate.seconds)}, and is the most accurate"
+            )
+        return None
+
+    def _share_whole(self) -> None:
+        """Sets `_whole`, whose function n is `_order[n]` of the mesh's, and cuts it evenly by rank."""
+        problem, comm, split = self.problem, self.job.comm, self.arithmetic.split
+        if split or needs_double(problem) or problem.regime.element < SINGLE_EDGE:
+            # This holds whatever the factors' precision.
+            self.dtype = np.complex128
+        whole, order = comm.broadcast(
+            None if problem.basis is None else (problem.basis, Grouping.of(problem.basis).order)
+        )
+        self._order: Array = order
+        self._whole: Basis = whole.take(order)
+        self.functions = order[slice(*even_bounds(len(order), comm.size)[comm.rank : comm.rank + 2])]
+        self.basis = whole.take(self.functions)
+        self._change = LoopChange.of(self._whole, problem.wavenumber, comm) if split else None
+        self._stage, self._found, self._reserved = "", dict[str, Any](), -1
+        # The state's fingerprint is of the unknowns alone. Factors also depend on these.
+        loops = self._change.loops.change.indices.astype(np.int64) if self._change else order[:0]
+        self._identity = zlib.crc32(
+            b"".join([problem.formulation.name.encode(), order.astype(np.int64).tobytes(), loops.tobytes()])
+        )
+
+    def _tile(
+        self, formulation: Formulation, dtype: type, threads: int, rows: Array, columns: Array
+    ) -> Array:
+        return matrix_entries(
+            self._whole, formulation, self.problem.wavenumber, rows, columns, dtype, threads
+        )
+
+    def _loop_entries(self, rows: Array, columns: Array, threads: int) -> Array:
+        assert self._change is not None
+        equations = (self.problem.formulation, VECTOR_POTENTIAL)
+        whole, vector = (partial(self._tile, one, np.complex128, threads) for one in equations)
+        return self._change.loops.entries(whole, vector, rows, columns)
+
+    @abstractmethod
+    def _unsaved_bytes(self) -> int:
+        """What this rank would have to write if the run stopped now."""
+
+    def _pause(self) -> None:
+        """The time to save is judged again whenever there is half as much more."""
+        if self.job.comm.max(int((size := self._unsaved_bytes()) > 1.5 * self._reserved)):
+            self._reserved = size
+            self.job.reserve(size)
+        if self.job.stop():
+            raise Abandoned
+
+    def _report(self, stage: str, fraction: float) -> None:
+        if stage != self._stage:
+            self._stage = stage
+            self.job.progress.stage(_STAGES[stage])
+        self.job.progress.step(fraction, 1)
+
+    def _tested(self, rhs: Array) -> Array:
+        return self._change.tested(rhs) if self._change else rhs
+
+    def _solution(self, found: DenseSolution | ACASolution, details: dict[str, Any]) -> Solution:
+        """`details` are the method's own in summary.json."""
+        for stage, seconds in found.seconds.items():
+            self.job.timers.seconds[stage] += seconds
+        self._found = {"precision": found.precision, self.name: details | {"refinements": found.refinements}}
+        reason = "converged" if found.converged else "stagnated"
+        x = self._change.expanded(found.x) if self._change else found.x
+        return Solution(x, found.residuals, found.converged, 0, 0, np.empty(0), reason)
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | self._found
