@@ -19,6 +19,8 @@ from .cost import Estimate
 from .direct import Direct
 from .problem import Problem
 
+# A tree that only carries plane waves is best cut high: each of its coarsest boxes meets every direction.
+TREE_LEVEL = 2
 _REMEDIES = {"the dense LU": 'solver.method = "lu"', "the MLFMA": 'solver.method = "mlfma"'}
 
 
@@ -69,6 +71,7 @@ class CompressedLU(Direct):
         with job.timers("plan"), suppress(InputError):
             if problem.basis is not None:
                 settings = mlfma_cost.settings_for(problem, self.dtype == np.complex128)
+                settings = replace(settings, coarsest_level=TREE_LEVEL)
                 plan = Plan.of(problem.basis, problem.wavenumber, settings, job.comm.size, problem.threads)
         if not job.comm.broadcast(plan is not None):
             return

@@ -32,7 +32,7 @@ WHOLE_BYTES = 600
 # So many copies of a batch of columns are held at once.
 COPIES = 3
 # The tree takes this long for each unknown and independent column, and so many bytes for each unknown.
-TREE_SECONDS, TREE_BYTES = 1e-6, 3000
+TREE_SECONDS, TREE_BYTES = 1.3e-6, 3000
 # The preconditioner's clusters have so many unknowns, keep their blocks with so many others, and are
 # compressed as for this residual.
 LOOSE_BLOCK, LOOSE_NEIGHBORS, LOOSE_TOLERANCE = 512, 40, 0.1

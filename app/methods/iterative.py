@@ -60,7 +60,7 @@ GROWING_UNKNOWNS, GROWTH = 6e5, 0.175
 # With loops and charges rescaled, whatever the frequency.
 SPLIT_ITERATIONS = 15
 # The iterations with each preconditioner beside those with "neighbor".
-ITERATION_SHARE = {"neighbor": 1.0, "subtree": 1.0, "block": 2.0, "aca": 0.25, "none": 2.0}
+ITERATION_SHARE = {"neighbor": 1.0, "subtree": 1.0, "block": 2.0, "aca": 0.12, "none": 2.0}
 # A lower limit on the iterations than the default is a wish to end there, converged or not.
 USUAL_LIMIT = Solver().max_iterations
 

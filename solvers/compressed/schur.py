@@ -49,7 +49,8 @@ def diagonal_update(lower: BlockRow, upper: BlockRow, sizes: Array) -> Array:
         product[down[at] : down[at + 1]] = ours[at] @ theirs[at].T @ upper.lefts[across[at] : across[at + 1]]
     if lower is not upper:
         return lower.lefts.T @ product
-    update = np.zeros((size := product.shape[1], size), product.dtype)
+    size = lower.lefts.shape[-1]
+    update = np.zeros((size, size), product.dtype)
     for first, last in pairwise(even_bounds(size, STRIPS)):
         update[first:last, :last] = lower.lefts[:, first:last].T @ product[:, :last]
     return update

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
+from scipy.linalg import eigh
+from scipy.linalg.blas import get_blas_funcs, zherk
 
 from ...core.arrays import Array
 from ...core.comm import Comm, as_comm
@@ -28,6 +30,10 @@ SKETCH_LOSS = 0.1
 # A column that all but vanishes, as for a sheet seen edge on, is lost in the rounding of the strong ones.
 # Its size counts as this share of the largest.
 WEAKEST = 1e-2
+# From this tolerance on, what lies under this share of the largest eigenvalue of a Gram matrix is negligible.
+GRAM_TOLERANCE, GRAM_RESOLUTION = 1e-4, 1e-14
+# From this one on, the rounding of single precision cannot pass for what the sketch has yet to see.
+SINGLE_TOLERANCE = 5e-4
 
 
 @dataclass(frozen=True)
@@ -63,14 +69,37 @@ def _floored(norms: Array) -> Array:
     return np.maximum(norms, WEAKEST * norms.max() or 1.0)
 
 
+def _singular(matrix: Array, tolerance: float) -> tuple[Array, Array]:
+    """The singular values and the right vectors, as rows. Where the tolerance allows, they come from the Gram
+    matrix, which is several times as quick and resolves half the digits."""
+    if tolerance >= GRAM_TOLERANCE and matrix.shape[1] >= len(matrix):
+        squares, left = eigh(zherk(1.0, matrix.T, trans=2), lower=False, check_finite=False, driver="evd")
+        kept = np.flatnonzero(squares > GRAM_RESOLUTION * squares[-1])[::-1]
+        if len(kept) >= 2:
+            values = np.sqrt(squares[kept])
+            return values, (left[:, kept] / values).T @ matrix
+    _, values, axes = np.linalg.svd(matrix, full_matrices=False)
+    return values, axes
+
+
 def _row_space(sketch: Array, unseen: Array, tolerance: float) -> Factors:
     norms = _floored(np.sqrt(np.mean(abs(sketch) ** 2, axis=0)))
-    _, values, axes = np.linalg.svd(sketch / norms / len(sketch) ** 0.5, full_matrices=False)
+    values, axes = _singular(sketch / (norms * len(sketch) ** 0.5), tolerance)
     rank, losses = fewest_terms(values[:, None] * axes, SKETCH_LOSS * tolerance)
     rank = max(rank, min(2, len(axes)))
     return Factors(
         axes[:rank].conj().T / norms[:, None], axes[:rank] * norms, np.hypot(losses, unseen / norms)
     )
+
+
+def _outside(spans: list[Array], vectors: Array) -> Array:
+    """What these orthonormal sets of rows leave of the rows `vectors`."""
+    rest = np.array(vectors, spans[0].dtype, order="C")
+    conjugated, gemm = rest.conj().T, get_blas_funcs("gemm", (rest,))
+    for span in spans:
+        if len(span):
+            gemm(-1.0, span.T, (span @ conjugated).conj(), 1.0, rest.T, overwrite_c=True)
+    return rest
 
 
 def factor_columns(
@@ -85,19 +114,22 @@ def factor_columns(
     small part.
     """
     group = as_comm(comm)
-    sketch = project(_random_signs(labels, 0, dtype))
-    span = np.linalg.qr(sketch.T)[0]
+    draws = [rest := project(_random_signs(labels, 0, dtype))]
+    count, spans, squares = rest.shape[1], list[Array](), (abs(rest) ** 2).sum(axis=0)
+    precision = np.result_type(dtype, np.complex64 if tolerance >= SINGLE_TOLERANCE else complex)
     while True:
-        new = project(_random_signs(labels, len(sketch), dtype))
-        sketch, rest = np.vstack([sketch, new]), new.T
+        room = max(count - SKETCH_WIDTH * len(spans), 0)
+        spans.append(np.array(np.linalg.qr(rest.T)[0][:, :room].T, precision, order="C"))
+        draws.append(rest := project(_random_signs(labels, SKETCH_WIDTH * len(draws), dtype)))
+        squares, drawn = squares + (abs(rest) ** 2).sum(axis=0), SKETCH_WIDTH * len(draws)
         for _ in range(2):
-            rest = rest - span @ (span.conj().T @ rest)
-        unseen, size = (np.sqrt(np.mean(abs(block) ** 2, axis=0)) for block in (rest.T, sketch))
-        if len(sketch) >= sketch.shape[1] + SKETCH_WIDTH or group.min(
+            rest = _outside(spans, rest)
+        unseen, size = np.sqrt(np.mean(abs(rest) ** 2, axis=0)), np.sqrt(squares / drawn)
+        if drawn >= count + SKETCH_WIDTH or group.min(
             int((unseen <= SKETCH_LOSS * tolerance * _floored(size)).all())
         ):
-            return computed_on_root(group, _row_space, sketch, unseen, tolerance)
-        span = np.hstack([span, np.linalg.qr(rest)[0]])[:, : len(span)]
+            del spans
+            return computed_on_root(group, _row_space, np.vstack(draws), unseen, tolerance)
 
 
 def _norms(gram: Array, mix: Array) -> Array:
