@@ -100,7 +100,7 @@ def shipped(name):
 def warm(*precisions):
     """Compile the kernels, or find them compiled, on a tiny case that takes every path of the tree."""
     for precision in precisions or ("single",):
-        for method in ("mlfma", "lu"):
+        for method in ("mlfma", "lu", "aca"):
             case = wt.Case(
                 frequency=UNIT_FREQUENCY,
                 geometry={"shape": "box", "size": [4, 0.3, 0.3], "edge": "lambda/8"},
@@ -185,8 +185,9 @@ class Run:
         )
 
 
-def run(tables, ranks, scale, threads=1, out=None, figures=True):
-    """Solve a case through the command line, into `out` to keep it. Progress goes to standard error."""
+def run(tables, ranks, scale, threads=1, out=None, figures=True, limit=None):
+    """Solve a case through the command line, into `out` to keep it. Progress goes to standard error.
+    With a `limit` in seconds, a run on one rank that takes longer, or is refused, gives None."""
     environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads))
     with case_file(tables) as path:
         out = out or path.parent / "out"
@@ -194,10 +195,15 @@ def run(tables, ranks, scale, threads=1, out=None, figures=True):
             not figures
         )
         started = time.perf_counter()
-        status = subprocess.run(
-            command, stdin=subprocess.DEVNULL, stdout=sys.stderr, env=environment
-        ).returncode
+        try:
+            status = subprocess.run(
+                command, stdin=subprocess.DEVNULL, stdout=sys.stderr, env=environment, timeout=limit
+            ).returncode
+        except subprocess.TimeoutExpired:
+            return None
         seconds = time.perf_counter() - started
+        if limit and status == 2:
+            return None
         if status not in (0, 3):
             sys.exit(f"wavetree ended with status {status}")
         return Run(wt.load(out), seconds * scale, scale, threads)

@@ -13,7 +13,7 @@ from ...solvers import Machine
 from ...solvers.compressed.clusters import cluster_size, tall_grid
 from ...solvers.compressed.cost import BlockRanks, Body, points_wanted
 from ...solvers.compressed.residual import sampled_count
-from .cost import START_SECONDS, Arithmetic, Estimate, threaded, with_host
+from .cost import SINGLE_EDGE, START_SECONDS, Arithmetic, Estimate, threaded, with_host
 from .direct import wave_seconds
 from .problem import Problem
 
@@ -23,6 +23,8 @@ TREE_COLUMNS, BATCH_COLUMNS = 2000, 2048
 FACTOR_RATE, SUBSTITUTION_RATE = 0.5, 0.7
 # An entry of a block, and of an exact row, costs so many of the dense matrix in double precision.
 BLOCK_ENTRY, PATCH_BLOCK_ENTRY, EXACT_ENTRY = 1.4, 3.0, 8.0
+# An ill-conditioned matrix magnifies the errors of its blocks about so many times more than another.
+DELICATE_GROWTH = 1e3
 # The share of the work that more ranks or threads do not divide.
 SERIAL = 0.04
 # The factors' stores have this much spare room, and the work on a column takes so many dense blocks.
@@ -59,11 +61,14 @@ def loose_block(unknowns: int) -> int:
 
 
 def estimate(problem: Problem) -> Estimate:
-    """Collective if the problem has a `part`."""
+    """Polynomials on small patches are too ill-conditioned for single precision. Collective if the problem
+    has a `part`."""
     n, asked, ranks, split = problem.unknowns, problem.case.solver, problem.ranks, problem.regime.split
-    arithmetic = Arithmetic(split or asked.precision == "double", "loops" if split else None)
+    delicate = asked.precision == "auto" and problem.patched and problem.regime.small_edge < SINGLE_EDGE
+    arithmetic = Arithmetic(split or delicate or asked.precision == "double", "loops" if split else None)
     symmetric, cores = problem.formulation.symmetric, problem.ranks * problem.threads
-    blocks = BlockRanks.expected(_body(problem), n, cluster_size(n), asked.tolerance, symmetric)
+    tolerance = asked.tolerance / (DELICATE_GROWTH if delicate else 1)
+    blocks = BlockRanks.expected(_body(problem), n, cluster_size(n), tolerance, symmetric)
     cost, count = _cost(blocks, problem, arithmetic), len(blocks.ranks)
     total, independent, _ = problem.columns(direct=True)
     exact, tree = n * sampled_count(n, count), takes_tree(problem)

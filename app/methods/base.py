@@ -82,7 +82,8 @@ class Method(ABC):
 
     @classmethod
     def favoured(cls, problem: Problem, estimate: Estimate, quickest: float) -> str | None:
-        """A reason for "auto" to take this method, where it fits, though one takes `quickest` seconds."""
+        """A reason for "auto" to take this method, or a quicker one that is as `direct`, where it fits,
+        though another takes `quickest` seconds."""
         return None
 
     @classmethod

@@ -17,6 +17,15 @@ class Way(NamedTuple):
     method: str
     preconditioner: str = ""
 
+    def applied(self, case: Case) -> Case:
+        if self.preconditioner in ("", case.solver.preconditioner):
+            return case
+        return case.replace(solver={"preconditioner": self.preconditioner})
+
+    def remark(self, case: Case) -> str:
+        """What a reason begins with, if the preconditioner is not the case's own."""
+        return "" if self.applied(case) is case else f'with the preconditioner "{self.preconditioner}", '
+
 
 class Fallback(NamedTuple):
     """Another way that fits in memory. It is expected to take `seconds`, and this `share` of the time that
@@ -55,9 +64,3 @@ class Course:
 
     def changed(self, left: Way, change: Change) -> Course:
         return Course(change.way, str(change), self.hopeless + (left,) * change.hopeless)
-
-    def applied(self, case: Case) -> Case:
-        """The case with the preconditioner of the way that is taken."""
-        if not self.taken or self.taken.preconditioner in ("", case.solver.preconditioner):
-            return case
-        return case.replace(solver={"preconditioner": self.taken.preconditioner})

@@ -5,11 +5,10 @@ from __future__ import annotations
 import zlib
 from abc import abstractmethod
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ...core import wording
 from ...core.arrays import Array, even_bounds
 from ...mlfma.plan import Grouping
 from ...mom import Basis, Formulation, matrix_entries
@@ -40,14 +39,14 @@ class Direct(Method):
     and factors, in a basis of loops where those are kept apart from charges."""
 
     direct = True
+    # With dielectrics, a body that it solves in this time is not iterated, however quick that would be.
+    dielectric_seconds: ClassVar[float] = 0.0
 
     @classmethod
     def favoured(cls, problem: Problem, estimate: Estimate, quickest: float) -> str | None:
-        formulation = problem.formulation
-        if formulation.name == "pmchwt" and formulation.symmetric and estimate.seconds <= PATIENCE * quickest:
-            return (
-                f"a direct solve takes about {wording.duration(estimate.seconds)}, and is the most accurate"
-            )
+        formulation, wait = problem.formulation, max(PATIENCE * quickest, cls.dielectric_seconds)
+        if formulation.name == "pmchwt" and formulation.symmetric and estimate.seconds <= wait:
+            return "a direct solve is the most accurate with dielectrics"
         return None
 
     def _share_whole(self) -> None:

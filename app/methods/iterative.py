@@ -61,6 +61,8 @@ GROWING_UNKNOWNS, GROWTH = 6e5, 0.175
 SPLIT_ITERATIONS = 15
 # The iterations with each preconditioner beside those with "neighbor".
 ITERATION_SHARE = {"neighbor": 1.0, "subtree": 1.0, "block": 2.0, "aca": 0.12, "none": 2.0}
+# No preconditioner takes fewer.
+FEWEST_ITERATIONS = 5
 # A lower limit on the iterations than the default is a wish to end there, converged or not.
 USUAL_LIMIT = Solver().max_iterations
 
@@ -77,7 +79,10 @@ def _products(problem: Problem, arithmetic: Arithmetic) -> float:
     usual = ITERATIONS.get((problem.formulation.name, problem.any_closed), 50)
     usual *= max(1, unknowns / GROWING_UNKNOWNS) ** GROWTH
     steps = (SPLIT_ITERATIONS if arithmetic.split else usual) * np.log10(asked.tolerance) / -3
-    steps = min(steps * ITERATION_SHARE[asked.preconditioner], asked.max_iterations)
+    steps = min(
+        max(steps * ITERATION_SHARE[asked.preconditioner], min(steps, FEWEST_ITERATIONS)),
+        asked.max_iterations,
+    )
     return float(independent * steps * (1 if independent <= FEW_COLUMNS else SHARED_PRODUCTS))
 
 
@@ -284,4 +289,4 @@ class Iterative(Method):
     def summary(self) -> dict[str, Any]:
         timers = self.job.timers.seconds
         timers["product"] = timers.pop("products", 0.0) / max(self._vectors, 1)
-        return super().summary()
+        return super().summary() | {"preconditioner": self.problem.case.solver.preconditioner}

@@ -22,7 +22,7 @@ QUICK_SECONDS = 6.0
 class DenseLU(Direct):
     """It checks itself, so it begins in single precision wherever the entries can be held in that."""
 
-    name, title = "lu", "LU"
+    name, title, dielectric_seconds = "lu", "LU", 60.0
     _solver: DenseSolver | None = None
 
     @classmethod

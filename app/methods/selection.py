@@ -24,7 +24,7 @@ from ..case.solver import METHODS
 from ..geometry import build as geometry
 from ..geometry.distributed import least_spread
 from .base import Method
-from .cost import INTERPRETER_BYTES, Estimate
+from .cost import INTERPRETER_BYTES, START_SECONDS, Estimate
 from .course import Course, Fallback, Way
 from .problem import Problem, Subdivision
 
@@ -89,9 +89,9 @@ def _choose(
 ) -> Decision:
     """The method asked for, or the best. `posed(method)` is what a method would solve."""
 
-    def weighed(name: str) -> Decision:
+    def weighed(name: str, varied: Way | None = None) -> Decision:
         method: type[Method] = resolve_name(METHODS[name].home)
-        problem = posed(method)
+        problem = replace(posed(method), case=varied.applied(case)) if varied else posed(method)
         return Decision(method, problem, method.estimate(problem))
 
     if case.solver.method != "auto":
@@ -104,7 +104,9 @@ def _choose(
             return option._replace(reason=reason)
     fitting = [option for option in options if nodes.fits(_needs(option.estimate))]
     fitting.sort(key=lambda option: option.estimate.seconds)
-    chosen = _bound(fitting, course) or _best(options, nodes)
+    if not (chosen := _bound(fitting, course)):
+        options += [weighed(way.method, way) for way in _promising(fitting, nodes, course)]
+        chosen = _best(options, nodes)
     return chosen._replace(fallbacks=_fallbacks(chosen, fitting, nodes, course))
 
 
@@ -115,8 +117,25 @@ def _bound(fitting: list[Decision], course: Course) -> Decision | None:
             return option._replace(reason=course.reason)
     for option in fitting:
         if reason := option.method.favoured(option.problem, option.estimate, fitting[0].estimate.seconds):
-            return option._replace(reason=reason)
+            best = next(one for one in fitting if one.method.direct == option.method.direct)
+            return best._replace(reason=f"about {wording.duration(best.estimate.seconds)}; {reason}")
     return None
+
+
+def _promising(fitting: list[Decision], nodes: Nodes, course: Course) -> list[Way]:
+    """The variants that iterate less, and whose set-up alone does not outlast the quickest option."""
+    return [
+        variant.way
+        for option in fitting
+        for variant in _variants(option, nodes)
+        if variant.share < 1 and variant.seconds < fitting[0].estimate.seconds
+        if variant.way not in course.hopeless
+    ]
+
+
+def _variants(option: Decision, nodes: Nodes) -> list[Fallback]:
+    variants = option.method.variants(option.problem, option.estimate)
+    return [variant for variant, memory in variants if nodes.fits(memory - INTERPRETER_BYTES)]
 
 
 def _fallbacks(
@@ -125,13 +144,11 @@ def _fallbacks(
     """The other methods that fit, and the chosen one's variants that do. An iteration is no remedy for
     another, unless it is a variant."""
     found = [
-        Fallback(one.way, one.estimate.seconds, float(not one.method.direct))
+        Fallback(one.way, one.estimate.seconds - START_SECONDS, float(not one.method.direct))
         for one in fitting
         if one.method is not chosen.method
     ]
-    variants = chosen.method.variants(chosen.problem, chosen.estimate)
-    found += [fallback for fallback, memory in variants if nodes.fits(memory - INTERPRETER_BYTES)]
-    return tuple(fallback for fallback in found if fallback.way not in course.hopeless)
+    return tuple(one for one in found + _variants(chosen, nodes) if one.way not in course.hopeless)
 
 
 def _best(options: list[Decision], nodes: Nodes) -> Decision:
@@ -141,7 +158,8 @@ def _best(options: list[Decision], nodes: Nodes) -> Decision:
         needs = _needs(option.estimate)
         return (False, option.estimate.seconds) if nodes.fits(needs) else (True, nodes.sums(needs).max())
 
-    best, other, *_ = sorted(options, key=rank)
+    best, *others = sorted(options, key=rank)
+    other = next(one for one in others if one.method is not best.method)
     if rank(other)[0]:
         reason = (
             f"it needs {wording.size(best.estimate.memory.sum())} of memory, "
@@ -257,12 +275,12 @@ def predict(
         case, frequency, nodes_like_this(ranks, threads), surface, threads
     )
     if (alone := estimate.one_core_seconds) is None:
-        on_one_core = replace(problem, case=case.replace(lu={"grid": None}), ranks=1, threads=1)
+        on_one_core = replace(problem, case=problem.case.replace(lu={"grid": None}), ranks=1, threads=1)
         alone = method.estimate(on_one_core).seconds
     return {
         "unknowns": problem.unknowns,
         "method": method.name,
-        "reason": reason,
+        "reason": method.way(problem).remark(case) + reason,
         "formulation": problem.formulation.name,
         **estimate.arithmetic.summary(),
         "memory_bytes": int(estimate.memory.sum()),

@@ -100,10 +100,10 @@ def solve_frequency(
 
 
 def _chosen(
-    case: Case, surface: Surface | SurfacePart | None, frequency: float, job: Job, course: Course
+    asked: Case, surface: Surface | SurfacePart | None, frequency: float, job: Job, course: Course
 ) -> Method:
     """Only the method then holds the basis and the plan, so that it can drop them."""
-    comm, decision, case = job.comm, None, course.applied(case)
+    comm, decision, case = job.comm, None, course.taken.applied(asked) if course.taken else asked
     nodes, threads = Nodes.of(comm), threads_per_rank(comm)
     with job.timers("plan"):
         if isinstance(surface, SurfacePart):
@@ -121,13 +121,15 @@ def _chosen(
     shared: Any = decision if together else comm.broadcast(decision and decision.for_other_ranks())
     method, problem, estimate, reason, fallbacks = decision or shared
     require_backend(case, method.direct, comm)
-    way = method.name + f' with the preconditioner "{case.solver.preconditioner}"' * (
-        bool(course.taken) and not method.direct
-    )
+    way, equation = method.way(problem), problem.formulation.name.upper()
     job.progress.say(
-        f"{problem.unknowns:,} unknowns, {problem.formulation.name.upper()}, method {way}: {reason}"
+        f"{problem.unknowns:,} unknowns, {equation}, method {method.name}: {way.remark(asked)}{reason}"
     )
-    return method(replace(problem, case=case, threads=threads), estimate, replace(job, fallbacks=fallbacks))
+    return method(
+        replace(problem, case=way.applied(asked), threads=threads),
+        estimate,
+        replace(job, fallbacks=fallbacks),
+    )
 
 
 def _built_and_solved(method: Method, kept: State, spread: bool) -> list[Analysis]:

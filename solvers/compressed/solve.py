@@ -157,10 +157,10 @@ class ACASolver:
         matrix, dtype = self._matrix, DTYPES["double" if precision == "double" else "single"]
         if matrix.symmetric:
             check_symmetry(lambda *one: matrix.tiles([one[:2]], one[2])[0], matrix.n, self.layout.comm)
-        survey, filled = Survey.of(matrix, self.layout, self._samples, dtype, self._threads)
-        if precision == "auto" and survey.amplification.max() > SINGLE_AMPLIFICATION:
-            del filled
+        most = SINGLE_AMPLIFICATION if precision == "auto" else np.inf
+        if not (found := Survey.of(matrix, self.layout, self._samples, dtype, self._threads, most)):
             return self._begin("double", tightenings)
+        survey, filled = found
         self.work = Work(
             survey, CompressedFactors(self.layout, survey.weights, matrix.sides, dtype), tightenings
         )

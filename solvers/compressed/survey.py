@@ -58,15 +58,20 @@ class Survey:
 
     @classmethod
     def of(
-        cls, matrix: PointMatrix, layout: Layout, samples: Array, dtype: Any, threads: int
-    ) -> tuple[Survey, dict[int, Array]]:
+        cls, matrix: PointMatrix, layout: Layout, samples: Array, dtype: Any, threads: int, most: float
+    ) -> tuple[Survey, dict[int, Array]] | None:
         """With this rank's diagonal blocks, weighted. `samples` are any right-hand sides of unit length, as
-        vectors of the layout. Collective."""
+        vectors of the layout. It ends with None once a block's amplification exceeds `most`. Collective."""
         clusters, comm = layout.clusters, layout.comm
         plain, weights = ScaledMatrix(matrix, clusters, np.ones(matrix.n)), np.zeros(matrix.n)
         squares = np.zeros((len(clusters), PROBES + samples.shape[1]))
 
+        def amplified() -> Array:
+            return np.asarray(np.sqrt(squares[:, :PROBES].mean(axis=1) / clusters.sizes))
+
         def weighted(cluster: int) -> Array:
+            if amplified().max() > most:
+                return np.empty(0)
             block = plain.diagonal_block(cluster, dtype)
             sizes = abs(block.diagonal())
             weights[clusters.span(cluster)] = own = np.where(sizes > 0, sizes, abs(block).max() or 1) ** -0.5
@@ -78,7 +83,8 @@ class Survey:
         with comm.together():
             blocks = dict(zip(layout.diagonal, mapped(weighted, layout.diagonal, threads), strict=True))
         weights, squares = comm.sum(weights), comm.sum(squares)
-        amplification = np.sqrt(squares[:, :PROBES].mean(axis=1) / clusters.sizes)
+        if (amplification := amplified()).max() > most:
+            return None
         growth = BLIND_GROWTH * np.maximum(amplification, 1) ** BLIND_POWER
         if samples.shape[1]:
             seen = np.sqrt(squares[:, PROBES:].sum(axis=0).max() * np.mean(weights**-2.0))

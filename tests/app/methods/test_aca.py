@@ -180,7 +180,11 @@ def test_factors_that_outgrow_the_memory_name_the_key_of_the_alternative(monkeyp
 
 def iterations_by_preconditioner(method):
     case = wt.Case(
-        frequency=3e8, basis={"kind": "rwg"}, geometry=_ROD, monostatic=CUT, solver={"formulation": "efie"}
+        frequency=3e8,
+        basis={"kind": "rwg"},
+        geometry=_ROD | {"size": [2.4, 0.7, 0.5]},
+        monostatic={"theta": 70, "phi": 20},
+        solver={"formulation": "efie"},
     )
     found = [solved(case, method, world(), preconditioner=name) for name in ("neighbor", "aca")]
     if world().rank == 0:
