@@ -101,7 +101,11 @@ def test_auto_weighs_size_right_hand_sides_and_memory():
 
     everywhere = {"theta": {"start": 0, "stop": 180, "step": 2}, "phi": {"start": 0, "stop": 360, "step": 4}}
     hard = {"monostatic": everywhere, "solver": {"formulation": "efie"}}
-    assert [one.method.name for one in (chosen(1), chosen(3.5), chosen(3.5, **hard))] == ["lu", "mlfma", "lu"]
+    assert [one.method.name for one in (chosen(1), chosen(3.5), chosen(3.5, **hard))] == [
+        "lu",
+        "mlfma",
+        "aca",
+    ]
     cramped = chosen(3.5, memory=1e9)
     assert cramped.method.name == "mlfma" and "memory" in cramped.reason
 
