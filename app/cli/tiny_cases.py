@@ -55,6 +55,7 @@ def tiny_cases(folder: Path) -> Iterator[Case]:
             ("none", "controlled"),
             ("subtree", "controlled"),
             ("block", "ray"),
+            ("aca", "controlled"),
         ):
             tree = {"geometry": _LONG_ROD, "mlfma": {"far_field": far_field, "coarsest_level": 3}}
             yield _case(kind, tree, method="mlfma", precision=precision, preconditioner=preconditioner)

@@ -25,8 +25,8 @@ FACTOR_RATE, SUBSTITUTION_RATE = 0.5, 0.7
 BLOCK_ENTRY, PATCH_BLOCK_ENTRY, EXACT_ENTRY = 1.4, 3.0, 8.0
 # An ill-conditioned matrix magnifies the errors of its blocks about so many times more than another.
 DELICATE_GROWTH = 1e3
-# The share of the work that more ranks or threads do not divide.
-SERIAL = 0.04
+# Each column waits for the one before, which leaves the work of about so many undivided among the cores.
+SERIAL_COLUMNS = 2
 # The factors' stores have this much spare room, and the work on a column takes so many dense blocks.
 SPARE, WORKING_BLOCKS = 1.07, 30
 # Every rank has the whole basis and its clusters, in so many bytes for each unknown.
@@ -106,11 +106,10 @@ def _cost(blocks: BlockRanks, problem: Problem, arithmetic: Arithmetic) -> Facto
     fill = dear * costs.dense_entry_seconds * entries + blocks.sides * costs.close_seconds * n
     speed, cores = Machine.zgemm_flops * 16 / itemsize, problem.ranks * problem.threads
     seconds = fill, blocks.flops / speed / FACTOR_RATE, blocks.substitution_flops / speed / SUBSTITUTION_RATE
-    # A few clusters cannot keep many cores busy.
-    cores = min(cores, len(blocks.ranks) ** 2)
+    serial = min(SERIAL_COLUMNS / len(blocks.ranks), 1)
     working = WORKING_BLOCKS * problem.threads * itemsize * blocks.size**2 + WHOLE_BYTES * n
     factors = itemsize * blocks.stored
-    fill, factor, substitution = (threaded(one, SERIAL / cores**0.5, cores) for one in seconds)
+    fill, factor, substitution = (threaded(one, serial, cores) for one in seconds)
     return FactorCost(fill, factor, substitution, factors, SPARE * factors / problem.ranks + working)
 
 

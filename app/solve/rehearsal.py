@@ -41,6 +41,11 @@ def rehearsal(
             f"only the MLFMA on a body of some wavelengths can be rehearsed, and this case takes the "
             f'{method.title}; set solver.method = "mlfma", or leave out --rehearse'
         )
+    if problem.case.solver.preconditioner == "aca":
+        raise InputError(
+            'no rank can rehearse the preconditioner "aca" alone; set solver.method = "mlfma" with another '
+            "solver.preconditioner, or leave out --rehearse"
+        )
     if threads > usable_cores():
         estimate = MLFMA.estimate(problem := replace(problem, threads=usable_cores()))
     rank = estimate.details["busiest_rank"]
