@@ -34,7 +34,7 @@ def add_runs(parser):
 def stand_in(tables, wavelengths):
     """A small sphere of the same material, solved with the same settings."""
     ball = {"shape": "sphere", "diameter": wavelengths} | (
-        {"material": "it"} if "materials" in tables else {}
+        {"material": next(iter(tables["materials"]))} if "materials" in tables else {}
     )
     kept = {name: tables[name] for name in ("materials", "basis", "solver", "mlfma") if name in tables}
     basis = {"kind": "polynomial" if wt.Case(**tables).polynomial else "rwg"} | kept.pop("basis", {})

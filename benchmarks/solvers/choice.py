@@ -77,15 +77,13 @@ def by(tables, **solver):
 def compared(tables, scale):
     """The cells of one row."""
     tables = by(tables, method="auto")
-    foreseen, auto = check(tables, 1), run(tables, 1, scale, figures=False)
+    foreseen, auto = check(tables, 1), run(tables, 1, scale)
     solved, seconds = auto.solved, {}
     for name, way in WAYS.items():
         limit = min([auto.seconds, *seconds.values()]) / scale
         if name == solved["method"] and "changes" not in solved:
             seconds[name] = auto.seconds
-        elif (other := run(by(tables, **way), 1, scale, figures=False, limit=limit)) and other.solved[
-            "converged"
-        ]:
+        elif (other := run(by(tables, **way), 1, scale, limit=limit)) and other.solved["converged"]:
             seconds[name] = other.seconds
     best = min(seconds, key=seconds.get, default=None)
     left = [change["method"] for change in solved.get("changes", ())]
