@@ -183,7 +183,9 @@ def materials():
 
     def add(name, body, tables, material, reference, timed=False):
         defined = {"materials": {"it": material}}
-        found[name] = Problem(body, tables | defined, reference, timed)
+        found[name] = Problem(
+            body, tables | defined | {"solver": {"method": "lu"} | tables["solver"]}, reference, timed
+        )
 
     ball = {"shape": "sphere", "diameter": 1, "material": "it"}
     coated = ball | {"material": "pec", "layers": [{"material": "it", "thickness": 0.1}]}

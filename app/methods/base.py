@@ -87,6 +87,11 @@ class Method(ABC):
         return None
 
     @classmethod
+    def spare_bytes(cls, problem: Problem, estimate: Estimate, free: float) -> float:
+        """What each rank takes beyond its need, to be quicker, if all together have so much `free`."""
+        return 0.0
+
+    @classmethod
     def variants(cls, problem: Problem, estimate: Estimate) -> list[tuple[Fallback, Array]]:
         """Other settings of this method to fall back on, each with the peak bytes of each rank."""
         return []

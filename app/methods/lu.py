@@ -8,15 +8,16 @@ from ...core import wording
 from ...core.arrays import Array
 from ...solvers import DenseSolver, Factors, Machine, Solution, predict_lu
 from ...solvers.lu.calu import DEFAULT_FAN_IN
-from ...solvers.lu.cost import batch_widths
+from ...solvers.lu.cost import batch_widths, fits_easily, keeps_copy
 from ..stopping import State
 from . import saved_factors
 from .cost import START_SECONDS, Arithmetic, Estimate, with_host
 from .direct import SINGLE_EDGE, Direct, wave_seconds
 from .problem import Problem
 
-# A direct solve cannot fail to converge, so it is preferred while it takes only this long.
-QUICK_SECONDS = 6.0
+# A direct solve cannot fail to converge, so it is preferred while it takes only this long. With ports it is
+# worth this much longer, since it gives all their S-parameters.
+QUICK_SECONDS, PORT_SECONDS = 5.0, 1.0
 
 
 class DenseLU(Direct):
@@ -58,11 +59,17 @@ class DenseLU(Direct):
 
     @classmethod
     def preferred(cls, problem: Problem, estimate: Estimate) -> str | None:
-        if estimate.seconds <= QUICK_SECONDS:
+        if estimate.seconds <= QUICK_SECONDS + PORT_SECONDS * bool(problem.case.port):
             return f"a direct solve takes only about {wording.duration(estimate.seconds)}"
         if problem.regime.small_body and not estimate.arithmetic.split:
             return "the body is far smaller than a wavelength, where iteration is unreliable"
         return None
+
+    @classmethod
+    def spare_bytes(cls, problem: Problem, estimate: Estimate, free: float) -> float:
+        n, ranks = problem.unknowns, problem.ranks
+        optional = problem.patched and not keeps_copy(n, ranks, dear=True)
+        return 16 * n**2 / ranks if optional and fits_easily(n, estimate.arithmetic.itemsize, free) else 0.0
 
     def build(self) -> None:
         problem, comm, split = self.problem, self.job.comm, self.arithmetic.split

@@ -271,9 +271,9 @@ def predict(
     case: Case, frequency: float, ranks: int, surface: Surface | None = None, threads: int = 1
 ) -> dict[str, Any]:
     """The entries of `check --json` for one frequency."""
-    method, problem, estimate, reason, _ = foresee(
-        case, frequency, nodes_like_this(ranks, threads), surface, threads
-    )
+    nodes = nodes_like_this(ranks, threads)
+    method, problem, estimate, reason, _ = foresee(case, frequency, nodes, surface, threads)
+    memory = estimate.memory + method.spare_bytes(problem, estimate, float(nodes.free_bytes.sum()))
     if (alone := estimate.one_core_seconds) is None:
         on_one_core = replace(problem, case=problem.case.replace(lu={"grid": None}), ranks=1, threads=1)
         alone = method.estimate(on_one_core).seconds
@@ -283,9 +283,9 @@ def predict(
         "reason": method.way(problem).remark(case) + reason,
         "formulation": problem.formulation.name,
         **estimate.arithmetic.summary(),
-        "memory_bytes": int(estimate.memory.sum()),
-        "memory_bytes_per_rank": int(estimate.memory.max()),
-        "memory_bytes_by_rank": estimate.memory.astype(int).tolist(),
+        "memory_bytes": int(memory.sum()),
+        "memory_bytes_per_rank": int(memory.max()),
+        "memory_bytes_by_rank": memory.astype(int).tolist(),
         "seconds": float(estimate.seconds),
         "efficiency": float(alone / (ranks * threads * estimate.seconds)),
         "bytes_sent_per_product": estimate.bytes_sent_per_product,

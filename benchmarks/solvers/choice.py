@@ -74,6 +74,10 @@ def by(tables, **solver):
     return tables | {"solver": tables.get("solver", {}) | solver}
 
 
+def named(way):
+    return way["method"] + " + aca" * (way.get("preconditioner") == "aca")
+
+
 def compared(tables, scale):
     """The cells of one row."""
     tables = by(tables, method="auto")
@@ -81,15 +85,15 @@ def compared(tables, scale):
     solved, seconds = auto.solved, {}
     for name, way in WAYS.items():
         limit = min([auto.seconds, *seconds.values()]) / scale
-        if name == solved["method"] and "changes" not in solved:
+        if name == named(solved) and "changes" not in solved:
             seconds[name] = auto.seconds
         elif (other := run(by(tables, **way), 1, scale, limit=limit)) and other.solved["converged"]:
             seconds[name] = other.seconds
     best = min(seconds, key=seconds.get, default=None)
-    left = [change["method"] for change in solved.get("changes", ())]
+    left = [named(change) for change in solved.get("changes", ())]
     return (
         f"{solved['unknowns']:,}",
-        ", then ".join([*left, solved["method"]]) + ", not converged" * (not solved["converged"]),
+        ", then ".join([*left, named(solved)]) + ", not converged" * (not solved["converged"]),
         f"{auto.seconds:.3g}",
         best or "none",
         f"{auto.seconds / seconds.get(best, auto.seconds):.2f}",

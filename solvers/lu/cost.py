@@ -15,6 +15,8 @@ DTYPES: dict[str, np.dtype] = {"single": np.dtype(np.complex64), "double": np.dt
 # A copy of the matrix for residuals is kept while it takes less than this on each rank.
 # Entries that are costly to compute again justify a larger one.
 LARGEST_COPY_BYTES, LARGEST_DEAR_COPY_BYTES = 2**26, 2**30
+# A larger copy of dear entries is kept if it and the factors take no more than this share of the free memory.
+SPARE_SHARE = 0.4
 # A batch of right-hand sides with its solutions may take this share of the factors' memory, or so many bytes
 # on all ranks together. So may the columns that stand for it. Each batch's residual computes the entries
 # again, so those that are dear justify more.
@@ -83,6 +85,11 @@ def check_precision(precision: str) -> None:
 
 def keeps_copy(n: int, ranks: int, dear: bool = False) -> bool:
     return 16 * n**2 / ranks <= (LARGEST_DEAR_COPY_BYTES if dear else LARGEST_COPY_BYTES)
+
+
+def fits_easily(n: int, itemsize: int, free: float) -> bool:
+    """Whether dear entries are kept beside the factors anyway. `predict_lu` does not count on that."""
+    return (16 + itemsize) * n**2 < SPARE_SHARE * free
 
 
 class Widths(NamedTuple):

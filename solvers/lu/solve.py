@@ -18,7 +18,7 @@ from ..krylov.gmres import check_tolerance
 from ..krylov.many_rhs import compress
 from .block_cyclic import BlockCyclic, Layout
 from .calu import DEFAULT_FAN_IN, SINGULAR_CAUSES, Elimination, SingularMatrixError, calu, check_fan_in
-from .cost import DTYPES, Widths, batch_widths, check_precision, keeps_copy, predict_lu
+from .cost import DTYPES, Widths, batch_widths, check_precision, fits_easily, keeps_copy, predict_lu
 from .grid import ProcessGrid
 from .substitution import LU
 
@@ -37,8 +37,6 @@ COMPRESSION_LOSS = 1e-5
 FEWEST_COMPRESSED = 32
 # A matrix this small fits wherever the interpreter does, and is not worth asking the system about.
 ALWAYS_FITS_BYTES = 2**26
-# Dear entries are kept if they and the factors take no more than this share of the free memory.
-SPARE_SHARE = 0.4
 # Symmetry is checked on this many adjacent and this many scattered indices, and allows for quadrature.
 SYMMETRY_SAMPLE, LARGEST_ASYMMETRY = 32, 1e-2
 
@@ -210,13 +208,10 @@ class DenseSolver:
         )
 
     def _keeps_copy(self, dtype: Any) -> bool:
-        """Dear entries are also kept where they fit easily, although the prediction does not count on it."""
         layout = self._layout
         if keeps_copy(layout.n, layout.comm.size, self._dear):
             return True
-        return self._dear and (16 + dtype.itemsize) * layout.n**2 < SPARE_SHARE * job_memory_bytes(
-            layout.comm
-        )
+        return self._dear and fits_easily(layout.n, dtype.itemsize, job_memory_bytes(layout.comm))
 
     def _factor(self, timers: Timers) -> _Factored:
         layout, dtype, report = self._layout, DTYPES[self.precision], partial(self._progress, "fill")
