@@ -106,7 +106,7 @@ def test_auto_weighs_size_right_hand_sides_and_memory():
         "mlfma",
         "aca",
     ]
-    cramped = chosen(3.5, memory=1e9)
+    cramped = chosen(3.5, memory=2e8)
     assert cramped.method.name == "mlfma" and "memory" in cramped.reason
 
 
