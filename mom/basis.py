@@ -271,12 +271,18 @@ class BasisPart(Protocol):
         """Those of the whole. Collective."""
 
 
+def drawn(numbers: Array, total: int, count: int) -> tuple[Array, Array]:
+    """Of `count` random functions among the `total`, those that have one of these rising `numbers`: their
+    places in the sample, and among the numbers."""
+    chosen = np.sort(np.random.default_rng(0).choice(total, count, replace=False))
+    return np.intersect1d(chosen, numbers, assume_unique=True, return_indices=True)[1:]
+
+
 def sample_of(part: BasisPart, values: Array) -> Array:
     """On every rank, these positive values of a random few of all functions, and the largest of all. It does
     not depend on which rank has which. Collective."""
     count = min(part.total, SAMPLED_PART)
-    chosen = np.sort(np.random.default_rng(0).choice(part.total, count, replace=False))
-    _, place, own = np.intersect1d(chosen, part.numbers, assume_unique=True, return_indices=True)
+    place, own = drawn(part.numbers, part.total, count)
     sample = np.zeros(count + 1)
     sample[place], sample[-1] = values[own], values.max(initial=0.0)
     return np.asarray(part.comm.max(sample))

@@ -9,6 +9,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...mom import Basis
 from ...mom.assembly import LONE_ENTRY, LONE_PATCH_ENTRY
+from ...mom.basis import drawn
 from ...solvers import Machine
 from ...solvers.compressed.clusters import cluster_size, tall_grid
 from ...solvers.compressed.cost import BlockRanks, Body, points_wanted
@@ -118,16 +119,12 @@ def _body(problem: Problem) -> Body:
     part, wanted = problem.part, points_wanted(problem.unknowns, cluster_size(problem.unknowns))
     basis = part.basis if part else problem.basis
     assert basis is not None
-    total = part.total if part else len(basis)
-    chosen = np.sort(np.random.default_rng(0).choice(total, min(wanted, total), replace=False))
-    if not part:
-        table = _described(basis.take(chosen), problem.wavenumber)
-    else:
-        _, place, own = np.intersect1d(chosen, part.numbers, assume_unique=True, return_indices=True)
-        table = np.zeros((len(chosen), 5))
-        if len(own):
-            table[place] = _described(basis.take(own), problem.wavenumber)
-        table = part.comm.sum(table)
+    numbers, total = (part.numbers, part.total) if part else (np.arange(len(basis)), len(basis))
+    table = np.zeros((min(wanted, total), 5))
+    place, own = drawn(numbers, total, len(table))
+    if len(own):
+        table[place] = _described(basis.take(own), problem.wavenumber)
+    table = part.comm.sum(table) if part else table
     return Body(table[:, :3], table[:, 3], table[:, 4])
 
 

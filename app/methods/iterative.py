@@ -72,6 +72,11 @@ def arithmetic_of(problem: Problem, split: bool) -> Arithmetic:
     return Arithmetic(split or needs_double(problem), "projectors" if split else None)
 
 
+def _takes_loose_factors(problem: Problem, arithmetic: Arithmetic) -> bool:
+    """A rescaled system has no use for them, and takes the neighbours."""
+    return problem.case.solver.preconditioner == "aca" and not arithmetic.split
+
+
 def _products(problem: Problem, arithmetic: Arithmetic) -> float:
     """Those of an iterative solve."""
     asked, unknowns = problem.case.solver, problem.unknowns
@@ -112,7 +117,7 @@ def iteration_cost(problem: Problem, arithmetic: Arithmetic, formed: bool) -> tu
     entries *= ELECTRIC_ENTRIES if problem.formulation.symmetric else 1
     algebra = _algebra_seconds(problem, arithmetic, products)
     each = itemsize * (held_vectors(problem, arithmetic, formed) + entries)
-    if problem.case.solver.preconditioner == "aca" and not arithmetic.split:
+    if _takes_loose_factors(problem, arithmetic):
         loose = loose_cost(problem)
         algebra += (loose.fill + loose.factor) * problem.ranks * problem.threads
         algebra += products * _substitution_seconds(problem, loose.factors)
@@ -177,10 +182,9 @@ class Iterative(Method):
                     self.inverse = neighbor_preconditioner(near, basis.centers(), self._reaches(basis))
 
     def _factor_loosely(self) -> None:
-        """The preconditioner "aca", if it is asked for. It needs the whole basis on every rank. A rescaled
-        system has no use for it, and takes the neighbours."""
+        """The preconditioner "aca", if it is taken. It needs the whole basis on every rank."""
         problem, job = self.problem, self.job
-        if problem.case.solver.preconditioner == "aca" and not self.arithmetic.split:
+        if _takes_loose_factors(problem, self.arithmetic):
             job.progress.stage("building the preconditioner")
             with job.timers("preconditioner"):
                 self._loose = loose_inverse(problem, self.functions, job)

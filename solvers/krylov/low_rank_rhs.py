@@ -10,7 +10,7 @@ from scipy.linalg.blas import get_blas_funcs, zherk
 
 from ...core.arrays import Array
 from ...core.comm import Comm, as_comm
-from ..block_vectors import computed_on_root, gram_matrix
+from ..block_vectors import GRAM_RESOLUTION, computed_on_root, gram_matrix
 from .arnoldi import BlockOperator, Iteration, Options, reduce_residual
 from .gmres import Solution, SolveState
 from .many_rhs import (
@@ -30,8 +30,8 @@ SKETCH_LOSS = 0.1
 # A column that all but vanishes, as for a sheet seen edge on, is lost in the rounding of the strong ones.
 # Its size counts as this share of the largest.
 WEAKEST = 1e-2
-# From this tolerance on, what lies under this share of the largest eigenvalue of a Gram matrix is negligible.
-GRAM_TOLERANCE, GRAM_RESOLUTION = 1e-4, 1e-14
+# From this tolerance on, what a Gram matrix cannot resolve is negligible.
+GRAM_TOLERANCE = 1e-4
 # From this one on, the rounding of single precision cannot pass for what the sketch has yet to see.
 SINGLE_TOLERANCE = 5e-4
 
