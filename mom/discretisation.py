@@ -99,4 +99,4 @@ def _basis_on(
         return composite_on(surface, wavenumber, media, combined, orders, loads, conductivities)
     if surface.tiling:
         return Polynomial.on(surface.tiling.patches, wavenumber, orders.order, orders.extra)
-    return RWG.on(surface)
+    return RWG.on(replace(surface, closed=surface.closed & combined))

@@ -21,9 +21,11 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..mesh.distributed.groups import Groups, lowest_linked
+from ..mesh.distributed.narrow_gaps import in_narrow_gaps
 from ..mesh.distributed.part import SurfacePart, as_part
 from ..mesh.distributed.routes import Lookup
-from ..mesh.model.regions import Regions
+from ..mesh.geometry.measures import measure
+from ..mesh.model.regions import INSIDE_METAL, Regions
 from ..mesh.model.surface import Surface
 
 # RWG functions test the rotated equations poorly. On a dielectric, less of those costs about a quarter more
@@ -32,6 +34,10 @@ ALPHA, RWG_DIELECTRIC_ALPHA = 0.5, 0.9
 # Below this size, k times the radius, a shell has no resonance for the MFIE to cure, and a plane wave's loops
 # weigh too little in a plain residual.
 SMALL_BODY = 0.5
+# With RWG, the MFIE damps the waves in a gap that is narrower than the faces, which can cost 2 dB. From the
+# first share of the closed area, such walls take the EFIE. Up to the second, the weight of the EFIE on the
+# rest rises to this one, so that like meshes get like equations.
+GAP_SHARES, GAP_ALPHA = (0.01, 0.05), 0.9
 ELECTRIC = (1.0, 0.0)
 _COMBINED = (ALPHA, 1.0 - ALPHA)
 _WEIGHTS = {"efie": ELECTRIC, "mfie": (0.0, 1.0), "cfie": _COMBINED, "pmchwt": ELECTRIC, "jmcfie": _COMBINED}
@@ -46,13 +52,15 @@ class Formulation:
     Unless they are given, the weights are those of the `name`: (1, 0) for "efie" and "pmchwt", (0, 1) for
     "mfie", and (0.5, 0.5) for "cfie" and "jmcfie". With `potentials` = "vector", the EFIE is filled without
     the term of the charges. With a `slack`, the entries between distant functions may be wrong by about that
-    share, where a basis can fill them sooner for it.
+    share, where a basis can fill them sooner for it. `gap_faces` counts the closed faces that take (1, 0) as
+    the walls of narrow gaps.
     """
 
     name: str
     closed: tuple[float, float]
     potentials: Literal["both", "vector"]
     slack: float
+    gap_faces: int
 
     def __init__(
         self,
@@ -60,11 +68,14 @@ class Formulation:
         closed: tuple[float, float] | None = None,
         potentials: Literal["both", "vector"] = "both",
         slack: float = 0.0,
+        gap_faces: int = 0,
     ) -> None:
         electric, magnetic = _WEIGHTS[_known(name)] if closed is None else closed
         if potentials not in ("both", "vector"):
             raise InputError(f'potentials must be "both" or "vector", not {potentials!r}')
-        vars(self).update(name=name, closed=(electric, magnetic), potentials=potentials, slack=slack)
+        vars(self).update(
+            name=name, closed=(electric, magnetic), potentials=potentials, slack=slack, gap_faces=gap_faces
+        )
 
     @property
     def symmetric(self) -> bool:
@@ -111,7 +122,7 @@ def choose_formulation(
     "auto" is the CFIE on closed metal, the EFIE on sheets, and the JMCFIE with dielectrics. If the
     `wavenumber` shows plain metal to be far smaller than a wavelength, it is the EFIE.
     """
-    return formulate(as_part(surface), name, alpha, wavenumber)[0]
+    return _by_shells(as_part(surface), name, alpha, wavenumber, direct=False, driven=False)[0]
 
 
 def formulate(
@@ -125,9 +136,37 @@ def formulate(
     """As `choose_formulation`, with the faces that are to take the weights of closed shells.
 
     A `direct` solve needs no equation that iterates well, so "auto" then combines the equations only against
-    the resonances of bare metal shells, and not even there if ports are `driven`. Collective.
+    the resonances of bare metal shells, and not even there if ports are `driven`. With RWG, it leaves out the
+    walls of narrow gaps. Collective.
     """
+    chosen, combined = _by_shells(surface, name, alpha, wavenumber, direct, driven)
+    if _known(name, "auto") != "auto" or chosen.symmetric or surface.tiling:
+        return chosen, combined
+    walls, share = _gap_walls(surface)
+    if share < GAP_SHARES[0]:
+        return chosen, combined
+    usual = float(np.interp(share, GAP_SHARES, (chosen.closed[0], GAP_ALPHA)))
+    count = surface.comm.sum(int(walls.sum()))
+    return replace(chosen, closed=_weights(alpha, usual), gap_faces=count), combined & ~walls
 
+
+def _gap_walls(surface: SurfacePart) -> tuple[Array, float]:
+    """[faces]: those of bare, closed metal that bound a narrow gap. Also gives their share of its area."""
+    (closed, regions), part = faces_of(surface), surface.mesh
+    solid = closed & (regions.front != regions.back)
+    if surface.regions:
+        solid &= _in_bare_shells(surface, regions)
+    if not surface.comm.max(int(solid.any())):
+        return solid, 0.0
+    walls = in_narrow_gaps(part, solid * np.where(regions.front == INSIDE_METAL, -1, 1))
+    areas = measure(part.own.mesh)[1]
+    narrow, whole = surface.comm.sum([areas[walls].sum(), areas[solid].sum()])
+    return walls, float(narrow / whole)
+
+
+def _by_shells(
+    surface: SurfacePart, name: str, alpha: float | str, wavenumber: float | None, direct: bool, driven: bool
+) -> tuple[Formulation, Array | bool]:
     def anywhere(marked: Array) -> bool:
         return bool(surface.comm.max(int(marked.any())))
 

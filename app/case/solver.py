@@ -85,7 +85,8 @@ class Solver(Table):
     alpha: Annotated[float | str, parsed(auto_or(between(0, 1)))] = key(
         "auto",
         "The weight of EFIE within CFIE, and of PMCHWT within JMCFIE, from 0 to 1. `auto` is 0.5, and 0.9 "
-        "for dielectrics with RWG, unless closed metal stands apart from them.",
+        "for dielectrics with RWG, unless closed metal stands apart from them. With RWG, narrow gaps in "
+        "metal raise it too, up to 0.9.",
     )
     tolerance: Annotated[float, parsed(between(1e-15, 0.5))] = key(
         1e-3, "The true relative residual that every right-hand side must reach."

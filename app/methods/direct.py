@@ -66,8 +66,9 @@ class Direct(Method):
         self._stage, self._found, self._reserved = "", dict[str, Any](), -1
         # The state's fingerprint is of the unknowns alone. Factors also depend on these.
         loops = self._change.loops.change.indices.astype(np.int64) if self._change else order[:0]
+        equation = f"{problem.formulation.name}{problem.formulation.gap_faces or ''}"
         self._identity = zlib.crc32(
-            b"".join([problem.formulation.name.encode(), order.astype(np.int64).tobytes(), loops.tobytes()])
+            b"".join([equation.encode(), order.astype(np.int64).tobytes(), loops.tobytes()])
         )
 
     def _tile(

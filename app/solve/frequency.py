@@ -122,6 +122,8 @@ def _chosen(
     method, problem, estimate, reason, fallbacks = decision or shared
     require_backend(case, method.direct, comm)
     way, equation = method.way(problem), problem.formulation.name.upper()
+    if walls := problem.formulation.gap_faces:
+        equation += f" (EFIE on {walls:,} faces in narrow gaps)"
     job.progress.say(
         f"{problem.unknowns:,} unknowns, {equation}, method {method.name}: {way.remark(asked)}{reason}"
     )

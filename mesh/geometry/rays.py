@@ -1,5 +1,6 @@
 """Where rays pass through the triangles of a mesh."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,8 +36,9 @@ class Hits:
         return self.select(np.unique(self.ray, return_index=True)[1])
 
 
-def cast(mesh: Mesh, origins: Array, directions: Array = SKEW) -> Hits:
-    """All the hits of rays from `origins` [n, 3]. No direction may have a component of exactly zero."""
+def cast(mesh: Mesh, origins: Array, directions: Array = SKEW, farthest: float = math.inf) -> Hits:
+    """All the hits of rays from `origins` [n, 3], up to `farthest` times their directions. No direction may
+    have a component of exactly zero."""
     tree = box_tree(mesh, np.full(len(mesh.triangles), MARGIN * extent(mesh.vertices).max()))
     vertices, triangles = (
         np.array(mesh.vertices, float, order="C"),
@@ -46,7 +48,7 @@ def cast(mesh: Mesh, origins: Array, directions: Array = SKEW) -> Hits:
     room, stack = 4 * len(rays), np.empty(MAX_DEPTH, np.int64)
     while True:
         found, distances = np.empty((room, 3), np.int64), np.empty(room)
-        count = _cast(vertices, triangles, tree, rays, stack, found, distances)
+        count = _cast(vertices, triangles, tree, rays, float(farthest), stack, found, distances)
         if count <= room:
             order = np.lexsort((distances[:count], found[:count, 0]))
             ray, face, behind = found[order].T
@@ -65,6 +67,7 @@ def _cast(
     triangles: Array,
     tree: BoxTree,
     rays: Array,
+    farthest: float,
     stack: Array,
     found: Array,
     distances: Array,
@@ -77,7 +80,7 @@ def _cast(
         stack[0] = 0
         while depth:
             depth -= 1
-            node, enter, leave = stack[depth], 0.0, np.inf
+            node, enter, leave = stack[depth], 0.0, farthest
             for axis in range(3):
                 low = (bounds[node, axis] - origin[axis]) / along[axis]
                 high = (bounds[node, axis + 3] - origin[axis]) / along[axis]
@@ -95,7 +98,8 @@ def _cast(
                 c = minus(row(vertices, triangles[face, 2]), origin)
                 height = dot(a, cross(minus(b, a), minus(c, a)))
                 ab, bc, ca = dot(cross(a, b), along), dot(cross(b, c), along), dot(cross(c, a), along)
-                if height * ab > 0 and height * bc > 0 and height * ca > 0:
+                through = height * ab > 0 and height * bc > 0 and height * ca > 0
+                if through and height / (ab + bc + ca) <= farthest:
                     if count < len(found):
                         found[count, 0], found[count, 1], found[count, 2] = k, face, height > 0
                         distances[count] = height / (ab + bc + ca)

@@ -18,6 +18,7 @@ from wavetree.mom import RWG, PlaneWaves, matrix_entries
 BALL = {"shape": "sphere", "diameter": 1.0}
 METAL = case(BALL, "rwg")
 SHEET = {"shape": "plate", "size": [1.0, 0.3]}
+BLOCK = {"shape": "box", "size": [0.6, 0.4, 0.2]}
 GAPS = {
     "port": [{"line": [[0.01, -0.15, 0], [0.01, 0.15, 0]]}],
     "load": [{"line": [[0.3, -0.15, 0], [0.3, 0.15, 0]], "resistance": 50}],
@@ -26,7 +27,7 @@ GAPS = {
 
 def bodies():
     """Shuffled and partly turned over; with junctions and free edges; fewer faces than ranks; and then
-    patches, regions, wires and gaps."""
+    patches, regions, wires and gaps, and narrow gaps between unlike faces."""
     random = np.random.default_rng(0)
     ball = sphere(1.0, 0.1)
     shuffled = random.permutation(ball.triangles)
@@ -43,6 +44,8 @@ def bodies():
         case(SHEET, "polynomial", **GAPS),
         CASES["stack"](),
         CASES["patched stack"](),
+        case([BLOCK | {"edge": 0.3}, BLOCK | {"edge": 0.07, "translate": [0, 0.1, 0.24]}], "rwg"),
+        case([BLOCK | {"material": "paint"}, BLOCK | {"translate": [0, 0.1, 0.24]}], "rwg"),
     ):
         yield asked, build_surface(asked, SPEED_OF_LIGHT)
 

@@ -114,6 +114,16 @@ def test_saved_factors_serve_only_their_own_matrix(change, tmp_path, monkeypatch
     assert distance(resumed.result.monostatic, by_lapack(case)) < 1e-4
 
 
+def test_factors_with_the_cfie_in_a_narrow_gap_are_made_again(tmp_path):
+    """A release saved such factors for `auto`."""
+    blocks = [{"shape": "box", "size": [0.3, 0.3, 0.1], "translate": [0, 0, z]} for z in (0, 0.11)]
+    case, checkpoint = CASE.replace(geometry=blocks, lu={"block": 20}), Checkpoint(tmp_path)
+    assert Sitting(case.replace(solver={"formulation": "cfie"}), checkpoint, Comm(), 3).state["lu_done"] == 20
+    resumed = Sitting(case, checkpoint, Comm())
+    assert (resumed.fills, resumed.panels[0]) == (1, 0)
+    assert distance(resumed.result.monostatic, by_lapack(case)) < 1e-4
+
+
 def test_a_run_resumes_its_factors_and_removes_them_with_the_frequency(wavetree, monkeypatch):
     run = ("run", "case.toml", "--no-figures", "--set", "solver.method=lu", "--set", "lu.block=16", "-o")
     wavetree(*run, "whole")
