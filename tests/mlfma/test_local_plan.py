@@ -5,7 +5,7 @@ import pytest
 from region_bodies import CASES as REGION_CASES
 from region_bodies import RegionBody, case
 from support import distance, on_ranks
-from tree_bodies import SHAPES, K, body
+from tree_bodies import SHAPES, DenseReference, K, body
 
 from wavetree import mesh
 from wavetree.app.geometry import build_surface
@@ -17,7 +17,7 @@ from wavetree.mlfma import Operator, Plan, Settings, local_plan
 from wavetree.mlfma.local_plan import LocalPlan
 from wavetree.mlfma.tree import block_partition, partition
 from wavetree.mom import Media, Orders
-from wavetree.mom.discretisation import discretise_part
+from wavetree.mom.discretisation import discretise, discretise_part
 
 CASES = [
     ("uneven", {"leaf": 0.25}),
@@ -30,8 +30,10 @@ CASES = [
 
 
 def check(shape, asked, comm):
-    surface = SurfacePart.scattered(None if comm.rank else mesh.prepare(SHAPES[shape](), "body"), comm)
-    return check_part(body(shape), discretise_part(surface, K, Media(), orders=Orders())[0], asked, comm)
+    one, whole = DenseReference(SHAPES[shape]()), mesh.prepare(SHAPES[shape](), "body")
+    one.basis, one.formulation = discretise(whole, K)
+    surface = SurfacePart.scattered(None if comm.rank else whole, comm)
+    return check_part(one, discretise_part(surface, K, Media(), orders=Orders())[0], asked, comm)
 
 
 def check_case(one, asked, comm):
