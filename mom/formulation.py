@@ -158,7 +158,7 @@ def _gap_walls(surface: SurfacePart) -> tuple[Array, float]:
         solid &= _in_bare_shells(surface, regions)
     if not surface.comm.max(int(solid.any())):
         return solid, 0.0
-    walls = in_narrow_gaps(part, solid * np.where(regions.front == INSIDE_METAL, -1, 1))
+    walls = in_narrow_gaps(part, solid * np.where(regions.front == INSIDE_METAL, -1, 1), regions.metal)
     areas = measure(part.own.mesh)[1]
     narrow, whole = surface.comm.sum([areas[walls].sum(), areas[solid].sum()])
     return walls, float(narrow / whole)

@@ -27,7 +27,7 @@ def posed(parts, direct=False, **solver):
 
 def walls_of(whole):
     surface = mesh.prepare(whole)
-    found = in_narrow_gaps(as_part(surface).mesh, 1.0 * surface.closed)
+    found = in_narrow_gaps(as_part(surface).mesh, 1.0 * surface.closed, np.ones_like(surface.closed))
     return found, surface.mesh.vertices[surface.mesh.triangles].mean(axis=1)
 
 
