@@ -103,8 +103,11 @@ class Comm:
             running.result()
 
     def barrier(self) -> None:
-        if self.size > 1:
-            self.wait([self.raw.Ibarrier()])
+        self.wait(self.ibarrier())
+
+    def ibarrier(self) -> Requests:
+        """Requests that end once all ranks have called this."""
+        return [self.raw.Ibarrier()] if self.size > 1 else []
 
     def sum(self, values: Any) -> Any:
         """The sum over ranks of a number or an array, on every rank."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from math import ceil, isqrt
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -118,7 +119,7 @@ class Clusters:
 
 
 class Layout:
-    """The blocks of the clusters i > j, in both triangles, lie on the rank at (i mod Pr, j mod Pc) of the
+    """The blocks of the clusters i > j, in both triangles, lie on the rank at (`row_of(i)`, j mod Pc) of the
     `grid`, and so does the diagonal block with i = j. `rows` and `columns` are the clusters of this rank's
     process row and column, and `diagonal` those of both.
 
@@ -128,19 +129,26 @@ class Layout:
 
     def __init__(self, clusters: Clusters, grid: ProcessGrid) -> None:
         self.clusters, self.grid, self.comm = clusters, grid, grid.comm
-        self.rows = np.arange(grid.row, len(clusters), grid.shape[0])
+        self.rows = np.flatnonzero(self.row_of(np.arange(len(clusters))) == grid.row)
         self.columns = np.arange(grid.column, len(clusters), grid.shape[1])
         self.diagonal: list[int] = np.intersect1d(self.rows, self.columns).tolist()
         self.start = offsets(clusters.sizes[self.rows])
 
+    def row_of(self, clusters: int | Array) -> Any:
+        """The process rows are dealt a cluster each, forward and backward in turn. A later cluster has more
+        blocks, and the one beside its sibling, so a plain cycle would give the last row the most work."""
+        count = self.grid.shape[0]
+        turn, place = divmod(clusters, count)
+        return place + turn % 2 * (count - 1 - 2 * place)
+
     def has_row(self, cluster: int) -> bool:
-        return cluster % self.grid.shape[0] == self.grid.row
+        return bool(self.row_of(cluster) == self.grid.row)
 
     def has_column(self, cluster: int) -> bool:
         return cluster % self.grid.shape[1] == self.grid.column
 
     def owner(self, rows: Array, columns: Array) -> Array:
-        return np.asarray(self.grid.rank_at(rows % self.grid.shape[0], columns % self.grid.shape[1]))
+        return np.asarray(self.grid.rank_at(self.row_of(rows), columns % self.grid.shape[1]))
 
     def local(self, cluster: int) -> slice:
         """Where a cluster of `rows` lies in a vector."""

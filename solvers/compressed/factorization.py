@@ -5,10 +5,10 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,8 @@ from .schur import BlockRow, Update, diagonal_update
 
 # So many blocks are filled by one call for entries.
 BATCH_BLOCKS = 12
+# A rank that would wait fills so many later blocks at a time, up to so many in all.
+STEP_BLOCKS, AHEAD_BLOCKS = 3, 48
 # The ACA's share of a block's error, which adds in squares to that of the compression.
 ACA_SHARE = 0.5
 # The ranks run up to a column apart, and wait for each other only about this often.
@@ -39,7 +41,7 @@ class _Panel:
 
     def __init__(self, factors: CompressedFactors, cluster: int, failed: bool = False) -> None:
         layout, self._factors, self._cluster = factors.layout, factors, cluster
-        self._down, self._root = layout.grid.down, cluster % layout.grid.shape[0]
+        self._down, self._root = layout.grid.down, layout.row_of(cluster)
         self._sizes, self._size = layout.clusters.sizes[layout.columns], int(layout.clusters.sizes[cluster])
         self._ranks = np.full((len(factors.triangles), len(layout.columns) + 1), -1, np.int32)
         self._parts: list[Array] | None = None
@@ -73,6 +75,10 @@ class _Panel:
         if self._down.test(self.requests) and self._parts is None:
             self._start_rest()
 
+    def has_arrived(self) -> bool:
+        self.advance()
+        return self._down.rank == self._root or self._down.test(self.requests)
+
     def receive(self) -> None:
         """The sender does not wait."""
         if self._parts is None:
@@ -102,6 +108,7 @@ class Factorization:
     fill_seconds: float = 0.0
     _failure: Exception | None = None
     _travelling: list[_Panel] = field(default_factory=list)
+    _ahead: dict[Place, Block] = field(default_factory=dict)
 
     def run(self) -> None:
         """Collective."""
@@ -122,8 +129,11 @@ class Factorization:
         """End all transfers, and raise any rank's failure on all."""
         layout = self.factors.layout
         for panel in self._travelling:
+            self._fill_ahead(panel.has_arrived)
             panel.receive()
-            layout.grid.down.wait(panel.requests)
+        requests = [one for panel in self._travelling for one in panel.requests] + layout.comm.ibarrier()
+        self._fill_ahead(partial(layout.comm.test, requests))
+        layout.comm.wait(requests)
         self._travelling.clear()
         with layout.comm.together():
             if self._failure:
@@ -141,6 +151,47 @@ class Factorization:
         if threading.get_ident() == self._caller:
             for panel in self._travelling:
                 panel.advance()
+
+    def _fill_ahead(self, is_over: Callable[[], bool]) -> None:
+        """Until a wait is over, fill the own blocks that come next. They depend on no other rank."""
+        coming = (place for place in self._coming() if place not in self._ahead)
+        while not (is_over() or self._failure) and len(self._ahead) < AHEAD_BLOCKS:
+            if not (places := list(islice(coming, STEP_BLOCKS))):
+                break
+            self._ahead.update(self._fill(places, 1.0))
+            self._advance()
+
+    def _coming(self) -> Iterator[Place]:
+        for column in range(self.factors.done, len(self.matrix.clusters)):
+            for rows in self._rows(column):
+                for batch in self._batches(rows, column):
+                    yield from batch
+
+    def _fill(self, places: list[Place], share: float) -> dict[Place, Block]:
+        """None of them after a failure. This `share` of the time counts, as other threads work meanwhile."""
+        started, errors = time.perf_counter(), ACA_SHARE * np.array(self.matrix.allowed(places, self.errors))
+        blocks = self._guarded(partial(self.matrix.blocks, places, errors.tolist(), self.factors.dtype))
+        self.fill_seconds += (time.perf_counter() - started) * share
+        return dict(zip(places, blocks, strict=True)) if blocks else {}
+
+    def _rows(self, column: int) -> tuple[Array, Array]:
+        """The own rows with a block in this column: the next one, if it is among them, and the rest."""
+        layout = self.factors.layout
+        rows = layout.clusters.reached(layout.rows[layout.rows > column], column, self.reach)
+        return rows[rows == column + 1], rows[rows > column + 1]
+
+    def _batches(self, rows: Array, column: int) -> list[list[Place]]:
+        """The blocks that this rank leads the work on. The ranks of a process row take turns."""
+        across = self.factors.layout.grid.across
+        sides, outer = len(self.factors.triangles), self._thread_split()[0]
+        places = [Place(row, column, side) for side in range(sides) for row in rows.tolist()]
+        count = outer * -(-len(places) // (BATCH_BLOCKS * across.size * outer))
+        cuts = np.linspace(0, len(places), count + 1).astype(int)
+        return [places[a:b][across.rank :: across.size] for a, b in pairwise(cuts)]
+
+    def _thread_split(self) -> tuple[int, int]:
+        """Those over the batches and those within one. They take their own, unless these pass messages."""
+        return (self.threads, 1) if self.factors.layout.grid.across.size == 1 else (1, self.threads)
 
     def _panel(self, cluster: int) -> _Panel:
         """Factor a diagonal block whose row is complete, and start that row on its way."""
@@ -167,6 +218,7 @@ class Factorization:
     def _eliminate(self, column: int, panel: _Panel) -> _Panel | None:
         """One column of blocks. The next row goes first, so that the others need not wait for it."""
         factors, layout = self.factors, self.factors.layout
+        self._fill_ahead(panel.has_arrived)
         panel.receive()
         if column + 1 == len(layout.clusters):
             return None
@@ -179,11 +231,11 @@ class Factorization:
             Update(triangle, first, other, probes, self.threads)
             for triangle, other in zip(factors.triangles, panel.rows[::-1], strict=True)
         ]
-        rows = layout.clusters.reached(layout.rows[first:], column, self.reach)
+        next_row, rest = self._rows(column)
         if sends:
-            self._add_blocks(rows[rows == column + 1], column, updates, probes, panel.diagonal)
+            self._add_blocks(next_row, column, updates, probes, panel.diagonal)
             following = self._panel(column + 1)
-        self._add_blocks(rows[rows > column + 1], column, updates, probes, panel.diagonal)
+        self._add_blocks(rest, column, updates, probes, panel.diagonal)
         return following
 
     def _add_blocks(
@@ -194,17 +246,11 @@ class Factorization:
         probes: Probes,
         diagonal: DiagonalFactors | None,
     ) -> None:
-        """The ranks of a process row take turns to lead the work on a block. The column's rank keeps it."""
+        """The column's rank keeps them, whichever rank of the process row led the work on each."""
         factors, grid = self.factors, self.factors.layout.grid
-        across, sides = grid.across, len(factors.triangles)
-        places = [Place(row, column, side) for side in range(sides) for row in rows.tolist()]
-        if not places:
+        if not len(rows):
             return
-        # Threads take batches of their own, unless these pass messages.
-        outer, inner = (self.threads, 1) if across.size == 1 else (1, self.threads)
-        count = outer * -(-len(places) // (BATCH_BLOCKS * across.size * outer))
-        cuts = np.linspace(0, len(places), count + 1).astype(int)
-        batches = [places[a:b][across.rank :: across.size] for a, b in pairwise(cuts)]
+        across, batches, (outer, inner) = grid.across, self._batches(rows, column), self._thread_split()
         done = mapped(partial(self._compress, updates, probes, inner), batches, outer)
         own = {
             place: one
@@ -225,14 +271,15 @@ class Factorization:
     ) -> list[LowRank]:
         """Collective over the process row, whose ranks each have a part of the updates."""
         layout, sizes, dtype = self.factors.layout, self.matrix.clusters.sizes, self.factors.dtype
-        across, started = layout.grid.across, time.perf_counter()
+        across = layout.grid.across
         shapes = [(int(sizes[row]), int(sizes[column])) for row, column, _ in places]
         errors = self.matrix.allowed(places, self.errors)
-        blocks = self._guarded(
-            partial(self.matrix.blocks, places, [ACA_SHARE * one for one in errors], dtype)
-        )
-        blocks = blocks or [Block(np.empty((0, a), dtype), np.empty((0, b), dtype)) for a, b in shapes]
-        self.fill_seconds += (time.perf_counter() - started) * threads / self.threads
+        filled = {place: self._ahead.pop(place) for place in places if place in self._ahead}
+        filled |= self._fill([place for place in places if place not in filled], threads / self.threads)
+        blocks = [
+            filled.get(place) or Block(np.empty((0, a), dtype), np.empty((0, b), dtype))
+            for place, (a, b) in zip(places, shapes, strict=True)
+        ]
 
         def serve(wanted: list[tuple[Place, Request]]) -> list[Array]:
             """The places come side by side, so their order stays."""

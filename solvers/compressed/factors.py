@@ -51,7 +51,7 @@ class CompressedFactors:
 
     def _forward(self, block: Array, threads: int) -> None:
         layout, lower, count = self.layout, self.triangles[0], block.shape[1]
-        (height, width), sizes = layout.grid.shape, layout.clusters.sizes
+        width, sizes = layout.grid.shape[1], layout.clusters.sizes
         lefts, term_bytes = lower.row_addresses(), sizes[layout.rows] * block.itemsize
         for cluster in range(len(sizes)):
             found = np.empty((sizes[cluster], count), self.dtype)
@@ -61,7 +61,7 @@ class CompressedFactors:
                 if cluster in self.diagonal:
                     own[:] = found[:] = self.diagonal[cluster].forward(summed)
             if layout.has_column(cluster):
-                layout.grid.down.wait(layout.grid.down.ibroadcast(found, cluster % height))
+                layout.grid.down.wait(layout.grid.down.ibroadcast(found, layout.row_of(cluster)))
                 terms = lower.columns[at := cluster // width] @ found
                 ranks, heights, left, rows, right = self._column(lower, at, lefts, block, terms)
                 add_products(self.dtype, (heights, count, ranks), left, right, rows, True, -1, threads)

@@ -111,7 +111,7 @@ def product(matrix: ScaledMatrix, layout: Layout, errors: Array, x: Array, dtype
     for column in layout.columns.tolist():
         known = np.empty((clusters.sizes[column], x.shape[1]), dtype)
         known = x[layout.local(column)] if layout.has_row(column) else known
-        grid.down.wait(grid.down.ibroadcast(known, column % grid.shape[0]))
+        grid.down.wait(grid.down.ibroadcast(known, layout.row_of(column)))
         rows, summed = layout.rows[layout.rows > column].tolist(), np.zeros_like(known)
         places = [Place(row, column, side) for side in range(matrix.matrix.sides) for row in rows]
         batches = [places[at : at + BATCH_BLOCKS] for at in range(0, len(places), BATCH_BLOCKS)]

@@ -1,5 +1,6 @@
 """The compressed direct solver on a user's own matrices, against NumPy's dense product and solve."""
 
+import time
 from itertools import count
 
 import numpy as np
@@ -99,6 +100,35 @@ def on_grids():
 
 def test_any_grid_of_ranks_and_threads():
     assert on_ranks(6, on_grids)[0] == [True] * 10
+
+
+def beside_a_slow_rank():
+    """With and without filling ahead: the most blocks that lay ready, the entries asked for, and x."""
+    comm, found, matrix = world(), [], waves(points := ring(700), symmetric=False)
+    own, ready, asked = slice(*even_bounds(700, comm.size)[comm.rank : comm.rank + 2]), [], []
+    compress = factorization.Factorization._compress
+
+    def watched(self, *arguments):
+        ready.append(len(self._ahead))
+        return compress(self, *arguments)
+
+    def entries(rows, columns, dtype):
+        time.sleep(2e-3 * comm.rank)
+        asked.append(len(rows) * len(columns))
+        return matrix[np.ix_(rows, columns)].astype(dtype)
+
+    factorization.Factorization._compress = watched
+    for factorization.AHEAD_BLOCKS in (6, 0):
+        x = solve_aca(entries, points, sources(points)[own], comm, grid=(2, 1), block=60).x
+        found.append((max(ready), sum(asked), x))
+        del ready[:], asked[:]
+    return found
+
+
+def test_a_waiting_rank_fills_a_few_blocks_ahead_and_none_twice():
+    (ready, asked, x), (none, usual, same) = on_ranks(2, beside_a_slow_rank)[0]
+    assert none == 0 < ready < 6 + factorization.STEP_BLOCKS and asked == usual
+    assert distance(x, same) < 1e-6
 
 
 def with_idle_ranks():
