@@ -1,6 +1,5 @@
 """The materials of a case at one frequency: media, surface impedances, and the wavelengths in them."""
 
-import cmath
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,6 +16,7 @@ from ..core.text import read_bytes
 from ..mesh import Surface
 from ..mesh.distributed.part import SurfacePart, as_part
 from ..mesh.regions.thin_layers import layer_thickness
+from ..mom.laminates import Coating, Film, Layer
 from ..mom.media import Media, Medium
 from .case.case import Case
 from .case.geometry import AIR, PEC
@@ -40,6 +40,7 @@ def media_at(case: Case, surface: Surface | SurfacePart, frequency: float) -> Me
     return Media(
         tuple(medium_of(case, name, frequency) for name in regions.materials),
         tuple(impedance_of(case, name, frequency) for name in regions.coatings),
+        tuple(laminate_of(case, name, frequency) for name in regions.coatings),
     )
 
 
@@ -53,18 +54,31 @@ def index_of(case: Case, material: str, frequency: float) -> complex:
     return medium_of(case, material, frequency).index
 
 
-def impedance_of(case: Case, material: str, frequency: float) -> complex:
-    """The surface impedance of a metal in ohms: as given, jη tan kt for a coating, or η for a conductor."""
+def laminate_of(case: Case, material: str, frequency: float) -> Coating | Film:
+    """What a material that fills no region stands for."""
     if material == PEC:
-        return 0j
+        return Coating()
     given = case.materials[material]
-    if given.surface_impedance is not None:
-        return complex(given.surface_impedance)
-    medium = medium_of(case, material, frequency)
-    impedance = VACUUM_IMPEDANCE * medium.impedance
-    if given.thickness is None:
-        return impedance
-    return 1j * impedance * cmath.tan(2 * np.pi * frequency / SPEED_OF_LIGHT * medium.index * given.thickness)
+
+    def layer(material: str, thickness: float = 0.0) -> Layer:
+        ohms = None if material == AIR else case.materials[material].sheet_impedance
+        return medium_of(case, material, frequency) if ohms is None else complex(ohms), thickness
+
+    if given.is_film or given.is_coating:
+        listed = given.layers or [{"material": material, "thickness": given.thickness or 0.0}]
+        layers = tuple(layer(**one) for one in listed)
+        return Film(layers) if given.is_film else Coating(layers=layers)
+    ohms = given.surface_impedance
+    return Coating(medium_of(case, material, frequency) if ohms is None else complex(ohms))
+
+
+def impedance_of(case: Case, material: str, frequency: float) -> complex:
+    """In ohms, for a wave along the normal: the surface impedance of a metal, or that of a film in air."""
+    laminate = laminate_of(case, material, frequency)
+    if not laminate.layers and isinstance(laminate, Coating) and not isinstance(laminate.core, Medium):
+        return laminate.core
+    even = laminate.halves(2 * np.pi * frequency / SPEED_OF_LIGHT, Medium())[0]
+    return VACUUM_IMPEDANCE * even.normal / (1 + isinstance(laminate, Film))
 
 
 def _constants(case: Case, name: str, frequencies: Array) -> tuple[Array, Array]:
@@ -107,16 +121,22 @@ def used_materials(case: Case) -> list[str]:
     return [name for name in case.materials if name in named]
 
 
+def _materials_read(case: Case) -> list[str]:
+    """Those, and the ones that their layers name."""
+    used = used_materials(case)
+    return list(dict.fromkeys([*used, *(inner for name in used for inner in case.materials[name].materials)]))
+
+
 def check_tables(case: Case) -> None:
     """Refuse a table in use that cannot be read, or that lacks one of the case's frequencies."""
-    for name in used_materials(case):
+    for name in _materials_read(case):
         _constants(case, name, case.frequencies)
 
 
 def tables_everywhere(case: Case, comm: Comm) -> bool:
     """Whether every rank finds the same in the tables that are in use. Collective."""
     digest = hashlib.sha256()
-    for path in filter(None, (case.materials[name].table for name in used_materials(case))):
+    for path in filter(None, (case.materials[name].table for name in _materials_read(case))):
         with suppress(InputError):
             digest.update(read_bytes(path, LARGEST_TABLE_BYTES))
     return bool(comm.min(int(comm.broadcast(digest.digest()) == digest.digest())))
@@ -125,7 +145,7 @@ def tables_everywhere(case: Case, comm: Comm) -> bool:
 def identify_materials(case: Case, tables: dict[str, Any]) -> None:
     """Make `case.to_dict()` tell the materials apart by what they are: each table in use by its contents
     rather than its path, and a file of plain metal alike whether or not it says so."""
-    used = used_materials(case)
+    used = _materials_read(case)
     for name, material in tables.get("materials", {}).items():
         if (path := material.pop("table", None)) and name in used:
             material["table"] = hashlib.sha256(read_bytes(path, LARGEST_TABLE_BYTES)).hexdigest()

@@ -15,6 +15,7 @@ from .directions import angle_grid, frames
 from .discretisation import discretise
 from .excitation import DeltaGaps, Excitation
 from .formulation import Formulation, choose_formulation
+from .laminates import Coating, Film
 from .media import Media, Medium
 from .mie import mie_amplitudes
 from .plane_waves import PlaneWaves
@@ -24,9 +25,11 @@ from .rwg.basis import RWG
 __all__ = [
     "RWG",
     "Basis",
+    "Coating",
     "Composite",
     "DeltaGaps",
     "Excitation",
+    "Film",
     "Formulation",
     "Media",
     "Medium",

@@ -50,16 +50,6 @@ def component_matrices(samples: Samples, values: Array) -> list[csr_array]:
     return [csr_array((values[:, axis].copy(), samples.point, samples.start), shape) for axis in range(3)]
 
 
-def sampled_grams(samples: Samples, factors: Array) -> tuple[csr_array, csr_array]:
-    """Σ factor f · f′ and Σ factor f · n × f′ over the points; the values carry their weights twice."""
-    tests = component_matrices(samples, samples.values * factors[samples.point, None])
-    plain, turned = (
-        sum(test @ source.T for test, source in zip(tests, component_matrices(samples, values), strict=True))
-        for values in (samples.values, np.cross(samples.normals[samples.point], samples.values))
-    )
-    return csr_array(plain), csr_array(turned)
-
-
 class TreeSampling(NamedTuple):
     """How a tree samples a basis, and the leaf cells into which it puts the points."""
 

@@ -65,9 +65,8 @@ def discretise_part(
     chosen, combined = formulate(surface, formulation, alpha, wavenumber, direct, driven)
     if surface.tiling:
         # Rounding may differ between processors, so a patch's owner chooses its orders for all.
-        wavenumbers = np.abs([wavenumber * medium.index for medium in media.regions])
         with comm.together():
-            elements = patch_elements(surface.tiling.patches, faces_of(surface)[1], wavenumbers, orders)
+            elements = patch_elements(surface.tiling.patches, faces_of(surface)[1], media, wavenumber, orders)
         orders = replace(orders, order=elements.orders)
 
     def build(selection: Selection) -> Basis:

@@ -1,6 +1,9 @@
 """What fills the regions, and what covers the metal, at one frequency."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +34,11 @@ def _root(value: complex) -> complex:
 
 @dataclass(frozen=True)
 class Media:
-    """The medium of each region, and the surface impedance of each coating in ohms."""
+    """The medium of each region, and the surface impedance of each coating in ohms.
+
+    If there are `laminates`, a `Coating` or a `Film` for each coating, those are solved for instead.
+    """
 
     regions: tuple[Medium, ...] = (Medium(),)
     coatings: tuple[complex, ...] = ()
+    laminates: tuple[Any, ...] = field(default=(), compare=False)

@@ -9,17 +9,23 @@ from scipy.special import spherical_jn, spherical_yn
 from ..core.arrays import Array
 from ..core.constants import SPEED_OF_LIGHT, VACUUM_IMPEDANCE
 from .directions import frames
+from .laminates import Impedance, Layer
 from .media import Medium
 
 # The downward recurrence forgets its start within this many orders beyond the turning point.
 _RUN_IN = 20
+# In a lossy medium it also forgets as exp(−n² |Im z| / |z|²) falls, and this many nepers are enough.
+_DAMPING = 50
 
 
 def _log_slopes(z: complex, count: int) -> tuple[Array, Array]:
     """ψ′/ψ and ξ′/ξ for orders 0 to count, where ψ = z j(z) and ξ = z h⁽²⁾(z). Each recurrence runs the way
     in which it is stable, and neither overflows however lossy the medium."""
     regular, outgoing, slope = np.empty(count + 1, complex), np.full(count + 1, -1j), 0j
-    for n in range(int(max(count, abs(z)) + 8 * abs(z) ** (1 / 3)) + _RUN_IN, 0, -1):
+    start = max(count, abs(z)) + 8 * abs(z) ** (1 / 3)
+    if z.imag:
+        start = min(start, np.sqrt(count**2 + _DAMPING * abs(z) ** 2 / abs(z.imag)))
+    for n in range(int(start) + _RUN_IN, 0, -1):
         # At a zero of ψ the slope is infinite, and the rounding that keeps it finite cancels later.
         slope = n / z - 1 / (slope + n / z or 1e-30)
         if n <= count + 1:
@@ -46,7 +52,7 @@ def _across_layer(value: Array, slope: Array, inner: complex, outer: complex) ->
 
 
 def _coefficients(
-    wavenumber: float, radius: float, core: Medium | complex, layers: Sequence[tuple[Medium, float]]
+    wavenumber: float, radius: float, core: Medium | Impedance | complex, layers: Sequence[Layer]
 ) -> Array:
     """The electric and magnetic coefficients [2, orders], with outgoing waves h⁽²⁾.
 
@@ -61,10 +67,16 @@ def _coefficients(
     value = np.ones((2, len(order)), complex)
     if isinstance(core, Medium):
         slope = weights(core) * _log_slopes(wavenumber * core.index * radius, len(order))[0][1:]
+    elif isinstance(core, Impedance):
+        slope = 1j * core.at(order * (order + 1) / (wavenumber * radius) ** 2)
     else:
         slope = 1j * value * [[core / VACUUM_IMPEDANCE], [1]]
         value[1] = core / VACUUM_IMPEDANCE
     for medium, thickness in layers:
+        if not isinstance(medium, Medium):
+            admittance = Impedance(medium / VACUUM_IMPEDANCE).admittance
+            value[0], slope[1] = value[0] - 1j * admittance * slope[0], slope[1] + 1j * admittance * value[1]
+            continue
         ends = (wavenumber * medium.index * r for r in (radius, radius + thickness))
         value, slope = _across_layer(value, slope / weights(medium), *ends)
         slope, radius = slope * weights(medium), radius + thickness
@@ -83,14 +95,14 @@ def mie_amplitudes(
     theta: ArrayLike,
     phi: ArrayLike,
     *,
-    core: Medium | complex = 0j,
-    layers: Sequence[tuple[Medium, float]] = (),
+    core: Medium | Impedance | complex = 0j,
+    layers: Sequence[Layer] = (),
 ) -> Array:
     """Scattering amplitudes [θ, φ, received, sent] in metres, V before H; the RCS is 4π|amplitude|².
 
     `incident` is the (θ, φ) that the wave comes from, in degrees, or None for the monostatic case.
     The `core` has this `diameter`, and is a medium, or metal with that surface impedance in ohms.
-    `layers` are (medium, thickness) from the inside out.
+    `layers` are (medium, thickness) from the inside out. A resistive sheet is (ohms per square, 0).
     """
     wavenumber = 2 * np.pi * frequency / SPEED_OF_LIGHT
     seen = frames(np.atleast_1d(theta)[:, None], np.atleast_1d(phi)[None, :])

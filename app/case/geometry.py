@@ -23,20 +23,20 @@ def _name(value: Any) -> str:
     return value
 
 
-def _material(value: Any) -> str:
+def material_name(value: Any) -> str:
     return value.lower() if _name(value).lower() in (AIR, PEC) else value
 
 
 def _between(value: Any) -> list[str]:
     if not isinstance(value, list) or len(value) != 2:
         raise ValueError(f'must name two materials, as in ["ram", "air"], not {values.shown(value)}')
-    return [_material(name) for name in value]
+    return [material_name(name) for name in value]
 
 
 def _group(value: Any) -> str | dict[str, Any]:
     if not isinstance(value, dict):
-        return _material(value)
-    parsers = {"between": _between, "metal": lambda it: it if isinstance(it, bool) else _material(it)}
+        return material_name(value)
+    parsers = {"between": _between, "metal": lambda it: it if isinstance(it, bool) else material_name(it)}
     group = values.keys(value, parsers, "")
     if "between" not in group:
         raise ValueError('needs between = ["one material", "another"], or just the name of a material')
@@ -52,7 +52,7 @@ def _groups(value: Any) -> dict[str, Any]:
 
 def _layers(value: Any) -> list[dict[str, Any]] | None:
     example = '{ material = "ram", thickness = "2 mm" }'
-    parsers = {"material": _material, "thickness": _LENGTH}
+    parsers = {"material": material_name, "thickness": _LENGTH}
     layers = [values.keys(one, parsers, example) for one in (value if isinstance(value, list) else [value])]
     if any(len(layer) < 2 for layer in layers):
         raise ValueError(f"each needs a material and a thickness, as in {example}")
@@ -140,7 +140,7 @@ class Part(Table):
     translate: Annotated[list[float], parsed(values.vector(values.metres, 3))] = key(
         [0.0, 0.0, 0.0], "A shift `[x, y, z]` in metres."
     )
-    material: Annotated[str | None, parsed(_material, True)] = key(
+    material: Annotated[str | None, parsed(material_name, True)] = key(
         None,
         "`pec` (perfect metal), `air`, or a name under `[materials]`. It is `pec` unless given, but once "
         "`groups` names a dielectric, the faces that it leaves out need this key.",

@@ -6,27 +6,56 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InputError
+from ...mom.laminates import Film, Layer
+from ...mom.media import Medium
 from ..case.case import Case
 from ..case.materials import is_metal
 from ..geometry.bodies import MEETS, written_out
-from ..media import impedance_of, medium_of
+from ..media import laminate_of, medium_of
+
+# The outer radius of what fills a shell: a medium, or the ohms of a metal core or of a sheet.
+Shell = tuple[float, Medium | complex]
 
 
 def sphere_at(case: Case, frequency: float) -> tuple[float, dict[str, Any]]:
-    """The diameter of the core, and the `core` and `layers` of `mie_amplitudes`."""
-    shells = _shells(case)
-    # Nothing under the outermost metal counts.
-    shells = shells[
-        max((i for i, (_, name) in enumerate(shells) if is_metal(case.materials, name)), default=0) :
-    ]
-    diameter, name = shells[0]
-    return diameter, {
-        "core": (impedance_of if is_metal(case.materials, name) else medium_of)(case, name, frequency),
-        "layers": [
-            (medium_of(case, name, frequency), (outer - inner) / 2)
-            for (inner, _), (outer, name) in pairwise(shells)
-        ],
+    """The diameter of the core, and the `core` and `layers` of `mie_amplitudes`.
+
+    A coating lies within the size of its sphere. A film lies outside a sphere of its own size, and otherwise
+    half on each side of its surface.
+    """
+    shells, sheets = list[Shell](), list[tuple[float, Film]]()
+    for diameter, name in _shells(case):
+        if not is_metal(case.materials, name):
+            shells.append((diameter / 2, medium_of(case, name, frequency)))
+        elif isinstance(laminate := laminate_of(case, name, frequency), Film):
+            sheets.append((diameter / 2, laminate))
+        elif (radius := diameter / 2 - laminate.thickness) <= 0:
+            raise InputError(f"mie: the coating {name!r} is thicker than the radius of its sphere")
+        else:
+            # Nothing under the outermost metal counts.
+            shells, sheets = [(radius, laminate.core), *_stacked(radius, laminate.layers)], []
+    for radius, film in sheets:
+        backed = any(abs(outer - radius) <= MEETS * radius for outer, _ in shells)
+        shells = _with_film(shells, radius - film.thickness / 2 * (not backed), film)
+    return 2 * shells[0][0], {
+        "core": shells[0][1],
+        "layers": [(what, outer - inner) for (inner, _), (outer, what) in pairwise(shells)],
     }
+
+
+def _stacked(radius: float, layers: tuple[Layer, ...]) -> list[Shell]:
+    outer = radius + np.cumsum([thickness for _, thickness in layers])
+    return [(float(one), what) for one, (what, _) in zip(outer, layers, strict=True)]
+
+
+def _with_film(shells: list[Shell], inner: float, film: Film) -> list[Shell]:
+    """The film takes the space from this radius outward."""
+    reach = MEETS * (film.thickness or inner)
+    under = [shell for shell in shells if shell[0] <= inner + reach]
+    if not under or under[-1][0] < inner - reach:
+        under.append((inner, shells[len(under)][1] if len(under) < len(shells) else Medium()))
+    over = [shell for shell in shells if shell[0] > inner + film.thickness + reach]
+    return [*under, *_stacked(inner, film.layers), *over]
 
 
 def _shells(case: Case) -> list[tuple[float, str]]:

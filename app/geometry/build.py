@@ -28,6 +28,7 @@ from ..case.geometry import AIR
 from ..media import densest_at_faces, densest_index
 from . import meshing, parts, uniting
 from .bodies import Body, bodies_of, has_materials, name_of
+from .models import modelled
 from .patch_sizes import LONGEST_PATCH, SHOWN_EDGE, SHOWN_SHARE, longest_patch
 from .stacks import stacks_of
 
@@ -37,7 +38,7 @@ LATE_TRIANGLES = 100_000
 LONGEST_SEGMENT = 1 / 4
 _ADVICE_ON_MEDIA = (
     ". The mesh follows the wavelength in the densest material; one that waves hardly enter needs no such "
-    "mesh if it is given as a surface_impedance"
+    'mesh if it has model = "surface"'
 )
 
 AnySurface = TypeVar("AnySurface", Surface, SurfacePart)
@@ -66,7 +67,7 @@ def build_surface(
 
 
 def draft_surface(case: Case, frequency: float, coarsen: float = 1.0, most_shown: float = math.inf) -> Draft:
-    case = case.expanded
+    case = modelled(case).expanded
     if not case.geometry:
         return Draft(_with_wires(case, None, frequency), 0)
     bodies = meshing.coarsened(case, bodies_of(case, frequency), coarsen)
@@ -256,7 +257,7 @@ def antennas_of(
 def count_triangles(case: Case, frequency: float) -> int | None:
     """The triangles that `build_surface` would make, or None if a file is involved. It is an estimate for
     patches, for many split quadrilaterals, and where faces are merged, dropped or cut by wires."""
-    case = case.expanded
+    case = modelled(case).expanded
     if not case.geometry:
         return 0
     if any(part.file for part in case.geometry):
@@ -282,7 +283,7 @@ def full_triangles(surface: Surface, frequency: float) -> float:
 def with_fixed_edges(case: Case) -> Case:
     """The case with its default edges in metres, so that every frequency gives the highest one's mesh."""
     tables, materials = case.to_dict()["geometry"], has_materials(case)
-    for body in bodies_of(case, float(case.frequencies.max())):
+    for body in bodies_of(modelled(case), float(case.frequencies.max())):
         if body.part.is_generated or materials:
             tables[body.owner]["edge"] = body.part.edge
     return case.replace(geometry=tables, basis={"kind": "polynomial" if case.polynomial else "rwg"})

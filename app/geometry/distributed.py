@@ -21,6 +21,7 @@ from ..case.case import Case
 from . import build, uniting
 from .bodies import has_materials, name_of
 from .mesh_parts import MeshParts
+from .models import has_loops, modelled
 from .patch_sizes import longest_patch
 
 # A smaller surface is built on rank 0 in a moment.
@@ -32,6 +33,8 @@ DISTRIBUTED_SWEEP_TRIANGLES = 2_000_000
 def least_spread(case: Case, ranks: int, frequencies: int) -> int | None:
     """From how many triangles a run of so many frequencies spreads its surface, if it ever does."""
     if ranks == 1 or case.solver.method not in ("auto", "mlfma") or not case.expanded.geometry:
+        return None
+    if has_loops(case):
         return None
     return DISTRIBUTED_TRIANGLES if frequencies == 1 else DISTRIBUTED_SWEEP_TRIANGLES
 
@@ -51,7 +54,7 @@ class SharedBuilder:
         least: int = DISTRIBUTED_TRIANGLES,
         say: Callable[[str], None] = lambda words: None,
     ) -> None:
-        self.case, self.frequency, self.comm = case.expanded, frequency, comm
+        self.case, self.frequency, self.comm = modelled(case).expanded, frequency, comm
         self.least, self.say = least, say
         self._meshes, self.triangles = MeshParts(self.case, frequency, comm, least, say), None
         with suppress(NeedsOneRank):

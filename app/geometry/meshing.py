@@ -7,7 +7,6 @@ from typing import Any
 from ...mesh import Mesh, PatchMesh
 from ...mesh.regions.material_tags import MaterialMesh, TaggedMesh, join_tagged, sharing_nodes, tagged_body
 from ..case.case import Case
-from ..case.materials import is_metal
 from . import parts
 from .bodies import Body, has_materials
 from .concentric import with_matched_shells, with_true_volume
@@ -71,7 +70,10 @@ def refined_apart(
 def tagged(case: Case, body: Body, number: int, mesh: Any) -> TaggedMesh:
     """The mesh of the body of this number, or a part of it, with its materials."""
     given = MaterialMesh(mesh, body.part.material, body.part.groups, body.label)
-    return tagged_body(given, number, [name for name in case.materials if is_metal(case.materials, name)])
+    impedances = [name for name, material in case.materials.items() if material.is_surface]
+    return tagged_body(
+        given, number, impedances, [name for name in impedances if case.materials[name].is_film]
+    )
 
 
 def all_tagged(case: Case, bodies: list[Body], meshes: Sequence[Any]) -> list[TaggedMesh]:

@@ -3,8 +3,6 @@
 import math
 from functools import partial
 
-import numpy as np
-
 from ...core import wording
 from ...core.constants import SPEED_OF_LIGHT
 from ...core.errors import InputError
@@ -12,9 +10,11 @@ from ...mesh import Surface
 from ...mesh.distributed.part import SurfacePart, as_part
 from ...mesh.geometry.measures import longest, measure, near_face, place_of_least
 from ..case.case import Case
-from ..media import densest_at_faces, densest_index, index_of, medium_of
+from ..media import densest_at_faces, densest_index, index_of
 from . import patch_sizes as patching
 from .bodies import name_of
+from .impedance_checks import impedance_warnings
+from .models import modelled, opaque_error
 
 # The longest edge, in wavelengths, from which RWG functions lose accuracy, and from which they mean nothing.
 COARSE_EDGE, USELESS_EDGE = 1 / 5, 1 / 2
@@ -24,10 +24,6 @@ SMALLEST_LIKELY_BODY, LARGEST_LIKELY_BODY = 0.05, 3000.0
 USELESS_IN_MEDIUM = 1.0
 # With this much of its index imaginary, a wave falls to 1/e in half a wavelength of the medium.
 VERY_LOSSY = 0.3
-# A conductor acts as a half space if its skin depth is under this share of its thickness.
-DEEPEST_SKIN = 0.2
-# At grazing incidence a coating's impedance is off by k₀t/εr of η₀; from this much it shows.
-MOST_OBLIQUE_ERROR = 0.05
 
 
 def judge(case: Case, surface: Surface | SurfacePart, frequency: float) -> list[str]:
@@ -35,7 +31,7 @@ def judge(case: Case, surface: Surface | SurfacePart, frequency: float) -> list[
     For a part it is collective, and all ranks get the same."""
     if not case.geometry:
         return list(surface.report.warnings)
-    case, surface = case.expanded, as_part(surface)
+    case, surface = modelled(case).expanded, as_part(surface)
     report, name, wavelength = surface.report, name_of(case), SPEED_OF_LIGHT / frequency
     has_file = any(part.file for part in case.geometry)
     span = max(report.size) / wavelength
@@ -111,49 +107,32 @@ def coarse_for_media(
         return [f"{name}: the mesh is {words}"]
     index = index_of(case, material, frequency)
     if -index.imag >= VERY_LOSSY * abs(index):
-        words += ". Waves hardly enter so lossy a material: give it as a surface_impedance, and keep the mesh"
+        words += '. Waves hardly enter so lossy a material: give it model = "surface", and keep the mesh'
     raise InputError(f"{name}: the mesh is too {words}")
 
 
-def impedance_warnings(case: Case, surface: SurfacePart) -> list[str]:
-    assert surface.regions is not None
-    warnings = []
-    for name in surface.regions.coatings:
-        material = case.materials[name]
-        if material.surface_impedance is not None:
-            continue
-        frequency = float(case.frequencies.max() if material.thickness else case.frequencies.min())
-        medium, wavenumber = medium_of(case, name, frequency), 2 * np.pi * frequency / SPEED_OF_LIGHT
-        skin = -1 / (wavenumber * medium.index.imag) if medium.index.imag else math.inf
-        if material.thickness:
-            if wavenumber * min(material.thickness, skin) / abs(medium.eps_r) > MOST_OBLIQUE_ERROR:
-                warnings.append(
-                    f"materials.{name}: at {wording.hertz(frequency)} the coating is too thick, for so low a "
-                    "permittivity, to act as one impedance at all angles; mesh it as a layer instead"
-                )
-        elif skin > DEEPEST_SKIN * (thinnest := _thinnest(case, surface, name)):
-            warnings.append(
-                f"materials.{name}: its skin depth at {wording.hertz(frequency)} is {skin:.3g} m, in a body "
-                f"of {thinnest:.3g} m, so a surface impedance describes it badly; give it as a complex "
-                f'eps_r, "{medium.eps_r:.6g}", to solve for the field inside'
-            )
-    return warnings
-
-
-def _thinnest(case: Case, surface: SurfacePart, material: str) -> float:
-    shapes = [part for part in case.geometry if part.shape and part.material == material]
-    sizes = [part.scale * min(part.lengths) for part in shapes]
-    return min(sizes or [size for size in surface.report.size if size > 1e-9 * max(surface.report.size)])
-
-
 def describe(case: Case, surface: Surface | SurfacePart, frequency: float) -> str:
-    """One line on the faces, and on the wires, ports and loads."""
+    """One line on the faces, the wires, ports and loads, and the models that were chosen for materials."""
     words = [_describe_faces(surface, frequency)] if case.geometry else []
     if counts := _antenna_counts(case, surface):
         words.append(
             ", ".join(wording.counted(counts[f"{one}s"], one) for one in _COUNTED if counts[f"{one}s"])
         )
-    return "; ".join(words)
+    return "; ".join(words + list(_models(case).values()))
+
+
+def _models(case: Case) -> dict[str, str]:
+    """What was chosen for each material that is not solved as it would be without a choice."""
+    found = {}
+    for name, material in modelled(case).materials.items():
+        if material != case.materials[name]:
+            found[name] = (
+                f"{name!r} is opaque, and so a surface impedance, to about "
+                f"{opaque_error(case.expanded, name):.1g} dB"
+                if material.model == "surface"
+                else f"{name!r} is too thick for an impedance, and so meshed within the size of its body"
+            )
+    return found
 
 
 def _describe_faces(surface: Surface | SurfacePart, frequency: float) -> str:
@@ -178,4 +157,5 @@ def _antenna_counts(case: Case, surface: Surface | SurfacePart) -> dict[str, int
 
 def report_of(case: Case, surface: Surface | SurfacePart) -> dict[str, object]:
     """The `mesh` of summary.json and of `check`."""
-    return surface.report.as_dict() | _antenna_counts(case, surface)
+    models = {"models": chosen} if (chosen := _models(case)) else {}
+    return surface.report.as_dict() | _antenna_counts(case, surface) | models

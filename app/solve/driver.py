@@ -81,9 +81,10 @@ def prepare_surface(
     rank 0. `least` replaces the usual fewest triangles that are built in parts. Collective."""
     require_components(case, comm)
     frequency, nodes = float(case.frequencies.max()), Nodes.of(comm)
-    least, threads = least or distributed.least_spread(case, comm.size, frequencies), threads_per_rank(comm)
-    builder = None
-    if least and case.expanded.geometry and tables_everywhere(case.expanded, comm):
+    builder, threads, everywhere = None, threads_per_rank(comm), tables_everywhere(case.expanded, comm)
+    with comm.together():
+        least = least or (distributed.least_spread(case, comm.size, frequencies) if everywhere else None)
+    if least and case.expanded.geometry and everywhere:
         builder = distributed.SharedBuilder(
             case, frequency, comm, least, lambda words: progress.say(f"mesh: {words}")
         )

@@ -18,7 +18,7 @@ class Regions:
 
     A face's normal points from region `back` into region `front`. Either may be INSIDE_METAL, where there is
     no field. They are equal only on a `metal` sheet. A metal face has the surface impedance of the material
-    `coatings[coating]`, or is perfect if its coating is NO_COATING.
+    `coatings[coating]`, or is perfect if its coating is NO_COATING. A film counts as metal with a coating.
     """
 
     materials: tuple[str, ...]

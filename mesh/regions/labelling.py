@@ -26,8 +26,8 @@ class Assignment:
     """The material assigned to some faces of body number `body`, which messages call `label`.
 
     They bound a `solid` of that material, or lie `between` two materials, of which one may be METAL_NAME.
-    `metal` faces need say neither, and may have a `coating`. Where overlaps are looked for, each closed
-    `shell` of a solid has a number of its own, from 1.
+    `metal` faces need say neither, and may have a `coating`. If that is a `film`, the field passes through
+    them. Where overlaps are looked for, each closed `shell` of a solid has a number of its own, from 1.
     """
 
     label: str
@@ -37,6 +37,11 @@ class Assignment:
     metal: bool = False
     coating: str | None = None
     shell: int = 0
+    film: bool = False
+
+    @property
+    def shields(self) -> bool:
+        return self.metal and not self.film
 
     def buried(self, place: str) -> Misfit:
         return Misfit(
@@ -127,13 +132,17 @@ def _through(interface: Interface, nesting: Nesting) -> tuple[int, Nesting] | No
                 *nesting,
                 (assignment.body, there),
             )
-    if interface.metal:
+    if any(assignment.shields for assignment in interface.assignments):
         return None
     bodies = list(
         dict.fromkeys(
-            (assignment.body, str(assignment.solid)) for assignment in reversed(interface.assignments)
+            (assignment.body, assignment.solid)
+            for assignment in reversed(interface.assignments)
+            if assignment.solid
         )
     )
+    if not bodies:
+        return CERTAIN, nesting
     while nesting and nesting[-1] in bodies:
         bodies.remove(nesting[-1])
         nesting = nesting[:-1]

@@ -65,22 +65,30 @@ class TaggedMesh:
         return replace(mesh, tags=table[mesh.tags] if names else None, names=names)
 
 
-def tagged(bodies: Sequence[MaterialMesh], impedances: Collection[str] = ()) -> list[TaggedMesh]:
+def tagged(
+    bodies: Sequence[MaterialMesh], impedances: Collection[str] = (), films: Collection[str] = ()
+) -> list[TaggedMesh]:
     """Each body with its assignments, if it has faces with finite coordinates. `impedances` are the
-    materials that are a surface impedance, and so have no field inside, like perfect metal."""
+    materials that are a surface impedance, and so have no field inside, like perfect metal. `films` are
+    sheets that the field passes through."""
     for body in bodies:
         known = {group for several in body.mesh.names for group in groups_in(several)}
         if unknown := body.groups.keys() - known:
             have = ", ".join(map(repr, sorted(known))) or "none"
             raise InputError(f"{body.label} has no group {min(unknown)!r}; it has {have}")
-    return [tagged_body(body, number, impedances) for number, body in enumerate(bodies)]
+    return [tagged_body(body, number, impedances, films) for number, body in enumerate(bodies)]
 
 
-def tagged_body(body: MaterialMesh, number: int, impedances: Collection[str]) -> TaggedMesh:
+def tagged_body(
+    body: MaterialMesh, number: int, impedances: Collection[str], films: Collection[str] = ()
+) -> TaggedMesh:
     mesh: Any = body.mesh
     tags = np.full(mesh.face_count, NO_GROUP) if mesh.tags is None else mesh.tags
     used = union(_comm_of(mesh), tags)
-    names, metals = ["" if tag == NO_GROUP else mesh.names[tag] for tag in used], {METAL_NAME, *impedances}
+    names, metals = (
+        ["" if tag == NO_GROUP else mesh.names[tag] for tag in used],
+        {METAL_NAME, *impedances, *films},
+    )
     if _needs_materials(body, metals):
         names, cautions = with_volumes_filled(names, body.groups)
         mesh = replace(mesh, notes=(*mesh.notes, *cautions))
@@ -88,7 +96,13 @@ def tagged_body(body: MaterialMesh, number: int, impedances: Collection[str]) ->
     kept, tags = np.array([bool(some) for some in sides], bool), np.searchsorted(used, tags)
     groups = [groups_in(name) for name in compress(names, kept)]
     assignments = tuple(
-        tuple(dict.fromkeys(one for side in some for one in _assignments(body, number, side, metals)))
+        tuple(
+            dict.fromkeys(
+                replace(one, film=one.coating in films)
+                for side in some
+                for one in _assignments(body, number, side, metals)
+            )
+        )
         for some in compress(sides, kept)
     )
     mesh = _retagged(mesh, (np.cumsum(kept) - 1)[tags], len(groups))

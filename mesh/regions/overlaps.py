@@ -38,7 +38,7 @@ class _Solid(NamedTuple):
 def is_opaque(assignments: Sequence[Assignment]) -> bool:
     """Whether a face is metal, and not said to have a field on both sides."""
     between = [one.between for one in assignments if one.between]
-    return any(one.metal for one in assignments) and all(METAL_NAME in pair for pair in between)
+    return any(one.shields for one in assignments) and all(METAL_NAME in pair for pair in between)
 
 
 def conforming_without_overlaps(bodies: Sequence[TaggedMesh]) -> TaggedMesh:
@@ -104,7 +104,7 @@ def without_overlaps(whole: TaggedMesh) -> TaggedMesh:
         kept = [one for one in some if not one.shell]
         winners = [solids[one].assignment for one in sorted(owner[sides], reverse=True) if one != NONE]
         alike = len(winners) == 2 and _is_alike(*winners)
-        if len(kept) < len(some) and not alike and not any(one.metal for one in kept):
+        if len(kept) < len(some) and not alike and not any(one.shields for one in kept):
             kept += winners
         found.append(() if in_metal[sides].all() else tuple(kept))
     _refuse_lost(given, found, places, in_metal[beside].all(axis=0), solids, owner)

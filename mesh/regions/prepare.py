@@ -26,14 +26,17 @@ from .sides import FaceRegions, find_regions
 
 
 def prepare_regions(
-    bodies: Sequence[MaterialMesh], name: str = "mesh", impedances: Collection[str] = ()
+    bodies: Sequence[MaterialMesh],
+    name: str = "mesh",
+    impedances: Collection[str] = (),
+    films: Collection[str] = (),
 ) -> Surface:
     """Join, repair and orient bodies that touch or nest, and find the region on each side of each face.
 
-    `impedances` names the materials that are a surface impedance; they become the regions' `coatings`.
-    The surface is in patches if any body is.
+    `impedances` names the materials that are a surface impedance, and `films` those that are sheets with a
+    field on both sides. Both become the regions' `coatings`. The surface is in patches if any body is.
     """
-    surface = prepare_tagged(tagged(bodies, impedances), name)
+    surface = prepare_tagged(tagged(bodies, impedances, films), name)
     return replace(surface, mesh=replace(surface.mesh, lines=merged_lines(body.mesh for body in bodies)))
 
 

@@ -70,8 +70,9 @@ def find_regions(
     )
     front, back = np.where(flip, back, front), np.where(flip, front, back)
 
-    # Where several metals share a face, the smallest body lies on top.
-    covers = [next((one.coating for one in some if one.metal), None) for some in assigned]
+    # Where several metals share a face, the smallest body lies on top. A film gives way to any of them.
+    tops = [sorted((one for one in some if one.metal), key=lambda one: one.film) for some in assigned]
+    covers = [some[0].coating if some else None for some in tops]
     coatings = tuple(dict.fromkeys(name for tag in used if (name := covers[tag])))
     coating = np.array([coatings.index(name) if name in coatings else NO_COATING for name in covers])[tags]
 
@@ -84,6 +85,12 @@ def find_regions(
         warnings.append(
             f"found {counted(lost[0], 'shell')} wholly inside a closed metal shell, the first "
             f"{lost[1]}; no field gets there, so it is left out"
+        )
+    filmed = np.array([any(one.film for one in some) for some in assigned])[tags]
+    if (backed := part.find_faces(filmed & keep & (back == INSIDE_METAL)))[0]:
+        warnings.append(
+            f"a film lies on solid metal in {counted(backed[0], 'face')}, the first {backed[1]}, and is left "
+            'out there; make those faces a coating, with backing = "pec"'
         )
     count = comm.sum(int((first & shells.reduce(np.maximum, keep)).sum()))
     report = replace(report, shells=count, warnings=tuple(warnings))

@@ -35,6 +35,7 @@ def imprint(
     wavelength: float = math.inf,
     name: str = "mesh",
     impedances: Collection[str] = (),
+    films: Collection[str] = (),
 ) -> Surface:
     """As `prepare_regions`, for bodies in triangles that may overlap, or touch where their nodes differ.
 
@@ -44,7 +45,7 @@ def imprint(
     for body in bodies:
         if not isinstance(body.mesh, Mesh):
             raise InputError(f"{body.label} is in patches, and only triangles can be imprinted")
-    given = tagged(bodies, impedances)
+    given = tagged(bodies, impedances, films)
     whole = imprinted(given, edge, weld, wavelength, name, refine) or conforming_without_overlaps(given)
     surface = prepare_tagged([whole], name)
     return replace(surface, mesh=replace(surface.mesh, lines=merged_lines(body.mesh for body in bodies)))

@@ -7,7 +7,7 @@ M / j, times a scale that balances the blocks. Each region adds its own operator
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -67,7 +67,8 @@ class Composite(Basis):
     each gap, and `places` [unknowns, 3] are their centres.
 
     `local` holds the entries of surface impedances, wire losses and loads. Those between functions that do
-    not touch reach no farther than `local_reach` metres.
+    not touch reach no farther than `local_reach` metres. `loops` marks the unknowns that stand for the
+    polarisation across a coating or a film.
     """
 
     regions: tuple[Region, ...]
@@ -78,6 +79,11 @@ class Composite(Basis):
     local: csr_array | None = None
     local_reach: float = 0.0
     patched: bool = False
+    loops: Array = field(default_factory=lambda: np.empty(0, bool))
+
+    def __post_init__(self) -> None:
+        if len(self.loops) != len(self):
+            object.__setattr__(self, "loops", np.zeros(len(self), bool))
 
     def __len__(self) -> int:
         return len(self.magnetic)
@@ -100,6 +106,7 @@ class Composite(Basis):
             on_closed_shell=self.on_closed_shell[functions],
             gaps=self.gaps[functions],
             places=self.places[functions],
+            loops=self.loops[functions],
             local=None if self.local is None else self.local[functions][:, functions],
         )
 
@@ -119,7 +126,7 @@ class Composite(Basis):
 
     @property
     def kinds(self) -> Array:
-        kinds = self.magnetic.astype(np.int64)
+        kinds = self.magnetic + 2 * self.loops.astype(np.int64)
         for _, linked in self._all_functions():
             kinds = np.unique(2 * kinds + (np.diff(linked.links.indptr) > 0), return_inverse=True)[1]
         return kinds
@@ -128,15 +135,20 @@ class Composite(Basis):
         return self.places
 
     def placed(self) -> Self:
-        """With one centre for each unknown, whatever its region. A wire's end goes before a surface."""
+        """With one centre for each unknown, whatever its region. A wire's end goes before a surface, and a
+        loop lies amid its functions."""
         centers = np.zeros((len(self), 3))
         for _, linked in self._all_functions():
             start = linked.links.indptr
             held = np.flatnonzero(np.diff(start))
-            centers[held] = linked.functions.centers()[linked.links.indices[start[held]]]
+            own, loops = linked.functions.centers(), held[self.loops[held]]
+            centers[held] = own[linked.links.indices[start[held]]]
+            centers[loops] = (linked.links[loops] != 0) @ own / np.diff(start)[loops, None]
         return replace(self, places=centers)
 
     def anchors(self) -> tuple[Array, Array]:
+        if self.loops.any():
+            raise self._lacks("a surface in parts, with a coating or a film that is polarised across itself")
         anchors = np.empty((2, len(self)), np.int64)
         for region, linked in self._all_functions():
             start = linked.links.indptr

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, diags_array
+from scipy.sparse import block_diag, coo_array, csr_array, diags_array, vstack
 from scipy.special import jve
 
 from ...core.arrays import Array, offsets
@@ -26,13 +26,15 @@ from ..wire.basis import WireFunctions
 from ..wire.dof_map import WireLinks, join_wires
 from ..wire.ends import gap_weights, with_tips
 from .basis import Composite, LinkedFunctions, Region
-from .surface_functions import PatchElements, RegionFunctions, TriangleElements
+from .impedances import FaceImpedances, ImpedanceTerms, films_of
+from .normal_polarisation import Loops, loops_of
+from .surface_functions import Elements, PatchElements, RegionFunctions, TriangleElements
 
 # Within this many wavelengths of a gap or of a wire's foot, the electric field alone is tested. A gap has no
 # magnetic-field equation, and the EFIE keeps the impedance reciprocal and the power in balance.
 FEED_REACH = 0.5
-# A smaller surface impedance, beside that of the air, is taken as this.
-LEAST_IMPEDANCE = 1e-12
+# A film scatters little, mostly from its rim, so its patches take this many more orders.
+FILM_ORDERS = 1
 
 
 @dataclass(frozen=True)
@@ -65,23 +67,27 @@ def composite_on(
     closed, regions = faces_of(surface)
     wavenumbers = np.array([wavenumber * medium.index for medium in media.regions])
     elements = (
-        patch_elements(surface.tiling.patches, regions, np.abs(wavenumbers), orders)
+        patch_elements(surface.tiling.patches, regions, media, wavenumber, orders)
         if surface.tiling
         else TriangleElements(surface.mesh)
     )
-    members = elements.members(regions, np.abs(_coating_admittances(regions, media)))
+    faces = FaceImpedances.of(regions, media, wavenumber)
+    members = elements.members(regions, faces.diagonal(magnetic=True), faces.passing)
     combined = combined & (regions.front != regions.back) & (closed | (regions.back >= 0))
     combined &= ~_near_feeds(surface, elements, FEED_REACH * 2 * np.pi / wavenumber)
-    surfaces = _SurfaceUnknowns.of(members, regions, media, combined)
+    terms = ImpedanceTerms(faces, elements, wavenumber)
+    surfaces = _SurfaceUnknowns.of(members, faces, media, combined)
+    surfaces = surfaces.with_loops(loops := loops_of(terms, members, media, surfaces.combined_members))
     wires = _WireUnknowns.of(surface, regions, np.abs(wavenumbers), orders, len(surfaces.magnetic))
-    magnetic, flagged = (
-        np.pad(flags, (0, wires.count if wires else 0)) for flags in (surfaces.magnetic, surfaces.combined)
+    magnetic, flagged, is_loop = (
+        np.pad(flags, (0, wires.count if wires else 0))
+        for flags in (surfaces.magnetic, surfaces.combined, surfaces.loops)
     )
     count = len(magnetic)
     if not count:
         raise InputError(NO_CURRENT)
 
-    built = []
+    built, on_faces = [], []
     for number, medium in enumerate(media.regions):
         own = np.flatnonzero(members.region == number)
         halves = Halves(*(array[own] for array in members.halves))
@@ -98,31 +104,36 @@ def composite_on(
                 halves, flags, np.where(regions.front == number, 1, -1).astype(np.int8)
             )
             linked = LinkedFunctions(functions, csr_array((data, (rows, columns)), (count, len(flags))))
+            on_faces.append((linked.links, halves, number))
         wired = wires.linked(number, count) if wires else None
         built.append(Region(medium, complex(wavenumbers[number]), linked, wired))
 
     gaps = _gaps(surface, members, surfaces, wires, count)
     basis = Composite(
-        tuple(built), magnetic, flagged, gaps, np.empty(0), patched=bool(surface.tiling)
+        tuple(built), magnetic, flagged, gaps, np.empty(0), patched=bool(surface.tiling), loops=is_loop
     ).placed()
-    parts = _coatings(basis, regions, media) + (
-        wires.losses(wavenumber, conductivities, count) if wires else []
-    )
+    parts = wires.losses(wavenumber, conductivities, count) if wires else []
+    if (regions.coating != NO_COATING).any():
+        parts.append(terms.matrix(on_faces, magnetic, is_loop))
+    if loops:
+        chosen = diags_array(1.0 * is_loop).tocsc()[:, np.flatnonzero(is_loop)]
+        parts.append(chosen @ block_diag([one.matrix for one in loops]) @ chosen.T)
     return _with_loads(basis, parts, loads, [gap.cut is not None for gap in surface.gaps])
 
 
-def patch_elements(patches: Patches, regions: Regions, wavenumbers: Array, asked: Orders) -> PatchElements:
-    """With their orders, for the |k| of each region."""
-    beside = np.r_[wavenumbers, 0]
+def patch_elements(
+    patches: Patches, regions: Regions, media: Media, wavenumber: float, asked: Orders
+) -> PatchElements:
+    """With their orders, at the air's `wavenumber`."""
+    beside = np.abs([*(wavenumber * medium.index for medium in media.regions), 0])
     resolved = np.maximum(beside[regions.front], beside[regions.back])
     extents = Extents.of(patches)
-    extents = replace(extents, resolved=resolved if asked.index is None else asked.index * wavenumbers[0])
-    return PatchElements(
-        patches, extents, choose_orders(patches, extents, wavenumbers[0], asked.order, asked.extra)
-    )
+    extents = replace(extents, resolved=resolved if asked.index is None else asked.index * beside[0])
+    extra = asked.extra + (FILM_ORDERS * films_of(regions, media)[:, None] if asked.order is None else 0)
+    return PatchElements(patches, extents, choose_orders(patches, extents, beside[0], asked.order, extra))
 
 
-def _near_feeds(surface: Surface, elements: TriangleElements | PatchElements, reach: float) -> Array:
+def _near_feeds(surface: Surface, elements: Elements, reach: float) -> Array:
     centers, radii = elements.spheres()
     places = [centers[gap.cut.faces] for gap in surface.gaps if gap.cut]
     if wires := surface.wires:
@@ -136,32 +147,48 @@ def _near_feeds(surface: Surface, elements: TriangleElements | PatchElements, re
 
 @dataclass(frozen=True)
 class _SurfaceUnknowns:
-    """`links` is [unknowns, members]. The J and the M of a dof are neighbours."""
+    """`links` is [unknowns, members]. The J and the M of a dof are neighbours, and the `loops` come last."""
 
     links: csr_array
     magnetic: Array
     combined: Array
     combined_members: Array
+    loops: Array
 
     @classmethod
     def of(
-        cls, members: RegionFunctions, regions: Regions, media: Media, combined: Array
+        cls, members: RegionFunctions, impedances: FaceImpedances, media: Media, combined: Array
     ) -> _SurfaceUnknowns:
-        dof, faces = members.dof, members.halves.patch
-        sizes = np.bincount(dof)
-        doubled = np.bincount(dof, members.magnetic) > 0
-        flagged = np.bincount(dof, ~combined[faces].all(axis=1)) == 0
+        dof, leader, faces = members.dof, members.leader, members.halves.patch
+        count = dof.max(initial=-1) + 1
+        doubled = np.bincount(leader, members.magnetic, count) > 0
+        flagged = np.zeros(count, bool)
+        flagged[dof] = np.bincount(leader, ~combined[faces].all(axis=1))[leader] == 0
+
+        def scales(shared: Array, own: Array, magnetic: bool) -> Array:
+            diagonal = own + impedances.diagonal(magnetic)[faces].mean(axis=1)
+            return np.asarray(
+                members.share * np.sqrt(np.bincount(shared)[shared] / np.bincount(shared, diagonal)[shared])
+            )
+
         # The diagonal of J goes as the impedance, and that of M as the admittance. These scales level both.
         impedance = np.abs([medium.impedance for medium in media.regions])[members.region]
-        admittance = 1 / impedance + np.abs(_coating_admittances(regions, media))[faces].mean(axis=1)
-        scales = [(np.bincount(dof, own) / sizes)[dof] ** -0.5 for own in (impedance, admittance)]
-        first, second = offsets(1 + doubled)[dof], np.flatnonzero(members.magnetic)
-        data = np.r_[members.share * scales[0], (members.share * scales[1])[second]]
-        places = np.r_[first, first[second] + 1], np.r_[np.arange(len(dof)), second]
-        magnetic = np.zeros(len(sizes) + doubled.sum(), bool)
-        magnetic[first[second] + 1] = True
+        start, second = offsets(1 + doubled), np.flatnonzero(members.magnetic)
+        data = np.r_[scales(dof, impedance, False), scales(leader, 1 / impedance, True)[second]]
+        places = np.r_[start[dof], start[leader[second]] + 1], np.r_[np.arange(len(dof)), second]
+        magnetic = np.zeros(start[-1], bool)
+        magnetic[start[leader[second]] + 1] = True
         links = csr_array((data, places), (len(magnetic), len(dof)))
-        return cls(links, magnetic, np.repeat(flagged, 1 + doubled), flagged[dof])
+        return cls(links, magnetic, np.repeat(flagged, 1 + doubled), flagged[dof], np.zeros_like(magnetic))
+
+    def with_loops(self, loops: list[Loops]) -> _SurfaceUnknowns:
+        return replace(
+            self,
+            links=csr_array(vstack([self.links, *(one.links for one in loops)])),
+            magnetic=np.concatenate([self.magnetic, *(one.magnetic for one in loops)]),
+            combined=np.concatenate([self.combined, *(one.combined for one in loops)]),
+            loops=np.concatenate([self.loops, *(np.ones_like(one.magnetic) for one in loops)]),
+        )
 
 
 @dataclass(frozen=True)
@@ -197,7 +224,7 @@ class _WireUnknowns:
         return LinkedFunctions(self.functions.take(own), self.links(count)[:, own]) if len(own) else None
 
     def with_rims(
-        self, halves: Halves, elements: TriangleElements | PatchElements, region: int
+        self, halves: Halves, elements: Elements, region: int
     ) -> tuple[Halves, tuple[Array, Array, Array]]:
         """A region's functions and then the half functions that its wires feed, and the links to those."""
         feeds = self.joined.feeds[self.joined.feeds[:, 2] == region]
@@ -252,31 +279,6 @@ def _gaps(
     if len(dead := np.flatnonzero(abs(gaps).sum(axis=0) == 0)):
         raise InputError(f"no current can cross port or load number {dead[0] + 1}; move it off the free edge")
     return gaps
-
-
-def _coating_admittances(regions: Regions, media: Media) -> Array:
-    """[faces]: η₀ / Z of each coating, and zero on other faces."""
-    impedances = np.array(media.coatings, complex) / VACUUM_IMPEDANCE
-    impedances[np.abs(impedances) < LEAST_IMPEDANCE] = LEAST_IMPEDANCE
-    return np.r_[1 / impedances, 0][regions.coating]
-
-
-def _coatings(basis: Composite, regions: Regions, media: Media) -> list[csr_array]:
-    """E = Z J on the surface, as (Z J − n × M) / 2 in the equation of J, and (M / Z + n × J) / 2 in that
-    of M. That is what a region of impedance Z would add, if its waves decayed at once."""
-    coated, parts = regions.coating != NO_COATING, []
-    admittance = _coating_admittances(regions, media)
-    impedance = np.divide(1, admittance, out=np.zeros_like(admittance), where=coated)
-    for region in basis.regions if coated.any() else ():
-        if region.surface:
-            electric, magnetic = (
-                diags_array(1.0 * kind) @ region.surface.links for kind in (~basis.magnetic, basis.magnetic)
-            )
-            grams = region.surface.functions.grams
-            turned = grams(1.0 * coated)[1]
-            own = electric @ grams(impedance)[0] @ electric.T + magnetic @ grams(admittance)[0] @ magnetic.T
-            parts.append((own - 1j * (electric @ turned @ magnetic.T + magnetic @ turned @ electric.T)) / 2)
-    return parts
 
 
 def _with_loads(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.arrays import Array, ranges
+from ...core.arrays import Array, offsets, ranges
 from ...mesh.geometry.topology import side_corners, side_ends
 from ...mesh.model.patches import SQUARE, TRIANGLE, Patches
 from ...mesh.model.regions import NO_COATING, Regions
@@ -18,6 +18,7 @@ from ..polynomial.fill import Halves
 from ..polynomial.rules import Extents, kinds_of
 from ..rwg.basis import RWG
 from .junctions import junction_sectors
+from .local_functions import Grams, LocalFunctions, LocalStreams
 
 # A side function of degree zero has unit flux per unit of a parameter that runs from −1 to 1.
 PATCH_SIDE_FLUX = 2.0
@@ -25,16 +26,17 @@ PATCH_SIDE_FLUX = 2.0
 
 @dataclass(frozen=True)
 class RegionFunctions:
-    """Function n lies in `region[n]`, and is `share[n]` of a `dof`, which has an electric unknown and a
-    `magnetic` one or not. Its two `halves` name faces and the local functions there; on triangles those are
-    sides. It takes `flux[n]` out of its first face through `sides[n, 0]`, and into its second through
-    `sides[n, 1]`."""
+    """Function n lies in `region[n]`, and is `share[n]` of a `dof`, which has an electric unknown. The dofs
+    that have one `leader` share a `magnetic` one, or have none. Its two `halves` name faces and the local
+    functions there; on triangles those are sides. It takes `flux[n]` out of its first face through
+    `sides[n, 0]`, and into its second through `sides[n, 1]`."""
 
     halves: Halves
     sides: Array
     flux: Array
     region: Array
     dof: Array
+    leader: Array
     share: Array
     magnetic: Array
 
@@ -59,17 +61,38 @@ class TriangleElements:
         centers = corners.mean(axis=1)
         return centers, np.linalg.norm(corners - centers[:, None], axis=2).max(axis=1)
 
-    def members(self, regions: Regions, admittance: Array) -> RegionFunctions:
+    def counts(self) -> Array:
+        """[faces]: how many local functions each has."""
+        return np.full(len(self.mesh.triangles), 3)
+
+    def sides(self) -> tuple[Array, ...]:
+        """The face of each side, its number there, and the vertices at which it starts and ends."""
+        return *np.divmod(np.arange(self.mesh.triangles.size), 3), *side_ends(self.mesh.triangles)
+
+    def streams(self, local: LocalFunctions) -> LocalStreams:
+        return LocalStreams.on_triangles(self.mesh, local)
+
+    def grams(self, local: LocalFunctions) -> Grams:
+        return Grams.on_triangles(self.mesh, local)
+
+    def members(self, regions: Regions, admittance: Array, passing: Array) -> RegionFunctions:
         def frames(sides: Array) -> tuple[Array, Array]:
             tail, head, free = self.mesh.vertices[side_corners(self.mesh.triangles, sides).T]
             return head - tail, free - tail
 
-        face = np.arange(self.mesh.triangles.size) // 3
-        sectors = junction_sectors(face, *side_ends(self.mesh.triangles), regions, admittance, frames)
+        face, _, tail, head = self.sides()
+        sectors = junction_sectors(face, tail, head, regions, admittance, passing, frames)
         (faces, sides), lengths = np.divmod(sectors.sides, 3), self._lengths(sectors.sides[:, 0])
         halves = Halves(faces, sides, np.tile([1.0, -1.0], (len(faces), 1)))
         return RegionFunctions(
-            halves, sides, lengths, sectors.region, sectors.chain, 1 / lengths, sectors.magnetic
+            halves,
+            sides,
+            lengths,
+            sectors.region,
+            sectors.chain,
+            sectors.leader,
+            1 / lengths,
+            sectors.magnetic,
         )
 
     def outflows(self, cut: FaceSides) -> tuple[Halves, Array]:
@@ -105,24 +128,37 @@ class PatchElements:
     def spheres(self) -> tuple[Array, Array]:
         return self.extents.centers, self.extents.radii
 
-    def members(self, regions: Regions, admittance: Array) -> RegionFunctions:
-        parts = self._on_sides(regions, admittance), self._inside(regions)
+    def counts(self) -> Array:
+        return self._local()[1]
+
+    def sides(self) -> tuple[Array, ...]:
+        face, side = np.nonzero(np.diff(self._local()[0]))
+        following = (side + 1) % np.where(self.patches.is_triangle, 3, 4)[face]
+        return face, side, self.patches.corners[face, side], self.patches.corners[face, following]
+
+    def streams(self, local: LocalFunctions) -> LocalStreams:
+        return LocalStreams.on_patches(self.patches, self.orders, self.extents.bend, local)
+
+    def grams(self, local: LocalFunctions) -> Grams:
+        return Grams.on_patches(self.patches, self.orders, self.extents.bend, local)
+
+    def members(self, regions: Regions, admittance: Array, passing: Array) -> RegionFunctions:
+        parts = self._on_sides(regions, admittance, passing), self._inside(regions, passing)
         parts[1][4][:] += parts[0][4].max(initial=-1) + 1
-        face, local, weight, region, dof, magnetic, sides, flux = map(
+        face, local, weight, region, dofs, magnetic, sides, flux = map(
             np.concatenate, zip(*parts, strict=True)
         )
-        halves = Halves(face, local, weight)
-        squares = np.bincount(dof, norms(self.patches, self.orders, halves) ** 2) / np.bincount(dof)
+        halves, (dof, leader) = Halves(face, local, weight), dofs.T
+        squares = np.bincount(leader, norms(self.patches, self.orders, halves) ** 2)[leader]
+        size = np.sqrt(squares / np.bincount(leader)[leader])
         # An interior function has the opposite sign behind its face.
         sign = np.where((weight[:, 1] == 0) & (region != regions.front[face[:, 0]]), -1, 1)
-        return RegionFunctions(halves, sides, flux, region, dof, sign / np.sqrt(squares[dof]), magnetic)
+        return RegionFunctions(halves, sides, flux, region, dof, leader, sign / size, magnetic)
 
-    def _on_sides(self, regions: Regions, admittance: Array) -> tuple[Array, ...]:
-        """A chain takes the lowest order of its patches."""
-        patches, start = self.patches, self._local()[0]
-        face, side = np.nonzero(np.diff(start))
+    def _on_sides(self, regions: Regions, admittance: Array, passing: Array) -> tuple[Array, ...]:
+        """The chains of one leader take the lowest order of their patches."""
+        patches, start, (face, side, tail, head) = self.patches, self._local()[0], self.sides()
         following = (side + 1) % np.where(patches.is_triangle, 3, 4)[face]
-        tail, head = patches.corners[face, side], patches.corners[face, following]
 
         def frames(chosen: Array) -> tuple[Array, Array]:
             corners = np.array([SQUARE, np.resize(TRIANGLE, (4, 2))])[patches.is_triangle[face[chosen]] * 1]
@@ -131,20 +167,20 @@ class PatchElements:
             u, v = (ends[1] - ends[0]).T[:, :, None]
             return u * along_u[:, 0] + v * along_v[:, 0], u * along_v[:, 0] - v * along_u[:, 0]
 
-        sectors = junction_sectors(face, tail, head, regions, admittance, frames)
+        sectors = junction_sectors(face, tail, head, regions, admittance, passing, frames)
         lowest = np.full(sectors.chain.max(initial=-1) + 1, np.iinfo(np.int64).max)
-        np.minimum.at(lowest, sectors.chain, np.diff(start)[face, side][sectors.sides].min(axis=1))
-        counts = lowest[sectors.chain]
+        np.minimum.at(lowest, sectors.leader, np.diff(start)[face, side][sectors.sides].min(axis=1))
+        lowest[sectors.chain] = counts = lowest[sectors.leader]
         sector, degree = np.repeat(np.arange(len(counts)), counts), ranges(np.zeros_like(counts), counts)
         pairs = sectors.sides[sector]
         # The flux is P_n along the edge from its lower vertex.
         weight = np.where(tail[pairs] > head[pairs], (-1.0) ** degree[:, None], 1.0) * (1, -1)
-        dof = (np.cumsum(lowest) - lowest)[sectors.chain[sector]] + degree
+        dofs = offsets(lowest)[np.c_[sectors.chain, sectors.leader][sector]] + degree[:, None]
         local = start[face[pairs], side[pairs]] + degree[:, None]
-        described = sectors.region[sector], dof, sectors.magnetic[sector]
+        described = sectors.region[sector], dofs, sectors.magnetic[sector]
         return face[pairs], local, weight, *described, side[pairs], PATCH_SIDE_FLUX * (degree == 0)
 
-    def _inside(self, regions: Regions) -> tuple[Array, ...]:
+    def _inside(self, regions: Regions, passing: Array) -> tuple[Array, ...]:
         """Metal has a dof on each of its sides, and any other face has one for both."""
         start, total = self._local()
         behind = np.flatnonzero((regions.back >= 0) & (regions.back != regions.front))
@@ -157,10 +193,12 @@ class PatchElements:
             ranges(start[faces, -1], counts),
         )
         apart = regions.metal[face] & (region != regions.front[face])
-        dof = np.unique((2 * face + apart) * int(total.max()) + local, return_inverse=True)[1]
-        magnetic = ~regions.metal[face] | (regions.coating[face] != NO_COATING)
+        keys = (2 * face[:, None] + np.c_[apart, apart & ~passing[face]]) * int(total.max()) + local[:, None]
+        dofs = np.searchsorted(np.unique(keys[:, 0]), keys)
+        bare = passing & (regions.front == regions.back)
+        magnetic = (~regions.metal | ((regions.coating != NO_COATING) & ~bare))[face]
         twice = np.column_stack([face] * 2), np.column_stack([local] * 2), np.tile([1.0, 0.0], (len(face), 1))
-        return *twice, region, dof, magnetic, 0 * twice[0], np.zeros(len(face))
+        return *twice, region, dofs, magnetic, 0 * twice[0], np.zeros(len(face))
 
     def outflows(self, cut: FaceSides) -> tuple[Halves, Array]:
         local = self._local()[0][cut.faces, cut.sides]
@@ -173,3 +211,6 @@ class PatchElements:
             self.patches, coefficients=np.ascontiguousarray(self.patches.coefficients, np.float64)
         )
         return Polynomial(patches, self.extents, self.orders, halves, combined, facing)
+
+
+Elements = TriangleElements | PatchElements

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy.sparse import csr_array
 
 from ...core.arrays import Array, offsets, ranges
 from ...core.block_rows import Blocks
 from ...mesh.curved.interpolation import degree_of
 from ...mesh.model.patches import PATCH_BYTES, PATCH_SECONDS, SQUARE, TRIANGLE, Patches
 from ...mesh.model.surface import Surface
-from ..basis import INSIDE, SMALL_SHARE, Basis, Costs, ElementSizes, Samples, TreeSampling, sampled_grams
+from ..basis import INSIDE, SMALL_SHARE, Basis, Costs, ElementSizes, Samples, TreeSampling
 from ..charges import Charges
 from ..formulation import Formulation
 from ..quadrature import gauss_table
@@ -170,15 +169,6 @@ class Polynomial(Basis):
 
     def sample(self, wavenumber: float, digits: int, distance: float = np.inf) -> Samples:
         return self._sampled(self._counts(wavenumber, digits, distance))
-
-    def grams(self, factors: Array) -> tuple[csr_array, csr_array]:
-        """∫ c f · f′ and ∫ c f · n × f′, where c is `factors` [patches]."""
-        counts = self.orders + 2 + self.extents.bend[:, None] // 2
-        start, frames = self._points(counts)
-        areas = np.linalg.norm(np.cross(frames[:, 1], frames[:, 2]), axis=1)
-        for rule, members in rules_of(self.patches.is_triangle, self.orders, counts):
-            areas[start[members, None] + np.arange(len(rule.points[1]))] *= rule.points[1]
-        return sampled_grams(self._sampled(counts), np.repeat(factors, np.diff(start)) / areas)
 
     def _sampled(self, counts: Array) -> Samples:
         start, frames = self._points(counts)

@@ -13,7 +13,7 @@ from .shape_functions import evaluate, gauss_points
 
 
 def choose_orders(
-    patches: Patches, extents: Extents, wavenumber: float, order: int | Array | None, extra: int
+    patches: Patches, extents: Extents, wavenumber: float, order: int | Array | None, extra: int | Array
 ) -> Array:
     """[patches, 2]: the order along u and v, as given or from the electrical size, plus `extra`. An array
     holds those that were chosen before."""

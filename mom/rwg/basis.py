@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy.sparse import csr_array
 
 from ...core.arrays import Array, distinct, offsets, ranges
 from ...core.block_rows import Blocks
@@ -25,7 +24,6 @@ from ..basis import (
     ElementSizes,
     Samples,
     TreeSampling,
-    sampled_grams,
 )
 from ..charges import Charges
 from ..formulation import Formulation
@@ -262,13 +260,6 @@ class RWG(Basis):
             first,
             last,
         )
-
-    def grams(self, factors: Array) -> tuple[csr_array, csr_array]:
-        """∫ c f · f′ and ∫ c f · n × f′, where c is `factors` [triangles]."""
-        samples = self.sample(0.0, 1)
-        corners = self.vertices[self.triangles]
-        areas = _norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])) / 2
-        return sampled_grams(samples, np.repeat(3 * factors / areas, 3))
 
     def _outflow(self, coefficients: Array) -> Array:
         """[sides, columns]: the current that leaves each triangle through each side."""
