@@ -22,7 +22,7 @@ MATERIALS = {
     "b": {"eps_r": 4},
     "foam": {"eps_r": 1},
     "dense": {"eps_r": 64},
-    "wet": {"eps_r": "20-60j"},
+    "wet": {"eps_r": "20-60j", "model": "volume"},
     "paint": {"surface_impedance": "5+20j"},
     "copper": {"conductivity": 5.8e7},
 }
@@ -406,7 +406,7 @@ def test_a_mesh_coarse_for_its_medium_is_warned_of_and_then_refused():
     assert "coarse for 'dense'" in warning
     with pytest.raises(wt.InputError, match=r"too coarse for 'dense'.* near .*\[basis\]$"):
         warnings(ball(1, "dense", edge=0.13), frequency=METRE)
-    with pytest.raises(wt.InputError, match=r"too coarse for 'wet'.*surface_impedance"):
+    with pytest.raises(wt.InputError, match=r"too coarse for 'wet'.*model = .surface"):
         warnings(ball(1, "wet", edge=0.13), frequency=METRE)
     with pytest.raises(wt.InputError, match="too coarse"):
         warnings(ball(1, "dense", edge=0.4), frequency=METRE, basis={"order": 2})
@@ -432,7 +432,8 @@ def test_fixed_edges_and_higher_orders_keep_the_mesh():
 def test_a_surface_impedance_that_does_not_hold_is_warned_of():
     assert warnings(ball(1, "copper")) == []
     assert "skin depth" in warnings(ball(0.01, "copper"), frequency=100)[0]
-    assert "too thick" in warnings(ball(1, "a"), materials={"a": {"eps_r": 1.2, "thickness": 0.2}})[0]
+    thick = {"eps_r": 1.2, "thickness": 0.2, "model": "surface"}
+    assert "too thick" in warnings(ball(1, "a"), materials={"a": thick})[0]
 
 
 @both
