@@ -28,6 +28,8 @@ SMALLEST_MAGNETIC_BODY = 0.1
 # as a body with magnetic currents shrinks. From these sizes, times k, it is in doubt and then refused: on a
 # sphere, patches are 0.15 dB off at 3e-3, and triangles 1 dB at 3e-5.
 DOUBTFUL_DIELECTRIC, SMALLEST_DIELECTRIC_PATCHES, SMALLEST_DIELECTRIC = 0.015, 2.5e-3, 2.5e-4
+# Beside an impedance one current's loops are weak, so that error does no harm. Only rounding sets this limit.
+SMALLEST_IMPEDANCE = 1.5e-6
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class Regime:
     ) -> Regime:
         electric = ~basis.on_closed_shell | (formulation.closed[1] == 0)
         least = SMALLEST_DIELECTRIC_PATCHES if basis.patched else SMALLEST_DIELECTRIC
+        least = least if len(basis.by_region(wavenumber)) > 1 else SMALLEST_IMPEDANCE
         return cls(
             wavenumber * radius,
             wavenumber * sizes.smallest,
@@ -86,9 +89,10 @@ class Regime:
     def refuse_too_small(self) -> None:
         if self.body < self.smallest_body:
             patched = self.smallest_body > SMALLEST_DIELECTRIC
+            cause = "dielectrics" if self.smallest_body >= SMALLEST_DIELECTRIC else "surface impedances"
             raise InputError(
-                f"the body is {self.body / np.pi:.1e} wavelengths across, and with dielectrics or surface "
-                f"impedances the equations fail below {self.smallest_body / np.pi:.0e}; "
+                f"the body is {self.body / np.pi:.1e} wavelengths across, and with {cause} the equations "
+                f"fail below {self.smallest_body / np.pi:.0e}; "
                 + 'use kind = "rwg" in [basis], which holds ten times lower, or ' * patched
                 + "scale from a higher frequency by Rayleigh's law"
             )
@@ -115,7 +119,7 @@ class Regime:
                 "the body is far smaller than a wavelength, where a small residual does not vouch for the "
                 'result; use solver.method = "lu", or a much lower solver.tolerance'
             )
-        if self.smallest_body and self.body < DOUBTFUL_DIELECTRIC:
+        if self.smallest_body >= SMALLEST_DIELECTRIC and self.body < DOUBTFUL_DIELECTRIC:
             found.append(
                 f"the body is {self.body / np.pi:.1e} wavelengths across, where the equations of dielectrics "
                 "lose accuracy; check the result against Rayleigh's law from a higher frequency"

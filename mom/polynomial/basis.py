@@ -42,6 +42,9 @@ from .singular import locate_points
 # The nearest sources are a small part of what a function receives, so their field needs this many digits
 # fewer than the whole.
 NEAREST_DIGITS_SPARED = 0.5
+# Under this k times its radius, a curved patch integrates a uniform field exactly. A loop of current must see
+# none of that, since the rest of a plane wave is so much weaker.
+SMALL_PATCH = 0.05
 
 
 @dataclass(frozen=True)
@@ -168,7 +171,11 @@ class Polynomial(Basis):
         )
 
     def sample(self, wavenumber: float, digits: int, distance: float = np.inf) -> Samples:
-        return self._sampled(self._counts(wavenumber, digits, distance))
+        counts = self._counts(wavenumber, digits, distance)
+        if np.isinf(distance):
+            small = (wavenumber * self.extents.radii < SMALL_PATCH) & (self.extents.bend > 0)
+            counts = np.maximum(counts, small[:, None] * ((self.orders + degree_of(self.patches) + 1) // 2))
+        return self._sampled(counts)
 
     def _sampled(self, counts: Array) -> Samples:
         start, frames = self._points(counts)

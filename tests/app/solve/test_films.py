@@ -190,3 +190,43 @@ def test_the_cfie_takes_a_coating_with_its_slopes():
 def test_only_a_surface_without_slopes_is_held_in_parts():
     assert least_spread(case(ball("card"), method="auto"), 2, 1)
     assert least_spread(case(ball("skin"), method="auto"), 2, 1) is None
+
+
+def tiny(geometry, material, kind):
+    tables = {"materials": {"it": material}, "geometry": geometry, "basis": {"kind": kind}, "bistatic": CUT}
+    result = wt.solve(wt.Case(frequency=SPEED_OF_LIGHT, **tables), progress=False)
+    assert result.converged
+    return result
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("size", [1e-3, 1e-6])
+@pytest.mark.parametrize("name", ["conductor", "paint", "shell", "skin"])
+def test_tiny_spheres_with_impedances_match_the_series(name, size, kind):
+    """The loops of the conductor and of the shell have as much resistance as reactance."""
+    material = {
+        "conductor": {"surface_impedance": 377 * size},
+        "paint": {"surface_impedance": "120+60j"},
+        "shell": {"sheet_impedance": 377 * size},
+        "skin": {"eps_r": 3, "mu_r": 2, "thickness": size / 100, "backing": "none"},
+    }[name]
+    result = tiny(ball("it", size, edge=size / 6 if kind == "rwg" else None), material, kind)
+    assert max(row["error_db"] for row in wt.compare(result, "mie")) < 0.05
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_tiny_box_of_a_good_conductor_is_the_metal_one(kind):
+    keys = {"edge": 2.5e-6} if kind == "rwg" else {"graded": False}
+    good, perfect = (
+        tiny(box([1e-5, 1e-5, 5e-6], one, **keys), {"surface_impedance": 1e-7}, kind).bistatic.amplitude
+        for one in ("it", "pec")
+    )
+    assert distance(good, perfect) < 1e-3
+
+
+def test_a_copper_ball_at_one_megahertz():
+    tables = {"materials": {"it": {"conductivity": 5.8e7}}, "monostatic": {"theta": 90, "phi": 0}}
+    result = wt.solve(wt.Case(frequency=1e6, geometry=ball("it", 0.05), **tables), progress=False)
+    assert result.monostatic.dbsm("vv").item() == pytest.approx(-148.75, abs=0.02)
+    with pytest.raises(wt.InputError, match="surface impedances the equations fail"):
+        wt.solve(wt.Case(frequency=1e3, geometry=ball("it", 0.05), **tables), progress=False)
