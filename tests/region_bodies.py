@@ -18,6 +18,7 @@ MATERIALS = {
     "brine": {"eps_r": "1-22j"},
     "paint": {"surface_impedance": "120+60j"},
     "foil": {"surface_impedance": 1e-6},
+    "card": {"sheet_impedance": 377},
 }
 CUT = {"incident": {"theta": 70, "phi": 10}, "theta": 90, "phi": {"start": 0, "stop": 350, "step": 10}}
 

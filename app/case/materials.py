@@ -71,7 +71,7 @@ class Material(Table):
         None, 'In ohms, such as `"20+35j"`. It takes no other key.'
     )
     sheet_impedance: Annotated[float | str | None, parsed(_impedance, True)] = key(
-        None, "In ohms per square, for a film that waves pass through. It takes no other key."
+        None, "In ohms per square, for a film that waves pass through. It needs no other key."
     )
     layers: Annotated[list[dict[str, Any]] | None, parsed(_layers, True)] = key(
         None, f"Makes it a coating or a film of other materials, from the metal outward: `[{_LAYER}]`."
@@ -92,12 +92,14 @@ class Material(Table):
             raise ValueError(
                 "give eps_r, mu_r, conductivity, table, layers, sheet_impedance or surface_impedance"
             )
+        if self.sheet_impedance is not None and self.backing == "none":
+            given.remove("backing")
         for whole in {"surface_impedance", "sheet_impedance"} & set(given):
             if others := [name for name in given if name != whole]:
                 raise ValueError(f"{whole} says all there is to say; remove it or {others[0]}")
         if self.layers and (others := [name for name in given if name in (*_CONSTANTS, "thickness")]):
             raise ValueError(f"layers take their values from their own materials; remove them or {others[0]}")
-        if self.backing and not (self.thickness or self.layers):
+        if "backing" in given and not (self.thickness or self.layers):
             raise ValueError("backing is what lies behind a thickness or layers; give one, or remove it")
         if self.model == "volume" and (self.thickness or self.layers):
             raise ValueError('model = "volume" takes no thickness or layers; make those bodies in [geometry]')
@@ -170,7 +172,7 @@ def _fault_in(materials: dict[str, Material], layer: dict[str, Any]) -> str:
     return f"needs a thickness, as in {_LAYER}" * ("thickness" not in layer)
 
 
-def _is_film(materials: dict[str, Material], name: str) -> bool:
+def is_film(materials: dict[str, Material], name: str) -> bool:
     return name in materials and materials[name].is_film
 
 
@@ -186,12 +188,12 @@ def _check_part(materials: dict[str, Material], part: Part) -> None:
             f'a {part.shape} has no thickness, so it cannot be of {part.material!r}; use shape = "box" with '
             'size = [x, y, thickness], or give the material a thickness and backing = "none"'
         )
-    if part.layers and _is_film(materials, str(part.material)):
+    if part.layers and is_film(materials, str(part.material)):
         raise ValueError(
             f"a body of the film {part.material!r} takes no layers; make those a body of their own"
         )
     for layer in part.layers or ():
-        if _is_film(materials, layer["material"]):
+        if is_film(materials, layer["material"]):
             raise ValueError(
                 f"layers: {layer['material']!r} is a film; make it the material of a body of its own"
             )
@@ -204,11 +206,11 @@ def _check_part(materials: dict[str, Material], part: Part) -> None:
         if isinstance(group, str):
             continue
         metal, solid = group.get("metal"), [is_metal(materials, side) for side in group["between"]]
-        if films := [side for side in group["between"] if _is_film(materials, side)]:
+        if films := [side for side in group["between"] if is_film(materials, side)]:
             raise ValueError(
                 f'groups.{name}: the film {films[0]!r} fills no side; give it as metal = "{films[0]}"'
             )
-        if any(solid) and _is_film(materials, str(metal)):
+        if any(solid) and is_film(materials, str(metal)):
             raise ValueError(f'groups.{name}: it has metal behind it, so {metal!r} needs backing = "pec"')
         if all(solid):
             raise ValueError(f"groups.{name}: it lies between two metals, where there is no field")

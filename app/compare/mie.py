@@ -9,7 +9,7 @@ from ...core.errors import InputError
 from ...mom.laminates import Film, Layer
 from ...mom.media import Medium
 from ..case.case import Case
-from ..case.materials import is_metal
+from ..case.materials import is_film, is_metal
 from ..geometry.bodies import MEETS, written_out
 from ..media import laminate_of, medium_of
 
@@ -23,7 +23,7 @@ def sphere_at(case: Case, frequency: float) -> tuple[float, dict[str, Any]]:
     A coating lies within the size of its sphere. A film lies outside a sphere of its own size, and otherwise
     half on each side of its surface.
     """
-    shells, sheets = list[Shell](), list[tuple[float, Film]]()
+    shells, sheets, solid = list[Shell](), list[tuple[float, Film]](), 0.0
     for diameter, name in _shells(case):
         if not is_metal(case.materials, name):
             shells.append((diameter / 2, medium_of(case, name, frequency)))
@@ -33,8 +33,10 @@ def sphere_at(case: Case, frequency: float) -> tuple[float, dict[str, Any]]:
             raise InputError(f"mie: the coating {name!r} is thicker than the radius of its sphere")
         else:
             # Nothing under the outermost metal counts.
-            shells, sheets = [(radius, laminate.core), *_stacked(radius, laminate.layers)], []
-    for radius, film in sheets:
+            shells, solid = [(radius, laminate.core), *_stacked(radius, laminate.layers)], diameter / 2
+    for radius, film in (sheet for sheet in sheets if sheet[0] > (1 + MEETS) * solid):
+        if film.thickness >= radius:
+            raise InputError("mie: a film is thicker than the radius of its sphere")
         backed = any(abs(outer - radius) <= MEETS * radius for outer, _ in shells)
         shells = _with_film(shells, radius - film.thickness / 2 * (not backed), film)
     return 2 * shells[0][0], {
@@ -74,6 +76,9 @@ def _shells(case: Case) -> list[tuple[float, str]]:
             np.abs(np.subtract(part.translate, bodies[0].part.translate)).max()
             > MEETS * part.extent * part.scale
         ):
+            raise refusal
+        # The flat faces of two halves would stay, as a film across the middle.
+        if part.record.hemispheres == 1 and is_film(case.materials, str(part.material)):
             raise refusal
         halves = poles.setdefault((part.extent * part.scale, str(part.material)), [])
         halves += [body.frame[:, 2]] if part.record.hemispheres == 1 else []

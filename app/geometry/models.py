@@ -106,10 +106,11 @@ def _thickness(body: Body) -> float:
 
 def _lone_bodies(case: Case, name: str) -> list[Body]:
     """The bodies of a material, if nothing else lies in or on any of them, and no field inside is asked for.
-    Otherwise there are none."""
+    Otherwise, or if it is also a layer, there are none."""
     bodies = written_out(case)
     chosen = [body for body in bodies if body.part.material == name]
-    if any(layer["material"] == name for part in case.geometry for layer in part.layers or ()):
+    layered: tuple[Part | Material, ...] = (*case.geometry, *case.materials.values())
+    if any(layer["material"] == name for table in layered for layer in table.layers or ()):
         return []
     corners = np.array([body.corners(body.own_bounds()) for body in bodies])
     owners = np.array([body.owner for body in bodies])

@@ -19,6 +19,7 @@ BALL = {"shape": "sphere", "diameter": 1.0}
 METAL = case(BALL, "rwg")
 SHEET = {"shape": "plate", "size": [1.0, 0.3]}
 BLOCK = {"shape": "box", "size": [0.6, 0.4, 0.2]}
+FILM = SHEET | {"material": "card", "translate": [0, 0, 0.1], "graded": False}
 GAPS = {
     "port": [{"line": [[0.01, -0.15, 0], [0.01, 0.15, 0]]}],
     "load": [{"line": [[0.3, -0.15, 0], [0.3, 0.15, 0]], "resistance": 50}],
@@ -46,6 +47,7 @@ def bodies():
         CASES["patched stack"](),
         case([BLOCK | {"edge": 0.3}, BLOCK | {"edge": 0.07, "translate": [0, 0.1, 0.24]}], "rwg"),
         case([BLOCK | {"material": "paint"}, BLOCK | {"translate": [0, 0.1, 0.24]}], "rwg"),
+        case([BLOCK | {"material": "glass", "graded": False}, FILM], "polynomial"),
     ):
         yield asked, build_surface(asked, SPEED_OF_LIGHT)
 

@@ -180,6 +180,9 @@ def check_materials(folder):
         made_of([both | {"edge": 0.2}, ball(0.3, "glass", (0, 2, 0))]),
         made_of([left | {"material": "glass"}, right | {"material": "brine"}]),
         CASES["stack"](),
+        made_of(
+            [ball(0.8, "card"), ball(0.4, "glass"), SHAPES[2] | {"material": "card", "translate": [0, 0, 1]}]
+        ),
     ):
         assert not (said := assert_built_alike(one, comm, exact=False)), said
     refined = made_of([left | {"material": "glass", "edge": 0.05}, right | {"material": "same"}])

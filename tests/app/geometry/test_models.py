@@ -151,3 +151,21 @@ def test_the_table_of_a_layer_is_checked(tmp_path):
     asked = case({"layers": [GLASS]}).replace(materials={"glass": {"table": str(table)}})
     with pytest.raises(wt.InputError, match="outside the table"):
         surface_of(asked)
+
+
+def test_a_layer_of_a_meshed_coating_does_not_become_an_impedance():
+    materials = {"it": {"conductivity": 20}, "coat": {"layers": [GLASS | {"material": "it"}]}}
+    bodies = [BALL, BALL | {"material": "coat", "translate": [1, 0, 0]}]
+    asked = case({"eps_r": 2}).replace(materials=materials, geometry=bodies)
+    assert "it" not in surface_of(asked).regions.coatings
+
+
+def test_the_series_leaves_out_a_film_on_metal_and_refuses_halves():
+    film = {"sheet_impedance": 100, "backing": "none"}
+    for name in ("a", "z"):
+        bodies = [BALL | {"material": name}, BALL | {"material": "pec"}]
+        asked = case(film).replace(materials={name: film}, geometry=bodies)
+        assert sphere_at(asked, SPEED_OF_LIGHT) == (0.1, {"core": 0, "layers": []})
+    half = BALL | {"shape": "hemisphere"}
+    with pytest.raises(wt.InputError, match="the Mie series needs"):
+        sphere_at(case(film, [half, half | {"rotate": {"x": 180}}]), SPEED_OF_LIGHT)

@@ -73,7 +73,7 @@ SPHERES = {
 }
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["rwg", pytest.param("polynomial", marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", SPHERES)
 def test_spheres_match_the_exact_series(name, kind):
     parts = [part | ({"edge": part["diameter"] / 10} if kind == "rwg" else {}) for part in SPHERES[name]]
@@ -109,6 +109,7 @@ def test_the_austin_plate_as_a_film():
         assert row["error_db"] < 0.5
 
 
+@pytest.mark.long
 def test_a_magnetic_film_is_a_thin_slab():
     assert distance(field(plate("magnetic", [0.5, 0.4])), field(box([0.5, 0.4, 0.01], "ferrite"))) < 0.05
 
@@ -127,6 +128,7 @@ def test_a_clear_film_at_junctions_changes_nothing(kind):
     assert distance(through_bodies("veil", kind, 1), through_bodies(None, kind, 1)) < 1e-4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_conducting_film_at_junctions_converges_to_metal(kind):
     """Unlike metal, it lets a magnetic current pass where it crosses the glass."""
@@ -200,7 +202,7 @@ def tiny(geometry, material, kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("size", [1e-3, 1e-6])
+@pytest.mark.parametrize("size", [pytest.param(1e-3, marks=pytest.mark.long), 1e-6])
 @pytest.mark.parametrize("name", ["conductor", "paint", "shell", "skin"])
 def test_tiny_spheres_with_impedances_match_the_series(name, size, kind):
     """The loops of the conductor and of the shell have as much resistance as reactance."""
@@ -214,6 +216,7 @@ def test_tiny_spheres_with_impedances_match_the_series(name, size, kind):
     assert max(row["error_db"] for row in wt.compare(result, "mie")) < 0.05
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_tiny_box_of_a_good_conductor_is_the_metal_one(kind):
     keys = {"edge": 2.5e-6} if kind == "rwg" else {"graded": False}
@@ -230,3 +233,14 @@ def test_a_copper_ball_at_one_megahertz():
     assert result.monostatic.dbsm("vv").item() == pytest.approx(-148.75, abs=0.02)
     with pytest.raises(wt.InputError, match="surface impedances the equations fail"):
         wt.solve(wt.Case(frequency=1e3, geometry=ball("it", 0.05), **tables), progress=False)
+
+
+def test_the_field_inside_a_small_resistive_shell():
+    """It shields the electric field, and passes the magnetic one as a ring of its resistance would."""
+    size = 0.01
+    tables = {"materials": {"it": {"sheet_impedance": 4}}, "near_field": {"points": [[0, 0, 0]]}}
+    asked = wt.Case(frequency=SPEED_OF_LIGHT, geometry=ball("it", size), bistatic=CUT, **tables)
+    found = wt.solve(asked, progress=False).near_field
+    passed = 1 / (1 + 1j * 3.1416 * size * 376.73 / (3 * 4))
+    assert distance(found.total[..., 3:], passed * found.incoming[..., 3:]) < 0.01
+    assert abs(found.total[..., :3]).max() < 0.01 * abs(found.incoming[..., :3]).max()
