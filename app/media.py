@@ -40,7 +40,6 @@ def media_at(case: Case, surface: Surface | SurfacePart, frequency: float) -> Me
     return Media(
         tuple(medium_of(case, name, frequency) for name in regions.materials),
         tuple(impedance_of(case, name, frequency) for name in regions.coatings),
-        tuple(laminate_of(case, name, frequency) for name in regions.coatings),
     )
 
 
@@ -74,11 +73,7 @@ def laminate_of(case: Case, material: str, frequency: float) -> Coating | Film:
 
 def impedance_of(case: Case, material: str, frequency: float) -> complex:
     """In ohms, for a wave along the normal: the surface impedance of a metal, or that of a film in air."""
-    laminate = laminate_of(case, material, frequency)
-    if not laminate.layers and isinstance(laminate, Coating) and not isinstance(laminate.core, Medium):
-        return laminate.core
-    even = laminate.halves(2 * np.pi * frequency / SPEED_OF_LIGHT, Medium())[0]
-    return VACUUM_IMPEDANCE * even.normal / (1 + isinstance(laminate, Film))
+    return laminate_of(case, material, frequency).ohms(2 * np.pi * frequency / SPEED_OF_LIGHT)
 
 
 def _constants(case: Case, name: str, frequencies: Array) -> tuple[Array, Array]:

@@ -96,6 +96,12 @@ class Coating:
         """As those of a film, for a sheet that is coated on both sides."""
         return (impedance := self.impedance(wavenumber)), impedance
 
+    def ohms(self, wavenumber: float) -> complex:
+        """Its surface impedance for a wave along the normal, as `Media` takes it."""
+        if not self.layers and not isinstance(self.core, Medium):
+            return self.core
+        return _Laminated.of(VACUUM_IMPEDANCE * self.exact(wavenumber, np.zeros(1))[0, 0], self)
+
 
 @dataclass(frozen=True)
 class Film:
@@ -130,6 +136,12 @@ class Film:
         even = even._simplest(lambda one: misfit(one, odd))
         return even, odd._simplest(lambda one: misfit(even, one), {"normal": 0j, "te_slope": 0j})
 
+    def ohms(self, wavenumber: float) -> complex:
+        """Those per square, for a wave along the normal in air, as `Media` takes them."""
+        return _Laminated.of(
+            VACUUM_IMPEDANCE / 2 * self.exact(wavenumber, _AIR, True, np.zeros(1))[0, 0], self
+        )
+
     def error(self, wavenumber: float, host: Medium, on_interface: bool = False) -> float:
         """That of its `halves`, as a share of what a flat film scatters from all angles. On an interface the
         film lies to one side of its sheet, which shifts the phase of all that it adds."""
@@ -146,6 +158,23 @@ class Film:
         s = np.zeros(1)
         even, odd = (_reflections(self.exact(wavenumber, host, one, s), host, s) for one in (True, False))
         return float(abs(even - odd)[0, 0] / 2)
+
+
+class _Laminated(complex):
+    """Ohms that know their layers. Any number that is put in their place, or made from them, does not."""
+
+    laminate: Coating | Film
+
+    @classmethod
+    def of(cls, ohms: complex, laminate: Coating | Film) -> _Laminated:
+        found = cls(ohms)
+        found.laminate = laminate
+        return found
+
+
+def laminate_behind(ohms: complex) -> Coating | Film:
+    """What one of the `coatings` of `Media` stands for."""
+    return ohms.laminate if isinstance(ohms, _Laminated) else Coating(ohms)
 
 
 def _ended(electric: complex, magnetic: complex, s: Array) -> tuple[Array, Array]:

@@ -1,9 +1,6 @@
 """What fills the regions, and what covers the metal, at one frequency."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -36,9 +33,8 @@ def _root(value: complex) -> complex:
 class Media:
     """The medium of each region, and the surface impedance of each coating in ohms.
 
-    If there are `laminates`, a `Coating` or a `Film` for each coating, those are solved for instead.
+    A number that comes from `Coating.ohms` or `Film.ohms` brings its layers, and those are solved for.
     """
 
     regions: tuple[Medium, ...] = (Medium(),)
     coatings: tuple[complex, ...] = ()
-    laminates: tuple[Any, ...] = field(default=(), compare=False)

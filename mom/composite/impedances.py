@@ -22,7 +22,7 @@ from scipy.sparse import csr_array, diags_array
 
 from ...core.arrays import Array, offsets
 from ...mesh.model.regions import NO_COATING, Regions
-from ..laminates import Coating, Film
+from ..laminates import Film, laminate_behind
 from ..media import Media
 from ..polynomial.fill import Halves
 from .local_functions import Grams, LocalFunctions, LocalStreams
@@ -31,7 +31,9 @@ from .surface_functions import Elements
 
 def films_of(regions: Regions, media: Media) -> Array:
     """[faces]: those that waves pass through, though they count as metal."""
-    return np.isin(regions.coating, [n for n, one in enumerate(media.laminates) if isinstance(one, Film)])
+    return np.isin(
+        regions.coating, [n for n, one in enumerate(media.coatings) if isinstance(laminate_behind(one), Film)]
+    )
 
 
 class Terms(NamedTuple):
@@ -55,7 +57,7 @@ class FaceImpedances:
 
     @classmethod
     def of(cls, regions: Regions, media: Media, wavenumber: float) -> FaceImpedances:
-        laminates = media.laminates or tuple(Coating(ohms) for ohms in media.coatings)
+        laminates = list(map(laminate_behind, media.coatings))
         count, halves = len(media.regions), np.zeros((2, len(regions.metal), 4), complex)
         kind = np.where(regions.coating == NO_COATING, -1, regions.coating * count + regions.front)
         for one in np.unique(kind[kind >= 0]).tolist():

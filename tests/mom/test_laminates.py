@@ -1,5 +1,7 @@
 """The impedances of coatings and films against closed forms, and the Mie series of sheets and conductors."""
 
+import pickle
+
 import numpy as np
 import pytest
 from support import distance
@@ -7,6 +9,7 @@ from support import distance
 from wavetree.core.constants import SPEED_OF_LIGHT, VACUUM_IMPEDANCE
 from wavetree.mom import Coating, Film, Medium, mie_amplitudes
 from wavetree.mom.impedance_error import error_on_sphere
+from wavetree.mom.laminates import laminate_behind
 from wavetree.mom.polynomial.shape_functions import Kind, evaluate, gauss_points
 from wavetree.mom.polynomial.stream_functions import streams
 
@@ -78,3 +81,12 @@ def test_the_curls_of_stream_functions_are_their_finite_differences(kind):
     found = np.tensordot(own.curls, evaluate(kind, uv), 1)
     assert distance(found, np.stack([along_v, -along_u, 0 * along_u], axis=1)) < 1e-6
     assert kind.triangle or (np.count_nonzero(own.curls, axis=1) == 2).all()
+
+
+def test_ohms_bring_their_layers_until_they_are_changed():
+    coating = Coating(layers=((FERRITE, 0.03),))
+    ohms = coating.ohms(K)
+    assert ohms == pytest.approx(1j * VACUUM_IMPEDANCE * FERRITE.impedance * np.tan(K * FERRITE.index * 0.03))
+    assert laminate_behind(pickle.loads(pickle.dumps(ohms))) == coating
+    assert laminate_behind(2 * ohms) == Coating(2 * ohms)
+    assert Film(((200, 0),)).ohms(K) == pytest.approx(200)
