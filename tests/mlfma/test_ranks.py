@@ -1,6 +1,7 @@
 """The distributed product against that of one rank, and what it sends."""
 
 import numpy as np
+import pytest
 from support import distance, on_ranks
 from tree_bodies import body
 
@@ -61,5 +62,6 @@ def check_products():
         assert (plan.partition.coarsest_level > 0) == whole
 
 
+@pytest.mark.long
 def test_four_ranks_give_the_product_of_one():
     on_ranks(4, check_products)

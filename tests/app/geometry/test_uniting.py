@@ -96,6 +96,7 @@ def built_on_all_ranks(geometry):
 
 
 @pytest.mark.parametrize("material", ["pec", "glass"])
+@pytest.mark.long
 def test_many_ranks_unite_what_one_does(tmp_path, material):
     body, wing = touching_files(tmp_path)
     geometry = [body, wing | {"material": material}]
@@ -150,6 +151,7 @@ def slab(low, high, material):
 
 
 @pytest.mark.parametrize("second", ["pec", "resin"])
+@pytest.mark.long
 def test_overlapping_blocks_scatter_as_those_that_touch(second, tmp_path):
     touching = solved([slab(-0.2, 0.05, "glass"), slab(0.05, 0.2, second)], "polynomial")
     overlapping = [slab(-0.2, 0.11, "glass"), slab(0.05, 0.2, second)]

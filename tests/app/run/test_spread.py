@@ -248,6 +248,7 @@ def solve_and_resume(folder):
     return result.vertices, result.triangles, result.solutions[0].currents, result.identity
 
 
+@pytest.mark.long
 def test_a_spread_solve_resumes_on_other_ranks_and_python_gets_it_whole(tmp_path):
     first, *others = on_ranks(3, solve_and_resume, tmp_path)
     alone, saved = (

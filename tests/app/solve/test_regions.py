@@ -120,6 +120,7 @@ def test_patches_that_span_whole_faces_gain_only_at_even_orders(metal_alone):
     ],
     ids=KINDS,
 )
+@pytest.mark.long
 def test_junctions_with_a_dielectric_of_air_converge_to_the_metal_alone(kind, meshes, most, metal_alone):
     """The fields are singular along the junctions, so the gap closes only as fast as the metal's own error.
     The junctions add nothing to that error."""
@@ -160,6 +161,7 @@ def test_a_coated_sheet_of_triangles_converges_to_a_thin_coated_box(thinnest_box
     assert distance(2 * fine - coarse, thinnest_box) < 0.01
 
 
+@pytest.mark.long
 def test_a_coated_box_of_two_millimetres_is_not_yet_a_sheet():
     """Both bases agree on it, and it is over 3 % from the converged sheet."""
     thick = coated_box("polynomial", 0.002)

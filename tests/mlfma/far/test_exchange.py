@@ -1,6 +1,7 @@
 """Patterns in 16 bits."""
 
 import numpy as np
+import pytest
 from support import distance, on_ranks
 
 from wavetree import mesh, mlfma, mom
@@ -51,6 +52,7 @@ def controlled_against_off():
     return short / full, distance(y, exact)
 
 
+@pytest.mark.long
 def test_controlled_sends_much_less_than_off_for_the_same_product():
     share, error = on_ranks(3, controlled_against_off)[0]
     assert share < 0.6 and error < 1e-4

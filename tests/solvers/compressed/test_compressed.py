@@ -98,6 +98,7 @@ def on_grids():
     return found
 
 
+@pytest.mark.long
 def test_any_grid_of_ranks_and_threads():
     assert on_ranks(6, on_grids)[0] == [True] * 10
 
