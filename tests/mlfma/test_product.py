@@ -110,8 +110,10 @@ def test_a_product_leaves_nothing_behind_for_the_next(uneven):
 
 def test_the_electric_operator_is_reciprocal():
     x = body("sheet").x
-    reactions = x.T @ body("sheet").operator()[1].apply(x)
-    assert distance(reactions, reactions.T) < 1e-5
+    single, double = (body("sheet").operator(double=double)[1].apply(x) for double in (False, True))
+    reactions = x.T @ double
+    assert distance(reactions, reactions.T) < 1e-12
+    assert single.dtype == np.complex64 and distance(single, double) < 1e-5
 
 
 def test_the_product_within_subtrees_is_their_diagonal_blocks():
