@@ -65,7 +65,7 @@ def as_git_url(source):
     return f"git+{source.as_uri()}"
 
 
-@pytest.fixture(params=[as_wheel, as_git_url])
+@pytest.fixture(params=[as_wheel, pytest.param(as_git_url, marks=pytest.mark.long)])
 def home(request, source, tmp_path):
     """A new environment with wavetree installed in it. The source is gone."""
     home = tmp_path / "environment"

@@ -52,6 +52,7 @@ def test_an_error_ends_all_ranks_with_one_message(held, monkeypatch, ranks):
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.long
 def test_sigusr1_to_mpiexec_saves_and_mpich_goes_on(held, monkeypatch):
     with subprocess.Popen([*OPEN_MPI, *RUN], stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         try:

@@ -60,14 +60,8 @@ def test_each_node_has_a_name_a_network_and_folders_of_its_own():
     assert not list(Path("/tmp").glob("on-node?"))
 
 
-@pytest.mark.parametrize(
-    ("method", "launcher"),
-    [
-        ("mlfma", "srun"),
-        pytest.param("lu", "srun", marks=pytest.mark.long),
-        pytest.param("mlfma", "mpiexec", marks=pytest.mark.long),
-    ],
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("method", "launcher"), [("mlfma", "srun"), ("lu", "srun"), ("mlfma", "mpiexec")])
 def test_a_script_gives_on_three_nodes_what_mpiexec_gives(agrees, monkeypatch, method, launcher):
     monkeypatch.setenv("WAVETREE_LAUNCHER", launcher)
     job = sbatch(f"{method}.sbatch", "my out", "--no-figures", *TOGETHER, options=["--nodes=3"])
@@ -175,6 +169,7 @@ def test_a_written_job_of_threaded_ranks_runs_on_two_nodes(agrees):
     assert "NodeList=node[1,3]" in call("scontrol", "show", "job", job) and agrees("out")["ranks"] == 2
 
 
+@pytest.mark.long
 def test_scancel_saves_a_checkpoint_and_the_same_script_goes_on(held, monkeypatch):
     job = sbatch("mlfma.sbatch", "out", "--no-figures", options=["--nodes=3", "--ntasks=3"])
     held()

@@ -70,6 +70,7 @@ def check_plans():
     assert comm.max(len(crowded.admissible) if crowded else 0) > 0
 
 
+@pytest.mark.long
 def test_three_ranks_plan_what_one_would():
     on_ranks(3, check_plans)
 

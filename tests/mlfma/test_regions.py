@@ -44,5 +44,6 @@ def check_products():
         assert one.error(*one.operator(world())) < 1e-3, name
 
 
+@pytest.mark.long
 def test_three_ranks_give_the_dense_product():
     on_ranks(3, check_products)

@@ -130,5 +130,6 @@ def test_one_rank_holds_the_functions_of_the_whole():
     check_functions()
 
 
+@pytest.mark.long
 def test_three_ranks_hold_the_functions_of_the_whole():
     on_ranks(3, check_functions)

@@ -248,6 +248,7 @@ def check_other_kinds(folder):
     check_patches(folder)
 
 
+@pytest.mark.long
 def test_three_ranks_build_materials_antennas_and_patches_as_one_does(gmsh, tmp_path):
     write_halves(gmsh, tmp_path)
     on_ranks(3, check_other_kinds, tmp_path)

@@ -111,6 +111,7 @@ def test_a_map_of_the_sky_goes_through_the_tree_and_agrees_with_each_wave_alone(
     assert decibels_apart(ours.monostatic[15], cut.monostatic[0]) < 0.02
 
 
+@pytest.mark.long
 def test_hundreds_of_ports_give_their_s_parameters():
     case = wt.Case(
         frequency=3e8,
@@ -157,7 +158,9 @@ def stop_and_go_on(case, folder):
 
 
 @pytest.mark.parametrize(
-    "body", [{}, {"shape": "box", "size": [1.7, 0.3, 0.3]}], ids=["symmetric", "general"]
+    "body",
+    [{}, pytest.param({"shape": "box", "size": [1.7, 0.3, 0.3]}, marks=pytest.mark.long)],
+    ids=["symmetric", "general"],
 )
 def test_nothing_is_factored_twice_whatever_the_grid(body, tmp_path):
     case = SHEET.replace(geometry=body)
@@ -194,7 +197,9 @@ def iterations_by_preconditioner(method):
     return None
 
 
-@pytest.mark.parametrize(("method", "ranks"), [("mlfma", 3), ("gmres", 2)])
+@pytest.mark.parametrize(
+    ("method", "ranks"), [("mlfma", 3), pytest.param("gmres", 2, marks=pytest.mark.long)]
+)
 def test_loose_factors_precondition(method, ranks):
     usual, loose = on_ranks(ranks, iterations_by_preconditioner, method)[0]
     assert loose <= usual / 3

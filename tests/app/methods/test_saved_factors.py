@@ -114,6 +114,7 @@ def test_saved_factors_serve_only_their_own_matrix(change, tmp_path, monkeypatch
     assert distance(resumed.result.monostatic, by_lapack(case)) < 1e-4
 
 
+@pytest.mark.long
 def test_factors_with_the_cfie_in_a_narrow_gap_are_made_again(tmp_path):
     """A release saved such factors for `auto`."""
     blocks = [{"shape": "box", "size": [0.3, 0.3, 0.1], "translate": [0, 0, z]} for z in (0, 0.11)]

@@ -146,6 +146,7 @@ def draw_together(folder):
     return go("failed", comm), stand_in.solve(LAYERS, progress=False).makeup
 
 
+@pytest.mark.long
 def test_ranks_and_blocks_from_disk_draw_what_one_rank_does_and_a_failure_loses_nothing(
     tmp_path, monkeypatch
 ):

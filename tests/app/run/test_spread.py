@@ -167,6 +167,7 @@ def write_in_every_way(folder):
     assert go(4, "wide") == 0
 
 
+@pytest.mark.long
 def test_several_ranks_write_the_files_of_one(tmp_path):
     (tmp_path / "elsewhere").mkdir()
     on_ranks(4, write_in_every_way, tmp_path)

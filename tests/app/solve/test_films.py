@@ -175,7 +175,9 @@ def strips(kind):
     return [strip(kind, method) for method in ("aca", "gmres", "mlfma")]
 
 
-@pytest.mark.parametrize(("kind", "ranks"), [("rwg", 3), ("polynomial", 2)])
+@pytest.mark.parametrize(
+    ("kind", "ranks"), [pytest.param("rwg", 3, marks=pytest.mark.long), ("polynomial", 2)]
+)
 def test_every_method_agrees_on_several_ranks(kind, ranks):
     wanted = strip(kind, "lu")
     for found in on_ranks(ranks, strips, kind)[0]:

@@ -148,6 +148,7 @@ def check_files(folder):
     return refused, left
 
 
+@pytest.mark.long
 def test_slices_are_the_whole_file(gmsh, tmp_path):
     write_texts(tmp_path)
     write_gmsh(gmsh, tmp_path)
