@@ -177,9 +177,9 @@ def _one_process_at_a_time(name: str) -> Iterator[None]:
         yield
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile a function on its first call, for the types of that call."""
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
     dispatcher._cache = stored = _Cache(function)
     compile_now = dispatcher.compile
 
@@ -191,6 +191,11 @@ def kernel(function: Function) -> Function:
 
     dispatcher.compile = compile_in_turn
     return cast(Function, dispatcher)
+
+
+def bare_kernel(function: Function) -> Function:
+    """A kernel that makes no array, and so need not count references in the calls of its hot loops."""
+    return kernel(function, _nrt=False)
 
 
 def inline(function: Function) -> Function:

@@ -10,6 +10,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
@@ -21,9 +22,17 @@ LANES = 8
 # What kernels pass around: a vector, a scalar, or a tuple of those. Python never holds a vector.
 Lanes = Any
 
+_CACHE_LINE = 64
 _INT = ir.IntType(32)
 # Kernels call an intrinsic without its first argument, which a type checker cannot know.
 intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
+
+
+def aligned(count: int, dtype: Any) -> Any:
+    """An empty array whose vectors each lie in one line of the cache, which halves the cost of a load."""
+    size = count * np.dtype(dtype).itemsize
+    raw = np.empty(size + _CACHE_LINE, np.uint8)
+    return raw[-raw.ctypes.data % _CACHE_LINE :][:size].view(dtype)
 
 
 class VectorType(types.Type):
@@ -235,6 +244,41 @@ def swap_pairs(_: Any, x: Any) -> Any:
 @intrinsic
 def swap_halves(_: Any, x: Any) -> Any:
     return x(x), _permuted([lane ^ 4 for lane in range(LANES)])
+
+
+def _interleaved(builder: Any, a: Any, b: Any, run: int) -> list[Any]:
+    """The even runs of so many lanes from a and b in turn, and likewise the odd runs."""
+    even = [lane + (LANES - run if lane & run else 0) for lane in range(LANES)]
+    masks = ([lane + shift for lane in even] for shift in (0, run))
+    return [builder.shuffle_vector(a, b, ir.VectorType(_INT, LANES)(mask)) for mask in masks]
+
+
+@intrinsic
+def transposed(_: Any, rows: Any) -> Any:
+    """The columns of a tuple of eight vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        found = cgutils.unpack_tuple(builder, args[0], LANES)
+        for run in (1, 2, 4):
+            for n in (n for n in range(LANES) if not n & run):
+                found[n], found[n + run] = _interleaved(builder, found[n], found[n + run], run)
+        return context.make_tuple(builder, signature.return_type, found)
+
+    return rows(rows), generate
+
+
+@intrinsic
+def totals(_: Any, rows: Any) -> Any:
+    """A vector of the sums of the lanes of each of eight vectors."""
+
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        found = cgutils.unpack_tuple(builder, args[0], LANES)
+        for run in (1, 2, 4):
+            pairs = zip(found[::2], found[1::2], strict=True)
+            found = [builder.fadd(*_interleaved(builder, a, b, run)) for a, b in pairs]
+        return found[0]
+
+    return rows.dtype(rows), generate
 
 
 @intrinsic

@@ -179,6 +179,9 @@ class Basis(Protocol):
         touch, since the tree computes them. Only a patched basis needs it."""
         raise self._lacks("a precorrection of its own")
 
+    def release(self) -> None:
+        """Free what the fills so far have kept for later ones."""
+
     def charges(self) -> Charges:
         """The divergence, by which loops are kept apart at low frequencies. Only a separable basis has it."""
         raise self._lacks("charges")

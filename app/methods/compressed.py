@@ -68,4 +68,5 @@ def loose_inverse(problem: Problem, functions: Array, job: Job) -> ACASolver:
         )
         failing.enter_context(solver).factor()
         failing.pop_all()
+    whole.release()
     return solver

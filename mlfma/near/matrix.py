@@ -86,6 +86,7 @@ def near_matrix(
     for first, last in block_ranges(blocks):
         over_ranges(fill, first, last, threads)
         tell(last, total)
+    share.basis.release()
     exact = BlockRows(blocks, values, halo, threads)
     if share.admissible is None or share.clustered is None:
         return exact

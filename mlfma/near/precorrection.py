@@ -27,6 +27,7 @@ def precorrect(near: BlockRows, share: NearShare, formulation: Formulation, samp
         )
         for first, last in block_ranges(near.blocks):
             over_ranges(subtract, first, last, near.threads)
+        share.basis.release()
     elif share.point_based.any():
         for first, last in block_ranges(near.blocks):
             _precorrect_blocks(near, share.basis, share.point_based, formulation, sampler, first, last)

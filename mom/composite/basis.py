@@ -334,6 +334,10 @@ class Composite(Basis):
     def _surface_functions(self) -> list[Basis]:
         return [region.surface.functions for region in self.regions if region.surface]
 
+    def release(self) -> None:
+        for functions in self._surface_functions():
+            functions.release()
+
     def element_sizes(self) -> ElementSizes:
         small = [functions.element_sizes().small for functions in self._surface_functions()]
         small += [float(region.wires.functions.lengths.min()) for region in self.regions if region.wires]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -17,24 +17,26 @@ from ...mesh.model.surface import Surface
 from ..basis import INSIDE, SMALL_SHARE, Basis, Costs, ElementSizes, Samples, TreeSampling
 from ..charges import Charges
 from ..formulation import Formulation
-from ..quadrature import gauss_table
 from .charges import patch_charges
+from .congruence import Poses
+from .contraction import Tables
 from .dof_map import choose_orders, connect
-from .fill import Halves, add_blocks
+from .fill import Filler, Halves, Patchwork
+from .green import Equation
 from .near_field import fields_at
+from .pairs import Shapes
 from .rules import (
-    MIDDLE_GAP,
     Extents,
     Rule,
-    Tables,
     digits_of,
+    exact_when_small,
+    faded_beyond,
     kinds_of,
     pair_counts,
     point_counts,
     polar_effort,
     rules_of,
     weighted_functions,
-    without_divergences,
 )
 from .shape_functions import Kind, evaluate
 from .singular import locate_points
@@ -42,9 +44,6 @@ from .singular import locate_points
 # The nearest sources are a small part of what a function receives, so their field needs this many digits
 # fewer than the whole.
 NEAREST_DIGITS_SPARED = 0.5
-# Under this k times its radius, a curved patch integrates a uniform field exactly. A loop of current must see
-# none of that, since the rest of a plane wave is so much weaker.
-SMALL_PATCH = 0.05
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class Polynomial(Basis):
     halves: Halves
     on_closed_shell: Array
     facing: Array = field(default_factory=lambda: np.empty(0, np.int8))
-    _prepared: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
+    _fillers: dict[Any, Filler] = field(default_factory=dict, init=False, repr=False, compare=False)
     patched = separable = True
 
     def __post_init__(self) -> None:
@@ -173,8 +172,7 @@ class Polynomial(Basis):
     def sample(self, wavenumber: float, digits: int, distance: float = np.inf) -> Samples:
         counts = self._counts(wavenumber, digits, distance)
         if np.isinf(distance):
-            small = (wavenumber * self.extents.radii < SMALL_PATCH) & (self.extents.bend > 0)
-            counts = np.maximum(counts, small[:, None] * ((self.orders + degree_of(self.patches) + 1) // 2))
+            counts = exact_when_small(counts, self.orders, self.extents, wavenumber, degree_of(self.patches))
         return self._sampled(counts)
 
     def _sampled(self, counts: Array) -> Samples:
@@ -195,17 +193,9 @@ class Polynomial(Basis):
         normals *= (np.repeat(self.facing, np.diff(start)) / np.linalg.norm(normals, axis=1))[:, None]
         return Samples(frames[:, 0].copy(), normals, first[::2].copy(), ranges(start[patch], entries), values)
 
-    def _once(self, key: Any, make: Callable[[], Any]) -> Any:
-        if key not in self._prepared:
-            self._prepared[key] = make()
-        return self._prepared[key]
-
-    def _geometry(self, wavenumber: float) -> tuple[Array, ...]:
-        """For the kernels: the shapes, the spheres and widths, the polar rule's effort, and Gauss rules."""
-        extents = self.extents
-        spheres = np.column_stack([extents.centers, extents.radii, extents.lengths.min(axis=1)])
-        effort = polar_effort(self.orders, self.patches.is_triangle, extents, wavenumber)
-        return self.patches.coefficients, spheres, effort, gauss_table()
+    def _spheres(self) -> Array:
+        """[patches, 5]: the centre, the radius and the width."""
+        return np.column_stack([self.extents.centers, self.extents.radii, self.extents.lengths.min(axis=1)])
 
     def fill(
         self,
@@ -218,7 +208,7 @@ class Polynomial(Basis):
     ) -> None:
         if last > first:
             values[blocks.value_start[first] : blocks.value_start[last]] = 0
-            self._add(formulation, wavenumber, False, None, blocks, values, first, last)
+            self._add(formulation, wavenumber, None, blocks, values[None], first, last)
 
     def precorrect(
         self,
@@ -230,7 +220,7 @@ class Polynomial(Basis):
         first: int,
         last: int,
     ) -> None:
-        self._add(formulation, wavenumber, False, tree, blocks, values, first, last)
+        self._add(formulation, wavenumber, tree, blocks, values[None], first, last)
 
     def operators(
         self,
@@ -242,39 +232,49 @@ class Polynomial(Basis):
         tree: TreeSampling | None = None,
     ) -> Array:
         values = np.zeros((1 + crossed, blocks.value_start[-1]), dtype)
-        for operator, part in enumerate(values):
-            self._add(formulation, wavenumber, bool(operator), tree, blocks, part, 0, len(blocks))
+        self._add(formulation, wavenumber, tree, blocks, values, 0, len(blocks))
         return values
 
     def _add(
         self,
         formulation: Formulation,
         wavenumber: complex,
-        crossed: bool,
         tree: TreeSampling | None,
         blocks: Blocks,
         values: Array,
         first: int,
         last: int,
     ) -> None:
-        k = abs(wavenumber)
+        (alpha, beta), charges = formulation.closed, formulation.potentials == "both" and tree is None
+        equation = Equation(complex(wavenumber), 1.0 * alpha, 1.0 * beta, 1.0, len(values), charges, bool(tree))
+        if not (filler := self._fillers.get(key := (equation, tree, values.dtype))):
+            patches = self._patchwork(complex(wavenumber), tree, values.real.dtype)
+            filler = self._fillers.setdefault(key, Filler(patches, self.halves, self.on_closed_shell, equation))
+        filler.add(blocks, values, first, last)
 
-        def prepare() -> tuple[Any, Tables, tuple[Array, Array] | None]:
-            if tree is None:
-                counts, cells = pair_counts(self.orders, self.extents, k), None
-                tiers = list(zip(counts, (False, False, True), strict=True))
-            else:
-                tiers = [(self._counts(k, tree.digits, tree.distance), False)]
-                start, frames = self._points(tiers[0][0])
-                cells = start, np.ascontiguousarray(tree.cells_of(frames[:, 0]))
-            tables = Tables.packed(self.patches.is_triangle, self.orders, tiers, values.real.dtype)
-            if formulation.potentials == "vector":
-                tables = without_divergences(tables)
-            return self._geometry(k), tables, cells
+    def _patchwork(self, wavenumber: complex, tree: TreeSampling | None, dtype: DTypeLike) -> Patchwork:
+        k, triangle, orders, extents = abs(wavenumber), self.patches.is_triangle, self.orders, self.extents
+        start, cells = np.empty(0, np.int64), np.empty((0, 3), np.int32)
+        if tree is None:
+            *plain, graded = pair_counts(orders, extents, wavenumber)
+            tiers = [(exact_when_small(one, orders, extents, k, degree_of(self.patches)), False) for one in plain]
+            tiers.append((graded, True))
+        else:
+            tiers = [(self._counts(k, tree.digits, tree.distance), False)]
+            start, frames = self._points(tiers[0][0])
+            cells = np.ascontiguousarray(tree.cells_of(frames[:, 0]), np.int32)
+        tables, spheres = Tables.packed(triangle, orders, tiers, dtype), self._spheres()
+        effort = polar_effort(orders, triangle, extents, wavenumber)
+        rules = np.column_stack([tables.rule, np.rint(1e6 * effort[:, :2]), np.isinf(effort[:, 3])])
+        poses = Poses.of(self.patches.coefficients, spheres[:, 4], rules)
+        shapes = Shapes.of(self.patches.coefficients, spheres, effort)
+        return Patchwork(shapes, poses, tables, self.facing, faded_beyond(wavenumber), start, cells)
 
-        geometry, tables, cells = self._once((k, tree, values.dtype, formulation.potentials), prepare)
-        functions = (self.halves, self.on_closed_shell, (formulation.closed, self.facing, crossed))
-        add_blocks(geometry, tables, *functions, wavenumber, blocks, values, first, last, cells)
+    def release(self) -> None:
+        self._fillers.clear()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_fillers": {}}
 
     def _by_patch(self, coefficients: Array) -> Iterator[tuple[Kind, Array, Array]]:
         """Each kind, its patches, and the coefficients [patches, functions, columns] of their own
@@ -290,10 +290,9 @@ class Polynomial(Basis):
 
     def fields_at(self, points: Array, coefficients: Array, wavenumber: complex, threads: int = 1) -> Array:
         out = np.zeros((coefficients.shape[1], len(points), 6), complex)
-        shapes, spheres, effort, _ = self._geometry(abs(wavenumber))
-        counts = point_counts(
-            self.orders, self.extents, abs(wavenumber), effort[:, 1], (1 + MIDDLE_GAP) * spheres[:, 3:4]
-        )
+        shapes, spheres, k = self.patches.coefficients, self._spheres(), complex(wavenumber)
+        effort = polar_effort(self.orders, self.patches.is_triangle, self.extents, k)
+        counts = pair_counts(self.orders, self.extents, k)[1]
         for kind, members, own in self._by_patch(coefficients):
             for e, currents in zip(members, own, strict=True):
                 out += fields_at(

@@ -33,18 +33,17 @@ def fields_at(
     points: Array, rule: Rule, shape: Array, sphere: Array, effort: Array, currents: Array, k: complex
 ) -> Array:
     """[columns, points, 6] for the coefficients `currents` [the patch's functions, columns]."""
-    out = np.empty((currents.shape[1], len(points), 6), complex)
-    close = np.linalg.norm(points - sphere[:3], axis=1) < (1 + MIDDLE_GAP) * sphere[3]
-    apart, kind = np.flatnonzero(~close), rule.kind
+    out = np.zeros((currents.shape[1], len(points), 6), complex)
+    gap, regular = np.linalg.norm(points - sphere[:3], axis=1) - sphere[3], np.isinf(effort[3])
+    close = gap < (MIDDLE_GAP * sphere[3] if regular else effort[2])
+    apart, kind = np.flatnonzero(~close & regular), rule.kind
     for chosen in np.array_split(apart, 1 + 8 * len(apart) * len(rule.points[0]) // TABLE_ENTRIES):
         out[:, chosen] = _summed(points[chosen], kind, shape, *rule.points, currents, k)
-    polar = np.empty(3 * MOST_POINTS)
+    polar, digits, reach = np.empty(3 * MOST_POINTS), effort[1] + EXTRA_DIGITS, effort[3]
     for index in np.flatnonzero(close):
         point = tuple(points[index].astype(float))
         apex = nearest_point(shape, kind.triangle, point)
-        count = polar_rule(
-            shape, kind.triangle, point, apex, effort[0], effort[1] + EXTRA_DIGITS, gauss_table(), polar
-        )
+        count = polar_rule(shape, kind.triangle, point, apex, effort[0], digits, gauss_table(), polar, reach)
         nodes = polar.reshape(3, -1)[:, :count]
         out[:, index] = _summed(points[index, None], kind, shape, nodes[:2].T, nodes[2], currents, k)[:, 0]
     return out

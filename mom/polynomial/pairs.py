@@ -1,57 +1,81 @@
-"""The Galerkin block of two patches.
+"""The Galerkin blocks of two patches.
 
 The Green's function is evaluated once per pair of points, and folded with the tangents into kernels K
-between the reference components. The block is then Φᵀ K Φ′, by gemm. Test points that lie close to the
-source take a rule of their own, whose moments against Legendre polynomials stand in for their rows of K.
+between the reference components. The block is then Φᵀ K Φ′. Test points go eight at a time. Those that lie
+close to the source take a rule of their own, whose moments stand in for their rows of K.
 """
 
-from math import sqrt as scalar_sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.kernels import inline, kernel
-from ...core.limits import HIGHEST_ORDER
-from ...core.simd import LANES, Lanes, is_complex, lane, load, splat, store, where_less
-from ...core.simd_math import cross, dot, minus, row, scaled, total
-from .green import TERMS, kernel_terms
-from .rules import MIDDLE_GAP, Tables
-from .singular import MOST_POINTS, nearest_point, polar_rule, principal_value, surface_point
+from ...core.arrays import Array, offsets
+from ...core.kernels import bare_kernel, inline
+from ...core.simd import LANES, Lanes, aligned, load, splat, store, transposed, where_less
+from ...core.simd_math import dot, minus, row
+from ..quadrature import gauss_table
+from .close_points import FACTORS, MOST_MOMENTS, add_deltas, copy_moments, moment_count, polar_moments
+from .contraction import Tables, contract
+from .green import MOST_TERMS, Equation, charge_terms, store_terms, term_count, tester_of
+from .rules import MIDDLE_GAP
+from .singular import MOST_POINTS, nearest_point, polar_rule, surface_point
 
 # A point's record is four 3-vectors: r, r_u, r_v, and its leaf cell in the tree.
 RECORD = 12
-# A batch of polar points has these vectors: its terms, and the Legendre polynomials of u′ and of v′. So many
-# batches stay in the first-level cache.
-ALONG_U, ALONG_V, FACTORS = TERMS, TERMS + HIGHEST_ORDER + 1, TERMS + 2 * (HIGHEST_ORDER + 1)
-BATCHES_AT_ONCE = 28
+# A test point has at most so many real numbers for each source function: complex A and B for u and v, and A
+# for the divergence.
+MOST_SLOTS = 10
+
+
+class Shapes(NamedTuple):
+    """The `coefficients` of patch e are zero from the power `sizes[e]` on. `spheres` gives its centre, its
+    radius and its width, and `effort` is that of its polar rule."""
+
+    coefficients: Array
+    sizes: Array
+    spheres: Array
+    effort: Array
+    gauss: Array
+
+    @classmethod
+    def of(cls, coefficients: Array, spheres: Array, effort: Array) -> "Shapes":
+        power = np.maximum.outer(*[np.arange(coefficients.shape[1])] * 2)
+        sizes = (coefficients.any(axis=3) * power).max(axis=(1, 2)) + 1
+        return cls(coefficients, sizes, spheres, effort, gauss_table())
 
 
 class Scratch(NamedTuple):
     """Work space for the largest pair of patches in some tables. Geometry and the Green's function are in
-    double precision, and all that follows them is in the precision of the tables' functions."""
+    double precision, and all that follows them is in the precision of the tables.
+
+    `work` begins with the block. The other members tell where it holds the kernels or moments of eight test
+    points, the partial sums, the integrals over the source for those points, and the same for all points.
+    """
 
     tests: Array
     sources: Array
     polar: Array
-    vectors: Array
-    charges: Array
-    vector_moments: Array
-    charge_moments: Array
-    halfway: Array
-    extra: Array
-    sums: Array
+    weights: Array
     factors: Array
-    block: Array
+    work: Array
+    kernels: int
+    sums: int
+    batch: int
+    halfway: int
 
     @classmethod
     def for_tables(cls, tables: Tables) -> "Scratch":
-        points, functions = tables.layout[:, 1].max(), tables.kinds[:, 3].max()
-        terms, halfway = (HIGHEST_ORDER + 1) ** 2, 8 * points * functions
-        sizes = (8 * points**2, 4 * points**2, 8 * points * terms, 4 * points * terms, halfway, halfway)
-        rest = (terms * TERMS, BATCHES_AT_ONCE * FACTORS * LANES, 2 * functions**2)
-        doubles = (np.zeros(size) for size in (RECORD * points, RECORD * points, 3 * MOST_POINTS))
-        return cls(*doubles, *(np.zeros(size, tables.functions.dtype) for size in (*sizes, *rest)))
+        points, width = int(tables.layout[:, 1].max()), int(tables.kinds[:, 3].max()) // LANES * LANES + LANES
+        kernels = max(points, MOST_MOMENTS) * MOST_TERMS * LANES
+        sizes = (4 * width**2, kernels, 4 * width * tables.partial_sums, width * MOST_SLOTS * LANES)
+        start, real = offsets([*sizes, points * MOST_SLOTS * width]).tolist(), tables.weights.dtype
+        doubles = [aligned(size, float) for size in (RECORD * points, RECORD * points, 3 * MOST_POINTS, LANES)]
+        return cls(*doubles, aligned(FACTORS, real), aligned(start[-1], real), *start[1:-1])  # type: ignore[call-arg]
+
+
+@inline
+def padded(functions: int) -> int:
+    return (functions + LANES - 1) // LANES * LANES
 
 
 @inline
@@ -66,7 +90,18 @@ def _one(records: Array, width: int, field: int, at: int) -> Lanes:
     return records[at], records[at + width], records[at + 2 * width]
 
 
-@kernel
+@inline
+def _frame(records: Array, width: int, at: int) -> Lanes:
+    return _one(records, width, 0, at), _one(records, width, 1, at), _one(records, width, 2, at)
+
+
+@inline
+def _clear(work: Array, first: int, count: int) -> None:
+    for at in range(first, first + count, LANES):
+        store(work, at, splat(0.0, work))
+
+
+@bare_kernel
 def locate(shape: Array, data: Array, layout: Array, records: Array) -> None:
     """Write r, r_u and r_v at the points of a rule."""
     width = layout[1]
@@ -78,306 +113,114 @@ def locate(shape: Array, data: Array, layout: Array, records: Array) -> None:
 
 
 @inline
-def _tester(records: Array, width: int, at: int, alpha: float, beta: float, crossed: bool) -> Lanes:
-    """A test point's r, its tangents a, and β a × n; or if `crossed`, r, β a × n, and −α a."""
-    along_u, along_v = _one(records, width, 1, at), _one(records, width, 2, at)
-    normal = cross(along_u, along_v)
-    normal = scaled(beta / scalar_sqrt(dot(normal, normal)), normal)
-    r, twisted_u, twisted_v = _one(records, width, 0, at), cross(along_u, normal), cross(along_v, normal)
-    if crossed:
-        return r, twisted_u, twisted_v, scaled(-alpha, along_u), scaled(-alpha, along_v)
-    return r, along_u, along_v, twisted_u, twisted_v
+def _over_source(tables: Tables, rule: int, equation: Equation, scratch: Scratch) -> None:
+    """Add the integrals of the kernels to the batch, [source functions, slots]. Its slots are the terms of
+    the source's u or v, and then the last two of the charge."""
+    plain, charges = 4 * equation.operators * LANES, charge_terms(equation) * LANES
+    step, slots = term_count(equation) * LANES, plain + 2 * LANES
+    for component in range(3 if charges else 2):
+        width, first = (charges, slots - charges) if component == 2 else (plain, 0)
+        points, out = (scratch.kernels + component * plain, step), (scratch.batch + first, slots)
+        contract(tables, rule, component, scratch.work, points, scratch.sums, out, width)
 
 
-@inline
-def _place(term: int, point: int, points: int, width: int) -> int:
-    """Where a term's row begins among the vector kernels [test component, point, part, source
-    component, width]."""
-    return (((term >> 2) * points + point) * 4 + 2 * (term & 1) + (term >> 1 & 1)) * width
+@bare_kernel
+def _regular_kernels(first: int, points: int, layout: Array, equation: Equation, scratch: Scratch) -> None:
+    """Those of eight test points, each with its weight, at the points of the source's own rule."""
+    tests, sources, width, step = scratch.tests, scratch.sources, layout[1], term_count(equation) * LANES
+    frame = (_three(tests, points, 0, first), _three(tests, points, 1, first), _three(tests, points, 2, first))
+    tester, weight, per_wave = tester_of(frame, equation), load(scratch.weights, 0), 1j / equation.k
+    for at in range(layout[0]):
+        if equation.dyadic:
+            apart = minus(_three(tests, points, 3, first), _one(sources, width, 3, at))
+            weight = where_less(dot(apart, apart), 3.5, 0.0, 1.0)
+        source, place = _frame(sources, width, at), scratch.kernels + at * step
+        store_terms(tester, source, equation, per_wave, weight, scratch.work, place)
 
 
-@inline
-def _charge_place(term: int, point: int, points: int, width: int) -> int:
-    """The same among the kernels of the source's charge, [test component, point, part, width]."""
-    return (((term >> 1) * points + point) * 2 + (term & 1)) * width
-
-
-@inline
-def _legendre(x: Lanes, order: int, out: Array, base: int) -> None:
-    previous, current = 0.0 * x, 0.0 * x + 1.0
-    for n in range(order + 1):
-        store(out, base + n * LANES, current)
-        previous, current = current, (2 * n + 1) / (n + 1) * x * current - n / (n + 1) * previous
-
-
-@kernel
-def _close_moments(
-    tester: Lanes,
-    shape: Array,
-    kind: Array,
-    count: int,
-    k: complex,
-    alpha: float,
-    crossed: bool,
-    scratch: Scratch,
-) -> None:
-    """sums[(i, j), term] = Σ weight · term · P_i(u′) P_j(v′) over the polar rule."""
-    polar, sums, factors, step = scratch.polar, scratch.sums, scratch.factors, FACTORS * LANES
-    sums[: (kind[1] + 1) * (kind[2] + 1) * TERMS] = 0
-    for first in range(0, count, BATCHES_AT_ONCE * LANES):
-        batches = min(BATCHES_AT_ONCE, (count - first) // LANES)
-        for batch in range(batches):
-            at = first + batch * LANES
-            u, v, weight = load(polar, at), load(polar, MOST_POINTS + at), load(polar, 2 * MOST_POINTS + at)
-            terms = kernel_terms(tester, surface_point(shape, u, v), k, alpha, weight, False, crossed)
-            for term in range(TERMS):
-                store(factors, batch * step + term * LANES, terms[term])
-            _legendre(u, kind[1], factors, batch * step + ALONG_U * LANES)
-            _legendre(v, kind[2], factors, batch * step + ALONG_V * LANES)
-        for i in range(kind[1] + 1):
-            for j in range(kind[2] + 1 - i * kind[0]):
-                low = high = _five(splat(0.0, factors))
-                for at in range(0, batches * step, step):
-                    product = load(factors, at + (ALONG_U + i) * LANES) * load(
-                        factors, at + (ALONG_V + j) * LANES
-                    )
-                    low, high = (
-                        _add_five(low, product, factors, at),
-                        _add_five(high, product, factors, at + 5 * LANES),
-                    )
-                base = (i * (kind[2] + 1) + j) * TERMS
-                for term in range(5):
-                    sums[base + term] += lane(total(low[term]), 0)
-                    sums[base + 5 + term] += lane(total(high[term]), 0)
-                for term in range(10, TERMS if is_complex(k) and crossed else 0):
-                    last = splat(0.0, factors)
-                    for at in range(0, batches * step, step):
-                        u, v = (
-                            load(factors, at + (ALONG_U + i) * LANES),
-                            load(factors, at + (ALONG_V + j) * LANES),
-                        )
-                        last += u * v * load(factors, at + term * LANES)
-                    sums[base + term] += lane(total(last), 0)
-
-
-@inline
-def _five(x: Lanes) -> Lanes:
-    return x, x, x, x, x
-
-
-@inline
-def _add_five(sums: Lanes, factor: Lanes, data: Array, at: int) -> Lanes:
-    return (
-        sums[0] + factor * load(data, at),
-        sums[1] + factor * load(data, at + LANES),
-        sums[2] + factor * load(data, at + 2 * LANES),
-        sums[3] + factor * load(data, at + 3 * LANES),
-        sums[4] + factor * load(data, at + 4 * LANES),
-    )
-
-
-@inline
-def _add_delta(term: int, value: float, apex: Lanes, kind: Array, scratch: Scratch) -> None:
-    """Add a delta at the test point to one term's moments."""
-    factors = scratch.factors
-    _legendre(splat(apex[0], scratch.polar), kind[1], factors, ALONG_U * LANES)
-    _legendre(splat(apex[1], scratch.polar), kind[2], factors, ALONG_V * LANES)
-    for i in range(kind[1] + 1):
-        for j in range(kind[2] + 1):
-            product = factors[(ALONG_U + i) * LANES] * factors[(ALONG_V + j) * LANES]
-            scratch.sums[(i * (kind[2] + 1) + j) * TERMS + term] += value * product
-
-
-@inline
-def _add_identity(tangents: Lanes, apex: Lanes, kind: Array, beta: float, scratch: Scratch) -> None:
-    """The MFIE's J/2."""
-    normal = cross(tangents[0], tangents[1])
-    for term in range(0, 8, 2):
-        metric = dot(tangents[term >> 2], tangents[term >> 1 & 1]) / scalar_sqrt(dot(normal, normal))
-        _add_delta(term, beta / 2 * metric, apex, kind, scratch)
-
-
-@inline
-def _add_crossed_delta(
-    tester: Lanes,
-    tangents: Lanes,
-    apex: Lanes,
-    kind: Array,
-    count: int,
-    k: complex,
-    turn: float,
-    scratch: Scratch,
-) -> None:
-    """B's `turn` n × J/2, and what the polar rule misses of the principal value of the charge's field."""
-    missed = principal_value(kind[0] != 0, apex, tangents, scratch.polar, count)
-    u, v = -1j / (4 * np.pi * k) * dot(tester[1], missed), -1j / (4 * np.pi * k) * dot(tester[2], missed)
-    terms, values = (2, 4, 8, 9, 10, 11), (-turn / 2, turn / 2, u.real, u.imag, v.real, v.imag)
-    for n in range(6):
-        _add_delta(terms[n], values[n], apex, kind, scratch)
-
-
-@inline
-def _regular_row(
-    tester: Lanes,
-    point: int,
-    points: int,
-    width: int,
-    k: complex,
-    alpha: float,
-    dyadic: bool,
-    crossed: bool,
-    empty: bool,
-    scratch: Scratch,
-) -> None:
-    """One test point's kernels at the points of the source's own rule, or zeros."""
-    sources = scratch.sources
-    for at in range(0, width, LANES):
-        weight, zero = splat(1.0, sources), splat(0.0, sources)
-        terms = _five(zero) + _five(zero) + (zero, zero)
-        if dyadic:
-            apart = minus(_one(scratch.tests, points, 3, point), _three(sources, width, 3, at))
-            weight = where_less(dot(apart, apart), 3.5, 0.0, weight)
-        if not empty:
-            frame = (
-                _three(sources, width, 0, at),
-                _three(sources, width, 1, at),
-                _three(sources, width, 2, at),
-            )
-            terms = kernel_terms(tester, frame, k, alpha, weight, dyadic, crossed)
-        for term in range(8):
-            store(scratch.vectors, _place(term, point, points, width) + at, terms[term])
-        for term in range(4 if is_complex(k) else 2):
-            store(scratch.charges, _charge_place(term, point, points, width) + at, terms[8 + term])
-
-
-@kernel
-def _gemm(
-    left: Array, rows: int, inner: int, right: Array, columns: int, out: Array, transposed: bool
-) -> None:
-    """out = left right, or leftᵀ right, on the starts of flat arrays."""
-    right_matrix, result = (
-        right[: inner * columns].reshape(inner, columns),
-        out[: rows * columns].reshape(rows, columns),
-    )
-    if transposed:
-        np.dot(left[: rows * inner].reshape(inner, rows).T, right_matrix, result)
-    else:
-        np.dot(left[: rows * inner].reshape(rows, inner), right_matrix, result)
-
-
-@kernel
-def pair_block(
-    patches: Lanes,
-    tables: Tables,
-    pair: Lanes,
-    rules: Lanes,
-    k: complex,
-    weights: Lanes,
-    dyadic: bool,
-    crossed: bool,
-    scratch: Scratch,
-) -> None:
-    """scratch.block [test functions, part, source functions] for the (test, source) `pair` and its `rules`,
-    whose points are already in the scratch records. With `dyadic`, it holds what the tree computes: the
-    points whose leaves do not touch. The operator is B if `crossed`, which needs k of complex type, and
-    otherwise A. `weights` are α, β and the facing of the test patch.
-    """
-    shapes, spheres, effort, gauss = patches
-    (test, source), (alpha, beta, facing), data = pair, weights, tables.uv
-    test_layout, source_layout, kind = tables.layout[rules[0]], tables.layout[rules[1]], tables.kinds[source]
-    points, width, terms_count = test_layout[1], source_layout[1], (kind[1] + 1) * (kind[2] + 1)
-    tests, any_close, strength = scratch.tests, False, 1.0 if crossed else alpha
-    for point in range(points):
-        tester = _tester(tests, points, point, alpha, beta * facing, crossed)
-        arm = minus(tester[0], row(spheres, source))
-        close = not dyadic and point < test_layout[0]
-        close &= dot(arm, arm) < ((1 + MIDDLE_GAP) * spheres[source, 3]) ** 2
-        apex = (data[test_layout[2] + point], data[test_layout[2] + points + point])
-        if close and test != source:
-            apex = nearest_point(shapes[source], kind[0] != 0, tester[0])
-            arm = minus(tester[0], surface_point(shapes[source], apex[0], apex[1])[0])
-            close = dot(arm, arm) < effort[source, 2] ** 2
-        _regular_row(
-            tester,
-            point,
-            points,
-            width,
-            k,
-            strength,
-            dyadic,
-            crossed,
-            close or point >= test_layout[0],
-            scratch,
-        )
-        if not close:
+@bare_kernel
+def _close_kernels(
+    shapes: Shapes, tables: Tables, pair: Lanes, rule: int, first: int, equation: Equation, scratch: Scratch
+) -> int:
+    """Write the moments of those among eight test points that are close, clear their weights, and count
+    them."""
+    (test, source), layout, terms, found = pair, tables.layout[rule], term_count(equation), 0
+    shape, kind = shapes.coefficients[source][: shapes.sizes[source]], tables.kinds[source]
+    effort = shapes.effort[source]
+    radius, polar, factors = shapes.spheres[source, 3], scratch.polar, scratch.factors
+    within = radius + (MIDDLE_GAP * radius if np.isinf(effort[3]) else effort[2])
+    for point in range(first, min(first + LANES, layout[0])):
+        frame = _frame(scratch.tests, layout[1], point)
+        arm = minus(frame[0], row(shapes.spheres, source))
+        if dot(arm, arm) >= within**2:
             continue
-        if not any_close:
-            any_close = True
-            scratch.vector_moments[: 8 * points * terms_count] = 0
-            scratch.charge_moments[: 4 * points * terms_count] = 0
+        apex = (tables.uv[layout[2] + point], tables.uv[layout[2] + layout[1] + point])
+        if test != source:
+            apex = nearest_point(shape, kind[0] != 0, frame[0])
+            arm = minus(frame[0], surface_point(shape, apex[0], apex[1])[0])
+            if dot(arm, arm) >= effort[2] ** 2:
+                continue
+        if not found:
+            _clear(scratch.work, scratch.kernels, moment_count(kind) * terms * LANES)
         count = polar_rule(
-            shapes[source],
-            kind[0] != 0,
-            tester[0],
-            apex,
-            effort[source, 0],
-            effort[source, 1],
-            gauss,
-            scratch.polar,
+            shape, kind[0] != 0, frame[0], apex, effort[0], effort[1], shapes.gauss, polar, effort[3]
         )
-        _close_moments(tester, shapes[source], kind, count, k, strength, crossed, scratch)
+        polar_moments(frame, shape, kind, equation, polar, count, factors)
         if test == source:
-            tangents = _one(tests, points, 1, point), _one(tests, points, 2, point)
-            if crossed:
-                _add_crossed_delta(tester, tangents, apex, kind, count, k, alpha * facing, scratch)
-            else:
-                _add_identity(tangents, apex, kind, beta, scratch)
-        for m in range(terms_count):
-            for term in range(TERMS):
-                moment = scratch.sums[m * TERMS + term]
-                if term < 8:
-                    scratch.vector_moments[_place(term, point, points, terms_count) + m] = moment
-                else:
-                    scratch.charge_moments[_charge_place(term - 8, point, points, terms_count) + m] = moment
-
-    functions, halfway, extra = kind[3], scratch.halfway, scratch.extra
-    # How many test components meet the source's charge.
-    charged = 0 if dyadic or (crossed and beta == 0) else 2 if crossed else 1
-    table = tables.functions[source_layout[3] :]
-    _contract(scratch.vectors, scratch.charges, charged, points, width, table, functions, halfway)
-    if any_close:
-        vectors, charges, table = scratch.vector_moments, scratch.charge_moments, tables.functions[kind[4] :]
-        _contract(vectors, charges, charged, points, terms_count, table, functions, extra)
-        for at in range(6 * points * functions):
-            halfway[at] += extra[at]
-    table, components = tables.functions[test_layout[3] :], 3 if charged == 1 else 2
-    _gemm(table, tables.kinds[test, 3], components * points, halfway, 2 * functions, scratch.block, True)
+            add_deltas(frame, apex, kind, equation, effort[3], polar, count, factors)
+        copy_moments(factors, kind, terms, scratch.work, scratch.kernels + point - first)
+        scratch.weights[point - first], found = 0, found + 1
+    return found
 
 
-@kernel
-def _contract(
-    vectors: Array,
-    charges: Array,
-    charged: int,
-    points: int,
-    width: int,
-    table: Array,
-    functions: int,
-    out: Array,
+@inline
+def _transpose(first: int, width: int, equation: Equation, scratch: Scratch) -> None:
+    """From the batch to [test points, test component, operator, part, source functions]."""
+    work, operators = scratch.work, equation.operators
+    slots = 4 * operators + 2
+    step = slots * LANES
+    for slot in range(slots if equation.charges else slots - 2):
+        place = slot if slot >= slots - 2 else ((slot >> 1 & 1) * operators + (slot >> 2)) * 2 + (slot & 1)
+        for function in range(0, width, LANES):
+            at = scratch.batch + function * step + slot * LANES
+            low = load(work, at), load(work, at + step), load(work, at + 2 * step), load(work, at + 3 * step)
+            at += 4 * step
+            high = load(work, at), load(work, at + step), load(work, at + 2 * step), load(work, at + 3 * step)
+            rows = transposed(low + high)
+            for n in range(LANES):
+                store(work, scratch.halfway + ((first + n) * slots + place) * width + function, rows[n])
+
+
+@bare_kernel
+def pair_block(
+    shapes: Shapes, tables: Tables, pair: Lanes, rules: Lanes, close: bool, equation: Equation, scratch: Scratch
 ) -> None:
-    """out [test component, point, part, source functions], from the kernels and the source's table."""
-    split = 4 * points * functions
-    _gemm(vectors, 4 * points, 2 * width, table, functions, out, False)
-    if charged:
-        _gemm(
-            charges,
-            2 * charged * points,
-            width,
-            table[2 * width * functions :],
-            functions,
-            out[split:],
-            False,
-        )
-    if charged == 2:
-        for at in range(split):
-            out[at] += out[split + at]
+    """Begin `scratch.work` with the block [test functions, operator, part, padded source functions] of the
+    (test, source) `pair` and its `rules`, whose points are in the records. Only if the patches are `close`
+    does any point take the polar rule. A dyadic equation gives what the tree computes: the points whose
+    leaves do not touch.
+    """
+    (test, source), work, layout = pair, scratch.work, tables.layout[rules[0]]
+    width, slots = padded(tables.kinds[source, 3]), 4 * equation.operators + 2
+    regular = equation.dyadic or np.isinf(shapes.effort[source, 3])
+    for first in range(0, layout[0], LANES):
+        _clear(work, scratch.batch, width * slots * LANES)
+        store(scratch.weights, 0, splat(1.0, scratch.weights))
+        found = _close_kernels(shapes, tables, pair, rules[0], first, equation, scratch) if close else 0
+        if found:
+            _over_source(tables, tables.kinds[source, 4], equation, scratch)
+        if regular and found < min(LANES, layout[0] - first):
+            _regular_kernels(first, layout[1], tables.layout[rules[1]], equation, scratch)
+            _over_source(tables, rules[1], equation, scratch)
+        _transpose(first, width, equation, scratch)
+    step = 2 * equation.operators * width
+    _clear(work, 0, tables.kinds[test, 3] * step)
+    for component in range(3 if equation.charges else 2):
+        points, inner = (scratch.halfway + component * step, slots * width), step if component < 2 else 2 * width
+        contract(tables, rules[0], component, work, points, scratch.sums, (np.int64(0), step), inner)
+    if test == source and equation.beta == 0:
+        for m in range(tables.kinds[test, 3]):
+            for n in range(m):
+                for part in (0, width):
+                    one, other = m * step + part + n, n * step + part + m
+                    work[one] = work[other] = (work[one] + work[other]) / 2

@@ -1,4 +1,4 @@
-"""How many quadrature points each patch takes, and the tables of its functions at them."""
+"""How many quadrature points each patch takes."""
 
 from __future__ import annotations
 
@@ -8,12 +8,10 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from ...core.arrays import Array, offsets
-from ...core.simd import LANES
+from ...core.arrays import Array
 from ...mesh.model.patches import SQUARE, TRIANGLE, Patches
-from .shape_functions import Kind, coefficients, evaluate, gauss_points
+from .shape_functions import Kind, evaluate, gauss_points
 
 # Beyond these gaps between the spheres around two patches, in its own radii, a patch takes its far and its
 # middle rule. They are not round numbers, so that no pair of a regular mesh lies right on them.
@@ -23,13 +21,21 @@ FAR_GAP, MIDDLE_GAP = 3.03, 0.69
 GRADING, GRADED_DIGITS = 1.5, 2.69
 # The magnetic field's logarithm at a sharp edge needs this many whatever the order.
 FEWEST_GRADED = 7
-# Rounding in the Legendre products of a triangle's functions would show in single precision past this order.
-HIGHEST_SINGLE_TRIANGLE = 4
 # The order that resolves a length to about 0.1 dB: so many per wavelength, and so many more. The second
 # is not a round number, so that no regular mesh lies right on a step.
 ORDERS_PER_WAVELENGTH, ORDERS_BEYOND = 3.25, 1.463
 # Each order past that gains this many digits of the integrals, from three.
 DIGITS_PER_ORDER = 0.6
+# Past so many nepers a kernel counts as zero.
+FADED = 18.4
+# A patch ignores waves this many times shorter than those that it resolves, if they die out within it.
+UNRESOLVED = 1.5
+# Such waves leave a thin layer along each side. The graded rule takes this many points times the fourth root
+# of their phase across half the patch, up to a phase at which the layer weighs nothing.
+LAYER_POINTS, THINNEST_LAYER = 5.5, 300.0
+# Under this k times its radius, a curved patch integrates a uniform field exactly. A loop of current must see
+# none of that, since the rest of any field is so much weaker.
+SMALL_PATCH = 0.05
 _SIDE_POINTS = np.linspace(-1, 1, 7)
 
 
@@ -73,17 +79,19 @@ class Extents:
 
 def digits_of(orders: Array, extents: Extents, wavenumber: float) -> Array:
     """The accuracy of each patch's integrals, which rises with its order and so stays ahead of the basis."""
-    resolved = np.maximum(wavenumber, extents.resolved)[:, None]
+    resolved = np.where(extents.resolved > 0, extents.resolved, wavenumber)[:, None]
     needed = ORDERS_PER_WAVELENGTH * resolved / (2 * np.pi) * extents.lengths + ORDERS_BEYOND
     return np.clip(3 + DIGITS_PER_ORDER * (orders - needed).min(axis=1), 3, 8)
 
 
-def point_counts(orders: Array, extents: Extents, wavenumber: float, digits: Array, reach: Array) -> Array:
+def point_counts(
+    orders: Array, extents: Extents, wavenumber: float | Array, digits: Array, reach: Array
+) -> Array:
     """[patches, 2]: Gauss points along u and v, for sources `reach` [patches, 2] from the centre.
 
     The field is resolved as a wave, and as a function with a pole at that distance.
     """
-    phase, digits = wavenumber * extents.lengths / 2, digits[:, None]
+    phase, digits = np.reshape(wavenumber, (-1, 1)) * extents.lengths / 2, digits[:, None]
     as_wave = phase + 1.3 * digits ** (2 / 3) * phase ** (1 / 3)
     as_pole = digits * np.log(10) / np.arccosh(np.maximum(2 * reach / extents.lengths, 1.05))
     degree = orders + extents.bend[:, None] / 2 + np.maximum(as_wave, as_pole)
@@ -123,69 +131,47 @@ def rules_of(
         yield Rule(Kind(bool(t), u, v), along_u, along_v, graded), np.flatnonzero(which.ravel() == number)
 
 
-class Tables(NamedTuple):
-    """Rules packed for the kernels. Patch e takes rule `rule[e, tier]`, whose row of `layout` gives its
-    points, its points padded to whole vectors, where they begin in `uv` [2, padded], and where its weighted
-    `functions` [3, padded, functions] begin. The patch's row of `kinds` gives whether it is a triangle, its
-    two orders, its functions, and where their coefficients [3, terms, functions] begin in `functions`."""
-
-    rule: Array
-    layout: Array
-    kinds: Array
-    uv: Array
-    functions: Array
-
-    @classmethod
-    def packed(
-        cls, triangle: Array, orders: Array, tiers: list[tuple[Array, bool]], dtype: DTypeLike
-    ) -> Tables:
-        """For tiers of (points along u and v, graded), and entries of this real type."""
-        kinds, kind = kinds_of(triangle, orders)
-        parts = [coefficients(one).reshape(one.functions, -1).T for one in kinds]
-        chosen = np.empty((len(orders), len(tiers)), np.int64)
-        sizes: list[tuple[int, int]] = []
-        nodes = []
-        for tier, (counts, graded) in enumerate(tiers):
-            for rule, patches in rules_of(triangle, orders, counts, graded):
-                uv = rule.points[0]
-                padding = (0, -len(uv) % LANES)
-                chosen[patches, tier] = len(sizes)
-                sizes.append((len(uv), len(uv) + padding[1]))
-                nodes.append(np.pad(uv.T, ((0, 0), padding), mode="edge").ravel())
-                parts.append(np.pad(weighted_functions(rule).transpose(1, 2, 0), ((0, 0), padding, (0, 0))))
-        start = offsets([part.size for part in parts])[:-1]
-        described = np.column_stack([kinds, [one.functions for one in kinds], start[: len(kinds)]])
-        layout = np.column_stack([sizes, offsets([len(uv) for uv in nodes])[:-1], start[len(kinds) :]])
-        real = np.float64 if orders[triangle].max(initial=0) > HIGHEST_SINGLE_TRIANGLE else dtype
-        functions = np.concatenate([part.ravel() for part in parts]).astype(real)
-        return cls(chosen, layout, described[kind], np.concatenate(nodes), functions)
+def exact_when_small(counts: Array, orders: Array, extents: Extents, wavenumber: float, degree: int) -> Array:
+    """The counts, raised as `SMALL_PATCH` says for shapes of this degree."""
+    small = (wavenumber * extents.radii < SMALL_PATCH) & (extents.bend > 0)
+    return np.maximum(counts, small[:, None] * ((orders + degree + 1) // 2))
 
 
-def pair_counts(orders: Array, extents: Extents, wavenumber: float) -> tuple[Array, Array, Array]:
+def decay_reach(orders: Array, extents: Extents, wavenumber: complex) -> Array:
+    """[patches] m: how far the kernel is followed on each patch that ignores its waves. Such a patch is a
+    source by the polar rule alone. For the others it is infinite."""
+    if wavenumber.imag >= 0:
+        return np.full(len(orders), np.inf)
+    reach = np.log(10) * (digits_of(orders, extents, abs(wavenumber)) + 1) / -wavenumber.imag
+    ignored = (abs(wavenumber) > UNRESOLVED * extents.resolved) & (reach < 2 * extents.radii)
+    return np.where(ignored & (extents.resolved > 0), reach, np.inf)
+
+
+def pair_counts(orders: Array, extents: Extents, wavenumber: complex) -> tuple[Array, Array, Array]:
     """The points along u and v of the far, the middle and the graded rule."""
-    digits, radii = digits_of(orders, extents, wavenumber), extents.radii[:, None]
+    k, ignored = abs(wavenumber), np.isfinite(decay_reach(orders, extents, wavenumber))
+    digits, radii = digits_of(orders, extents, k), extents.radii[:, None]
     far, middle = (
-        point_counts(orders, extents, wavenumber, digits, (1 + gap) * radii) for gap in (FAR_GAP, MIDDLE_GAP)
+        point_counts(orders, extents, np.where(ignored, extents.resolved, k), digits, (1 + gap) * radii)
+        for gap in (FAR_GAP, MIDDLE_GAP)
     )
-    graded = np.ceil(GRADING * (orders + 1 + digits[:, None] - GRADED_DIGITS)).astype(int)
-    return far, middle, np.maximum(np.maximum(graded, FEWEST_GRADED), far)
+    layer = LAYER_POINTS * np.minimum(k * extents.lengths / 2, THINNEST_LAYER) ** 0.25 * ignored[:, None]
+    graded = np.maximum(GRADING * (orders + 1), layer) + GRADING * (digits[:, None] - GRADED_DIGITS)
+    return far, middle, np.maximum(np.maximum(np.ceil(graded).astype(int), FEWEST_GRADED), far)
 
 
-def polar_effort(orders: Array, triangle: Array, extents: Extents, wavenumber: float) -> Array:
-    """[patches, 3]: the degree and the digits of the polar rule, and the distance within which it is used
-    because a pole would spoil the middle rule."""
-    digits, middle = digits_of(orders, extents, wavenumber), pair_counts(orders, extents, wavenumber)[1]
+def polar_effort(orders: Array, triangle: Array, extents: Extents, wavenumber: complex) -> Array:
+    """[patches, 4]: the degree and the digits of the polar rule; the distance within which it is used,
+    because a pole would spoil the middle rule; and the `decay_reach`."""
+    k, reach = abs(wavenumber), decay_reach(orders, extents, wavenumber)
+    digits, middle = digits_of(orders, extents, k), pair_counts(orders, extents, wavenumber)[1]
     degree = np.where(triangle, orders[:, 0], orders.max(axis=1) + orders.min(axis=1) / 2)
-    degree = degree + 1 + extents.bend / 2 + wavenumber * extents.radii
+    degree = degree + 1 + extents.bend / 2 + k * np.minimum(extents.radii, reach / 2)
     within = extents.lengths / 2 * np.sinh(np.log(10) * digits[:, None] / (2 * middle - orders / 2))
-    return np.column_stack([degree, digits, within.max(axis=1)])
+    within = np.where(np.isfinite(reach), faded_beyond(wavenumber), within.max(axis=1))
+    return np.column_stack([degree, digits, within, reach])
 
 
-def without_divergences(tables: Tables) -> Tables:
-    """Tables with which the fill of patches gives the vector potential alone."""
-    functions, (_, u, v, count, start) = tables.functions.copy(), tables.kinds.T
-    spans = [np.column_stack([start, (u + 1) * (v + 1) * count])]
-    spans += [np.column_stack([tables.layout[r, 3], tables.layout[r, 1] * count]) for r in tables.rule.T]
-    for first, size in np.unique(np.vstack(spans), axis=0):
-        functions[first + 2 * size : first + 3 * size] = 0
-    return tables._replace(functions=functions)
+def faded_beyond(wavenumber: complex) -> float:
+    """In metres."""
+    return FADED / -wavenumber.imag if wavenumber.imag < 0 else np.inf

@@ -135,15 +135,18 @@ def evaluate(kind: Kind, uv: Array) -> Array:
     return _values(coefficients(kind), uv)
 
 
+def gauss_lines(count: int, graded: bool) -> tuple[Array, Array]:
+    """(nodes, weights) from −1 to 1. A graded rule crowds toward the ends, where the field of a neighbouring
+    patch is singular."""
+    x, weights = legendre.leggauss(count)
+    return (x * (3 - x * x) / 2, 1.5 * (1 - x * x) * weights) if graded else (x, weights)
+
+
 @cache
 def gauss_points(triangle: bool, along_u: int, along_v: int, graded: bool = False) -> tuple[Array, Array]:
-    """(uv, weights) of a product rule; for a triangle the side v = 1 is collapsed. A graded rule crowds
-    toward the sides, where the field of a neighbouring patch is singular."""
-    (u, u_weights), (v, v_weights) = legendre.leggauss(along_u), legendre.leggauss(along_v)
-    if graded:
-        u, u_weights = u * (3 - u * u) / 2, 1.5 * (1 - u * u) * u_weights
-        v, v_weights = v * (3 - v * v) / 2, 1.5 * (1 - v * v) * v_weights
-    elif triangle:
+    """(uv, weights) of a product rule; for a triangle the side v = 1 is collapsed."""
+    (u, u_weights), (v, v_weights) = gauss_lines(along_u, graded), gauss_lines(along_v, graded)
+    if triangle and not graded:
         v, v_weights = roots_jacobi(along_v, 1, 0)
         v_weights = v_weights / (1 - v)
     u, v = (grid.ravel() for grid in np.meshgrid(u, v, indexing="ij"))

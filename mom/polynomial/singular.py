@@ -103,15 +103,18 @@ def polar_rule(
     digits: float,
     gauss: Array,
     out: Array,
+    reach: float = np.inf,
 ) -> int:
     """Write u, v and the weights to out [3, MOST_POINTS], and return their count, a multiple of LANES.
 
-    `apex` is the nearest (u, v), and `degree` that of the smooth part of the integrand along a line.
+    `apex` is the nearest (u, v), and `degree` that of the smooth part of the integrand along a line. A
+    kernel that decays is followed only so far as its `reach` past the nearest point.
     """
     u, v = apex
     r, along_u, along_v = surface_point(shape, u, v)
     miss = minus(point, r)
     height, count = sqrt(dot(miss, miss)), 0
+    longest = sqrt(reach * (reach + 2 * height))
     for side in range(3 if triangle else 4):
         tail, span, arm, edge = _side(triangle, side, u, v, along_u, along_v)
         area = (tail[0] - u) * span[1] - (tail[1] - v) * span[0]
@@ -129,27 +132,30 @@ def polar_rule(
             t, weight = foot + width * sinh(angle), area * width * cosh(angle) * spread * gauss[angles, 1, n]
             ray = plus_scaled(arm, t, edge)
             # On the patch itself the area element cancels the pole, and the ray needs no substitution.
-            scale = height / sqrt(dot(ray, ray))
-            scale = 100.0 if scale < 1e-10 else max(scale, CLOSEST_ON_RAY)
-            reach = asinh(1 / scale)
-            nodes = 0.33 * degree * sqrt(1 + reach / 2) + digits * (0.2 + 0.22 * reach)
+            length = sqrt(dot(ray, ray))
+            end = min(longest / length, 1.0)
+            scale = end * 100.0 if height < 1e-10 * length else max(height / length, CLOSEST_ON_RAY * end)
+            stretch = asinh(end / scale)
+            nodes = 0.33 * degree * sqrt(1 + stretch / 2) + digits * (0.2 + 0.22 * stretch)
             radii = min((int(nodes) // LANES + 1) * LANES, MOST_NODES)
             for at in range(0, radii, LANES):
-                rising = exp(reach * load(gauss, 2 * MOST_NODES * radii + at))
+                rising = exp(stretch * load(gauss, 2 * MOST_NODES * radii + at))
                 falling = 1.0 / rising
                 radius = scale / 2 * (rising - falling)
-                step = scale * reach / 2 * (rising + falling) * load(gauss, (2 * radii + 1) * MOST_NODES + at)
+                step = (rising + falling) * load(gauss, (2 * radii + 1) * MOST_NODES + at)
                 store(out, count, u + radius * (tail[0] + t * span[0] - u))
                 store(out, MOST_POINTS + count, v + radius * (tail[1] + t * span[1] - v))
-                store(out, 2 * MOST_POINTS + count, weight * radius * step)
+                store(out, 2 * MOST_POINTS + count, weight * scale * stretch / 2 * radius * step)
                 count += LANES
     return count
 
 
 @kernel
-def principal_value(triangle: bool, apex: Lanes, tangents: Lanes, rule: Array, count: int) -> Lanes:
-    """The principal value of ∫ (r − r′) / R³ du′ dv′ over the flat patch that touches at `apex`, less what a
-    polar rule makes of it. The former is the sum of ∫ dl / R along the sides, times their outward normals."""
+def principal_value(
+    triangle: bool, apex: Lanes, tangents: Lanes, reach: float, rule: Array, count: int
+) -> Lanes:
+    """The principal value of ∫ (r − r′) / R³ du′ dv′ over the flat patch that touches at `apex`, as far as
+    `reach`, less what a polar rule makes of it. The former is ∫ dl / R round the rim, times its normal."""
     along_u, along_v = tangents
     zero = splat(0.0, rule)
     summed = (zero, zero, zero)
@@ -165,6 +171,13 @@ def principal_value(triangle: bool, apex: Lanes, tangents: Lanes, rule: Array, c
         length, behind = sqrt(dot(edge, edge)), dot(arm, edge)
         across = cross(arm, edge)
         offset = sqrt(dot(across, across))
-        line = asinh((behind + length * length) / offset) - asinh(behind / offset)
-        missed = plus_scaled(missed, line / (length * dot(normal, normal)), cross(edge, normal))
+        foot, half = -behind / length**2, sqrt(max(reach**2 - (offset / length) ** 2, 0.0)) / length
+        low, high = min(max(foot - half, 0.0), 1.0), min(max(foot + half, 0.0), 1.0)
+        line = asinh((behind + high * length**2) / offset) - asinh((behind + low * length**2) / offset)
+        along = scaled(line / length, edge)
+        # Beyond the reach, the rim is an arc.
+        for t, sign in ((0.0, -1.0), (low, 1.0), (high, -1.0), (1.0, 1.0)):
+            ray = plus_scaled(arm, t, edge)
+            along = plus_scaled(along, sign / sqrt(dot(ray, ray)), ray)
+        missed = plus_scaled(missed, 1 / dot(normal, normal), cross(along, normal))
     return missed
