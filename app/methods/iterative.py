@@ -77,6 +77,11 @@ def _takes_loose_factors(problem: Problem, arithmetic: Arithmetic) -> bool:
     return problem.case.solver.preconditioner == "aca" and not arithmetic.split
 
 
+def _overlaps(problem: Problem) -> bool:
+    """Dielectrics trap waves, and take so many steps that a closer inverse pays."""
+    return problem.patched and problem.formulation.name == "jmcfie"
+
+
 def _products(problem: Problem, arithmetic: Arithmetic) -> float:
     """Those of an iterative solve."""
     asked, unknowns = problem.case.solver, problem.unknowns
@@ -179,7 +184,8 @@ class Iterative(Method):
                 if name == "block":
                     self.inverse = block_preconditioner(near)
                 else:
-                    self.inverse = neighbor_preconditioner(near, basis.centers(), self._reaches(basis))
+                    reaches, overlap = self._reaches(basis), _overlaps(problem)
+                    self.inverse = neighbor_preconditioner(near, basis.centers(), reaches, overlap)
 
     def _factor_loosely(self) -> None:
         """The preconditioner "aca", if it is taken. It needs the whole basis on every rank."""

@@ -15,7 +15,7 @@ from ...core.kernels import kernel
 from ...core.threads import over_ranges
 from ..krylov.arnoldi import BlockOperator
 from ..krylov.gmres import gmres_steps
-from .least_squares import Workspace, fit_groups, left_inverse
+from .least_squares import Workspace, fit_groups, left_inverse, square_inverse
 from .near_rows import NearRows, unit_weights
 
 PRECONDITIONER_TAG = 4
@@ -26,10 +26,15 @@ LARGEST_GROUP, LARGEST_BLOCK = 32, 256
 NEIGHBOR_REACH = 1.09
 # The least-squares fit takes the columns within this multiple. Further ones cost time and save no iterations.
 FIT_REACH = 1.59
+# With overlap, more than LARGEST_GROUP functions at one centre look this much further. They are the inside of
+# a patch of high order, which then takes the insides of the patches beside it.
+OVERLAP_REACH = 1.4
 # A function takes no neighbours this many times smaller, or beside a fine detail it would take thousands.
 LARGEST_SIZE_RATIO = 8
 # An inner solve leaves out all coupling between subtrees, so a closer one would gain nothing.
 INNER_STEPS, INNER_TOLERANCE = 5, 0.1
+
+Inverse = Callable[[Array, int], Array]
 
 
 @kernel
@@ -120,11 +125,11 @@ class _ApproximateInverse:
         matrix = BlockRows(blocks, blocks.zeros(near.values.dtype), halo, near.threads)
         return cls(near, NearRows.fetch(near, wanted), unit_weights(near), matrix)
 
-    def put(self, group: int, members: Array, weighted: Array) -> None:
+    def put(self, group: int, members: Array, weighted: Array, invert: Inverse = left_inverse) -> None:
         """Fit a group's rows to the `weighted` rows of its members, however ill-conditioned they are."""
         blocks, weights = self.matrix.blocks, self.weights[members]
         count = blocks.row_start[group + 1] - blocks.row_start[group]
-        inverse = weights[:count, None] * left_inverse(weighted, count) * weights
+        inverse = weights[:count, None] * invert(weighted, count) * weights
         self.matrix.values[slice(*blocks.value_start[group : group + 2])] = inverse.ravel()
 
     def finish(self, work: Callable[[int, int], object]) -> BlockRows:
@@ -134,7 +139,7 @@ class _ApproximateInverse:
         return self.matrix
 
 
-def neighbor_preconditioner(near: BlockRows, centers: Array, sizes: Array) -> BlockRows:
+def neighbor_preconditioner(near: BlockRows, centers: Array, sizes: Array, overlap: bool = False) -> BlockRows:
     """A sparse approximate inverse M of a near matrix Z, such as the one that `mlfma.Operator` passes to
     `prepare`. Pass its `apply` as `precondition`. Collective.
 
@@ -142,9 +147,17 @@ def neighbor_preconditioner(near: BlockRows, centers: Array, sizes: Array) -> Bl
     least-squares sense. Z is first scaled to a unit diagonal, so unknowns of any size or kind weigh alike.
     `centers` [n, 3] and `sizes` [n], in one unit of length, are those of the own and then the ghost
     functions.
+
+    With `overlap`, many functions that share a centre take their rows from the exact inverse on a wider
+    neighbourhood, as in restricted additive Schwarz. That is dearer, and pays where waves are trapped.
     """
     # Functions with one centre have the same neighbours, so they are kept in one group.
     moved = 1 + np.flatnonzero(np.diff(centers[: near.halo.owned], axis=0).any(axis=1))
+    wide = np.zeros(len(centers), bool)
+    if overlap:
+        _, place, counts = np.unique(centers, axis=0, return_inverse=True, return_counts=True)
+        wide = counts[place.ravel()] > LARGEST_GROUP
+        sizes = np.where(wide, OVERLAP_REACH * sizes, sizes)
     group_start, block = _groups(near.blocks, LARGEST_GROUP, moved)
     blocks, found = (group_start, block, near.blocks.column_start, near.blocks.columns), {}
 
@@ -161,8 +174,14 @@ def neighbor_preconditioner(near: BlockRows, centers: Array, sizes: Array) -> Bl
     out = (inverse.matrix.blocks.value_start, inverse.matrix.values)
     recomputed = np.logical_or.reduceat(near.incomplete()[listed], start[:-1]) if len(block) else block > 0
 
+    exact = np.logical_or.reduceat(wide[: near.halo.owned], group_start[:-1]) & ~recomputed
+
     def fit(first: int, last: int) -> None:
-        groups, scratch = first + np.flatnonzero(~recomputed[first:last]), inverse.rows.scratch()
+        groups, scratch = first + np.flatnonzero(~(recomputed | exact)[first:last]), inverse.rows.scratch()
+        for group in first + np.flatnonzero(exact[first:last]):
+            rows = listed[start[group] :][: members[group]]
+            square = inverse.rows.dense(rows, rows, inverse.weights, scratch, near.values.dtype)
+            inverse.put(group, rows, square, square_inverse)
         for dtype in dict.fromkeys((near.values.dtype, np.dtype(complex))):
             if len(groups):
                 space = Workspace(members[groups].max(), counts[groups].max(), dtype)

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import get_lapack_funcs, lapack
 
 from ...core.arrays import Array
 from ...core.kernels import kernel
@@ -14,6 +14,8 @@ from .near_rows import gather
 # Normal equations square the condition number. They serve while every pivot stays this many rounding errors
 # clear of zero, which leaves the fit two digits or more.
 PIVOT_ROUNDINGS = 1e4
+# The pivots of an LU need stay only so many clear.
+SQUARE_ROUNDINGS = 100
 
 
 def left_inverse(matrix: Array, rows: int) -> Array:
@@ -23,6 +25,17 @@ def left_inverse(matrix: Array, rows: int) -> Array:
     if info == 0 and pivots.min() > len(matrix) * np.finfo(float).eps * pivots.max():
         return solution[: len(matrix)].T
     return np.linalg.pinv(matrix)[:rows]
+
+
+def square_inverse(matrix: Array, rows: int) -> Array:
+    """The same for a square matrix: by LU in its own precision, unless that is too low."""
+    factors, _, solution, info = get_lapack_funcs("gesv", (matrix,))(
+        matrix.T, np.eye(len(matrix), rows, dtype=matrix.dtype, order="F"), overwrite_b=True
+    )
+    pivots = abs(factors.diagonal())
+    if info == 0 and pivots.min() > SQUARE_ROUNDINGS * np.finfo(matrix.dtype).eps * pivots.max():
+        return np.asarray(solution.T)
+    return left_inverse(matrix.astype(complex), rows)
 
 
 class Workspace:
