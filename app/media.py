@@ -1,6 +1,7 @@
 """The materials of a case at one frequency: media, surface impedances, and the wavelengths in them."""
 
 import hashlib
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -16,6 +17,7 @@ from ..core.text import read_bytes
 from ..mesh import Surface
 from ..mesh.distributed.part import SurfacePart, as_part
 from ..mesh.regions.thin_layers import layer_thickness
+from ..mom.guided_waves import bulk_index, guided_index, lasting_index
 from ..mom.laminates import Coating, Film, Layer
 from ..mom.media import Media, Medium
 from .case.case import Case
@@ -26,8 +28,14 @@ from .case.material_tables import LARGEST_TABLE_BYTES, read_material_table
 TABLE_SLACK = 1e-6
 # A layer under this many of its own wavelengths guides only waves that are much longer than those.
 THIN_LAYER = 0.25
-# However thin the layer, elements resolve this index, and this share of its own, which its integrals need.
-THIN_INDEX, THIN_SHARE = 3.0, 0.2
+# Elements resolve this index on any denser body. Little is left when the fields of a layer's faces cancel.
+LEAST_PATCH_INDEX, LEAST_RWG_INDEX = 1.5, 3.0
+# They also resolve this share of the index of any wave that their integrals follow.
+INTEGRATED_SHARE = 0.2
+# In metres, a layer that is thinner than any.
+LEAST_THICKNESS = 1e-12
+# A sweep is meshed for the materials at so many of its frequencies.
+JUDGED_MEDIA = 5
 
 
 def media_at(case: Case, surface: Surface | SurfacePart, frequency: float) -> Media:
@@ -148,46 +156,69 @@ def identify_materials(case: Case, tables: dict[str, Any]) -> None:
         part.setdefault("material", PEC)
 
 
+def _media_up_to(case: Case, material: str, frequency: float) -> list[tuple[Medium, float]]:
+    """The material at `frequency`, at the lower one of the case where its wavelength is shortest, and at a
+    few between. Each comes with its frequency."""
+    frequencies = np.append(np.sort(case.frequencies[case.frequencies < frequency]), frequency)
+    eps_r, mu_r = _constants(case, material, frequencies)
+    chosen = {*np.linspace(0, len(frequencies) - 1, JUDGED_MEDIA).round().astype(int).tolist()}
+    chosen.add(int((np.abs(eps_r * mu_r) * frequencies**2).argmax()))
+    return [(Medium(complex(eps_r[n]), complex(mu_r[n])), float(frequencies[n])) for n in sorted(chosen)]
+
+
 def densest_index(case: Case, material: str, frequency: float) -> float:
     """The |index| that gives, at `frequency`, the material's shortest wavelength at any of the case's
     frequencies up to that one."""
-    frequencies = case.frequencies
-    frequencies = np.append(frequencies[frequencies < frequency], frequency)
-    eps_r, mu_r = _constants(case, material, frequencies)
-    return float((np.sqrt(np.abs(eps_r * mu_r)) * frequencies).max() / frequency)
+    return max(abs(medium.index) * own / frequency for medium, own in _media_up_to(case, material, frequency))
 
 
-def layer_index(index: Any, thickness: Any, frequency: float) -> Any:
-    """The index that the currents on a layer with air on one side vary by. It bounds that of the waves which
-    the layer guides, and reaches the layer's own |index| at a quarter of its wavelength."""
-    least = np.maximum(np.minimum(index, THIN_INDEX), THIN_SHARE * index)
-    share = np.minimum(thickness * index * frequency / SPEED_OF_LIGHT / THIN_LAYER, 1)
-    return np.sqrt(least**2 + (index**2 - least**2) * share**2)
+def current_index(medium: Medium, frequency: float, thickness: float, patches: bool) -> float:
+    """The index of the waves that the currents on a body must follow. The `thickness` is that of a layer with
+    air on one side, and infinite for any other body."""
+    size, phase = abs(medium.index), 2 * np.pi * frequency / SPEED_OF_LIGHT * thickness
+    if size <= (least := LEAST_PATCH_INDEX if patches else LEAST_RWG_INDEX):
+        return size
+    least = max(least, INTEGRATED_SHARE * (float(lasting_index(medium.index)) if patches else size))
+    if patches and np.isfinite(thickness):
+        return max(least, guided_index(medium, phase))
+    share = min(phase * size / (2 * np.pi * THIN_LAYER), 1)
+    return min(max(least, bulk_index(medium)), math.sqrt(least**2 + (size**2 - least**2) * share**2))
 
 
-def face_index(case: Case, surface: Surface | SurfacePart, frequency: float, thin: bool = True) -> Array:
-    """[faces]: the index, at least 1, that each face's functions must resolve at this frequency. It is
-    that of its denser side, and less on a thin layer unless `thin` is false."""
-    return _face_index(surface, lambda name: abs(index_of(case, name, frequency)), frequency, thin)
+def densest_current_index(case: Case, material: str, frequency: float, thickness: float) -> float:
+    """As `densest_index`, for the `current_index`."""
+    media = _media_up_to(case, material, frequency)
+    return max(current_index(medium, own, thickness, case.polynomial) * own / frequency for medium, own in media)
+
+
+def face_index(case: Case, surface: Surface | SurfacePart, frequency: float) -> Array:
+    """[faces]: the index, at least 1, that each face's functions must resolve at this frequency. It is the
+    higher `current_index` of its two sides."""
+
+    def index(name: str, thickness: float) -> float:
+        return current_index(medium_of(case, name, frequency), frequency, thickness, case.polynomial)
+
+    return _face_index(surface, index)
 
 
 def densest_at_faces(
     case: Case, surface: Surface | SurfacePart, frequency: float, thin: bool = True
 ) -> Array:
-    """As `face_index`, for the shortest wavelengths at any of the case's frequencies up to this one."""
-    return _face_index(surface, lambda name: densest_index(case, name, frequency), frequency, thin)
+    """As `face_index`, for the shortest wavelengths at any of the case's frequencies up to this one. Unless
+    it is `thin`, they are those of the media themselves."""
+    if thin:
+        return _face_index(surface, lambda name, thickness: densest_current_index(case, name, frequency, thickness))
+    return _face_index(surface, lambda name, _: densest_index(case, name, frequency))
 
 
-def _face_index(
-    surface: Surface | SurfacePart, index: Callable[[str], float], frequency: float, thin: bool
-) -> Array:
-    """From the |index| of each material. For a part it is collective."""
+def _face_index(surface: Surface | SurfacePart, index: Callable[[str, float], float]) -> Array:
+    """From the index of each material in a layer of some thickness. For a part it is collective."""
     part = as_part(surface)
     if (regions := part.regions) is None:
         return np.ones(len(part.corners))
-    indices = list(map(index, regions.materials))
-    # The last entry is that of INSIDE_METAL.
-    sides = np.array([*indices, 1.0])[np.array([regions.front, regions.back])]
-    if thin and max(indices) > THIN_INDEX:
-        sides = layer_index(sides, layer_thickness(part), frequency)
-    return np.maximum(sides.max(axis=0), 1.0)
+    sides = np.array([regions.front, regions.back])
+    matters = any(index(name, LEAST_THICKNESS) < index(name, np.inf) for name in regions.materials)
+    thickness = layer_thickness(part) if matters else np.full(sides.shape, np.inf)
+    kinds, kind = np.unique(sides + 1j * np.where(np.isinf(thickness), 0, thickness), return_inverse=True)
+    found = [index(regions.materials[int(one.real)], one.imag or np.inf) if one.real >= 0 else 1.0 for one in kinds]
+    return np.maximum(np.array(found)[kind.reshape(sides.shape)].max(axis=0), 1.0)

@@ -14,15 +14,17 @@ SPENT = 3.0
 BRIEF, LASTING = 1.5, 3.5
 # A layer with more modes than this guides waves much like those of its bulk.
 MOST_MODES = 12
-NEWTON_STEPS = 40
+NEWTON_STEPS = 30
+# The thicknesses that are tried for the thin parts of a body, times the medium's |k|.
+THIN_PHASES = (0.25, 0.4, 0.6, 0.9, 1.4, 2.1, 3.2)
 
 
 def lasting_index(index: complex | Array) -> Array:
     """The real index that is resolved all over a body for a wave of this one. It falls from the wave's own
     to that of the air as the wave dies sooner, so the cost has no step."""
-    size, loss = np.abs(index), np.abs(np.imag(index))
-    wavelengths = SPENT / (2 * np.pi) * size / np.maximum(loss, 1e-9 * size)
-    return np.asarray(np.maximum(size, 1) ** np.clip((wavelengths - BRIEF) / (LASTING - BRIEF), 0, 1))
+    size = np.maximum(np.abs(index), 1)
+    wavelengths = SPENT / (2 * np.pi) * size / np.maximum(np.abs(np.imag(index)), 1e-9 * size)
+    return np.asarray(size ** np.clip((wavelengths - BRIEF) / (LASTING - BRIEF), 0, 1))
 
 
 def slab_modes(medium: Medium, phase: float) -> Array:
@@ -57,5 +59,16 @@ def guided_index(medium: Medium, phase: float) -> float:
     of the modes of one twice as thick."""
     if abs(medium.index) * phase > MOST_MODES:
         return float(lasting_index(medium.index))
+    if medium.index**2 == 1:
+        return 1.0
     modes = np.concatenate([slab_modes(medium, phase), slab_modes(medium, 2 * phase)])
     return float(min(lasting_index(modes).max(initial=1), max(abs(medium.index), 1)))
+
+
+@lru_cache(256)
+def bulk_index(medium: Medium) -> float:
+    """The same for a body of any form, whose thin parts may guide waves that outlast those of its bulk."""
+    size, lasting = abs(medium.index), float(lasting_index(medium.index))
+    if lasting >= size:
+        return lasting
+    return max(lasting, *(guided_index(medium, phase / size) for phase in THIN_PHASES))

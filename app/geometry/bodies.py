@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from ...mom.media import Medium
 from ..case.case import Case
 from ..case.geometry import Part
 from ..case.materials import is_metal
-from ..media import check_tables, densest_index, layer_index, medium_of, used_materials
+from ..media import check_tables, densest_current_index, densest_index, medium_of, used_materials
 from .parts import edge_of
+from .patch_sizes import is_faceted
 
 # Bounds that differ by this share of a body's size are taken to meet.
 MEETS = 1e-5
@@ -26,6 +27,9 @@ MEETS = 1e-5
 DETAIL = 2.5
 # Flat triangles on a small sphere with a material need this many edges across it to keep its form.
 FEWEST_EDGES_ACROSS = 13
+# Dielectrics whose boxes have between so many square wavelengths are dear, and yet are factored. That is
+# quickest with few patches of high order, which are up to so many wavelengths of the medium across.
+FACTORED_AREAS, FACTORED_PATCH = (100, 600), 2.0
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,8 @@ class Body:
     """A `part` without layers, which is or lies round `case.geometry[owner]`. Messages call it `label`.
 
     It is `affected` by materials unless it is, and lies in, nothing but perfect metal or what equals air. Its
-    currents vary as the waves in a medium of this `index` do.
+    currents vary as the waves in a medium of this `index` do, and those of the `densest` medium at it show
+    only beside its edges.
     """
 
     part: Part
@@ -41,6 +46,7 @@ class Body:
     label: str
     affected: bool = False
     index: float = 1.0
+    densest: float = 1.0
 
     @cached_property
     def frame(self) -> Array:
@@ -120,11 +126,13 @@ def written_out(case: Case) -> list[Body]:
 
 @dataclass(frozen=True)
 class _Surroundings:
-    """For each body: the |index| of the densest medium at it, the same with what `thin` layers allow, whether
-    it is a `detail` of a larger block, and whether it is `affected`."""
+    """For each body: the |index| of the densest medium at it, that of the waves which its `currents`
+    follow, the index that it is `sized` for, whether it is a `detail` of a larger block, and whether it is
+    `affected`."""
 
     full: Array
-    thin: Array
+    currents: Array
+    sized: Array
     detail: Array
     affected: Array
 
@@ -139,11 +147,12 @@ def bodies_of(case: Case, frequency: float, measure: Measure = Body.own_bounds) 
     found, edges = _surroundings(case, bodies, frequency, measure), np.full(len(case.geometry), np.inf)
     for number, body in enumerate(bodies):
         part = body.changed(scale=DETAIL * body.part.scale).part if found.detail[number] else body.part
-        edge = edge_of(case, part, wavelength / (found.thin if part.edge is None else found.full)[number])
+        edge = edge_of(case, part, wavelength / (found.sized if part.edge is None else found.full)[number])
         if found.affected[number] and part.is_round and part.edge is None and not case.polynomial:
             edge = min(edge, part.extent * part.scale / FEWEST_EDGES_ACROSS)
         edges[body.owner] = min(edges[body.owner], edge)
-        bodies[number] = replace(body, affected=bool(found.affected[number]), index=float(found.thin[number]))
+        indices = {"index": float(found.currents[number]), "densest": float(found.full[number])}
+        bodies[number] = replace(body, affected=bool(found.affected[number]), **indices)
     return [
         body.changed(edge=float(edges[body.owner])) if body.part.is_generated or body.part.edge else body
         for body in bodies
@@ -154,17 +163,23 @@ def _surroundings(case: Case, bodies: list[Body], frequency: float, measure: Mea
     """Bodies are judged by the boxes round them, which errs on the fine side."""
     if not has_materials(case):
         air, no = np.ones(len(bodies)), np.zeros(len(bodies), bool)
-        return _Surroundings(air, air, no, no)
+        return _Surroundings(air, air, air, no, no)
     used = used_materials(case)
     metals = {name for name in used if is_metal(case.materials, name)}
     index = {name: densest_index(case, name, frequency) for name in used if name not in metals}
     media = {name for name in index if index[name] != 1 or medium_of(case, name, frequency) != Medium()}
-    names = [set(body.part.materials) for body in bodies]
+    names = [frozenset(body.part.materials) for body in bodies]
     own = np.array([max([1.0, *(index[name] for name in some & media)]) for some in names])
     affected = np.array([bool(some & (media | metals)) for some in names])
-    full, thin, detail = own.copy(), np.ones(len(bodies)), np.zeros(len(bodies), bool)
+    full, currents, detail = own.copy(), np.ones(len(bodies)), np.zeros(len(bodies), bool)
+
+    @cache
+    def followed(some: frozenset[str], thickness: float) -> float:
+        return max([1.0, *(densest_current_index(case, name, frequency, thickness) for name in some & media)])
+
     if len(bodies) == 1 and bodies[0].part.file:
-        return _Surroundings(own, own, detail, affected)
+        currents[0] = followed(names[0], np.inf)
+        return _Surroundings(own, currents, currents, detail, affected)
     corners = np.array([body.corners(measure(body, SPEED_OF_LIGHT / frequency)) for body in bodies])
     shapes = np.array([str(body.part.shape) for body in bodies])
     size = np.linalg.norm(corners[:, 7] - corners[:, 0], axis=1)
@@ -186,8 +201,15 @@ def _surroundings(case: Case, bodies: list[Body], frequency: float, measure: Mea
         thickness = _open_thickness(body.part, bounds[number], bounds[others], shapes[others], within[others])
         affected |= touched
         full[touched] = np.maximum(full[touched], own[number])
-        thin[touched] = np.maximum(thin[touched], layer_index(own[number], thickness, frequency))
-    return _Surroundings(full, thin, detail, affected)
+        currents[touched] = np.maximum(currents[touched], followed(names[number], thickness))
+    sides = np.linalg.norm(corners[:, [1, 2, 4]] - corners[:, :1], axis=2) * frequency / SPEED_OF_LIGHT
+    area = 2 * (sides * np.roll(sides, 1, axis=1)).sum(axis=1) @ currents**2
+    sized = currents.copy()
+    if case.polynomial and case.basis.order == "auto" and FACTORED_AREAS[0] < area < FACTORED_AREAS[1]:
+        shaped = [bool(body.part.shape) and not is_faceted(body.part) for body in bodies]
+        for number in np.flatnonzero(shaped):
+            sized[number] = max(currents[number] * bodies[number].part.record.patch_wavelengths / FACTORED_PATCH, 1)
+    return _Surroundings(full, currents, sized, detail, affected)
 
 
 def _open_thickness(part: Part, bounds: Array, others: Array, shapes: Array, within: Array) -> float:

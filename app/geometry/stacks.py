@@ -24,6 +24,8 @@ from .patch_sizes import takes_rwg_mesh
 
 # Axes are parallel if the sine between them is under this, which angles of eight digits reach.
 PARALLEL = 1e-7
+# A block is dense if the waves in it are this many times shorter than those that its patches follow.
+UNRESOLVED = 2.0
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ def _stacked(case: Case, bodies: list[Body], members: list[int], bounds: Array, 
     else:
         elements, share = "quads", 1.0
     blocks = []
-    for part, box in zip(parts, bounds, strict=True):
+    for member, part, box in zip(members, parts, bounds, strict=True):
         side, lengths = part.edge_metres(np.inf) / share, box[1] - box[0]
         if elements == "rwg":
             cuts = tuple(side * np.cumsum(GRADED_WIDTHS)) if part.graded else ()
@@ -105,18 +107,23 @@ def _stacked(case: Case, bodies: list[Body], members: list[int], bounds: Array, 
         elif part.graded is False:
             blocks.append(Block(box, side))
         else:
-            blocks.append(Block(box, side, *_layers(lengths, side, is_metal(case.materials, part.material))))
+            metal, dense = is_metal(case.materials, part.material), bodies[member].densest / bodies[member].index
+            blocks.append(Block(box, side, *_layers(lengths, side, metal, dense > UNRESOLVED)))
     return BodyStack(members, frame, Stack.of(blocks, at_most=elements != "rwg"), elements)
 
 
-def _layers(lengths: Array, side: float, metal: bool) -> tuple[tuple[Widths, ...], tuple[Widths, ...]]:
+def _layers(lengths: Array, side: float, metal: bool, dense: bool) -> tuple[tuple[Widths, ...], tuple[Widths, ...]]:
     """The graded cuts inside and outside a block. The current is singular on metal near its edge, and the
-    electric field just beyond it. A dielectric's edges are milder."""
+    electric field just beyond it. A dielectric's edges are milder, but the field varies within a slab's
+    thickness of its rim, and one that is `dense` has short waves beside them."""
     if lengths.min() == 0:
         cells, ratios = np.minimum(side, lengths), [SHEET_RATIO]
     else:
         cells = np.full(3, min(side, lengths.max() / 2))
-        layers = SLAB_LAYERS if metal and lengths.min() < LAYER_RATIO * cells[0] else WEDGE_LAYERS
+        slab = lengths.min() < LAYER_RATIO * cells[0]
+        layers = SLAB_LAYERS if (slab if metal else dense) else WEDGE_LAYERS
         ratios = [LAYER_RATIO**layer for layer in range(layers, 0, -1)]
+        if slab and layers == WEDGE_LAYERS:
+            ratios = [max(lengths.min() / cells[0], LAYER_RATIO**SLAB_LAYERS)]
     inside = tuple(tuple(ratio * cell for ratio in ratios if cell) for cell in cells)
     return inside, tuple((LAYER_RATIO * cell,) if metal and cell else () for cell in cells)

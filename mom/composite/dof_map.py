@@ -35,6 +35,9 @@ from .surface_functions import Elements, PatchElements, RegionFunctions, Triangl
 FEED_REACH = 0.5
 # A film scatters little, mostly from its rim, so its patches take this many more orders.
 FILM_ORDERS = 1
+# Patches that follow longer waves than those of their medium lie on a thin layer, whose two faces nearly
+# cancel, or on a thin skin. Their integrals take this many more digits.
+LAYER_DIGITS = 1.0
 
 
 @dataclass(frozen=True)
@@ -126,9 +129,10 @@ def patch_elements(
 ) -> PatchElements:
     """With their orders, at the air's `wavenumber`."""
     beside = np.abs([*(wavenumber * medium.index for medium in media.regions), 0])
-    resolved = np.maximum(beside[regions.front], beside[regions.back])
-    extents = Extents.of(patches)
-    extents = replace(extents, resolved=resolved if asked.index is None else asked.index * beside[0])
+    densest = np.maximum(beside[regions.front], beside[regions.back])
+    resolved = densest if asked.index is None else asked.index * beside[0]
+    more_digits = LAYER_DIGITS * (resolved < densest * (1 - 1e-9))
+    extents = replace(Extents.of(patches), resolved=resolved, more_digits=more_digits)
     extra = asked.extra + (FILM_ORDERS * films_of(regions, media)[:, None] if asked.order is None else 0)
     return PatchElements(patches, extents, choose_orders(patches, extents, beside[0], asked.order, extra))
 

@@ -42,14 +42,15 @@ _SIDE_POINTS = np.linspace(-1, 1, 7)
 @dataclass(frozen=True)
 class Extents:
     """For each patch: a sphere around it, its `lengths` [patches, 2] along u and v, and how many degrees
-    its curvature or warp adds to an integrand. `resolved` is the wavenumber of the densest medium beside
-    it, or zero."""
+    its curvature or warp adds to an integrand. `resolved` is the wavenumber of the waves that its
+    currents follow, or zero, and its integrals take `more_digits` than those ask for."""
 
     centers: Array
     radii: Array
     lengths: Array
     bend: Array
     resolved: Array
+    more_digits: Array
 
     @classmethod
     def of(cls, patches: Patches) -> Extents:
@@ -74,14 +75,14 @@ class Extents:
         degree = np.add.outer(*[np.arange(patches.coefficients.shape[1])] * 2)
         sizes = np.abs(patches.coefficients).max(axis=3) / radii[:, None, None]
         bend = np.where(sizes > 1e-3, degree, 1).max(axis=(1, 2)) - 1
-        return cls(centers, radii, lengths, bend, np.zeros(count))
+        return cls(centers, radii, lengths, bend, np.zeros(count), np.zeros(count))
 
 
 def digits_of(orders: Array, extents: Extents, wavenumber: float) -> Array:
     """The accuracy of each patch's integrals, which rises with its order and so stays ahead of the basis."""
     resolved = np.where(extents.resolved > 0, extents.resolved, wavenumber)[:, None]
     needed = ORDERS_PER_WAVELENGTH * resolved / (2 * np.pi) * extents.lengths + ORDERS_BEYOND
-    return np.clip(3 + DIGITS_PER_ORDER * (orders - needed).min(axis=1), 3, 8)
+    return np.clip(3 + DIGITS_PER_ORDER * (orders - needed).min(axis=1), 3, 8) + extents.more_digits
 
 
 def point_counts(
