@@ -32,7 +32,7 @@ FADED = 18.4
 UNRESOLVED = 1.5
 # Such waves leave a thin layer along each side. The graded rule takes this many points times the fourth root
 # of their phase across half the patch, up to a phase at which the layer weighs nothing.
-LAYER_POINTS, THINNEST_LAYER = 5.5, 300.0
+LAYER_POINTS, THINNEST_LAYER = 8.0, 150.0
 # Under this k times its radius, a curved patch integrates a uniform field exactly. A loop of current must see
 # none of that, since the rest of any field is so much weaker.
 SMALL_PATCH = 0.05
