@@ -66,7 +66,8 @@ def discretise_part(
     if surface.tiling:
         # Rounding may differ between processors, so a patch's owner chooses its orders for all.
         with comm.together():
-            elements = patch_elements(surface.tiling.patches, faces_of(surface)[1], media, wavenumber, orders)
+            described = surface.tiling.patches, faces_of(surface)[1], surface.wires
+            elements = patch_elements(*described, media, wavenumber, orders)
         orders = replace(orders, order=elements.orders)
 
     def build(selection: Selection) -> Basis:

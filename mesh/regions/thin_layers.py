@@ -14,8 +14,8 @@ from .volumes import find_volumes, triangle_regions
 
 # A volume is a layer if it is thinner than this fraction of its width. A cube has 0.19 and a sphere 0.27.
 LAYER_ASPECT = 0.1
-# One side of a layer is just under half of its boundary, and a few patches may lie on it.
-OPEN_SHARE = 0.3
+# One side of a layer is just under half of its boundary, and the patches of an array may cover most of that.
+OPEN_SHARE = 0.15
 
 
 def layer_thickness(surface: SurfacePart) -> Array:

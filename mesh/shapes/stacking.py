@@ -19,6 +19,8 @@ from .mapped_grids import cell_count, charted
 SAME_OF_THICKNESS = 0.01
 # A graded layer is left out of a strip that is not this many times wider: the strip is a layer itself.
 ROOM_FOR_LAYER = 3.0
+# A ring grows by up to this factor, rather than leave a narrow strip beside it.
+WIDEST_RING = 1.5
 
 Widths = tuple[float, ...]
 
@@ -34,14 +36,19 @@ class Block:
     outside: tuple[Widths, ...] = ((), (), ())
 
 
-def snapped(bounds: Array) -> Array:
-    """Bounds [blocks, 2, 3] in which planes that differ by rounding alone are exactly equal."""
+def snapped(bounds: Array, fixed: Array | None = None) -> Array:
+    """Bounds [blocks, 2, 3] in which planes that differ by rounding alone are exactly equal. Those that are
+    among the `fixed` bounds stay where they are."""
     sizes, found = bounds[:, 1] - bounds[:, 0], bounds.copy()
     same = min(WELD_OF_BODY * sizes.max(axis=1).min(), SAME_OF_THICKNESS * sizes[sizes > 0].min())
     for axis in range(3):
         planes, index = np.unique(bounds[..., axis], return_inverse=True)
         new = np.append(True, np.diff(planes) > same)
-        found[..., axis] = planes[new][np.cumsum(new) - 1][index].reshape(-1, 2)
+        chosen, group = planes[new], np.cumsum(new) - 1
+        if fixed is not None:
+            stays = np.isin(planes, fixed[..., axis])
+            chosen[group[stays]] = planes[stays]
+        found[..., axis] = chosen[group][index].reshape(-1, 2)
     return found
 
 
@@ -64,17 +71,31 @@ def find_stacks(bounds: Array) -> tuple[Array, list[tuple[int, int]]]:
 
 @dataclass(frozen=True)
 class Stack:
-    """The `cuts` on each axis, and the `spans` [blocks, 2, 3] of the blocks as indices into them."""
+    """The `cuts` on each axis, and the `spans` [blocks, 2, 3] of the blocks as indices into them.
+
+    Graded cuts run on through the whole stack. So a plate that lies clear of other rims has instead a ring of
+    patches on each side of its own, in one of the `frames`, and spans the outer ring.
+    """
 
     cuts: tuple[Array, ...]
     spans: Array
+    frames: dict[int, Array]
 
     @classmethod
     def of(cls, blocks: Sequence[Block], at_most: bool) -> "Stack":
         """Each strip takes the smallest cells of the blocks that reach across it. Their `side` is a mean,
         unless it is `at_most`."""
-        cuts, spans = zip(*(_cuts(blocks, axis, at_most) for axis in range(3)), strict=True)
-        return cls(cuts, np.stack(spans, axis=2))
+        bounds, frames = np.array([block.bounds for block in blocks]), {}
+        for number, block in enumerate(blocks):
+            if (frame := _frame(block, np.delete(bounds, number, axis=0))) is not None:
+                frames[number] = frame
+        spanned = snapped(np.array([frames.get(n, [own])[0] for n, own in enumerate(bounds)]), bounds)
+        for number, frame in frames.items():
+            frame[0] = spanned[number]
+        grown = (np.ptp(spanned, axis=1) - np.ptp(bounds, axis=1)).max(axis=1)
+        plain = [Block(spanned[n], one.side + grown[n]) if n in frames else one for n, one in enumerate(blocks)]
+        cuts, spans = zip(*(_cuts(plain, axis, at_most) for axis in range(3)), strict=True)
+        return cls(cuts, np.stack(spans, axis=2), frames)
 
     def _walls(self, block: int) -> Iterator[tuple[int, int, Array, Array]]:
         """The axis of each wall's normal, its cut on that axis, and its spans on the next two."""
@@ -90,7 +111,7 @@ class Stack:
         for block in range(len(self.spans)):
             for axis, level, u, v in self._walls(block):
                 planes.setdefault((axis, level), []).append((u, v))
-        total = 0
+        total = 4 * int(np.ptp(self.spans[list(self.frames)], axis=1).sum())
         for walls in planes.values():
             us, vs = (np.unique(spans) for spans in zip(*walls, strict=True))
             covered = np.zeros((len(us) - 1, len(vs) - 1), bool)
@@ -129,7 +150,46 @@ class Stack:
         return weld_equal(self.loose_triangles(block))
 
     def patches(self, block: int, triangles: bool) -> PatchMesh:
-        return PatchMesh(charted(self._cells(block)[0], np.asarray, 1, triangles, False))
+        cells, (low, high) = self._cells(block)[0], self.spans[block]
+        within, rings = ((low <= self.spans) & (self.spans <= high)).all(axis=(1, 2)), []
+        for plate in filter(within.__getitem__, self.frames):
+            rings += _rings(cells, self.frames[plate])[plate == block :]
+        return PatchMesh(charted(np.concatenate([cells, *rings]), np.asarray, 1, triangles, False))
+
+
+def _frame(block: Block, others: Array) -> Array | None:
+    """The rectangles [3, 2, 3] outside, on and inside the rim of a graded plate, if that lies clear of the
+    rims of the blocks with these bounds, as a microstrip patch's does."""
+    low, high = block.bounds
+    if (wide := high > low).sum() != 2 or not all(block.outside[axis] for axis in np.flatnonzero(wide)):
+        return None
+    level = others[((others[:, 0] <= high) & (others[:, 1] >= low))[:, ~wide].ravel()]
+    around = ((level[:, 0] < low) & (level[:, 1] > high))[:, wide].all(axis=1)
+    gaps = np.stack([low - level[~around, 1], level[~around, 0] - high], axis=1)
+    furthest = gaps.max(axis=(1, 2), keepdims=True)
+    if not around.any() or (furthest <= 0).any():
+        return None
+    # The room toward another block is on the side where that is furthest, and half of it is the other's.
+    margins = np.stack([low - level[around, 0], level[around, 1] - high], axis=1)
+    room = np.concatenate([np.where(gaps < furthest, np.inf, gaps / 2), margins]).min(axis=0) * wide
+    inside, outside = (np.array([(*one, 0)[0] for one in widths]) for widths in (block.inside, block.outside))
+    steps = [np.where(room < WIDEST_RING * outside, room, outside), 0 * room, 0 * room - inside]
+    return np.asarray(block.bounds + np.array(steps) * [[-1], [1]])
+
+
+def _rings(cells: Array, frame: Array) -> list[Array]:
+    """Shrink those of the cells [n, 4, 3] that fill a frame's outer rectangle to its inner one, and give the
+    two rings that fill the room."""
+    own = np.flatnonzero(((frame[0, 0] <= cells) & (cells <= frame[0, 1])).all(axis=(1, 2)))
+    on_rim = (cells[own, :, None] == frame[0]) & (frame[0, 0] < frame[0, 1])
+    cell, side = np.nonzero((on_rim & np.roll(on_rim, -1, axis=1)).any(axis=(2, 3)))
+    shrunk = [
+        np.stack([np.interp(cells[own, :, n], frame[0, :, n], bounds[:, n]) for n in range(3)], axis=2)
+        for bounds in frame[1:]
+    ]
+    sides = [one[cell[:, None], (side[:, None] + [0, 1]) % 4] for one in (cells[own], *shrunk)]
+    cells[own] = shrunk[-1]
+    return [np.hstack([outer, inner[:, ::-1]]) for outer, inner in pairwise(sides)]
 
 
 def _cuts(blocks: Sequence[Block], axis: int, at_most: bool) -> tuple[Array, Array]:

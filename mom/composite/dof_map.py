@@ -16,6 +16,7 @@ from ...mesh.model.patches import Patches
 from ...mesh.model.regions import NO_COATING, Regions
 from ...mesh.model.surface import Surface
 from ...mesh.model.wires import FaceSides, Wires
+from ...mesh.wires.spokes import round_feet
 from ..basis import NO_CURRENT
 from ..formulation import faces_of
 from ..media import Media
@@ -35,6 +36,8 @@ from .surface_functions import Elements, PatchElements, RegionFunctions, Triangl
 FEED_REACH = 0.5
 # A film scatters little, mostly from its rim, so its patches take this many more orders.
 FILM_ORDERS = 1
+# The patches round a wire's foot are pieces of one, and the lowest order holds the foot's current exactly.
+FOOT_ORDERS = -1
 # Patches that follow longer waves than those of their medium lie on a thin layer, whose two faces nearly
 # cancel, or on a thin skin. Their integrals take this many more digits.
 LAYER_DIGITS = 1.0
@@ -70,7 +73,7 @@ def composite_on(
     closed, regions = faces_of(surface)
     wavenumbers = np.array([wavenumber * medium.index for medium in media.regions])
     elements = (
-        patch_elements(surface.tiling.patches, regions, media, wavenumber, orders)
+        patch_elements(surface.tiling.patches, regions, surface.wires, media, wavenumber, orders)
         if surface.tiling
         else TriangleElements(surface.mesh)
     )
@@ -125,7 +128,7 @@ def composite_on(
 
 
 def patch_elements(
-    patches: Patches, regions: Regions, media: Media, wavenumber: float, asked: Orders
+    patches: Patches, regions: Regions, wires: Wires | None, media: Media, wavenumber: float, asked: Orders
 ) -> PatchElements:
     """With their orders, at the air's `wavenumber`."""
     beside = np.abs([*(wavenumber * medium.index for medium in media.regions), 0])
@@ -133,7 +136,9 @@ def patch_elements(
     resolved = densest if asked.index is None else asked.index * beside[0]
     more_digits = LAYER_DIGITS * (resolved < densest * (1 - 1e-9))
     extents = replace(Extents.of(patches), resolved=resolved, more_digits=more_digits)
-    extra = asked.extra + (FILM_ORDERS * films_of(regions, media)[:, None] if asked.order is None else 0)
+    extra: int | Array = asked.extra
+    if asked.order is None:
+        extra += (FILM_ORDERS * films_of(regions, media) + FOOT_ORDERS * round_feet(patches, wires))[:, None]
     return PatchElements(patches, extents, choose_orders(patches, extents, beside[0], asked.order, extra))
 
 

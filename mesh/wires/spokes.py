@@ -1,0 +1,30 @@
+"""Which patches lie in the rings round a wire's foot. Their form tells, so it holds on any part of a surface."""
+
+import numpy as np
+
+from ...core.arrays import Array
+from ..curved.sides import side_points
+from ..model.patches import NO_CORNER, Patches
+from ..model.wires import Wires
+
+# A spoke points at its foot to within this share of its length, and ends within this share of that from it.
+ASIDE, SHORT_OF = 0.05, 0.8
+# A triangle between spokes has a corner within this share of its longest side from the foot.
+TIP_SHARE = 0.15
+
+
+def round_feet(patches: Patches, wires: Wires | None) -> Array:
+    """[patches]: those with two sides on the spokes of a foot, and the triangles between those."""
+    if not wires or not wires.feet or not len(patches):
+        return np.zeros(len(patches), bool)
+    from scipy.spatial import KDTree
+
+    feet, ends = wires.nodes[[foot.node for foot in wires.feet]], side_points(patches, np.array([-1.0, 1.0]))
+    distance, nearest = KDTree(feet).query(ends)
+    arms = ends - np.take_along_axis(feet[nearest], distance.argmin(axis=2)[..., None, None], axis=2)
+    squares = np.sum(np.diff(ends, axis=2)[:, :, 0] ** 2, axis=2)
+    spoke = np.linalg.norm(np.cross(arms[:, :, 0], arms[:, :, 1]), axis=2) < ASIDE * squares
+    spoke &= (distance.min(axis=2) ** 2 < SHORT_OF**2 * squares) & (np.sum(arms.prod(axis=2), axis=2) > 0)
+    spokes = (spoke & (patches.corners != NO_CORNER)).sum(axis=1)
+    between = (spokes > 0) | (distance.min(axis=(1, 2)) ** 2 < TIP_SHARE**2 * squares.max(axis=1))
+    return np.asarray((spokes > 1) | (patches.is_triangle & between))
