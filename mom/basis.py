@@ -179,6 +179,11 @@ class Basis(Protocol):
         touch, since the tree computes them. Only a patched basis needs it."""
         raise self._lacks("a precorrection of its own")
 
+    def damped(self, factor: complex) -> Basis:
+        """The same functions, where each region's wavenumber is this factor times its own. A basis without
+        regions takes the wavenumber that it is given."""
+        return self
+
     def release(self) -> None:
         """Free what the fills so far have kept for later ones."""
 

@@ -13,11 +13,12 @@ from ...mlfma import Plan
 from ...mlfma.operator import AirTree
 from ...solvers import ACASolver, Factors, PointMatrix, Solution
 from ..stopping import State
-from . import aca_cost, mlfma_cost, saved_blocks
+from . import aca_cost, mlfma_cost
 from .compressed import giving_way, point_matrix
 from .cost import Estimate
 from .direct import Direct
 from .problem import Problem
+from .saved import blocks as saved_blocks
 
 # A tree that only carries plane waves is best cut high: each of its coarsest boxes meets every direction.
 TREE_LEVEL = 2

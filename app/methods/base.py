@@ -87,6 +87,11 @@ class Method(ABC):
         return None
 
     @classmethod
+    def leaner(cls, problem: Problem, estimate: Estimate) -> Problem | None:
+        """The problem with other settings that "auto" may take where the `estimate` does not fit."""
+        return None
+
+    @classmethod
     def spare_bytes(cls, problem: Problem, estimate: Estimate, free: float) -> float:
         """What each rank takes beyond its need, to be quicker, if all together have so much `free`."""
         return 0.0

@@ -21,6 +21,8 @@ SPREAD_BYTES = 75
 SINGLE_EDGE, SINGLE_EDGE_EFIE, SINGLE_TOLERANCE = 0.03, 0.08, 3e-5
 # Where the EFIE stands alone, as at a junction, one element under this size, times k, can stall GMRES.
 SINGLE_ELEMENT = 0.025
+# Where memory is short, single precision is tried down to this tolerance and this size of an element.
+TRIED_TOLERANCE, TRIED_ELEMENT = 5e-4, 0.01
 # The Krylov space of all ranks may take this many bytes, or this many vectors if that is more.
 KRYLOV_BYTES, KRYLOV_VECTORS = 4e9, 600
 
@@ -92,6 +94,12 @@ def needs_double(problem: Problem) -> bool:
     least = SINGLE_EDGE if magnetic else SINGLE_EDGE_EFIE
     needle = problem.regime.any_electric and problem.regime.element < SINGLE_ELEMENT
     return asked.tolerance < SINGLE_TOLERANCE or problem.regime.small_edge < least or bool(needle)
+
+
+def may_try_single(problem: Problem) -> bool:
+    """Whether double precision is only a caution against a stall, which the residual would show."""
+    asked, element = problem.case.solver, problem.regime.element
+    return asked.precision == "auto" and asked.tolerance >= TRIED_TOLERANCE and element >= TRIED_ELEMENT
 
 
 def with_host(memory: Array, problem: Problem) -> Array:

@@ -20,7 +20,6 @@ from ...solvers.krylov.many_rhs import FEW_COLUMNS
 from ...solvers.preconditioners.approximate_inverse import (
     block_preconditioner,
     inner_solve,
-    neighbor_preconditioner,
 )
 from ...solvers.preconditioners.quasi_helmholtz import Rescaled, solve_rescaled
 from ...solvers.threads import sliced_threads
@@ -31,6 +30,7 @@ from .compressed import loose_inverse
 from .cost import KRYLOV_BYTES, Arithmetic, Estimate, krylov_limit, needs_double
 from .course import Change, Fallback, Way
 from .low_frequency import aim_for, projector
+from .neighbors import neighbor_inverse
 from .pace import SHARED_PRODUCTS, Pace
 from .problem import Problem
 
@@ -41,9 +41,6 @@ KRYLOV_SHARE = 0.6
 # A resumed solve has lost its Krylov space, and at the same residual its error is several times as large.
 # It aims lower, so as to agree with one that was never stopped.
 RESUMED_SHARE = 0.3
-# Rows without the MFIE's identity take neighbours this much further out. That doubles the preconditioner's
-# set-up, and saves more in iterations.
-ELECTRIC_REACH = 1.45
 # Seconds on one core per entry of a dense product: with one vector, and with each of many.
 STREAM_SECONDS, GEMM_SECONDS = 4e-10, 1.1e-10
 # The size of each preconditioner beside that of "neighbor".
@@ -75,11 +72,6 @@ def arithmetic_of(problem: Problem, split: bool) -> Arithmetic:
 def _takes_loose_factors(problem: Problem, arithmetic: Arithmetic) -> bool:
     """A rescaled system has no use for them, and takes the neighbours."""
     return problem.case.solver.preconditioner == "aca" and not arithmetic.split
-
-
-def _overlaps(problem: Problem) -> bool:
-    """Dielectrics trap waves, and take so many steps that a closer inverse pays."""
-    return problem.patched and problem.formulation.name == "jmcfie"
 
 
 def _products(problem: Problem, arithmetic: Arithmetic) -> float:
@@ -184,8 +176,7 @@ class Iterative(Method):
                 if name == "block":
                     self.inverse = block_preconditioner(near)
                 else:
-                    reaches, overlap = self._reaches(basis), _overlaps(problem)
-                    self.inverse = neighbor_preconditioner(near, basis.centers(), reaches, overlap)
+                    self.inverse = neighbor_inverse(problem, basis, near)
 
     def _factor_loosely(self) -> None:
         """The preconditioner "aca", if it is taken. It needs the whole basis on every rank."""
@@ -199,11 +190,6 @@ class Iterative(Method):
         if self._loose:
             self._loose.free()
         self._loose = None
-
-    def _reaches(self, basis: Basis) -> Array:
-        """How far each function looks for neighbours."""
-        electric = self.problem.formulation.weights(basis.on_closed_shell)[:, 1] == 0
-        return basis.spacings() * np.where(electric & (not self.problem.regime.split), ELECTRIC_REACH, 1)
 
     def _rescale(self, whole: Basis | None, bounds: Array, vector: Product | None) -> None:
         """`whole` is the basis in the ranks' order, on rank 0, and `inverse` is of the vector potential."""

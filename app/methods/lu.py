@@ -10,10 +10,10 @@ from ...solvers import DenseSolver, Factors, Machine, Solution, predict_lu
 from ...solvers.lu.calu import DEFAULT_FAN_IN
 from ...solvers.lu.cost import batch_widths, fits_easily, keeps_copy
 from ..stopping import State
-from . import saved_factors
 from .cost import START_SECONDS, Arithmetic, Estimate, with_host
 from .direct import SINGLE_EDGE, Direct, wave_seconds
 from .problem import Problem
+from .saved import factors as saved_factors
 
 # A direct solve cannot fail to converge, so it is preferred while it takes only this long. With ports it is
 # worth this much longer, since it gives all their S-parameters.

@@ -18,7 +18,7 @@ from ...mom import Basis
 from ...mom.formulation import VECTOR_POTENTIAL
 from ...solvers.threads import sliced_threads
 from . import mlfma_cost
-from .cost import Estimate
+from .cost import Estimate, may_try_single
 from .iterative import Iterative
 from .low_frequency import is_all_near, tree_doubts
 from .problem import Problem
@@ -37,6 +37,12 @@ class MLFMA(Iterative):
     @classmethod
     def estimate(cls, problem: Problem) -> Estimate:
         return mlfma_cost.estimate(problem)
+
+    @classmethod
+    def leaner(cls, problem: Problem, estimate: Estimate) -> Problem | None:
+        if not (estimate.arithmetic.double and not estimate.arithmetic.split and may_try_single(problem)):
+            return None
+        return replace(problem, case=problem.case.replace(solver={"precision": "single"}))
 
     def build(self) -> None:
         comm, plan, regime = self.job.comm, None, self.problem.regime

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.errors import InputError
 from ...core.resources import usable_cores
 from ...mlfma import Plan, Settings
 from ...mlfma.cost import FACTOR_ENTRY_BYTES, Forecast, forecast
@@ -38,13 +39,33 @@ SERIAL_PRODUCT, SERIAL_SETUP, SERIAL_ALGEBRA = 0.012, 0.035, 0.07
 OVERLAPPED = 0.45
 # So many sums over all ranks in each step of GMRES.
 SUMS_PER_PRODUCT = 2
+# With more near entries than these in a row, leaves are tried this much smaller. They stay so if that leaves
+# at most this share of the memory.
+CROWDED_ROW, LEAF_STEP, LEAST_GAIN = 3000, 0.8, 0.98
 
 
 def estimate(problem: Problem) -> Estimate:
-    """Collective if the problem has a `part`."""
+    """Graded or layered patches may crowd the leaves that suit their size. Those then shrink while that
+    saves memory. Collective if the problem has a `part`."""
     # The tree cannot keep the potentials apart, so tiny elements of a large body gain nothing.
     arithmetic = arithmetic_of(problem, problem.regime.split and problem.regime.small_body)
-    plan = _planned(problem, settings_for(problem, arithmetic.double))
+    settings = settings_for(problem, arithmetic.double)
+    found, row = _with_settings(problem, arithmetic, settings)
+    while problem.patched and settings.leaf is None and row > CROWDED_ROW:
+        try:
+            smaller = replace(settings, leaf=LEAF_STEP * found.details["leaf_wavelengths"])
+            tried, row = _with_settings(problem, arithmetic, smaller)
+        except InputError:
+            break
+        if tried.memory.sum() > LEAST_GAIN * found.memory.sum():
+            break
+        found = tried
+    return found
+
+
+def _with_settings(problem: Problem, arithmetic: Arithmetic, settings: Settings) -> tuple[Estimate, float]:
+    """With the mean number of entries in a row of the near matrix."""
+    plan = _planned(problem, settings)
     tree = plan.plan if isinstance(plan, LocalPlan) else plan
     arithmetic = _settled(arithmetic, problem, tree.partition.windowed.settings)
     ranks = np.array([plan.comm.rank]) if isinstance(plan, LocalPlan) else np.arange(problem.ranks)
@@ -56,7 +77,7 @@ def estimate(problem: Problem) -> Estimate:
         *columns, seconds, close = plan.comm.sum(table)
         held = Forecast(*columns)
     found = _estimate(problem, arithmetic, replace(tree.partition, seconds=seconds), held, close)
-    return replace(found, plan=plan)
+    return replace(found, plan=plan), float(held.near_entries.sum() / problem.unknowns)
 
 
 def _planned(problem: Problem, settings: Settings) -> Plan | LocalPlan | CountedTree:

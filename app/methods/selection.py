@@ -92,7 +92,10 @@ def _choose(
     def weighed(name: str, varied: Way | None = None) -> Decision:
         method: type[Method] = resolve_name(METHODS[name].home)
         problem = replace(posed(method), case=varied.applied(case)) if varied else posed(method)
-        return Decision(method, problem, method.estimate(problem))
+        estimate = method.estimate(problem)
+        if not nodes.fits(_needs(estimate)) and (leaner := method.leaner(problem, estimate)):
+            return Decision(method, leaner, method.estimate(leaner))
+        return Decision(method, problem, estimate)
 
     if case.solver.method != "auto":
         return weighed(case.solver.method)

@@ -113,6 +113,9 @@ class Composite(Basis):
     def by_region(self, wavenumber: float) -> list[tuple[Basis, complex]]:
         return [(self._only(region), region.wavenumber) for region in self.regions]
 
+    def damped(self, factor: complex) -> Self:
+        return replace(self, regions=tuple(replace(one, wavenumber=factor * one.wavenumber) for one in self.regions))
+
     def _only(self, region: Region) -> Self:
         return replace(self, regions=(region,), local=None)
 

@@ -12,11 +12,12 @@ from ...core.arrays import Array, offsets, ranges
 from ...core.block_rows import BlockRows, Blocks
 from ...core.halo import Halo, foreign, local_numbers
 from ...core.kernels import kernel
-from ...core.threads import over_ranges
+from ...core.threads import mapped, over_ranges
 from ..krylov.arnoldi import BlockOperator
 from ..krylov.gmres import gmres_steps
 from .least_squares import Workspace, fit_groups, left_inverse, square_inverse
 from .near_rows import NearRows, unit_weights
+from .subdomains import Subdomains
 
 PRECONDITIONER_TAG = 4
 # Larger blocks are cut into groups of about this many rows, since a group costs the cube of its size.
@@ -55,7 +56,8 @@ def _neighborhoods(
     group_start, block, column_start, columns = blocks
     members, counts, room = np.empty(last - first, np.int64), np.empty(last - first, np.int64), 0
     for group in range(first, last):
-        room += column_start[block[group] + 1] - column_start[block[group]]
+        width = column_start[block[group] + 1] - column_start[block[group]]
+        room += max(width, group_start[group + 1] - group_start[group])
     listed, total = np.empty(room + 1, np.int32), 0
     for group in range(first, last):
         low, high, before = group_start[group], group_start[group + 1], total
@@ -91,8 +93,8 @@ def _neighborhoods(
     return members, counts, listed[:total].copy()
 
 
-def _groups(blocks: Blocks, largest: int, may_cut: Array | None = None) -> tuple[Array, Array]:
-    """(start, block) of the groups into which the blocks' rows are cut, only before the rows `may_cut`."""
+def _groups(blocks: Blocks, largest: int, may_cut: Array | None = None) -> Array:
+    """The starts of the groups into which the blocks' rows are cut, only before the rows `may_cut`."""
     rows = np.diff(blocks.row_start)
     parts = -(-rows // largest)
     block = np.repeat(np.arange(len(blocks)), parts)
@@ -103,8 +105,7 @@ def _groups(blocks: Blocks, largest: int, may_cut: Array | None = None) -> tuple
     if may_cut is not None:
         allowed = np.sort(np.r_[blocks.row_start, may_cut], kind="stable")
         cuts = allowed[np.searchsorted(allowed, cuts)]
-    start = np.union1d(blocks.row_start, cuts)
-    return start, np.searchsorted(blocks.row_start, start[:-1], side="right") - 1
+    return np.union1d(blocks.row_start, cuts)
 
 
 @dataclass(frozen=True)
@@ -117,13 +118,16 @@ class _ApproximateInverse:
     matrix: BlockRows
 
     @classmethod
-    def empty(cls, near: BlockRows, group_start: Array, start: Array, members: Array) -> _ApproximateInverse:
+    def empty(
+        cls, near: BlockRows, group_start: Array, start: Array, members: Array, fitted: Array
+    ) -> _ApproximateInverse:
+        """Only the rows of the `fitted` members are read from the near matrix."""
         owned = near.halo.owned
         wanted = foreign(members, 0, owned)
         blocks = Blocks.stacked(group_start, start, local_numbers(members, 0, owned, wanted))
         halo = Halo(near.halo.comm, near.halo.bounds, near.halo.ghosts[wanted - owned], PRECONDITIONER_TAG)
         matrix = BlockRows(blocks, blocks.zeros(near.values.dtype), halo, near.threads)
-        return cls(near, NearRows.fetch(near, wanted), unit_weights(near), matrix)
+        return cls(near, NearRows.fetch(near, foreign(fitted, 0, owned)), unit_weights(near), matrix)
 
     def put(self, group: int, members: Array, weighted: Array, invert: Inverse = left_inverse) -> None:
         """Fit a group's rows to the `weighted` rows of its members, however ill-conditioned they are."""
@@ -132,6 +136,13 @@ class _ApproximateInverse:
         inverse = weights[:count, None] * invert(weighted, count) * weights
         self.matrix.values[slice(*blocks.value_start[group : group + 2])] = inverse.ravel()
 
+    def put_subdomain(self, subdomains: Subdomains, number: int, groups: Array) -> None:
+        """Its core is made of these groups."""
+        blocks, rows = self.matrix.blocks, np.diff(self.matrix.blocks.row_start)[groups]
+        parts = np.split(subdomains.inverse_rows(number, rows.sum()), offsets(rows)[1:-1])
+        for group, part in zip(groups, parts, strict=True):
+            self.matrix.values[slice(*blocks.value_start[group : group + 2])] = part.ravel()
+
     def finish(self, work: Callable[[int, int], object]) -> BlockRows:
         # These problems are too small for threads inside BLAS to help.
         with threadpool_limits(1):
@@ -139,7 +150,35 @@ class _ApproximateInverse:
         return self.matrix
 
 
-def neighbor_preconditioner(near: BlockRows, centers: Array, sizes: Array, overlap: bool = False) -> BlockRows:
+def widened(centers: Array, sizes: Array, among: Array | bool = True) -> tuple[Array, Array]:
+    """Which `among` the functions share a centre with many, and the sizes by which all then look for
+    neighbours."""
+    if not np.any(among):
+        return np.zeros(len(centers), bool), sizes
+    _, place, counts = np.unique(centers, axis=0, return_inverse=True, return_counts=True)
+    wide = among & (counts[place.ravel()] > LARGEST_GROUP)
+    return wide, np.where(wide, OVERLAP_REACH * sizes, sizes)
+
+
+def _patterns(
+    near: BlockRows, group_start: Array, centers: Array, sizes: Array, fitted: Array
+) -> tuple[Array, Array, Array]:
+    """As `_neighborhoods`, for all groups. Those that are not `fitted` list just their own rows."""
+    block = np.searchsorted(near.blocks.row_start, group_start[:-1], side="right") - 1
+    column_start = np.append(near.blocks.column_start, near.blocks.column_start[-1])
+    blocks, found = (group_start, np.where(fitted, block, len(near.blocks)), column_start, near.blocks.columns), {}
+
+    def search(first: int, last: int) -> None:
+        found[first] = _neighborhoods(blocks, centers, sizes, (NEIGHBOR_REACH, FIT_REACH), first, last)
+
+    over_ranges(search, 0, len(block), near.threads)
+    members, counts, listed = map(np.concatenate, zip(*(found.pop(at) for at in sorted(found)), strict=True))
+    return members, offsets(counts), listed
+
+
+def neighbor_preconditioner(
+    near: BlockRows, centers: Array, sizes: Array, overlap: Array | bool = False, subdomains: Subdomains | None = None
+) -> BlockRows:
     """A sparse approximate inverse M of a near matrix Z, such as the one that `mlfma.Operator` passes to
     `prepare`. Pass its `apply` as `precondition`. Collective.
 
@@ -148,36 +187,35 @@ def neighbor_preconditioner(near: BlockRows, centers: Array, sizes: Array, overl
     `centers` [n, 3] and `sizes` [n], in one unit of length, are those of the own and then the ghost
     functions.
 
-    With `overlap`, many functions that share a centre take their rows from the exact inverse on a wider
+    Where `overlap` [n] is true, many functions that share a centre take their rows from the exact inverse on a wider
     neighbourhood, as in restricted additive Schwarz. That is dearer, and pays where waves are trapped.
+    Rows that lie in the core of one of the `subdomains` take theirs from that.
     """
     # Functions with one centre have the same neighbours, so they are kept in one group.
     moved = 1 + np.flatnonzero(np.diff(centers[: near.halo.owned], axis=0).any(axis=1))
-    wide = np.zeros(len(centers), bool)
-    if overlap:
-        _, place, counts = np.unique(centers, axis=0, return_inverse=True, return_counts=True)
-        wide = counts[place.ravel()] > LARGEST_GROUP
-        sizes = np.where(wide, OVERLAP_REACH * sizes, sizes)
-    group_start, block = _groups(near.blocks, LARGEST_GROUP, moved)
-    blocks, found = (group_start, block, near.blocks.column_start, near.blocks.columns), {}
-
-    def search(first: int, last: int) -> None:
-        found[first] = _neighborhoods(blocks, centers, sizes, (NEIGHBOR_REACH, FIT_REACH), first, last)
-
-    over_ranges(search, 0, len(block), near.threads)
-    members, counts, listed = map(np.concatenate, zip(*(found.pop(at) for at in sorted(found)), strict=True))
-    start = offsets(counts)
-    inverse = _ApproximateInverse.empty(
-        near, group_start, offsets(members), listed[ranges(start[:-1], members)]
-    )
+    wide, sizes = widened(centers, sizes, overlap)
+    label = subdomains.label if subdomains else np.full(near.halo.owned, -1)
+    group_start = _groups(near.blocks, LARGEST_GROUP, moved)
+    # A run of rows in one core is one group.
+    group_start = group_start[np.append(label, -1)[group_start] < 0]
+    group_start = np.union1d(group_start, np.flatnonzero(np.diff(label, prepend=-2)))
+    label = label[group_start[:-1]]
+    members, start, listed = _patterns(near, group_start, centers, sizes, label < 0)
+    columns = fitted = listed[ranges(start[:-1], members)]
+    counts, widths = np.diff(start), members
+    if subdomains:
+        own = np.split(fitted, offsets(members)[1:-1])
+        lists = [own[group] if at < 0 else subdomains.members[at] for group, at in enumerate(label)]
+        columns, widths = np.concatenate([fitted[:0], *lists]), np.array([*map(len, lists)], int)
+    inverse = _ApproximateInverse.empty(near, group_start, offsets(widths), columns, fitted)
     problems = (inverse.rows.arrays, (group_start, start, listed, members), inverse.weights)
     out = (inverse.matrix.blocks.value_start, inverse.matrix.values)
-    recomputed = np.logical_or.reduceat(near.incomplete()[listed], start[:-1]) if len(block) else block > 0
-
-    exact = np.logical_or.reduceat(wide[: near.halo.owned], group_start[:-1]) & ~recomputed
+    recomputed = np.logical_or.reduceat(near.incomplete()[listed], start[:-1]) if len(label) else label > 0
+    recomputed &= label < 0
+    exact = np.logical_or.reduceat(wide[: near.halo.owned], group_start[:-1]) & ~recomputed & (label < 0)
 
     def fit(first: int, last: int) -> None:
-        groups, scratch = first + np.flatnonzero(~(recomputed | exact)[first:last]), inverse.rows.scratch()
+        groups, scratch = first + np.flatnonzero(~(recomputed | exact | (label >= 0))[first:last]), inverse.rows.scratch()
         for group in first + np.flatnonzero(exact[first:last]):
             rows = listed[start[group] :][: members[group]]
             square = inverse.rows.dense(rows, rows, inverse.weights, scratch, near.values.dtype)
@@ -195,14 +233,17 @@ def neighbor_preconditioner(near: BlockRows, centers: Array, sizes: Array, overl
             else:
                 inverse.put(group, rows, inverse.rows.dense(rows, columns, weights, scratch))
 
+    if subdomains:
+        cores = np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label + 1))[:-1])[1:]
+        mapped(lambda core: inverse.put_subdomain(subdomains, *core), enumerate(cores), near.threads)
     return inverse.finish(fit)
 
 
 def block_preconditioner(near: BlockRows) -> BlockRows:
     """The block Jacobi preconditioner of a near matrix: the inverse of each leaf's own diagonal block,
     with large blocks cut into smaller ones. Pass its `apply` as `precondition`. Collective."""
-    group_start, _ = _groups(near.blocks, LARGEST_BLOCK)
-    inverse = _ApproximateInverse.empty(near, group_start, group_start, near.blocks.rows)
+    group_start = _groups(near.blocks, LARGEST_BLOCK)
+    inverse = _ApproximateInverse.empty(near, group_start, group_start, near.blocks.rows, near.blocks.rows)
 
     def invert(first: int, last: int) -> None:
         scratch = inverse.rows.scratch()

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from ...core.comm import Comm
-from ...solvers import BlockCyclic, DenseSolver, Earlier, Elimination
-from ..pieces import Piece, Saved, dealt
-from ..stopping import State
+from ....core.comm import Comm
+from ....solvers import BlockCyclic, DenseSolver, Earlier, Elimination
+from ...pieces import Piece, Saved, dealt
+from ...stopping import State
 
 _PREFIX = "lu_"
 

@@ -11,15 +11,15 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ...core.arrays import Array, offsets
-from ...solvers.compressed.clusters import Layout
-from ...solvers.compressed.diagonal import DiagonalFactors
-from ...solvers.compressed.factors import CompressedFactors
-from ...solvers.compressed.solve import Work
-from ...solvers.compressed.survey import Survey
-from ...solvers.lu.cost import DTYPES
-from ..pieces import TILE_ENTRIES, MadePiece, Saved, Tile, dealt
-from ..stopping import State
+from ....core.arrays import Array, offsets
+from ....solvers.compressed.clusters import Layout
+from ....solvers.compressed.diagonal import DiagonalFactors
+from ....solvers.compressed.factors import CompressedFactors
+from ....solvers.compressed.solve import Work
+from ....solvers.compressed.survey import Survey
+from ....solvers.lu.cost import DTYPES
+from ...pieces import TILE_ENTRIES, MadePiece, Saved, Tile, dealt
+from ...stopping import State
 
 _PREFIX = "aca_"
 _SMALL = (

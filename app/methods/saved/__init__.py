@@ -1,0 +1,1 @@
+"""The factors of the direct methods, as a checkpoint holds them."""
