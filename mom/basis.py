@@ -184,6 +184,11 @@ class Basis(Protocol):
         regions takes the wavenumber that it is given."""
         return self
 
+    def quasi_static(self, small: Array) -> Basis | None:
+        """The same unknowns in those regions whose waves are long beside the `small` ones, for a `static`
+        formulation. Plain metal under plane waves needs none."""
+        return None
+
     def release(self) -> None:
         """Free what the fills so far have kept for later ones."""
 

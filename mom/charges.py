@@ -16,10 +16,10 @@ class Charges:
     """The EFIE matrix is jk A + Dᵀ P D / jk, for the `divergence` D [charges, functions].
 
     The first `elements` charges are the net charge of each element. The rest are the higher modes of
-    patches, each of which has no net charge. Mode `elements + i` lies on the same patch as interior function
-    `bubbles[i]`, and those functions alone can set up any modes. `potentials` [charges] and `inductances`
-    [functions] estimate the diagonals of P and A within a small factor. `dipoles` [charges, 3] are ∫ r ρ of
-    each unit charge, and `homes` [functions] is an element under each function.
+    patches and wires, each of which has no net charge. Mode `elements + i` lies on the same element as
+    interior function `bubbles[i]`, and those functions alone can set up any modes. `potentials` [charges] and
+    `inductances` [functions] estimate the diagonals of P and A within a small factor. `dipoles` [charges, 3]
+    are ∫ r ρ of each unit charge, and `homes` [functions] is an element under each function.
     """
 
     divergence: csr_array
@@ -30,16 +30,12 @@ class Charges:
     dipoles: Array
     homes: Array
 
-    def links(self) -> tuple[Array, Array, Array]:
-        """(functions, ends, flux): those that carry net charge, from one element to another."""
-        net = self.divergence[: self.elements].tocsc()
-        return np.flatnonzero(np.diff(net.indptr)), net.indices.reshape(-1, 2).astype(np.int64), net.data[::2]
-
     def moments(self) -> Array:
         """∫ f [functions, 3], as −∫ r ∇·f. In that form it vanishes on loops, whatever the quadrature."""
         moments = -(self.divergence[self.elements :].T @ self.dipoles[self.elements :])
-        functions, ends, flux = self.links()
-        moments[functions] += flux[:, None] * (self.dipoles[ends[:, 1]] - self.dipoles[ends[:, 0]])
+        net = self.divergence[: self.elements].tocoo()
+        arms = self.dipoles[net.row] - self.dipoles[self.homes[net.col]]
+        np.subtract.at(moments, net.col, net.data[:, None] * arms)
         return moments
 
 

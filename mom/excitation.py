@@ -96,8 +96,10 @@ def _balanced(samples: Samples, basis: Basis) -> Samples:
     """With each function's values adding up to its exact ∫ f. A sum over them is then the quadrature of
     exp(jk · r) − 1, measured from the function itself, and the closed form of the rest."""
     counts = np.diff(samples.start)
-    missing = basis.charges().moments() - np.add.reduceat(samples.values, samples.start[:-1])
-    return replace(samples, values=samples.values + np.repeat(missing / counts[:, None], counts, axis=0))
+    if not (held := counts > 0).any():
+        return samples
+    missing = basis.charges().moments()[held] - np.add.reduceat(samples.values, samples.start[:-1][held])
+    return replace(samples, values=samples.values + np.repeat(missing / counts[held, None], counts[held], axis=0))
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,8 @@ SMALL_BODY = 0.5
 # first share of the closed area, such walls take the EFIE. Up to the second, the weight of the EFIE on the
 # rest rises to this one, so that like meshes get like equations.
 GAP_SHARES, GAP_ALPHA = (0.01, 0.05), 0.9
+# The static limit is taken at this share of the wavenumber.
+STATIC_SHARE = 1e-7
 ELECTRIC = (1.0, 0.0)
 _COMBINED = (ALPHA, 1.0 - ALPHA)
 _WEIGHTS = {"efie": ELECTRIC, "mfie": (0.0, 1.0), "cfie": _COMBINED, "pmchwt": ELECTRIC, "jmcfie": _COMBINED}
@@ -51,7 +53,8 @@ class Formulation:
 
     Unless they are given, the weights are those of the `name`: (1, 0) for "efie" and "pmchwt", (0, 1) for
     "mfie", and (0.5, 0.5) for "cfie" and "jmcfie". With `potentials` = "vector", the EFIE is filled without
-    the term of the charges. With a `slack`, the entries between distant functions may be wrong by about that
+    the term of the charges. A `static` one has only what stays real as k falls to zero: in A, the constant of
+    the Green's function, and all of B. With a `slack`, the entries between distant functions may be wrong by about that
     share, where a basis can fill them sooner for it. `gap_faces` counts the closed faces that take (1, 0) as
     the walls of narrow gaps.
     """
@@ -61,6 +64,7 @@ class Formulation:
     potentials: Literal["both", "vector"]
     slack: float
     gap_faces: int
+    static: bool
 
     def __init__(
         self,
@@ -69,13 +73,17 @@ class Formulation:
         potentials: Literal["both", "vector"] = "both",
         slack: float = 0.0,
         gap_faces: int = 0,
+        static: bool = False,
     ) -> None:
         electric, magnetic = _WEIGHTS[_known(name)] if closed is None else closed
         if potentials not in ("both", "vector"):
             raise InputError(f'potentials must be "both" or "vector", not {potentials!r}')
-        vars(self).update(
-            name=name, closed=(electric, magnetic), potentials=potentials, slack=slack, gap_faces=gap_faces
-        )
+        vars(self).update(name=name, closed=(electric, magnetic), potentials=potentials)
+        vars(self).update(slack=slack, gap_faces=gap_faces, static=static)
+
+    def kernel_wavenumber(self, wavenumber: complex) -> complex:
+        """That of the Green's function, in a medium of this one, which still chooses the rules."""
+        return STATIC_SHARE * abs(wavenumber) if self.static else wavenumber
 
     @property
     def symmetric(self) -> bool:

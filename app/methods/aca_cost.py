@@ -54,7 +54,7 @@ class FactorCost(NamedTuple):
 
 def takes_tree(problem: Problem) -> bool:
     columns, regime = problem.columns(direct=True), problem.regime
-    return columns.compressed and columns.total > TREE_COLUMNS and not (regime.split or regime.small_body)
+    return columns.compressed and columns.total > TREE_COLUMNS and not (regime.loops or regime.small_body)
 
 
 def loose_block(unknowns: int) -> int:
@@ -64,7 +64,7 @@ def loose_block(unknowns: int) -> int:
 def estimate(problem: Problem) -> Estimate:
     """Polynomials on small patches are too ill-conditioned for single precision. Collective if the problem
     has a `part`."""
-    n, asked, ranks, split = problem.unknowns, problem.case.solver, problem.ranks, problem.regime.split
+    n, asked, ranks, split = problem.unknowns, problem.case.solver, problem.ranks, problem.regime.loops
     delicate = asked.precision == "auto" and problem.patched and problem.regime.small_edge < SINGLE_EDGE
     arithmetic = Arithmetic(split or delicate or asked.precision == "double", "loops" if split else None)
     symmetric, cores = problem.formulation.symmetric, problem.ranks * problem.threads

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import zlib
 from abc import abstractmethod
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +11,6 @@ import numpy as np
 from ...core.arrays import Array, even_bounds
 from ...mlfma.plan import Grouping
 from ...mom import Basis, Formulation, matrix_entries
-from ...mom.formulation import VECTOR_POTENTIAL
 from ...solvers import ACASolution, DenseSolution, Solution
 from .base import Abandoned, Method
 from .cost import Estimate, needs_double
@@ -44,6 +42,8 @@ class Direct(Method):
 
     @classmethod
     def favoured(cls, problem: Problem, estimate: Estimate, quickest: float) -> str | None:
+        if problem.regime.needs_loops:
+            return "parts are far smaller than a wavelength, where iteration is unreliable"
         formulation, wait = problem.formulation, max(PATIENCE * quickest, cls.dielectric_seconds)
         if formulation.name == "pmchwt" and formulation.symmetric and estimate.seconds <= wait:
             return "a direct solve is the most accurate with dielectrics"
@@ -62,27 +62,23 @@ class Direct(Method):
         self._whole: Basis = whole.take(order)
         self.functions = order[slice(*even_bounds(len(order), comm.size)[comm.rank : comm.rank + 2])]
         self.basis = whole.take(self.functions)
-        self._change = LoopChange.of(self._whole, problem.wavenumber, comm) if split else None
+        self._change = LoopChange.of(self._whole, problem, comm) if split else None
         self._stage, self._found, self._reserved = "", dict[str, Any](), -1
         # The state's fingerprint is of the unknowns alone. Factors also depend on these.
-        loops = self._change.loops.change.indices.astype(np.int64) if self._change else order[:0]
+        loops = self._change.tree.loops.change.indices.astype(np.int64) if self._change else order[:0]
         equation = f"{problem.formulation.name}{problem.formulation.gap_faces or ''}"
         self._identity = zlib.crc32(
             b"".join([equation.encode(), order.astype(np.int64).tobytes(), loops.tobytes()])
         )
 
-    def _tile(
-        self, formulation: Formulation, dtype: type, threads: int, rows: Array, columns: Array
-    ) -> Array:
-        return matrix_entries(
-            self._whole, formulation, self.problem.wavenumber, rows, columns, dtype, threads
-        )
-
     def _loop_entries(self, rows: Array, columns: Array, threads: int) -> Array:
-        assert self._change is not None
-        equations = (self.problem.formulation, VECTOR_POTENTIAL)
-        whole, vector = (partial(self._tile, one, np.complex128, threads) for one in equations)
-        return self._change.loops.entries(whole, vector, rows, columns)
+        change, problem = self._change, self.problem
+        assert change is not None
+
+        def tile(basis: Basis, formulation: Formulation, rows: Array, columns: Array) -> Array:
+            return matrix_entries(basis, formulation, problem.wavenumber, rows, columns, complex, threads)
+
+        return change.tree.entries(tile, self._whole, change.static, problem.formulation, rows, columns)
 
     @abstractmethod
     def _unsaved_bytes(self) -> int:

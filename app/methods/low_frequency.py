@@ -12,9 +12,10 @@ from ...core.comm import Comm
 from ...core.halo import Halo, foreign, local_numbers
 from ...mlfma import Plan
 from ...mom import Basis
-from ...mom.low_frequency.loop_tree import Loops
+from ...mom.low_frequency.loop_tree import LoopTree
 from ...mom.low_frequency.regime import DOUBTFUL
 from ...solvers.preconditioners.quasi_helmholtz import Laplacian, Scales
+from .problem import Problem
 
 LOOP_TAG = 5
 # A uniform mesh counts as having this contrast. Past the other, rounding in the projectors shows.
@@ -41,22 +42,27 @@ def tree_doubts(plan: Plan) -> list[str]:
 
 @dataclass(frozen=True)
 class LoopChange:
-    """The change to a basis of `loops`, on vectors whose rows are cut evenly over the ranks."""
+    """The change to a basis of loops and a `tree`, on vectors whose rows are cut evenly over the ranks.
+    `static` is the basis that its entries need beside the whole."""
 
-    loops: Loops
+    tree: LoopTree
+    static: Basis | None
     halo: Halo
     own: csr_array  # [own and ghost old functions, own new ones]
 
     @classmethod
-    def of(cls, basis: Basis, wavenumber: float, comm: Comm) -> LoopChange:
+    def of(cls, basis: Basis, problem: Problem, comm: Comm) -> LoopChange:
         """Collective. Every rank has the whole basis."""
-        loops = comm.broadcast(Loops.of(basis.charges(), wavenumber) if comm.rank == 0 else None)
+        posed = problem.formulation, problem.wavenumber, problem.regime.small_body
+        with comm.together():
+            tree = LoopTree.of(basis, *posed) if comm.rank == 0 else None
+        tree = comm.broadcast(tree)
         bounds = even_bounds(len(basis), comm.size)
         first, last = bounds[comm.rank : comm.rank + 2]
-        own = loops.change[:, first:last].tocoo()
+        own = tree.loops.change[:, first:last].tocoo()
         halo = Halo(comm, bounds, foreign(own.row, first, last), LOOP_TAG)
         where = (local_numbers(own.row, first, last, halo.ghosts), own.col)
-        return cls(loops, halo, csr_array((own.data, where), (halo.size, halo.owned)))
+        return cls(tree, basis.quasi_static(tree.small), halo, csr_array((own.data, where), (halo.size, halo.owned)))
 
     def tested(self, rhs: Array) -> Array:
         return self.own.T @ self.halo.extend(rhs.astype(complex, copy=False))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core import wording
 from ...core.arrays import Array
+from ...mom import matrix_entries
 from ...solvers import DenseSolver, Factors, Machine, Solution, predict_lu
 from ...solvers.lu.calu import DEFAULT_FAN_IN
 from ...solvers.lu.cost import batch_widths, fits_easily, keeps_copy
@@ -30,7 +31,7 @@ class DenseLU(Direct):
     def estimate(cls, problem: Problem) -> Estimate:
         case, regime, columns = problem.case, problem.regime, problem.columns(cls.direct)
         double = case.solver.precision == "double" or (
-            case.solver.precision == "auto" and (regime.split or regime.small_edge < SINGLE_EDGE)
+            case.solver.precision == "auto" and (regime.loops or regime.small_edge < SINGLE_EDGE)
         )
         cost = predict_lu(
             problem.unknowns,
@@ -53,7 +54,7 @@ class DenseLU(Direct):
         return Estimate(
             START_SECONDS + cost.seconds + wave_seconds(problem) + close / problem.ranks / problem.threads,
             with_host(np.full(problem.ranks, cost.bytes_per_rank), problem),
-            Arithmetic(double, "loops" if regime.split else None),
+            Arithmetic(double, "loops" if regime.loops else None),
             details={"grid": list(cost.grid), "block": cost.block, "seconds": times},
         )
 
@@ -61,7 +62,7 @@ class DenseLU(Direct):
     def preferred(cls, problem: Problem, estimate: Estimate) -> str | None:
         if estimate.seconds <= QUICK_SECONDS + PORT_SECONDS * bool(problem.case.port):
             return f"a direct solve takes only about {wording.duration(estimate.seconds)}"
-        if problem.regime.small_body and not estimate.arithmetic.split:
+        if problem.regime.small_body and not problem.regime.split:
             return "the body is far smaller than a wavelength, where iteration is unreliable"
         return None
 
@@ -99,9 +100,8 @@ class DenseLU(Direct):
             return self._loop_entries(rows, columns, self.problem.threads)
         assert self._solver is not None
         coarse = self.problem.patched and self.dtype == np.complex64 and self._solver.precision == "single"
-        return self._tile(
-            self.problem.formulation, np.complex64 if coarse else dtype, self.problem.threads, rows, columns
-        )
+        posed = self._whole, self.problem.formulation, self.problem.wavenumber
+        return matrix_entries(*posed, rows, columns, np.complex64 if coarse else dtype, self.problem.threads)
 
     def unsaved(self) -> State:
         assert self._solver is not None

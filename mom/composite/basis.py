@@ -8,19 +8,25 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from ...core.arrays import Array, offsets, ranges
 from ...core.block_rows import Blocks
 from ...mesh.model.surface import Surface
 from ..basis import INSIDE, ON_WIRE, Basis, Costs, ElementSizes, Roles, Samples, TreeSampling
+from ..charges import Charges
 from ..formulation import Formulation
 from ..media import Medium
 from ..point_interactions import subtract_points
+from .charges import Share, summed_charges
 from .fill import Listed, add_operators, add_sparse
+
+# Up to this size of its functions, times |k|, a region's errors of quadrature are those of the static limit.
+STATIC_SIZE = 1.0
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,15 @@ class Region:
         """These make the sum over regions the PMCHWT, and make that symmetric."""
         impedance = self.medium.impedance
         return Roles(magnetic, np.where(magnetic, 1j, impedance), np.where(magnetic, -1j / impedance, 1))
+
+
+def _limited(operators: Array, formulation: Formulation, region: Region) -> Array:
+    """As they are; or if they are static, what stays real, with the vector potential's at the region's k."""
+    if formulation.static:
+        operators = operators.real.astype(operators.dtype)
+        if formulation.potentials == "vector":
+            operators[0] *= (region.wavenumber / formulation.kernel_wavenumber(region.wavenumber)) ** 2
+    return operators
 
 
 @dataclass(frozen=True)
@@ -208,8 +223,6 @@ class Composite(Basis):
         first: int,
         last: int,
     ) -> None:
-        if formulation.potentials != "both":
-            raise self._lacks("the vector potential alone")
         if last > first:
             blocks, values = blocks.span(values, first, last)
             values[:] = 0
@@ -264,31 +277,32 @@ class Composite(Basis):
                 operators = region.surface.functions.operators(
                     formulation, region.wavenumber, pairs, values.dtype, crossed, tree
                 )
-                add_operators(operators, tests, sources, blocks, values)
+                add_operators(_limited(operators, formulation, region), tests, sources, blocks, values)
 
     def _add_wires(self, region: Region, formulation: Formulation, blocks: Blocks, values: Array) -> None:
         if not region.wires:
             return
         from ..wire.surface_coupling import mixed_operators
 
-        wires, k = region.wires.functions, region.wavenumber
+        wires, k = region.wires.functions, formulation.kernel_wavenumber(region.wavenumber)
+        charges, limited = formulation.potentials == "both", partial(_limited, formulation=formulation, region=region)
         wire_tests, wire_sources = self._listed(region, region.wires, blocks)
         if (pairs := wire_tests.against(wire_sources)).value_start[-1]:
-            own = wires.operators(k, pairs, 0, len(pairs), values.dtype)
-            add_operators(own[None], wire_tests, wire_sources, blocks, values)
+            own = wires.operators(k, pairs, 0, len(pairs), values.dtype, charges)
+            add_operators(limited(own[None]), wire_tests, wire_sources, blocks, values)
         if not region.surface:
             return
         surface, (tests, sources) = region.surface.functions, self._listed(region, region.surface, blocks)
         if (pairs := tests.against(wire_sources)).value_start[-1]:
             alpha, beta = formulation.weights(surface.on_closed_shell[pairs.rows]).T
-            mixed = mixed_operators(surface, wires, k, pairs, 0, len(pairs), values.dtype, bool(beta.any()))
+            mixed = mixed_operators(surface, wires, k, pairs, 0, len(pairs), values.dtype, bool(beta.any()), charges)
             widths = np.repeat(np.diff(pairs.column_start), np.diff(pairs.row_start))
             combined = mixed[:2] * np.repeat(alpha, widths) + mixed[2:] * np.repeat(beta, widths)
-            add_operators(combined.astype(values.dtype), tests, wire_sources, blocks, values)
+            add_operators(limited(combined.astype(values.dtype)), tests, wire_sources, blocks, values)
         if (pairs := sources.against(wire_tests)).value_start[-1]:
             # A wire tests the electric field alone, and L and K are symmetric.
-            mixed = mixed_operators(surface, wires, k, pairs, 0, len(pairs), values.dtype, False)
-            add_operators(mixed[:2], wire_tests, sources, blocks, values, transposed=True)
+            mixed = mixed_operators(surface, wires, k, pairs, 0, len(pairs), values.dtype, False, charges)
+            add_operators(limited(mixed[:2]), wire_tests, sources, blocks, values, transposed=True)
 
     def fields_at(self, points: Array, coefficients: Array, wavenumber: float, threads: int = 1) -> Array:
         """The total field less the incident one. Outside a region its currents give no field, but for the
@@ -330,6 +344,28 @@ class Composite(Basis):
                 # The tips that the basis cuts off free ends come last, and are too short to show.
                 currents[wires.region == number] = own[: np.sum(wires.region == number)]
         return currents
+
+    def charges(self) -> Charges:
+        """The `loops` of polarisation have none. The sizes of the potentials are relative to the air's."""
+        shares, air = [], abs(self.regions[0].wavenumber)
+        for region, linked in self._all_functions():
+            own, medium = linked.functions.charges(), region.medium
+            constants = abs(medium.mu_r), abs(medium.eps_r)
+            # Waves that die within a function leave less of both potentials.
+            left = 1 / (1 - region.wavenumber.imag * float(np.median(linked.functions.sizes())))
+            for kind, (vector, scalar) in ((~self.magnetic, constants), (self.magnetic, constants[::-1])):
+                links = csr_array(diags_array(1.0 * (kind & ~self.loops)) @ linked.links)
+                shares.append(Share(own, links, left * vector, left / scalar))
+        local = np.zeros(len(self)) if self.local is None else abs(self.local.diagonal()) / air
+        return summed_charges(shares, local)
+
+    def quasi_static(self, small: Array) -> Self:
+        sizes = self.sizes() * small
+
+        def is_static(region: Region) -> bool:
+            return bool(abs(region.wavenumber) * sizes[self._only(region).present()].max(initial=0) < STATIC_SIZE)
+
+        return replace(self, regions=tuple(filter(is_static, self.regions)), local=None)
 
     def gap_currents(self) -> csr_array:
         return self.gaps

@@ -84,7 +84,7 @@ def composite_on(
     terms = ImpedanceTerms(faces, elements, wavenumber)
     surfaces = _SurfaceUnknowns.of(members, faces, media, combined)
     surfaces = surfaces.with_loops(loops := loops_of(terms, members, media, surfaces.combined_members))
-    wires = _WireUnknowns.of(surface, regions, np.abs(wavenumbers), orders, len(surfaces.magnetic))
+    wires = _WireUnknowns.of(surface, elements, regions, np.abs(wavenumbers), orders, len(surfaces.magnetic))
     magnetic, flagged, is_loop = (
         np.pad(flags, (0, wires.count if wires else 0))
         for flags in (surfaces.magnetic, surfaces.combined, surfaces.loops)
@@ -211,11 +211,15 @@ class _WireUnknowns:
 
     @classmethod
     def of(
-        cls, surface: Surface, regions: Regions, wavenumbers: Array, orders: Orders, first: int
+        cls, surface: Surface, elements: Elements, regions: Regions, wavenumbers: Array, orders: Orders, first: int
     ) -> _WireUnknowns | None:
         if not surface.wires or not len(surface.wires.segments):
             return None
-        wires = with_tips(surface.wires)
+        # A wire ends amid the rim that it feeds. Any gap would radiate as a dipole, and outdo a small loop.
+        nodes = surface.wires.nodes.copy()
+        for foot in surface.wires.feet:
+            nodes[foot.node] = foot.shares @ elements.middles(foot.rim)
+        wires = with_tips(replace(surface.wires, nodes=nodes))
         ends, own = wires.nodes[wires.segments], wavenumbers[wires.region]
         functions = WireFunctions.on(ends, wires.radii, own, extra=orders.extra)
         return cls(wires, functions, join_wires(wires, functions.segment, functions.local, regions), first)

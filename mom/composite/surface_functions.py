@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
 from ...core.arrays import Array, offsets, ranges
+from ...mesh.curved.sides import side_points
 from ...mesh.geometry.topology import side_corners, side_ends
 from ...mesh.model.patches import SQUARE, TRIANGLE, Patches
 from ...mesh.model.regions import NO_COATING, Regions
@@ -100,6 +102,10 @@ class TriangleElements:
         faces, sides = np.column_stack([cut.faces] * 2), np.column_stack([cut.sides] * 2)
         halves = Halves(faces, sides, np.tile([1.0, 0.0], (len(faces), 1)))
         return halves, self._lengths(3 * cut.faces + cut.sides)
+
+    def middles(self, cut: FaceSides) -> Array:
+        """[sides, 3]: the mean place at which that current leaves."""
+        return np.asarray(self.mesh.vertices[side_corners(self.mesh.triangles, 3 * cut.faces + cut.sides)[:, :2]].mean(axis=1))
 
     def functions(self, halves: Halves, combined: Array, facing: Array) -> RWG:
         sides = (3 * halves.patch + halves.local).astype(np.int32)
@@ -205,6 +211,11 @@ class PatchElements:
         weight = np.tile([1.0, 0.0], (len(local), 1))
         halves = Halves(np.column_stack([cut.faces] * 2), np.column_stack([local] * 2), weight)
         return halves, np.full(len(local), PATCH_SIDE_FLUX)
+
+    def middles(self, cut: FaceSides) -> Array:
+        t, weights = leggauss(self.patches.coefficients.shape[1])
+        points = side_points(self.patches.select(cut.faces), t)[np.arange(len(cut.faces)), cut.sides]
+        return np.asarray(weights / 2 @ points)
 
     def functions(self, halves: Halves, combined: Array, facing: Array) -> Polynomial:
         patches = replace(

@@ -3,75 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
 from ...core.arrays import Array, offsets
-from ...core.kernels import kernel
+from ..basis import Basis
 from ..charges import ROUNDING, Charges
+from ..formulation import Formulation
+from .cycles import without_net_charge
 
-Entries = Callable[[Array, Array], Array]
+# A tile of the matrix of a basis with a formulation, by its rows and its columns.
+Entries = Callable[[Basis, Formulation, Array, Array], Array]
 
-
-@kernel
-def _cycles(ends: Array, start: Array) -> tuple[Array, Array]:
-    """Join the elements `ends` [links, 2] link by link. A link between two that are already connected
-    closes a loop, with the shortest way back over the links before it.
-
-    Returns each link's number of further links, and those as ±(link + 1), by the direction of the flow.
-    `start` leaves room for each element's links.
-    """
-    elements = len(start) - 1
-    listed, links = start[:-1].copy(), np.empty(start[-1], np.int64)
-    root, seen = np.arange(elements), np.full(elements, -1, np.int64)
-    queue, came_by = np.empty(elements, np.int64), np.empty(elements, np.int64)
-    counts, found, total = np.zeros(len(ends), np.int64), np.empty(elements, np.int64), 0
-    for link in range(len(ends)):
-        tail, head = ends[link, 0], ends[link, 1]
-        one, other = tail, head
-        while root[one] != one:
-            root[one] = root[root[one]]
-            one = root[one]
-        while root[other] != other:
-            root[other] = root[root[other]]
-            other = root[other]
-        root[max(one, other)] = min(one, other)
-        if one == other:
-            queue[0], seen[head], taken, queued = head, link, 0, 1
-            while seen[tail] != link:
-                here = queue[taken]
-                taken += 1
-                for at in range(start[here], listed[here]):
-                    there = ends[links[at], 0] + ends[links[at], 1] - here
-                    if seen[there] != link:
-                        seen[there], came_by[there], queue[queued] = link, links[at], there
-                        queued += 1
-            if total + elements > len(found):
-                found = np.concatenate((found, found))
-            here = tail
-            while here != head:
-                step = came_by[here]
-                found[total] = step + 1 if ends[step, 1] == here else -step - 1
-                here = ends[step, 0] + ends[step, 1] - here
-                total += 1
-                counts[link] += 1
-        for end in (tail, head):
-            links[listed[end]] = link
-            listed[end] += 1
-    return counts, found[:total]
-
-
-def _without_net_charge(charges: Charges) -> tuple[csc_array, Array]:
-    """(change, tree): functions that join two elements become loops, but for those of a spanning `tree`."""
-    count, (links, ends, flux) = len(charges.inductances), charges.links()
-    counts, signed = _cycles(ends, offsets(np.bincount(ends.ravel(), minlength=charges.elements)))
-    closing, passed = np.repeat(np.arange(len(links)), counts), abs(signed) - 1
-    weights = np.sign(signed) * flux[closing] / flux[passed]
-    change = eye_array(count) + csc_array((weights, (links[passed], links[closing])), (count, count))
-    return csc_array(change), links[counts == 0]
+# On a body that is not small, loops are made of functions under this size, times k.
+SMALL_FUNCTION = 0.1
 
 
 def _without_modes(modes: csr_array, bubbles: Array) -> csc_array:
@@ -100,38 +48,95 @@ class Loops:
     where `is_loop`, and that function alone elsewhere. Loops round holes and handles, and across
     junctions, are among them. They are short if nearby functions have nearby numbers.
 
-    The new functions are scaled so that the diagonal of the EFIE matrix is near one.
+    The new functions are scaled so that the diagonal of the EFIE matrix is near one. Each then takes one
+    of the `currents` from element to element.
     """
 
     change: csc_array
     is_loop: Array
+    currents: Array
 
     @classmethod
-    def of(cls, charges: Charges, wavenumber: float) -> Loops:
-        divergence = charges.divergence
-        change, tree = _without_net_charge(charges)
-        is_loop = np.ones(divergence.shape[1], bool)
+    def of(cls, charges: Charges, wavenumber: float, chosen: Array | None = None, places: Array | None = None) -> Loops:
+        """Among the `chosen` functions, or all. `places` [functions, 3] keep loops across junctions short."""
+        divergence, count = charges.divergence, len(charges.inductances)
+        modes, chosen = divergence[charges.elements :], np.ones(count, bool) if chosen is None else chosen
+        # A function's higher charges must be cancelled too.
+        chosen = chosen & (abs(modes).T @ (1.0 * ~chosen[charges.bubbles]) == 0)
+        net = csc_array(divergence[: charges.elements] @ diags_array(1.0 * chosen))
+        net.eliminate_zeros()
+        net.sort_indices()
+        change, tree = without_net_charge(net, np.zeros((count, 3)) if places is None else places)
+        is_loop = chosen.copy()
         is_loop[tree] = is_loop[charges.bubbles] = False
         if len(charges.bubbles):
-            change = _without_modes(divergence[charges.elements :], charges.bubbles) @ change
+            change = _without_modes(modes, charges.bubbles) @ change
             change = change @ diags_array(1.0 * is_loop) + diags_array(1.0 * ~is_loop)
         diagonal = wavenumber * (charges.inductances @ change.power(2))
         diagonal += ~is_loop * (charges.potentials @ divergence.power(2)) / wavenumber
-        return cls(csc_array(change @ diags_array(diagonal**-0.5)), is_loop)
-
-    def entries(self, whole: Entries, vector: Entries, rows: Array, columns: Array) -> Array:
-        """A tile of the new matrix, from tiles of the old one and of its `vector` potential alone. That
-        is all that a loop sees or is seen by."""
-        (left, used_rows), (right, used_columns) = self.part(rows), self.part(columns)
-        tile = left.T @ vector(used_rows, used_columns) @ right
-        down, across = np.flatnonzero(~self.is_loop[rows]), np.flatnonzero(~self.is_loop[columns])
-        if len(down) and len(across):
-            scale = np.outer(left.data[left.indptr[down]], right.data[right.indptr[across]])
-            tile[np.ix_(down, across)] = scale * whole(rows[down], columns[across])
-        return tile
+        currents = abs(net).max(axis=0).toarray().ravel() * diagonal**-0.5
+        return cls(csc_array(change @ diags_array(diagonal**-0.5)), is_loop, currents)
 
     def part(self, functions: Array) -> tuple[csc_array, Array]:
         """These columns of `change` without their empty rows, and which rows are left."""
         columns = self.change[:, functions]
         used, places = np.unique(columns.indices, return_inverse=True)
         return csc_array((columns.data, places, columns.indptr), (len(used), len(functions))), used
+
+
+@dataclass(frozen=True)
+class LoopTree:
+    """The matrix of a basis in terms of its `loops`, which are made of its `small` functions.
+
+    As k falls, the rules of quadrature leave errors that do not, and that would outweigh what is wanted. Those
+    are found by the same rules in the limit, on the `static` basis, and taken off. `penetrable` marks the new
+    functions that are magnetic, and that lie in static regions alone.
+    """
+
+    loops: Loops
+    small: Array
+    magnetic: Array
+    penetrable: Array
+
+    @classmethod
+    def of(cls, basis: Basis, formulation: Formulation, wavenumber: float, small_body: bool) -> LoopTree:
+        small = formulation.weights(basis.on_closed_shell)[:, 1] == 0
+        small &= small_body | (wavenumber * basis.sizes() < SMALL_FUNCTION)
+        loops, magnetic = Loops.of(basis.charges(), wavenumber, small, basis.centers()), basis.roles().magnetic
+        static, sides = basis.quasi_static(small), np.zeros(len(basis))
+        for part, _ in static.by_region(wavenumber) if static else ():
+            sides += part.present()
+        return cls(loops, small, magnetic, abs(loops.change).T @ (1.0 * ~(magnetic & (sides > 1))) == 0)
+
+    def entries(
+        self, tile: Entries, basis: Basis, static: Basis | None, formulation: Formulation, rows: Array, columns: Array
+    ) -> Array:
+        """A tile of the new matrix. The vector potential is all that a loop sees or is seen by."""
+        out, vector = np.empty((len(rows), len(columns)), complex), replace(formulation, potentials="vector")
+
+        def changed(of: Basis, equation: Formulation, down: Array, across: Array) -> Array:
+            if not (down.any() and across.any()):
+                return np.empty((down.sum(), across.sum()))
+            (left, used_rows), (right, used_columns) = self.loops.part(rows[down]), self.loops.part(columns[across])
+            return np.asarray(left.T @ tile(of, equation, used_rows, used_columns) @ right)
+
+        down, across = self.loops.is_loop[rows], self.loops.is_loop[columns]
+        out[down] = changed(basis, vector, down, across | True)
+        out[np.ix_(~down, across)] = changed(basis, vector, ~down, across)
+        out[np.ix_(~down, ~across)] = changed(basis, formulation, ~down, ~across)
+        if static is not None:
+            errors = changed(static, replace(vector, static=True), down, across)
+            out[np.ix_(down, across)] -= self._between_loops(errors, rows[down], columns[across])
+            down, across = ~down & self.small[rows], ~across & self.small[columns]
+            alike = np.equal.outer(self.magnetic[rows[down]], self.magnetic[columns[across]])
+            out[np.ix_(down, across)] -= alike * changed(static, replace(formulation, static=True), down, across)
+        return out
+
+    def _between_loops(self, static: Array, rows: Array, columns: Array) -> Array:
+        """The errors in these static entries. Loops of one kind truly have none. Between an electric and a
+        magnetic one there is j times their currents and the number of times that they are linked."""
+        unit = np.outer(self.loops.currents[rows], self.loops.currents[columns])
+        linked = np.rint(np.divide(static.imag, unit, out=np.zeros(unit.shape), where=unit > 0))
+        alike = np.equal.outer(self.magnetic[rows], self.magnetic[columns])
+        dielectric = np.logical_or.outer(self.penetrable[rows], self.penetrable[columns])
+        return np.where(alike, static, (static - 1j * linked * unit) * dielectric)

@@ -24,12 +24,12 @@ DOUBTFUL = 0.03
 # Below this size of a body, times k, the MFIE's error outweighs the charges, and it misses the loops
 # round handles.
 SMALLEST_MAGNETIC_BODY = 0.1
-# The static part of K vanishes between loops, but its quadrature error does not, and that outweighs the rest
-# as a body with magnetic currents shrinks. From these sizes, times k, it is in doubt and then refused: on a
-# sphere, patches are 0.15 dB off at 3e-3, and triangles 1 dB at 3e-5.
-DOUBTFUL_DIELECTRIC, SMALLEST_DIELECTRIC_PATCHES, SMALLEST_DIELECTRIC = 0.015, 2.5e-3, 2.5e-4
-# Beside an impedance one current's loops are weak, so that error does no harm. Only rounding sets this limit.
-SMALLEST_IMPEDANCE = 1.5e-6
+# The static part of K vanishes between loops, but its quadrature error does not. Unless that is taken off, it
+# outweighs the rest below this size of a body with magnetic currents, times k.
+DOUBTFUL_DIELECTRIC = 0.015
+# Below this size of the functions at a port, times k, errors of quadrature may outweigh its resistance. Below
+# the second, they are likely to.
+SMALL_FEED, DOUBTFUL_FEED = 0.02, 1e-3
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,11 @@ class Regime:
     body: float
     element: float
     small_edge: float
-    separable: bool  # whether the basis can keep loops apart from charges
+    separable: bool  # whether it is plain metal, on which an iteration can keep loops apart from charges
     electric: bool  # whether all rows are the EFIE's
     any_electric: bool
-    smallest_body: float = 0.0  # the least that can be solved, if there are magnetic currents
+    penetrable: bool = False  # whether there are dielectrics
+    feed: float = np.inf  # k times the size of the smallest function at a port or a load
 
     @classmethod
     def of(cls, basis: Basis, formulation: Formulation, wavenumber: float, radius: float) -> Regime:
@@ -65,8 +66,8 @@ class Regime:
         comm: Comm,
     ) -> Regime:
         electric = ~basis.on_closed_shell | (formulation.closed[1] == 0)
-        least = SMALLEST_DIELECTRIC_PATCHES if basis.patched else SMALLEST_DIELECTRIC
-        least = least if len(basis.by_region(wavenumber)) > 1 else SMALLEST_IMPEDANCE
+        fed = np.flatnonzero(np.diff(basis.gap_currents().indptr))
+        feed = basis.take(fed).sizes().min() if len(fed) else np.inf
         return cls(
             wavenumber * radius,
             wavenumber * sizes.smallest,
@@ -74,7 +75,8 @@ class Regime:
             basis.separable,
             bool(comm.min(int(electric.all()))),
             bool(comm.max(int(electric.any()))),
-            least * comm.max(int(basis.roles().magnetic.any())),
+            bool(comm.max(int(basis.roles().magnetic.any()))) and len(basis.by_region(wavenumber)) > 1,
+            wavenumber * comm.min(float(feed)),
         )
 
     @property
@@ -83,19 +85,22 @@ class Regime:
 
     @property
     def split(self) -> bool:
-        """Whether loops are to be kept apart from charges."""
+        """Whether an iteration keeps loops apart from charges."""
         return self.separable and self.electric and (self.small_body or self.element < SMALL_ELEMENT)
 
+    @property
+    def loops(self) -> bool:
+        """Whether a direct solve does."""
+        tiny = self.element < SMALL_ELEMENT or self.feed < SMALL_FEED
+        return self.electric if self.small_body else self.any_electric and tiny
+
+    @property
+    def needs_loops(self) -> bool:
+        """Whether only a direct solve is to be trusted."""
+        lost = np.finfo(float).eps > DOUBTFUL * self.element**2 or self.feed < DOUBTFUL_FEED
+        return self.loops and not self.separable and (self.small_body or bool(lost))
+
     def refuse_too_small(self) -> None:
-        if self.body < self.smallest_body:
-            patched = self.smallest_body > SMALLEST_DIELECTRIC
-            cause = "dielectrics" if self.smallest_body >= SMALLEST_DIELECTRIC else "surface impedances"
-            raise InputError(
-                f"the body is {self.body / np.pi:.1e} wavelengths across, and with {cause} the equations "
-                f"fail below {self.smallest_body / np.pi:.0e}; "
-                + 'use kind = "rwg" in [basis], which holds ten times lower, or ' * patched
-                + "scale from a higher frequency by Rayleigh's law"
-            )
         if self.element < SMALLEST_ELEMENT:
             raise InputError(
                 f"the smallest element is {self.element / (2 * np.pi):.1e} wavelengths across, and below "
@@ -119,17 +124,19 @@ class Regime:
                 "the body is far smaller than a wavelength, where a small residual does not vouch for the "
                 'result; use solver.method = "lu", or a much lower solver.tolerance'
             )
-        if self.smallest_body >= SMALLEST_DIELECTRIC and self.body < DOUBTFUL_DIELECTRIC:
+        direct = 'solver.method = "lu" and solver.formulation = "auto"'
+        if self.penetrable and self.body < DOUBTFUL_DIELECTRIC:
             found.append(
-                f"the body is {self.body / np.pi:.1e} wavelengths across, where the equations of dielectrics "
-                "lose accuracy; check the result against Rayleigh's law from a higher frequency"
+                f"the body is {self.body / np.pi:.1e} wavelengths across, where dielectrics lose accuracy "
+                f"unless their loops are kept apart; use {direct}"
+            )
+        if self.feed < DOUBTFUL_FEED:
+            found.append(
+                f"a port or a load lies on elements of {self.feed / (2 * np.pi):.1e} wavelengths, so errors "
+                f"may outweigh the resistance that comes of radiation; use {direct}"
             )
         if self.any_electric and np.finfo(dtype).eps > DOUBTFUL * self.element**2:
-            remedy = (
-                f'use {efie} with solver.method = "lu" or "gmres"'
-                if self.separable
-                else "use larger elements"
-            )
+            remedy = f'use {efie} with solver.method = "lu" or "gmres"' if self.separable else f"use {direct}"
             found.append(
                 f"elements as small as {self.element / (2 * np.pi):.1e} wavelengths lose their circulating "
                 "currents to rounding; "

@@ -246,8 +246,8 @@ class Polynomial(Basis):
         last: int,
     ) -> None:
         (alpha, beta), charges = formulation.closed, formulation.potentials == "both" and tree is None
-        equation = Equation(complex(wavenumber), 1.0 * alpha, 1.0 * beta, 1.0, len(values), charges, bool(tree))
-        if not (filler := self._fillers.get(key := (equation, tree, values.dtype))):
+        equation = Equation(complex(formulation.kernel_wavenumber(wavenumber)), 1.0 * alpha, 1.0 * beta, 1.0, len(values), charges, bool(tree))
+        if not (filler := self._fillers.get(key := (equation, wavenumber, tree, values.dtype))):
             patches = self._patchwork(complex(wavenumber), tree, values.real.dtype)
             filler = self._fillers.setdefault(key, Filler(patches, self.halves, self.on_closed_shell, equation))
         filler.add(blocks, values, first, last)

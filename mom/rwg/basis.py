@@ -33,7 +33,6 @@ from .distant import NO_RULE, DistantRule
 from .fill import fill_blocks
 from .near_field import in_batches, scattered_fields
 from .singular import RULES
-from .vector_potential import TrianglePairs
 
 # The sampling rules, and for each number of digits the largest phase across an element, in radians,
 # that each but the last serves.
@@ -159,7 +158,7 @@ class RWG(Basis):
         return {"kind": "rwg"}
 
     def charges(self) -> Charges:
-        return triangle_charges(self.vertices[self.triangles], self.sides, self.lengths())
+        return triangle_charges(self.vertices[self.triangles], self.sides, self.lengths(), self._second())
 
     def bounds(self) -> tuple[Array, Array]:
         low = self._corner(1, 0)
@@ -204,14 +203,7 @@ class RWG(Basis):
         first: int,
         last: int,
     ) -> None:
-        if formulation.potentials == "vector":
-            self._vector_potential.fill(wavenumber, blocks, values, first, last)
-        else:
-            self._fill(formulation, float(wavenumber), blocks, values, first, last)
-
-    @cached_property
-    def _vector_potential(self) -> TrianglePairs:
-        return TrianglePairs.of(self.vertices, self.triangles, self.sides, self.lengths())
+        self._fill(formulation, float(wavenumber), blocks, values, first, last)
 
     def operators(
         self,
@@ -246,12 +238,12 @@ class RWG(Basis):
         first: int,
         last: int,
     ) -> None:
-        slack = formulation.slack
+        slack, k = formulation.slack, type(wavenumber)(formulation.kernel_wavenumber(wavenumber))
         distant = DistantRule.within(slack, wavenumber, self._usual_radius) if slack else NO_RULE
         fill_blocks(
             (self.vertices, self.triangles, self.sides, self.on_closed_shell, self.facing),
             formulation.closed,
-            wavenumber,
+            (k, 4 / (k * k) * (formulation.potentials == "both")),
             (blocks.row_start, blocks.rows, blocks.column_start, blocks.columns, blocks.value_start),
             np.concatenate([_FILLING[self._rule(wavenumber)], distant.points]),
             (len(distant.points), distant.reach, distant.radius),

@@ -112,7 +112,7 @@ def _precedes(spheres: Array, source: int, sphere: Lanes) -> bool:
 def fill_blocks(
     basis: Lanes,
     closed_weights: tuple[float, float],
-    wavenumber: complex,
+    medium: tuple[complex, complex],
     blocks: Lanes,
     rule: Array,
     distant: tuple[int, float, float],
@@ -121,13 +121,13 @@ def fill_blocks(
     first: int,
     last: int,
 ) -> None:
-    """Entries of A for blocks first to last, into the real view `values`. A wavenumber of complex type
-    gives B too, in the second half of `values`.
+    """Entries of A for blocks first to last, into the real view `values`. The `medium` is k, and
+    4 / k² or else zero for no charges. If they are of complex type, B is in the second half of `values`.
 
     `distant` is (count, reach, radius): the last so many points of the `rule` are a rule of their own, for
     triangles up to that radius whose centroids are apart by that many times the sum of their radii.
     """
-    full = len(rule) - distant[0]
+    full, (wavenumber, charge) = len(rule) - distant[0], medium
     vertices, triangles, sides, on_closed_shell, facing = basis
     operators, subtracted = 2 if is_complex(wavenumber) else 1, wavenumber * wavenumber / 2
     very_lossy = abs(subtracted.imag) > SLIGHT_LOSS * abs(subtracted)
@@ -214,7 +214,7 @@ def fill_blocks(
                     weights,
                     (full, len(rule)) if all_distant else (0, full),
                     scratch,
-                    wavenumber,
+                    medium,
                     removed,
                     load(close, 0),
                     any_close,
@@ -229,7 +229,7 @@ def fill_blocks(
                         outer, inner = (listed[slot], test) if swap else (test, listed[slot])
                         for part in range(2 if very_lossy else 1):
                             factor = removed.real + part * removed.imag
-                            pair = (vertices, triangles, outer, inner, wavenumber, factor)
+                            pair = (vertices, triangles, outer, inner, charge, factor)
                             singular_pair(*pair, singular_rules, stack, singular[part])
                         _add_singular(
                             singular, very_lossy, swap, facing[test] * (outer == inner), pairs, slot

@@ -49,7 +49,7 @@ def regular_batch(
     weights: Array,
     points: tuple[int, int],
     scratch: Array,
-    wavenumber: complex,
+    medium: tuple[complex, complex],
     subtracted: complex,
     close: Lanes,
     any_close: bool,
@@ -60,10 +60,10 @@ def regular_batch(
     wavenumber also of n × L / jk and K, with the kernel exp(−jkR)/R. In the lanes where `close` is one,
     1/R − `subtracted` R is left out. The rule has the `points` of the records from the first to the second.
     """
-    base = batch * sources[0].size
+    base, (wavenumber, charge) = batch * sources[0].size, medium
     zero = splat(0.0, sources)
     k, turns, half_square = zero + wavenumber.real, zero + wavenumber.real / (2 * pi), zero + subtracted.real
-    general, charge = is_complex(wavenumber), 4 / (wavenumber * wavenumber)
+    general = is_complex(wavenumber)
     crossed_real, crossed_imag = no_crossed(zero), no_crossed(zero)
     apart, normal = centers_apart(test, sources, batch), _test(test, NORMAL)
     # Points of close triangles may coincide. What is left of the kernel there is flat, and a floor on

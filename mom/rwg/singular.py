@@ -92,11 +92,12 @@ def _crowded(cell: Lanes, masks: Lanes, source: Lanes, sides: Lanes) -> bool:
 
 @inline
 def centered(vertices: Array, triangles: Array, triangle: int) -> Lanes:
-    """(centroid, corners measured from it)."""
-    a, b = row(vertices, triangles[triangle, 0]), row(vertices, triangles[triangle, 1])
-    c = row(vertices, triangles[triangle, 2])
-    center = scaled(1 / 3, plus_scaled(plus_scaled(a, 1.0, b), 1.0, c))
-    return center, (minus(a, center), minus(b, center), minus(c, center))
+    """(centroid, corners measured from it). Differences of nearby corners are exact, so a tiny triangle far
+    from the origin keeps its shape."""
+    a = row(vertices, triangles[triangle, 0])
+    b, c = minus(row(vertices, triangles[triangle, 1]), a), minus(row(vertices, triangles[triangle, 2]), a)
+    back = scaled(-1 / 3, plus_scaled(b, 1.0, c))
+    return minus(a, back), (back, plus_scaled(b, 1.0, back), plus_scaled(c, 1.0, back))
 
 
 @inline
@@ -113,14 +114,14 @@ def singular_pair(
     triangles: Array,
     test: int,
     source: int,
-    wavenumber: complex,
+    charge: complex,
     half_square: float,
     rules: Lanes,
     stack: Array,
     out: Array,
 ) -> None:
     """out[kind, i, j]: the kinds of `regular_batch` for the kernel 1/R − `half_square` R, test corner i and
-    source corner j. For a triangle with itself, kinds 1 and 3 are 4π times the terms J/2 and n × J/2.
+    source corner j. The charges weigh `charge`. For a triangle with itself, kinds 1 and 3 are 4π times the terms J/2 and n × J/2.
     """
     points, rule_start = rules
     test_center, a = centered(vertices, triangles, test)
@@ -147,7 +148,7 @@ def singular_pair(
         top = _push(stack, top, cell, masks, np.int64(0))
 
     potential, gradient = no_potential(splat(0.0, points)), no_gradient(splat(0.0, points))
-    crossed, charge = no_crossed(splat(0.0, points)), 4 / (wavenumber * wavenumber)
+    crossed = no_crossed(splat(0.0, points))
     while top > 0:
         top -= 1
         held = stack[top]
@@ -183,7 +184,7 @@ def singular_pair(
             u = minus(r, apart)
             potential = add_potential(potential, weight, u, mean, first)
             gradient = add_gradient(gradient, weight, u, test_normal, slope)
-            if is_complex(wavenumber):
+            if is_complex(charge):
                 crossed = add_crossed(crossed, weight, u, test_normal, first, slope)
 
     potential_sums = (_sum(potential[0]), _sums(potential[1]), _sums(potential[2]), _sum(potential[3]))
@@ -192,7 +193,7 @@ def singular_pair(
     for i in range(3):
         for j in range(3):
             out[0, i, j] = electric_entry(potential_sums, a[i], b[j], 0.0) - charge * potential_sums[0]
-            if is_complex(wavenumber):
+            if is_complex(charge):
                 sums, d = (_sum(crossed[0]), _sums(crossed[1])), minus(apart, b[j])
                 vector, slopes, curl = crossed_entries(
                     potential_sums, gradient_sums, sums, a[i], b[j], d, test_normal

@@ -17,6 +17,7 @@ from ...core.limits import HIGHEST_ORDER
 from ...core.simd import LANES
 from ...core.threads import over_ranges
 from ..basis import Samples
+from ..charges import Charges, self_potential
 from ..quadrature import MOST_NODES, gauss_table
 from .fill import Runs, fill_wire_blocks
 from .green import BUBBLE_SCALE
@@ -146,6 +147,20 @@ class WireFunctions:
         values = currents[:, None] * cones[point, 3:6]
         return Samples(positions, np.zeros_like(positions), offsets(entries), point, values)
 
+    def charges(self) -> Charges:
+        """The higher modes are those of the functions that vanish at both ends, one for each."""
+        count, bubbles, radii = len(self.ends), np.flatnonzero(self.local > 1), self.radii.mean(axis=1)
+        rows = self.segment.astype(np.int64)
+        rows[bubbles] = count + np.arange(len(bubbles))
+        lengths = self.lengths[self.segment] / np.maximum(self.local, 1)
+        own = self_potential(lengths, 4 * radii[self.segment])
+        potentials = np.r_[self_potential(self.lengths, 4 * radii), own[bubbles]]
+        # A mode's dipole is minus the mean current of its function, times the axis.
+        axes = -legendre_series()[self.local[bubbles], 0, :1] * self.cones[self.segment[bubbles], 3:6]
+        entries = (np.where(self.local, 1.0, -1.0), (rows, np.arange(len(self))))
+        described = potentials, own * lengths**2 / 3, np.vstack([self.ends.mean(axis=1), axes]), self.segment
+        return Charges(csr_array(entries, (len(potentials), len(self))), count, bubbles, *described)
+
     def runs(self, start: Array, functions: Array, first: int, last: int) -> Runs:
         """The rows or the columns of blocks first to last, by segment."""
         listed = functions[start[first] : start[last], None]
@@ -154,15 +169,15 @@ class WireFunctions:
         )
 
     def operators(
-        self, wavenumber: complex, blocks: Blocks, first: int, last: int, dtype: DTypeLike
+        self, wavenumber: complex, blocks: Blocks, first: int, last: int, dtype: DTypeLike, charges: bool = True
     ) -> Array:
-        """L for the entries of blocks first to last, laid out from `value_start[first]`."""
+        """L, with or without its `charges`, for the entries of blocks first to last, laid out from `value_start[first]`."""
         out = np.zeros(blocks.value_start[last] - blocks.value_start[first], dtype)
         rows = self.runs(blocks.row_start, blocks.rows, first, last)
         columns = self.runs(blocks.column_start, blocks.columns, first, last)
         layout = block_layout(blocks, first, last)
         fill_wire_blocks(
-            self.cones, self.orders, rows, columns, layout, complex(wavenumber), gauss_table(), out
+            self.cones, self.orders, rows, columns, layout, complex(wavenumber), charges, gauss_table(), out
         )
         return out
 

@@ -143,14 +143,15 @@ def fill_wire_blocks(
     columns: Runs,
     layout: Lanes,
     k: complex,
+    charges: bool,
     gauss: Array,
     out: Array,
 ) -> None:
-    """L = jk ∬ (f · g − ∇·f ∇′·g / k²) G. `layout` has each block's width, and where it begins in `out`."""
+    """L = jk ∬ (f · g − ∇·f ∇′·g / k²) G, or without `charges` its first term. `layout` has each block's width, and where it begins in `out`."""
     widths, value_start = layout
     size = HIGHEST_ORDER + 1
     scratch = (np.empty(MOMENTS), np.empty(2 * size * size * LANES), np.empty((_STACK_ROWS, 2)))
-    pair, of_charges = np.empty((size, size), np.complex128), -1j / k
+    pair, of_charges = np.empty((size, size), np.complex128), -1j / k * charges
     for block in range(len(widths)):
         for row_run in range(rows.of_block[block], rows.of_block[block + 1]):
             for column_run in range(columns.of_block[block], columns.of_block[block + 1]):

@@ -55,12 +55,13 @@ def _put(fields: Array, field: int, span: int, first: int, factor: Lanes, value:
 
 @inline
 def _wire_fields(
-    points: Array, count: int, source: Lanes, order: int, k: complex, facing: float, tables: Lanes
+    points: Array, count: int, source: Lanes, order: int, medium: Lanes, facing: float, tables: Lanes
 ) -> None:
     """Write `fields` [wire functions, fields, real or imaginary, padded points]. Without a `facing` the
     twisted ones are left out."""
     (gauss, moments, fields), axis, span = tables, source[1], count + -count % LANES
-    of_currents, of_charges = 1j * k, k.conjugate() * (-1j / (k.real**2 + k.imag**2))
+    k, of_charges = medium
+    of_currents = 1j * k
     for first in range(0, count, LANES):
         point, one = _vector_at(points, 0, first), splat(1.0, points)
         integrate_segment(source, order, point, 0.0 * one, k, TOLERANCE, True, gauss, moments)
@@ -126,7 +127,7 @@ def _fill_mixed(
     rows: Runs,
     columns: Runs,
     layout: Lanes,
-    k: complex,
+    medium: tuple[complex, complex],
     twisted: bool,
     gauss: Array,
     out: Array,
@@ -158,7 +159,7 @@ def _fill_mixed(
                     cell = (stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3])
                     whole = cell[2] + cell[3] == 2
                     size = whole_size if whole else measure(shape, kind[0] > 0, cell)
-                    counts = cell_counts(kind, size, whole, source, k)
+                    counts = cell_counts(kind, size, whole, source, medium[0])
                     if max(counts) > MOST_ALONG and depth < _STACK_ROWS - 2:
                         _bisect(stack, depth, 0 if size[2] > size[3] else 1)
                         depth += 2
@@ -167,7 +168,7 @@ def _fill_mixed(
                     if not whole or counts != held:
                         count = place_points(shape, kind, cell, counts, gauss, scratch, stride)
                         held = counts if whole else _NO_COUNTS
-                    _wire_fields(points, count, source, order, k, facing * twisted, tables)
+                    _wire_fields(points, count, source, order, medium, facing * twisted, tables)
                     _add_moments(fields, used, products, count, stride, sums)
                 for m in range(rows.start[row_run], rows.start[row_run + 1]):
                     base, first = (
@@ -203,13 +204,14 @@ def mixed_operators(
     last: int,
     dtype: DTypeLike,
     twisted: bool,
+    charges: bool = True,
 ) -> Array:
     """[4, entries] of blocks first to last, whose rows f are of the surface and whose columns g are of wires:
 
         L = jk ∬ (f · g − ∇·f ∇′·g / k²) G      N = −∫ f · n × ∫ ∇G × g
         K = ∫ f · ∫ ∇G × g                      T = ∫ f · n × jk ∫ (g G + ∇G ∇′·g / k²)
 
-    N and T are zero unless `twisted`.
+    N and T are zero unless `twisted`. Without `charges`, the terms with ∇′·g are left out.
     """
     out = np.zeros((4, blocks.value_start[last] - blocks.value_start[first]), dtype)
     if out.size:
@@ -217,5 +219,5 @@ def mixed_operators(
         elements, rows = elements_of(surface, blocks.rows[start[0] : start[-1]], start)
         columns = wires.runs(blocks.column_start, blocks.columns, first, last)
         work = (elements, (wires.cones, wires.orders), rows, columns, block_layout(blocks, first, last))
-        _fill_mixed(*work, complex(wavenumber), bool(twisted), gauss_table(), out)
+        _fill_mixed(*work, (complex(wavenumber), -1j / complex(wavenumber) * charges), bool(twisted), gauss_table(), out)
     return out
