@@ -124,6 +124,15 @@ def used_materials(case: Case) -> list[str]:
     return [name for name in case.materials if name in named]
 
 
+def is_lossless(case: Case, frequency: float) -> bool:
+    """Whether surely nothing in it takes up power."""
+    if np.isfinite(case.wire_conductivities).any() or np.real(case.load_impedances(frequency)).any():
+        return False
+    media = (medium_of(case, name, frequency) for name in used_materials(case))
+    plain = all(case.materials[name].is_medium for name in used_materials(case))
+    return plain and not any(np.imag([one.eps_r, one.mu_r]).any() for one in media)
+
+
 def _materials_read(case: Case) -> list[str]:
     """Those, and the ones that their layers name."""
     used = used_materials(case)

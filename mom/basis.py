@@ -184,6 +184,10 @@ class Basis(Protocol):
         regions takes the wavenumber that it is given."""
         return self
 
+    def at_feet(self) -> Array:
+        """[functions] booleans: those that lie partly on a wire and partly on a surface."""
+        return np.zeros(len(self), bool)
+
     def quasi_static(self, small: Array) -> Basis | None:
         """The same unknowns in those regions whose waves are long beside the `small` ones, for a `static`
         formulation. Plain metal under plane waves needs none."""

@@ -54,7 +54,7 @@ class Formulation:
     Unless they are given, the weights are those of the `name`: (1, 0) for "efie" and "pmchwt", (0, 1) for
     "mfie", and (0.5, 0.5) for "cfie" and "jmcfie". With `potentials` = "vector", the EFIE is filled without
     the term of the charges. A `static` one has only what stays real as k falls to zero: in A, the constant of
-    the Green's function, and all of B. With a `slack`, the entries between distant functions may be wrong by about that
+    the Green's function, and all of B. An `exacting` one takes about eight digits. With a `slack`, the entries between distant functions may be wrong by about that
     share, where a basis can fill them sooner for it. `gap_faces` counts the closed faces that take (1, 0) as
     the walls of narrow gaps.
     """
@@ -65,6 +65,7 @@ class Formulation:
     slack: float
     gap_faces: int
     static: bool
+    exacting: bool
 
     def __init__(
         self,
@@ -74,12 +75,13 @@ class Formulation:
         slack: float = 0.0,
         gap_faces: int = 0,
         static: bool = False,
+        exacting: bool = False,
     ) -> None:
         electric, magnetic = _WEIGHTS[_known(name)] if closed is None else closed
         if potentials not in ("both", "vector"):
             raise InputError(f'potentials must be "both" or "vector", not {potentials!r}')
         vars(self).update(name=name, closed=(electric, magnetic), potentials=potentials)
-        vars(self).update(slack=slack, gap_faces=gap_faces, static=static)
+        vars(self).update(slack=slack, gap_faces=gap_faces, static=static, exacting=exacting)
 
     def kernel_wavenumber(self, wavenumber: complex) -> complex:
         """That of the Green's function, in a medium of this one, which still chooses the rules."""

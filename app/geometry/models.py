@@ -24,12 +24,15 @@ LEAST_OPAQUE_INDEX = 3.0
 DEEPEST_SKIN_AT_EDGES = 0.01
 # A coating is meshed on a shape of up to this many of its own wavelengths, which is solved in minutes.
 LARGEST_MESHED_COATING = 4.0
+# With RWG, so is a metal of up to this size times its own |k|.
+LARGEST_PENETRATED = 40.0
 # A sweep is judged at so many of its frequencies.
 JUDGED_FREQUENCIES = 24
 
 
 def modelled(case: Case) -> Case:
-    """The case as it is meshed. Its opaque materials have `model` = "surface", and the coatings that an
+    """The case as it is meshed. Its opaque materials have `model` = "surface", the metals that the field
+    enters have "volume", and the coatings that an
     impedance would get wrong are `layers` within the size of their shapes."""
     whole = case.expanded
     free = [name for name in used_materials(whole) if whole.materials[name].model in (None, "auto")]
@@ -41,6 +44,8 @@ def modelled(case: Case) -> Case:
         given = materials[name]
         if not given.is_surface and opaque_error(whole, name) <= OPAQUE_ERROR:
             materials[name] = given.model_copy(update={"model": "surface"})
+        elif given.is_surface and given.is_medium and _is_penetrated(whole, name):
+            materials[name] = given.model_copy(update={"model": "volume"})
         elif given.is_coating and _is_to_be_meshed(whole, name):
             geometry = [
                 _with_layers(part, given, name) if part.material == name else part for part in geometry
@@ -73,6 +78,21 @@ def opaque_error(case: Case, name: str) -> float:
         return np.inf
     radius = min(map(_thickness, bodies)) / 2
     return max(error_on_sphere(Coating(medium), wavenumber, radius) for medium, wavenumber in waves)
+
+
+def _is_penetrated(case: Case, name: str) -> bool:
+    """Whether a metal's skin is too deep for an impedance, in bodies that can be meshed for the field inside.
+    Flat triangles must follow that field, so with them the bodies must also be few skins across."""
+    bodies, wrong = _lone_bodies(case, name), False
+    if not bodies or any(body.part.is_sheet or body.part.groups for body in bodies):
+        return False
+    for frequency in judged_frequencies(case):
+        medium, wavenumber = medium_of(case, name, frequency), 2 * np.pi * frequency / SPEED_OF_LIGHT
+        size = max(body.part.extent * body.part.scale for body in bodies) * wavenumber * abs(medium.index)
+        if not case.polynomial and size > LARGEST_PENETRATED:
+            return False
+        wrong |= error_on_sphere(Coating(medium), wavenumber, min(map(_thickness, bodies)) / 2) > COATING_ERROR
+    return wrong
 
 
 def _is_to_be_meshed(case: Case, name: str) -> bool:

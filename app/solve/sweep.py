@@ -16,6 +16,7 @@ from ...core.resources import Nodes, blas_threads, memory_shared, threads_per_ra
 from ...mesh import Surface
 from ...mesh.distributed.part import SurfacePart
 from ..case.case import Case
+from ..media import is_lossless
 from ..progress import Progress
 from ..results.solution import FrequencyResult
 from ..stopping import Interrupted, State, Stopper
@@ -139,7 +140,8 @@ def _marked(solution: FrequencyResult, case: Case, progress: Progress) -> Freque
         entry = antenna.summary(case.reference_impedances)
         solution = replace(solution, summary=solution.summary | {"antenna": entry})
         finite &= antenna.finite and bool(np.isfinite([*antenna.impedance, antenna.efficiency]).all())
-        if finite and not 0 < antenna.efficiency < 1 + MOST_POWER_EXCESS:
+        least = 1 - MOST_POWER_EXCESS if is_lossless(case.expanded, solution.frequency) else 0
+        if finite and not least < antenna.efficiency < 1 + MOST_POWER_EXCESS:
             progress.warn(
                 f"at {wording.hertz(solution.frequency)} the ports deliver {antenna.input_power:.4g} W and "
                 f"{antenna.radiated_power:.4g} W is radiated, so the resistance and the gain are not to be "

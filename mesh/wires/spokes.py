@@ -14,12 +14,15 @@ TIP_SHARE = 0.15
 
 
 def round_feet(patches: Patches, wires: Wires | None) -> Array:
-    """[patches]: those with two sides on the spokes of a foot, and the triangles between those."""
+    """[patches] m: the length of the wire's first segment, for those with two sides on the spokes of its foot
+    and for the triangles between those. It is zero for the rest."""
     if not wires or not wires.feet or not len(patches):
-        return np.zeros(len(patches), bool)
+        return np.zeros(len(patches))
     from scipy.spatial import KDTree
 
-    feet, ends = wires.nodes[[foot.node for foot in wires.feet]], side_points(patches, np.array([-1.0, 1.0]))
+    nodes, heights = [foot.node for foot in wires.feet], np.full(len(wires.nodes), np.inf)
+    np.minimum.at(heights, wires.segments, np.linalg.norm(np.diff(wires.nodes[wires.segments], axis=1), axis=2))
+    feet, ends = wires.nodes[nodes], side_points(patches, np.array([-1.0, 1.0]))
     distance, nearest = KDTree(feet).query(ends)
     arms = ends - np.take_along_axis(feet[nearest], distance.argmin(axis=2)[..., None, None], axis=2)
     squares = np.sum(np.diff(ends, axis=2)[:, :, 0] ** 2, axis=2)
@@ -27,4 +30,4 @@ def round_feet(patches: Patches, wires: Wires | None) -> Array:
     spoke &= (distance.min(axis=2) ** 2 < SHORT_OF**2 * squares) & (np.sum(arms.prod(axis=2), axis=2) > 0)
     spokes = (spoke & (patches.corners != NO_CORNER)).sum(axis=1)
     between = (spokes > 0) | (distance.min(axis=(1, 2)) ** 2 < TIP_SHARE**2 * squares.max(axis=1))
-    return np.asarray((spokes > 1) | (patches.is_triangle & between))
+    return np.asarray(((spokes > 1) | (patches.is_triangle & between)) * heights[nodes][nearest[:, 0, 0]])

@@ -26,7 +26,7 @@ from .charges import Share, summed_charges
 from .fill import Listed, add_operators, add_sparse
 
 # Up to this size of its functions, times |k|, a region's errors of quadrature are those of the static limit.
-STATIC_SIZE = 1.0
+STATIC_SIZE = 3.0
 
 
 @dataclass(frozen=True)
@@ -284,24 +284,24 @@ class Composite(Basis):
             return
         from ..wire.surface_coupling import mixed_operators
 
-        wires, k = region.wires.functions, formulation.kernel_wavenumber(region.wavenumber)
-        charges, limited = formulation.potentials == "both", partial(_limited, formulation=formulation, region=region)
+        wires, k = region.wires.functions, region.wavenumber
+        limited = partial(_limited, formulation=formulation, region=region)
         wire_tests, wire_sources = self._listed(region, region.wires, blocks)
         if (pairs := wire_tests.against(wire_sources)).value_start[-1]:
-            own = wires.operators(k, pairs, 0, len(pairs), values.dtype, charges)
+            own = wires.operators(k, pairs, 0, len(pairs), values.dtype, formulation)
             add_operators(limited(own[None]), wire_tests, wire_sources, blocks, values)
         if not region.surface:
             return
         surface, (tests, sources) = region.surface.functions, self._listed(region, region.surface, blocks)
         if (pairs := tests.against(wire_sources)).value_start[-1]:
             alpha, beta = formulation.weights(surface.on_closed_shell[pairs.rows]).T
-            mixed = mixed_operators(surface, wires, k, pairs, 0, len(pairs), values.dtype, bool(beta.any()), charges)
+            mixed = mixed_operators(surface, wires, k, pairs, 0, len(pairs), values.dtype, bool(beta.any()), formulation)
             widths = np.repeat(np.diff(pairs.column_start), np.diff(pairs.row_start))
             combined = mixed[:2] * np.repeat(alpha, widths) + mixed[2:] * np.repeat(beta, widths)
             add_operators(limited(combined.astype(values.dtype)), tests, wire_sources, blocks, values)
         if (pairs := sources.against(wire_tests)).value_start[-1]:
             # A wire tests the electric field alone, and L and K are symmetric.
-            mixed = mixed_operators(surface, wires, k, pairs, 0, len(pairs), values.dtype, False, charges)
+            mixed = mixed_operators(surface, wires, k, pairs, 0, len(pairs), values.dtype, False, formulation)
             add_operators(limited(mixed[:2]), wire_tests, sources, blocks, values, transposed=True)
 
     def fields_at(self, points: Array, coefficients: Array, wavenumber: float, threads: int = 1) -> Array:
@@ -358,6 +358,12 @@ class Composite(Basis):
                 shares.append(Share(own, links, left * vector, left / scalar))
         local = np.zeros(len(self)) if self.local is None else abs(self.local.diagonal()) / air
         return summed_charges(shares, local)
+
+    def at_feet(self) -> Array:
+        held = np.zeros((2, len(self)), bool)
+        for region, linked in self._all_functions():
+            held[int(linked is region.wires)] |= np.diff(linked.links.indptr) > 0
+        return np.asarray(held.all(axis=0))
 
     def quasi_static(self, small: Array) -> Self:
         sizes = self.sizes() * small

@@ -36,8 +36,9 @@ from .surface_functions import Elements, PatchElements, RegionFunctions, Triangl
 FEED_REACH = 0.5
 # A film scatters little, mostly from its rim, so its patches take this many more orders.
 FILM_ORDERS = 1
-# The patches round a wire's foot are pieces of one, and the lowest order holds the foot's current exactly.
-FOOT_ORDERS = -1
+# The patches round a wire's foot are pieces of one, so each takes an order less. The lowest order holds a
+# current of 1/r, which is all that flows on those up to this many times as long as the wire's first segment.
+RADIAL_HEIGHTS = 3.0
 # Patches that follow longer waves than those of their medium lie on a thin layer, whose two faces nearly
 # cancel, or on a thin skin. Their integrals take this many more digits.
 LAYER_DIGITS = 1.0
@@ -136,10 +137,13 @@ def patch_elements(
     resolved = densest if asked.index is None else asked.index * beside[0]
     more_digits = LAYER_DIGITS * (resolved < densest * (1 - 1e-9))
     extents = replace(Extents.of(patches), resolved=resolved, more_digits=more_digits)
-    extra: int | Array = asked.extra
+    extra = asked.extra + (FILM_ORDERS * films_of(regions, media)[:, None] if asked.order is None else 0)
+    orders = choose_orders(patches, extents, beside[0], asked.order, extra)
     if asked.order is None:
-        extra += (FILM_ORDERS * films_of(regions, media) + FOOT_ORDERS * round_feet(patches, wires))[:, None]
-    return PatchElements(patches, extents, choose_orders(patches, extents, beside[0], asked.order, extra))
+        heights = round_feet(patches, wires)[:, None]
+        radial = extents.lengths.max(axis=1, keepdims=True) < RADIAL_HEIGHTS * heights
+        orders = orders - ((heights > 0) & (radial | (orders > 2)))
+    return PatchElements(patches, extents, orders)
 
 
 def _near_feeds(surface: Surface, elements: Elements, reach: float) -> Array:

@@ -68,11 +68,12 @@ def _cycles(ends: Array, start: Array) -> tuple[Array, Array]:
     return counts, found[:total]
 
 
-def without_net_charge(net: csc_array, places: Array) -> tuple[csc_array, Array]:
+def without_net_charge(net: csc_array, places: Array, turns: Array) -> tuple[csc_array, Array]:
     """(change, tree) for the `net` charges [elements, functions] of functions at these `places`. Those with a
-    charge become loops, but for the ones of a spanning `tree`."""
+    charge become loops, but for the ones of a spanning `tree`. They are joined in the order of their `turns`."""
     (elements, count), sizes = net.shape, np.diff(net.indptr)
     links = np.flatnonzero(sizes == 2)
+    links = links[np.argsort(turns[links], kind="stable")]
     pairs = net.indptr[links, None] + np.arange(2)
     balanced = abs(net.data[pairs].sum(axis=1)) < ROUNDING * abs(net.data[pairs[:, 0]])
     links, pairs = links[balanced], pairs[balanced]

@@ -19,7 +19,11 @@ from .cycles import without_net_charge
 Entries = Callable[[Basis, Formulation, Array, Array], Array]
 
 # On a body that is not small, loops are made of functions under this size, times k.
-SMALL_FUNCTION = 0.1
+SMALL_FUNCTION = 0.3
+# A function under this share of the body is tiny.
+TINY_SHARE = 0.02
+# Functions whose sizes differ by up to about this factor take one turn at closing loops.
+TURN_RATIO = 3.7
 
 
 def _without_modes(modes: csr_array, bubbles: Array) -> csc_array:
@@ -57,8 +61,9 @@ class Loops:
     currents: Array
 
     @classmethod
-    def of(cls, charges: Charges, wavenumber: float, chosen: Array | None = None, places: Array | None = None) -> Loops:
-        """Among the `chosen` functions, or all. `places` [functions, 3] keep loops across junctions short."""
+    def of(cls, charges: Charges, wavenumber: float, chosen: Array | None = None, basis: Basis | None = None) -> Loops:
+        """Among the `chosen` functions, or all. Given the `basis`, small functions close their loops among
+        themselves first, and loops across junctions are short."""
         divergence, count = charges.divergence, len(charges.inductances)
         modes, chosen = divergence[charges.elements :], np.ones(count, bool) if chosen is None else chosen
         # A function's higher charges must be cancelled too.
@@ -66,7 +71,8 @@ class Loops:
         net = csc_array(divergence[: charges.elements] @ diags_array(1.0 * chosen))
         net.eliminate_zeros()
         net.sort_indices()
-        change, tree = without_net_charge(net, np.zeros((count, 3)) if places is None else places)
+        places, sizes = (basis.centers(), basis.sizes()) if basis else (np.zeros((count, 3)), np.ones(count))
+        change, tree = without_net_charge(net, places, np.ceil(np.log(sizes / sizes.max()) / np.log(TURN_RATIO)))
         is_loop = chosen.copy()
         is_loop[tree] = is_loop[charges.bubbles] = False
         if len(charges.bubbles):
@@ -91,27 +97,44 @@ class LoopTree:
     As k falls, the rules of quadrature leave errors that do not, and that would outweigh what is wanted. Those
     are found by the same rules in the limit, on the `static` basis, and taken off. `penetrable` marks the new
     functions that are magnetic, and that lie in static regions alone.
+
+    Wires and surfaces are integrated by unlike rules. A tiny function that lies on both has almost no field far
+    away, unless the two rules differ; so it is marked as `exacting`.
     """
 
     loops: Loops
     small: Array
     magnetic: Array
     penetrable: Array
+    exacting: Array
 
     @classmethod
     def of(cls, basis: Basis, formulation: Formulation, wavenumber: float, small_body: bool) -> LoopTree:
         small = formulation.weights(basis.on_closed_shell)[:, 1] == 0
         small &= small_body | (wavenumber * basis.sizes() < SMALL_FUNCTION)
-        loops, magnetic = Loops.of(basis.charges(), wavenumber, small, basis.centers()), basis.roles().magnetic
-        static, sides = basis.quasi_static(small), np.zeros(len(basis))
+        static, sides, magnetic = basis.quasi_static(small), np.zeros(len(basis)), basis.roles().magnetic
+        loops = Loops.of(basis.charges(), wavenumber, small, None if basis.separable else basis)
         for part, _ in static.by_region(wavenumber) if static else ():
             sides += part.present()
-        return cls(loops, small, magnetic, abs(loops.change).T @ (1.0 * ~(magnetic & (sides > 1))) == 0)
+        members, (low, high), sizes = abs(loops.change).T, basis.bounds(), basis.sizes()
+        exacting = members @ (1.0 * basis.at_feet()) > 0
+        exacting &= members @ (1.0 * (sizes > TINY_SHARE * (high.max(axis=0) - low.min(axis=0)).max())) == 0
+        return cls(loops, small, magnetic, members @ (1.0 * ~(magnetic & (sides > 1))) == 0, exacting)
 
     def entries(
         self, tile: Entries, basis: Basis, static: Basis | None, formulation: Formulation, rows: Array, columns: Array
     ) -> Array:
-        """A tile of the new matrix. The vector potential is all that a loop sees or is seen by."""
+        """A tile of the new matrix."""
+        out, exacting = self._entries(tile, basis, static, formulation, rows, columns), replace(formulation, exacting=True)
+        down, across = self.exacting[rows], self.exacting[columns]
+        out[down] = self._entries(tile, basis, static, exacting, rows[down], columns)
+        out[np.ix_(~down, across)] = self._entries(tile, basis, static, exacting, rows[~down], columns[across])
+        return out
+
+    def _entries(
+        self, tile: Entries, basis: Basis, static: Basis | None, formulation: Formulation, rows: Array, columns: Array
+    ) -> Array:
+        """The vector potential is all that a loop sees or is seen by."""
         out, vector = np.empty((len(rows), len(columns)), complex), replace(formulation, potentials="vector")
 
         def changed(of: Basis, equation: Formulation, down: Array, across: Array) -> Array:
@@ -127,7 +150,9 @@ class LoopTree:
         if static is not None:
             errors = changed(static, replace(vector, static=True), down, across)
             out[np.ix_(down, across)] -= self._between_loops(errors, rows[down], columns[across])
-            down, across = ~down & self.small[rows], ~across & self.small[columns]
+        if static is not None and basis.gap_currents().shape[1]:
+            # The constant of the charges' kernel would show in the resistance alone.
+            down, across = ~down, ~across
             alike = np.equal.outer(self.magnetic[rows[down]], self.magnetic[columns[across]])
             out[np.ix_(down, across)] -= alike * changed(static, replace(formulation, static=True), down, across)
         return out

@@ -29,7 +29,7 @@ SMALLEST_MAGNETIC_BODY = 0.1
 DOUBTFUL_DIELECTRIC = 0.015
 # Below this size of the functions at a port, times k, errors of quadrature may outweigh its resistance. Below
 # the second, they are likely to.
-SMALL_FEED, DOUBTFUL_FEED = 0.02, 1e-3
+SMALL_FEED, DOUBTFUL_FEED = 0.02, 5e-3
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,7 @@ class Regime:
     def needs_loops(self) -> bool:
         """Whether only a direct solve is to be trusted."""
         lost = np.finfo(float).eps > DOUBTFUL * self.element**2 or self.feed < DOUBTFUL_FEED
+        lost |= self.penetrable and self.element < SMALL_ELEMENT
         return self.loops and not self.separable and (self.small_body or bool(lost))
 
     def refuse_too_small(self) -> None:
@@ -130,10 +131,10 @@ class Regime:
                 f"the body is {self.body / np.pi:.1e} wavelengths across, where dielectrics lose accuracy "
                 f"unless their loops are kept apart; use {direct}"
             )
-        if self.feed < DOUBTFUL_FEED:
+        elif self.penetrable and self.element < SMALL_ELEMENT:
             found.append(
-                f"a port or a load lies on elements of {self.feed / (2 * np.pi):.1e} wavelengths, so errors "
-                f"may outweigh the resistance that comes of radiation; use {direct}"
+                f"elements are as small as {self.element / (2 * np.pi):.1e} wavelengths, where the fields in "
+                f"dielectrics are wrong unless their loops are kept apart; use {direct}"
             )
         if self.any_electric and np.finfo(dtype).eps > DOUBTFUL * self.element**2:
             remedy = f'use {efie} with solver.method = "lu" or "gmres"' if self.separable else f"use {direct}"

@@ -44,6 +44,8 @@ from .singular import locate_points
 # The nearest sources are a small part of what a function receives, so their field needs this many digits
 # fewer than the whole.
 NEAREST_DIGITS_SPARED = 0.5
+# An exacting formulation takes this many more digits.
+EXACTING_DIGITS = 7
 
 
 @dataclass(frozen=True)
@@ -247,13 +249,14 @@ class Polynomial(Basis):
     ) -> None:
         (alpha, beta), charges = formulation.closed, formulation.potentials == "both" and tree is None
         equation = Equation(complex(formulation.kernel_wavenumber(wavenumber)), 1.0 * alpha, 1.0 * beta, 1.0, len(values), charges, bool(tree))
-        if not (filler := self._fillers.get(key := (equation, wavenumber, tree, values.dtype))):
-            patches = self._patchwork(complex(wavenumber), tree, values.real.dtype)
+        if not (filler := self._fillers.get(key := (equation, wavenumber, formulation.exacting, tree, values.dtype))):
+            patches = self._patchwork(complex(wavenumber), formulation.exacting, tree, values.real.dtype)
             filler = self._fillers.setdefault(key, Filler(patches, self.halves, self.on_closed_shell, equation))
         filler.add(blocks, values, first, last)
 
-    def _patchwork(self, wavenumber: complex, tree: TreeSampling | None, dtype: DTypeLike) -> Patchwork:
-        k, triangle, orders, extents = abs(wavenumber), self.patches.is_triangle, self.orders, self.extents
+    def _patchwork(self, wavenumber: complex, exacting: bool, tree: TreeSampling | None, dtype: DTypeLike) -> Patchwork:
+        k, triangle, orders = abs(wavenumber), self.patches.is_triangle, self.orders
+        extents = replace(self.extents, more_digits=self.extents.more_digits + EXACTING_DIGITS * exacting)
         start, cells = np.empty(0, np.int64), np.empty((0, 3), np.int32)
         if tree is None:
             *plain, graded = pair_counts(orders, extents, wavenumber)

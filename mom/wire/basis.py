@@ -18,9 +18,10 @@ from ...core.simd import LANES
 from ...core.threads import over_ranges
 from ..basis import Samples
 from ..charges import Charges, self_potential
+from ..formulation import EFIE, Formulation
 from ..quadrature import MOST_NODES, gauss_table
 from .fill import Runs, fill_wire_blocks
-from .green import BUBBLE_SCALE
+from .green import BUBBLE_SCALE, EXACTING
 from .near_field import wire_fields
 
 # The automatic order: so many per wavelength, and so many more. They are not round numbers, so that no
@@ -169,15 +170,15 @@ class WireFunctions:
         )
 
     def operators(
-        self, wavenumber: complex, blocks: Blocks, first: int, last: int, dtype: DTypeLike, charges: bool = True
+        self, wavenumber: complex, blocks: Blocks, first: int, last: int, dtype: DTypeLike, formulation: Formulation = EFIE
     ) -> Array:
-        """L, with or without its `charges`, for the entries of blocks first to last, laid out from `value_start[first]`."""
+        """L for the entries of blocks first to last, laid out from `value_start[first]`."""
         out = np.zeros(blocks.value_start[last] - blocks.value_start[first], dtype)
         rows = self.runs(blocks.row_start, blocks.rows, first, last)
         columns = self.runs(blocks.column_start, blocks.columns, first, last)
         layout = block_layout(blocks, first, last)
         fill_wire_blocks(
-            self.cones, self.orders, rows, columns, layout, complex(wavenumber), charges, gauss_table(), out
+            self.cones, self.orders, rows, columns, layout, *terms_of(formulation, wavenumber), gauss_table(), out
         )
         return out
 
@@ -211,6 +212,12 @@ class WireFunctions:
         over_ranges(partial(wire_fields, *sources, batches, out), 0, len(batches), threads)
         fields = (out[:, :, :, 0] + 1j * out[:, :, :, 1]).transpose(1, 0, 3, 2)
         return fields.reshape(columns, len(padded), 6)[:, : len(points)]
+
+
+def terms_of(formulation: Formulation, wavenumber: complex) -> tuple[complex, bool, float]:
+    """For the kernels: k, whether there are charges, and the factor on the tolerances."""
+    closeness = EXACTING if formulation.exacting else 1.0
+    return complex(formulation.kernel_wavenumber(wavenumber)), formulation.potentials == "both", closeness
 
 
 def block_layout(blocks: Blocks, first: int, last: int) -> tuple[Array, Array]:

@@ -76,6 +76,12 @@ def _precedes(cones: Array, one: int, other: int) -> bool:
 
 
 @inline
+def _shorter(cones: Array, one: int, other: int) -> bool:
+    """By far. Only the inner integral follows the tolerance, so it is best the longer one's."""
+    return bool(4 * dot(cone(cones, one)[1], cone(cones, one)[1]) < dot(cone(cones, other)[1], cone(cones, other)[1]))
+
+
+@inline
 def _smooth_within(test: Lanes, source: Lanes, t: float) -> float:
     """How far the source's potential is smooth along the test segment, from the point t: as far as the
     source's ends, or as the place where the two axes pass each other."""
@@ -91,7 +97,7 @@ def _smooth_within(test: Lanes, source: Lanes, t: float) -> float:
 
 @inline
 def _pair_moments(
-    test: Lanes, source: Lanes, orders: Lanes, k: complex, gauss: Array, scratch: Lanes, pair: Array
+    test: Lanes, source: Lanes, orders: Lanes, k: complex, tolerance: float, gauss: Array, scratch: Lanes, pair: Array
 ) -> None:
     """pair[m, n] = ∬ P_m P_n G dt dt′, by panels that are bisected toward the source."""
     moments, sums, stack = scratch
@@ -112,7 +118,7 @@ def _pair_moments(
             continue
         t = low + size * load(gauss, 2 * LANES * MOST_NODES)
         points, radius = plus_scaled(test[0], t, test[1]), test[2] + t * test[3]
-        integrate_segment(source, orders[1], points, radius, k, TOLERANCE, False, gauss, moments)
+        integrate_segment(source, orders[1], points, radius, k, tolerance, False, gauss, moments)
         legendre, previous = size * load(gauss, (2 * LANES + 1) * MOST_NODES), zero
         for m in range(orders[0] + 1):
             for n in range(width):
@@ -144,10 +150,12 @@ def fill_wire_blocks(
     layout: Lanes,
     k: complex,
     charges: bool,
+    closeness: float,
     gauss: Array,
     out: Array,
 ) -> None:
-    """L = jk ∬ (f · g − ∇·f ∇′·g / k²) G, or without `charges` its first term. `layout` has each block's width, and where it begins in `out`."""
+    """L = jk ∬ (f · g − ∇·f ∇′·g / k²) G, or without `charges` its first term. The tolerance is multiplied by the
+    `closeness`. `layout` has each block's width, and where it begins in `out`."""
     widths, value_start = layout
     size = HIGHEST_ORDER + 1
     scratch = (np.empty(MOMENTS), np.empty(2 * size * size * LANES), np.empty((_STACK_ROWS, 2)))
@@ -157,10 +165,12 @@ def fill_wire_blocks(
             for column_run in range(columns.of_block[block], columns.of_block[block + 1]):
                 outer, inner = rows.element[row_run], columns.element[column_run]
                 swap = _precedes(cones, inner, outer)
+                if closeness < 1:
+                    swap = _shorter(cones, inner, outer) or (swap and not _shorter(cones, outer, inner))
                 if swap:
                     outer, inner = inner, outer
                 test, source = cone(cones, outer), cone(cones, inner)
-                _pair_moments(test, source, (orders[outer], orders[inner]), k, gauss, scratch, pair)
+                _pair_moments(test, source, (orders[outer], orders[inner]), k, closeness * TOLERANCE, gauss, scratch, pair)
                 if outer == inner:
                     for m in range(orders[outer] + 1):
                         for n in range(m):

@@ -28,6 +28,8 @@ RINGS_WITHIN = 30.0
 # The logarithm of two rings that coincide is resolved to this share of their radius, and nothing to less
 # than this share of the segment.
 FINEST_OF_RADIUS, FINEST_OF_LENGTH = 0.01, 1e-6
+# An exacting formulation multiplies the tolerances by this.
+EXACTING = 1e-5
 # The scale of bubble m, P_m − P_(m−2), that gives its slope the same norm as that of t.
 BUBBLE_SCALE = np.array([0.0, 0.0, *(0.5 / (2 * m - 1) ** 0.5 for m in range(2, HIGHEST_ORDER + 1))])
 _RECURRENCE = np.array([((2 * n + 1) / (n + 1), n / (n + 1)) for n in range(HIGHEST_ORDER + 1)])

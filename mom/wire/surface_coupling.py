@@ -12,10 +12,11 @@ from ...core.block_rows import Blocks
 from ...core.kernels import inline, kernel
 from ...core.simd import LANES, Lanes, load, load_one, splat, sqrt, store
 from ...core.simd_math import cross, dot, minus, scaled
+from ..formulation import EFIE, Formulation
 from ..polynomial.basis import Polynomial
 from ..quadrature import gauss_table
 from ..rwg.basis import RWG
-from .basis import WireFunctions, block_layout
+from .basis import WireFunctions, block_layout, terms_of
 from .fill import Runs
 from .green import LEVER, MOMENTS, PLAIN, SLOPE, cone, integrate_segment, of_charge, of_current, times
 from .surface_quadrature import (
@@ -60,11 +61,11 @@ def _wire_fields(
     """Write `fields` [wire functions, fields, real or imaginary, padded points]. Without a `facing` the
     twisted ones are left out."""
     (gauss, moments, fields), axis, span = tables, source[1], count + -count % LANES
-    k, of_charges = medium
-    of_currents = 1j * k
+    k, charges, closeness = medium
+    of_currents, of_charges = 1j * k, k.conjugate() * (-1j * charges / (k.real**2 + k.imag**2))
     for first in range(0, count, LANES):
         point, one = _vector_at(points, 0, first), splat(1.0, points)
-        integrate_segment(source, order, point, 0.0 * one, k, TOLERANCE, True, gauss, moments)
+        integrate_segment(source, order, point, 0.0 * one, k, closeness * TOLERANCE, True, gauss, moments)
         arm, tangents = minus(point, source[0]), (_vector_at(points, 1, first), _vector_at(points, 2, first))
         around, normal = cross(arm, axis), cross(tangents[0], tangents[1])
         if facing:
@@ -127,7 +128,7 @@ def _fill_mixed(
     rows: Runs,
     columns: Runs,
     layout: Lanes,
-    medium: tuple[complex, complex],
+    medium: tuple[complex, bool, float],
     twisted: bool,
     gauss: Array,
     out: Array,
@@ -159,7 +160,7 @@ def _fill_mixed(
                     cell = (stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3])
                     whole = cell[2] + cell[3] == 2
                     size = whole_size if whole else measure(shape, kind[0] > 0, cell)
-                    counts = cell_counts(kind, size, whole, source, medium[0])
+                    counts = cell_counts(kind, size, whole, source, medium[0], medium[2])
                     if max(counts) > MOST_ALONG and depth < _STACK_ROWS - 2:
                         _bisect(stack, depth, 0 if size[2] > size[3] else 1)
                         depth += 2
@@ -204,14 +205,14 @@ def mixed_operators(
     last: int,
     dtype: DTypeLike,
     twisted: bool,
-    charges: bool = True,
+    formulation: Formulation = EFIE,
 ) -> Array:
     """[4, entries] of blocks first to last, whose rows f are of the surface and whose columns g are of wires:
 
         L = jk ∬ (f · g − ∇·f ∇′·g / k²) G      N = −∫ f · n × ∫ ∇G × g
         K = ∫ f · ∫ ∇G × g                      T = ∫ f · n × jk ∫ (g G + ∇G ∇′·g / k²)
 
-    N and T are zero unless `twisted`. Without `charges`, the terms with ∇′·g are left out.
+    N and T are zero unless `twisted`. The `formulation` may leave out the terms with ∇′·g.
     """
     out = np.zeros((4, blocks.value_start[last] - blocks.value_start[first]), dtype)
     if out.size:
@@ -219,5 +220,5 @@ def mixed_operators(
         elements, rows = elements_of(surface, blocks.rows[start[0] : start[-1]], start)
         columns = wires.runs(blocks.column_start, blocks.columns, first, last)
         work = (elements, (wires.cones, wires.orders), rows, columns, block_layout(blocks, first, last))
-        _fill_mixed(*work, (complex(wavenumber), -1j / complex(wavenumber) * charges), bool(twisted), gauss_table(), out)
+        _fill_mixed(*work, terms_of(formulation, wavenumber), bool(twisted), gauss_table(), out)
     return out

@@ -127,8 +127,9 @@ def _degree(half: float, across: float, distance: float, k: complex, tolerance: 
 
 
 @inline
-def cell_counts(kind: Array, size: Lanes, whole: bool, source: Lanes, k: complex) -> tuple[int, int]:
-    """The Gauss points along u and v of a cell of this `measure`; more than MOST_ALONG if it is too large."""
+def cell_counts(kind: Array, size: Lanes, whole: bool, source: Lanes, k: complex, closeness: float) -> tuple[int, int]:
+    """The Gauss points along u and v of a cell of this `measure`; more than MOST_ALONG if it is too large.
+    The tolerance is multiplied by the `closeness`."""
     middle, radius, along_u, along_v = size
     t, square = nearest_on_axis(source, middle)
     distance = sqrt(
@@ -136,7 +137,7 @@ def cell_counts(kind: Array, size: Lanes, whole: bool, source: Lanes, k: complex
     )
     if radius > RADIUS_PER_DISTANCE * distance:
         return MOST_ALONG + 1, MOST_ALONG + 1
-    tolerance = NEAR_TOLERANCE if distance < NEAR_WITHIN * radius else FAR_TOLERANCE
+    tolerance = closeness * (NEAR_TOLERANCE if distance < NEAR_WITHIN * radius else FAR_TOLERANCE)
     degree_u = kind[1] + kind[3] + _degree(along_u, along_v, distance, k, tolerance)
     degree_v = kind[2] + kind[3] + _degree(along_v, along_u, distance, k, tolerance)
     if kind[0] and whole and max(degree_u, degree_v) <= 5:
