@@ -197,7 +197,9 @@ def current_index(medium: Medium, frequency: float, thickness: float, patches: b
 def densest_current_index(case: Case, material: str, frequency: float, thickness: float) -> float:
     """As `densest_index`, for the `current_index`."""
     media = _media_up_to(case, material, frequency)
-    return max(current_index(medium, own, thickness, case.polynomial) * own / frequency for medium, own in media)
+    return max(
+        current_index(medium, own, thickness, case.polynomial) * own / frequency for medium, own in media
+    )
 
 
 def face_index(case: Case, surface: Surface | SurfacePart, frequency: float) -> Array:
@@ -216,7 +218,9 @@ def densest_at_faces(
     """As `face_index`, for the shortest wavelengths at any of the case's frequencies up to this one. Unless
     it is `thin`, they are those of the media themselves."""
     if thin:
-        return _face_index(surface, lambda name, thickness: densest_current_index(case, name, frequency, thickness))
+        return _face_index(
+            surface, lambda name, thickness: densest_current_index(case, name, frequency, thickness)
+        )
     return _face_index(surface, lambda name, _: densest_index(case, name, frequency))
 
 
@@ -229,5 +233,7 @@ def _face_index(surface: Surface | SurfacePart, index: Callable[[str, float], fl
     matters = any(index(name, LEAST_THICKNESS) < index(name, np.inf) for name in regions.materials)
     thickness = layer_thickness(part) if matters else np.full(sides.shape, np.inf)
     kinds, kind = np.unique(sides + 1j * np.where(np.isinf(thickness), 0, thickness), return_inverse=True)
-    found = [index(regions.materials[int(one.real)], one.imag or np.inf) if one.real >= 0 else 1.0 for one in kinds]
+    found = [
+        index(regions.materials[int(one.real)], one.imag or np.inf) if one.real >= 0 else 1.0 for one in kinds
+    ]
     return np.maximum(np.array(found)[kind.reshape(sides.shape)].max(axis=0), 1.0)

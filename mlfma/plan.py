@@ -22,6 +22,8 @@ from .tree.workload import FACTOR_FILL, Occupancy
 
 # Where only the near blocks are wanted, for a preconditioner, leaves are this many typical edges across.
 GROUP_EDGES = 2.5
+# A wave that loses so many nepers is spent.
+SPENT_NEPERS = 7.0
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,9 @@ def sampler_for(
 ) -> tuple[PointSampler, Settings]:
     """The grid of leaves and the settings that suit a body between these corners, with functions of this kind
     and of these sizes."""
-    wavelengths = [2 * np.pi / abs(own) for _, own in basis.by_region(wavenumber)]
+    # Waves that die within a function go through no tree, or hardly.
+    lasting = (own for _, own in basis.by_region(wavenumber) if -own.imag * np.median(sizes) < SPENT_NEPERS)
+    wavelengths = [2 * np.pi / abs(own) for own in (wavenumber, *lasting)]
     settings = settings.for_edge(typical_edge(sizes) / wavelengths[0])
     all_point_based = basis.patched and has_large_patches(sizes / min(wavelengths), settings)
     leaf = _leaf(sizes, (high - low).max(), wavelengths, settings, all_point_based)

@@ -99,7 +99,9 @@ def _balanced(samples: Samples, basis: Basis) -> Samples:
     if not (held := counts > 0).any():
         return samples
     missing = basis.charges().moments()[held] - np.add.reduceat(samples.values, samples.start[:-1][held])
-    return replace(samples, values=samples.values + np.repeat(missing / counts[held, None], counts[held], axis=0))
+    return replace(
+        samples, values=samples.values + np.repeat(missing / counts[held, None], counts[held], axis=0)
+    )
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,9 @@ def slab_modes(medium: Medium, phase: float) -> Array:
     """
     square = (medium.index**2 - 1) * (phase / 2) ** 2
     starts = np.pi / 8 * np.arange(1, 4 * min(int(abs(square) ** 0.5) + 2, MOST_MODES))
-    starts = np.append(np.add.outer(starts, [0.1j, -0.5j, 0.5j]), np.sqrt(square + 0j) * np.array([0.9, 0.99]))
+    starts = np.append(
+        np.add.outer(starts, [0.1j, -0.5j, 0.5j]), np.sqrt(square + 0j) * np.array([0.9, 0.99])
+    )
     found = []
     with np.errstate(all="ignore"):
         for constant in (medium.mu_r, medium.eps_r):

@@ -64,6 +64,9 @@ def tiny_cases(folder: Path) -> Iterator[Case]:
         yield _case("rwg", crowded, method="mlfma", preconditioner="none")
     for kind, method in product(_KINDS, METHODS):
         yield _case(kind, {"geometry": _CUBE, "frequency": 1e3}, method=method)
+    for kind in _KINDS:
+        small = {"geometry": [_SHORT_ROD, *_DIELECTRICS], "materials": _MATERIALS, "frequency": 1e3}
+        yield _case(kind, small | _MONOPOLE, method="lu")
     (mesh := folder / "slivers.obj").write_text(_SLIVERS)
     sheet = {"file": str(mesh), "units": "m", "edge": 0.1}
     for bodies in ([sheet], [sheet, _CUBE]):

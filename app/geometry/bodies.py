@@ -12,6 +12,7 @@ from ...core import wording
 from ...core.arrays import Array
 from ...core.constants import SPEED_OF_LIGHT
 from ...core.text import check_file
+from ...mesh.geometry import measures
 from ...mesh.regions.thin_layers import LAYER_ASPECT
 from ...mom.media import Medium
 from ..case.case import Case
@@ -73,7 +74,13 @@ class Body:
             return part.record.bounds(**part.dimensions)
         unit = meshes.UNITS[str(part.units)]
         edge = part.edge_metres(wavelength) / unit / part.scale if part.is_generated else 0.0
-        return unit * _file_bounds(part.file, edge, check_file(part.file), os.stat(part.file).st_mtime_ns)
+        return unit * _file_measures(part.file, edge)[0]
+
+    def mean_edge(self) -> float:
+        """In metres, that of a mesh file in its place."""
+        return (
+            _file_measures(str(self.part.file), 0.0)[1] * meshes.UNITS[str(self.part.units)] * self.part.scale
+        )
 
     def corners(self, bounds: Array) -> Array:
         """[8, 3] m: those of that box, in its place."""
@@ -84,10 +91,17 @@ class Body:
 Measure = Callable[[Body, float], Array]
 
 
+def _file_measures(path: str, edge: float) -> tuple[Array, float]:
+    """Its bounds and its mean edge, in its own numbers."""
+    return _measured(path, edge, check_file(path), os.stat(path).st_mtime_ns)
+
+
 @lru_cache(64)
-def _file_bounds(path: str, edge: float, *version: int) -> Array:
-    points = (meshes.read_cad(path, edge) if edge else meshes.read_mesh(path)).compact().vertices
-    return np.array([points.min(axis=0), points.max(axis=0)])
+def _measured(path: str, edge: float, *version: int) -> tuple[Array, float]:
+    mesh = (meshes.read_cad(path, edge) if edge else meshes.read_mesh(path)).compact()
+    return np.array([mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)]), float(
+        measures.measure(mesh)[0].mean()
+    )
 
 
 def bounds_in(frame: Array, corners: Array) -> Array:
@@ -208,7 +222,9 @@ def _surroundings(case: Case, bodies: list[Body], frequency: float, measure: Mea
     if case.polynomial and case.basis.order == "auto" and FACTORED_AREAS[0] < area < FACTORED_AREAS[1]:
         shaped = [bool(body.part.shape) and not is_faceted(body.part) for body in bodies]
         for number in np.flatnonzero(shaped):
-            sized[number] = max(currents[number] * bodies[number].part.record.patch_wavelengths / FACTORED_PATCH, 1)
+            sized[number] = max(
+                currents[number] * bodies[number].part.record.patch_wavelengths / FACTORED_PATCH, 1
+            )
     return _Surroundings(full, currents, sized, detail, affected)
 
 

@@ -21,7 +21,7 @@ from ..case.case import Case
 from . import build, uniting
 from .bodies import has_materials, name_of
 from .mesh_parts import MeshParts
-from .models import has_loops, modelled
+from .models import has_loops, modelled, reads_to_model
 from .patch_sizes import longest_patch
 
 # A smaller surface is built on rank 0 in a moment.
@@ -34,7 +34,7 @@ def least_spread(case: Case, ranks: int, frequencies: int) -> int | None:
     """From how many triangles a run of so many frequencies spreads its surface, if it ever does."""
     if ranks == 1 or case.solver.method not in ("auto", "mlfma") or not case.expanded.geometry:
         return None
-    if has_loops(case):
+    if reads_to_model(case) or has_loops(case):
         return None
     return DISTRIBUTED_TRIANGLES if frequencies == 1 else DISTRIBUTED_SWEEP_TRIANGLES
 

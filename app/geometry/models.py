@@ -1,4 +1,4 @@
-"""Whether a built-in shape is solved through a surface impedance or through the field inside it."""
+"""Whether a body is solved through a surface impedance or through the field inside it."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -22,6 +22,8 @@ OPAQUE_ERROR, COATING_ERROR = 0.03, 0.2
 LEAST_OPAQUE_INDEX = 3.0
 # A sphere does not show what enters at edges and tips. There, the skin must be under this many wavelengths.
 DEEPEST_SKIN_AT_EDGES = 0.01
+# Triangles up to so many skins across follow the field inside.
+RESOLVED_SKINS = 2.0
 # A coating is meshed on a shape of up to this many of its own wavelengths, which is solved in minutes.
 LARGEST_MESHED_COATING = 4.0
 # With RWG, so is a metal of up to this size times its own |k|.
@@ -36,7 +38,7 @@ def modelled(case: Case) -> Case:
     impedance would get wrong are `layers` within the size of their shapes."""
     whole = case.expanded
     free = [name for name in used_materials(whole) if whole.materials[name].model in (None, "auto")]
-    if not free or any(part.file for part in whole.geometry):
+    if not free or any(part.file and part.is_generated for part in whole.geometry):
         return case
     check_tables(whole)
     materials, geometry = dict(case.materials), case.geometry
@@ -44,6 +46,8 @@ def modelled(case: Case) -> Case:
         given = materials[name]
         if not given.is_surface and opaque_error(whole, name) <= OPAQUE_ERROR:
             materials[name] = given.model_copy(update={"model": "surface"})
+        elif any(part.file for part in whole.geometry):
+            continue
         elif given.is_surface and given.is_medium and _is_penetrated(whole, name):
             materials[name] = given.model_copy(update={"model": "volume"})
         elif given.is_coating and _is_to_be_meshed(whole, name):
@@ -64,18 +68,51 @@ def judged_frequencies(case: Case) -> list[float]:
     )
 
 
+def _waves(case: Case, name: str) -> list[tuple[Medium, float]]:
+    """A material, and the air's wavenumber, across the sweep."""
+    return [
+        (medium_of(case, name, one), 2 * np.pi * one / SPEED_OF_LIGHT) for one in judged_frequencies(case)
+    ]
+
+
+def _deepest_skin(case: Case, name: str) -> float:
+    """In wavelengths of the air. It is infinite if the material is not dense enough to count as opaque."""
+    indices = [medium.index for medium, _ in _waves(case, name)]
+    if any(abs(index) < LEAST_OPAQUE_INDEX or not index.imag for index in indices):
+        return np.inf
+    return max(-1 / (2 * np.pi * index.imag) for index in indices)
+
+
+def _resolves(body: Body, skin: float) -> bool:
+    """Whether a mesh file is fine enough, as it stands, to follow a skin of so many metres. The field inside
+    then costs no more, and thin parts may need it."""
+    return not body.is_refined and body.mean_edge() < RESOLVED_SKINS * skin
+
+
+def reads_to_model(case: Case) -> bool:
+    """Whether `modelled` may read a mesh file, which only one rank should."""
+    whole = case.expanded
+    free = (name for name in used_materials(whole) if whole.materials[name].model in (None, "auto"))
+    skins = (_deepest_skin(whole, name) for name in free if not whole.materials[name].is_surface)
+    return any(part.file for part in whole.geometry) and min(skins, default=np.inf) <= DEEPEST_SKIN_AT_EDGES
+
+
 def opaque_error(case: Case, name: str) -> float:
     """In dB, if the bodies of a material were a surface impedance. It is that of a sphere as thick as the
     thinnest of them, and infinite if they cannot be."""
-    frequencies = judged_frequencies(case)
-    waves = [(medium_of(case, name, one), 2 * np.pi * one / SPEED_OF_LIGHT) for one in frequencies]
-    if any(abs(medium.index) < LEAST_OPAQUE_INDEX or not medium.index.imag for medium, _ in waves):
+    waves, skin = _waves(case, name), _deepest_skin(case, name)
+    at_edges = skin > DEEPEST_SKIN_AT_EDGES
+    if np.isinf(skin) or (at_edges and any(part.file for part in case.geometry)):
         return np.inf
     if not (bodies := _lone_bodies(case, name)):
         return np.inf
-    skin = max(-1 / (2 * np.pi * medium.index.imag) for medium, _ in waves)
-    if skin > DEEPEST_SKIN_AT_EDGES and any(body.part.record.hemispheres != 2 for body in bodies):
-        return np.inf
+    for body in bodies:
+        if body.part.file and (
+            body.part.groups or _resolves(body, skin * SPEED_OF_LIGHT / case.frequencies.max())
+        ):
+            return np.inf
+        if at_edges and body.part.record.hemispheres != 2:
+            return np.inf
     radius = min(map(_thickness, bodies)) / 2
     return max(error_on_sphere(Coating(medium), wavenumber, radius) for medium, wavenumber in waves)
 
@@ -91,7 +128,9 @@ def _is_penetrated(case: Case, name: str) -> bool:
         size = max(body.part.extent * body.part.scale for body in bodies) * wavenumber * abs(medium.index)
         if not case.polynomial and size > LARGEST_PENETRATED:
             return False
-        wrong |= error_on_sphere(Coating(medium), wavenumber, min(map(_thickness, bodies)) / 2) > COATING_ERROR
+        wrong |= (
+            error_on_sphere(Coating(medium), wavenumber, min(map(_thickness, bodies)) / 2) > COATING_ERROR
+        )
     return wrong
 
 

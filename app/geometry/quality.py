@@ -126,12 +126,12 @@ def _models(case: Case) -> dict[str, str]:
     found = {}
     for name, material in modelled(case).materials.items():
         if material != case.materials[name]:
-            found[name] = (
-                f"{name!r} is opaque, and so a surface impedance, to about "
-                f"{opaque_error(case.expanded, name):.1g} dB"
-                if material.model == "surface"
-                else f"{name!r} is too thick for an impedance, and so meshed within the size of its body"
-            )
+            found[name] = f"{name!r} is too thick for an impedance, and so meshed within the size of its body"
+            if material.model == "surface":
+                error = opaque_error(case.expanded, name)
+                found[name] = f"{name!r} is opaque, and so a surface impedance, to about {error:.1g} dB"
+            elif case.materials[name].is_medium:
+                found[name] = f"{name!r} has too deep a skin for an impedance, and so is solved inside"
     return found
 
 

@@ -107,12 +107,17 @@ def _stacked(case: Case, bodies: list[Body], members: list[int], bounds: Array, 
         elif part.graded is False:
             blocks.append(Block(box, side))
         else:
-            metal, dense = is_metal(case.materials, part.material), bodies[member].densest / bodies[member].index
+            metal, dense = (
+                is_metal(case.materials, part.material),
+                bodies[member].densest / bodies[member].index,
+            )
             blocks.append(Block(box, side, *_layers(lengths, side, metal, dense > UNRESOLVED)))
     return BodyStack(members, frame, Stack.of(blocks, at_most=elements != "rwg"), elements)
 
 
-def _layers(lengths: Array, side: float, metal: bool, dense: bool) -> tuple[tuple[Widths, ...], tuple[Widths, ...]]:
+def _layers(
+    lengths: Array, side: float, metal: bool, dense: bool
+) -> tuple[tuple[Widths, ...], tuple[Widths, ...]]:
     """The graded cuts inside and outside a block. The current is singular on metal near its edge, and the
     electric field just beyond it. A dielectric's edges are milder, but the field varies within a slab's
     thickness of its rim, and one that is `dense` has short waves beside them."""

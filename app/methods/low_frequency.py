@@ -62,7 +62,9 @@ class LoopChange:
         own = tree.loops.change[:, first:last].tocoo()
         halo = Halo(comm, bounds, foreign(own.row, first, last), LOOP_TAG)
         where = (local_numbers(own.row, first, last, halo.ghosts), own.col)
-        return cls(tree, basis.quasi_static(tree.small), halo, csr_array((own.data, where), (halo.size, halo.owned)))
+        return cls(
+            tree, basis.quasi_static(tree.small), halo, csr_array((own.data, where), (halo.size, halo.owned))
+        )
 
     def tested(self, rhs: Array) -> Array:
         return self.own.T @ self.halo.extend(rhs.astype(complex, copy=False))

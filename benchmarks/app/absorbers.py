@@ -1,7 +1,15 @@
 """Coatings, films and opaque bodies with default settings: their errors, and their cost beside bare metal."""
 
 from benchmarks.common import AIRCRAFT, UNIT_FREQUENCY, aircraft_file
-from benchmarks.problems import ALMOND, AUSTIN_DIAMETER, SPHERE_FREQUENCY, UPRIGHT, Problem, cut, from_the_front
+from benchmarks.problems import (
+    ALMOND,
+    AUSTIN_DIAMETER,
+    SPHERE_FREQUENCY,
+    UPRIGHT,
+    Problem,
+    cut,
+    from_the_front,
+)
 from benchmarks.suite import Suite, arguments
 
 COATS = {"first": {"eps_r": "4-1j"}, "second": {"eps_r": "8-2j", "mu_r": "2-1j"}, "third": {"eps_r": 2}}
@@ -63,7 +71,9 @@ def problems():
         "film": film(),
         "plate": slab("Dielectric plate", 10.24e9, "II.C.sx1.f11", eps_r="2.61-0.0321j"),
         "absorber-7": slab("Absorber plate", 7e9, "II.D.sx1.fx1", eps_r="16.9-0.347j", mu_r="1.99-1.92j"),
-        "absorber-10": slab("Absorber plate", 10.24e9, "II.D.sx1.f11", eps_r="16.9-0.337j", mu_r="1.45-1.73j"),
+        "absorber-10": slab(
+            "Absorber plate", 10.24e9, "II.D.sx1.f11", eps_r="16.9-0.337j", mu_r="1.45-1.73j"
+        ),
         "almond": solid("Resin almond", ALMOND, 10.25e9, "III.B.s1.fx4", 180, eps_r="2.88-0.0785j"),
         "large": sphere("Sphere, 10 λ, εr = 2.5", {"eps_r": 2.5}, 10),
         "water": sphere("Water sphere", water, AUSTIN_DIAMETER, SPHERE_FREQUENCY, "ref_rcs.I.C.s7.f6"),

@@ -93,7 +93,9 @@ class Stack:
         for number, frame in frames.items():
             frame[0] = spanned[number]
         grown = (np.ptp(spanned, axis=1) - np.ptp(bounds, axis=1)).max(axis=1)
-        plain = [Block(spanned[n], one.side + grown[n]) if n in frames else one for n, one in enumerate(blocks)]
+        plain = [
+            Block(spanned[n], one.side + grown[n]) if n in frames else one for n, one in enumerate(blocks)
+        ]
         cuts, spans = zip(*(_cuts(plain, axis, at_most) for axis in range(3)), strict=True)
         return cls(cuts, np.stack(spans, axis=2), frames)
 

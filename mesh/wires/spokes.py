@@ -21,7 +21,9 @@ def round_feet(patches: Patches, wires: Wires | None) -> Array:
     from scipy.spatial import KDTree
 
     nodes, heights = [foot.node for foot in wires.feet], np.full(len(wires.nodes), np.inf)
-    np.minimum.at(heights, wires.segments, np.linalg.norm(np.diff(wires.nodes[wires.segments], axis=1), axis=2))
+    np.minimum.at(
+        heights, wires.segments, np.linalg.norm(np.diff(wires.nodes[wires.segments], axis=1), axis=2)
+    )
     feet, ends = wires.nodes[nodes], side_points(patches, np.array([-1.0, 1.0]))
     distance, nearest = KDTree(feet).query(ends)
     arms = ends - np.take_along_axis(feet[nearest], distance.argmin(axis=2)[..., None, None], axis=2)

@@ -58,6 +58,10 @@ class Region:
     surface: LinkedFunctions | None
     wires: LinkedFunctions | None
 
+    def fades_within(self, distance: float, digits: int) -> bool:
+        """Whether its field is gone by then, to two digits more than these."""
+        return bool(self.wavenumber.imag < 0 and -self.wavenumber.imag * distance > np.log(10) * (digits + 2))
+
     def roles(self, magnetic: Array) -> Roles:
         """These make the sum over regions the PMCHWT, and make that symmetric."""
         impedance = self.medium.impedance
@@ -129,7 +133,9 @@ class Composite(Basis):
         return [(self._only(region), region.wavenumber) for region in self.regions]
 
     def damped(self, factor: complex) -> Self:
-        return replace(self, regions=tuple(replace(one, wavenumber=factor * one.wavenumber) for one in self.regions))
+        return replace(
+            self, regions=tuple(replace(one, wavenumber=factor * one.wavenumber) for one in self.regions)
+        )
 
     def _only(self, region: Region) -> Self:
         return replace(self, regions=(region,), local=None)
@@ -197,11 +203,12 @@ class Composite(Basis):
         return self._largest(lambda functions: functions.spacings())
 
     def sample(self, wavenumber: float, digits: int, distance: float = np.inf) -> Samples:
-        """Each region has points of its own."""
+        """Each region has points of its own. They ignore waves that do not come so far."""
         none, first = np.empty(0, np.int64), 0
         parts = [(np.empty((0, 3)), np.empty((0, 3)), none, none, np.empty((0, 3)))]
         for region, linked in self._all_functions():
-            own, links = linked.functions.sample(abs(region.wavenumber), digits, distance), linked.links
+            k = wavenumber if region.fades_within(distance, digits) else abs(region.wavenumber)
+            own, links = linked.functions.sample(k, digits, distance), linked.links
             counts = np.diff(own.start)[links.indices]
             entries = ranges(own.start[links.indices], counts)
             values = np.take(own.values, entries, axis=0) * np.repeat(links.data, counts)[:, None]
@@ -245,7 +252,7 @@ class Composite(Basis):
         if last == first:
             return
         blocks, values = blocks.span(values, first, last)
-        for region in self.regions:
+        for region in (one for one in self.regions if not one.fades_within(tree.distance, tree.digits)):
             self._add_surfaces(region, formulation, blocks, values, tree)
             if region.wires:
                 whole, wires, surface = map(
@@ -295,7 +302,9 @@ class Composite(Basis):
         surface, (tests, sources) = region.surface.functions, self._listed(region, region.surface, blocks)
         if (pairs := tests.against(wire_sources)).value_start[-1]:
             alpha, beta = formulation.weights(surface.on_closed_shell[pairs.rows]).T
-            mixed = mixed_operators(surface, wires, k, pairs, 0, len(pairs), values.dtype, bool(beta.any()), formulation)
+            mixed = mixed_operators(
+                surface, wires, k, pairs, 0, len(pairs), values.dtype, bool(beta.any()), formulation
+            )
             widths = np.repeat(np.diff(pairs.column_start), np.diff(pairs.row_start))
             combined = mixed[:2] * np.repeat(alpha, widths) + mixed[2:] * np.repeat(beta, widths)
             add_operators(limited(combined.astype(values.dtype)), tests, wire_sources, blocks, values)
@@ -369,7 +378,9 @@ class Composite(Basis):
         sizes = self.sizes() * small
 
         def is_static(region: Region) -> bool:
-            return bool(abs(region.wavenumber) * sizes[self._only(region).present()].max(initial=0) < STATIC_SIZE)
+            return bool(
+                abs(region.wavenumber) * sizes[self._only(region).present()].max(initial=0) < STATIC_SIZE
+            )
 
         return replace(self, regions=tuple(filter(is_static, self.regions)), local=None)
 

@@ -35,7 +35,9 @@ def summed_charges(shares: Sequence[Share], local: Array) -> Charges:
     divergence, bubble = csr_array(vstack(rows)), np.concatenate(bubbles)
     divergence.eliminate_zeros()
     divergence.sort_indices()
-    is_mode = np.concatenate([np.arange(len(one.charges.potentials)) >= one.charges.elements for one in shares])
+    is_mode = np.concatenate(
+        [np.arange(len(one.charges.potentials)) >= one.charges.elements for one in shares]
+    )
     held = np.flatnonzero(np.diff(divergence.indptr))
     held = held[np.argsort(is_mode[held], kind="stable")]
     divergence, bubble, is_mode = divergence[held], bubble[held], is_mode[held]

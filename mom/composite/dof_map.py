@@ -215,7 +215,13 @@ class _WireUnknowns:
 
     @classmethod
     def of(
-        cls, surface: Surface, elements: Elements, regions: Regions, wavenumbers: Array, orders: Orders, first: int
+        cls,
+        surface: Surface,
+        elements: Elements,
+        regions: Regions,
+        wavenumbers: Array,
+        orders: Orders,
+        first: int,
     ) -> _WireUnknowns | None:
         if not surface.wires or not len(surface.wires.segments):
             return None

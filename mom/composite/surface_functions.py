@@ -105,7 +105,11 @@ class TriangleElements:
 
     def middles(self, cut: FaceSides) -> Array:
         """[sides, 3]: the mean place at which that current leaves."""
-        return np.asarray(self.mesh.vertices[side_corners(self.mesh.triangles, 3 * cut.faces + cut.sides)[:, :2]].mean(axis=1))
+        return np.asarray(
+            self.mesh.vertices[side_corners(self.mesh.triangles, 3 * cut.faces + cut.sides)[:, :2]].mean(
+                axis=1
+            )
+        )
 
     def functions(self, halves: Halves, combined: Array, facing: Array) -> RWG:
         sides = (3 * halves.patch + halves.local).astype(np.int32)

@@ -85,7 +85,9 @@ def without_net_charge(net: csc_array, places: Array, turns: Array) -> tuple[csc
     tree, forks = links[counts == 0], np.setdiff1d(np.flatnonzero(sizes), links)
     if len(forks):
         graph, loops = _Graph(elements, links, ends, flux), _fork_loops(net, forks, ends, places)
-        entries = [(weight, one, fork) for fork, terms in loops.items() for one, weight in graph.closed(net, terms)]
+        entries = [
+            (weight, one, fork) for fork, terms in loops.items() for one, weight in graph.closed(net, terms)
+        ]
         weights, rows, columns = np.array([one for one in entries if one[1] != one[2]]).reshape(-1, 3).T
         change += csc_array((weights, (rows.astype(int), columns.astype(int))), (count, count))
         tree = np.r_[tree, np.setdiff1d(forks, list(loops))]
@@ -111,11 +113,15 @@ def _fork_loops(net: csc_array, forks: Array, ends: Array, places: Array) -> dic
     totals, bounds = csc_array(parts @ net), abs(net).max(axis=0).toarray().ravel()
     loops, alike, pivots = {}, defaultdict(list), dict[int, tuple[Terms, Terms]]()
     for fork in forks.tolist():
-        left = {key: value for key, value in _column(totals, fork).items() if abs(value) > ROUNDING * bounds[fork]}
+        left = {
+            key: value for key, value in _column(totals, fork).items() if abs(value) > ROUNDING * bounds[fork]
+        }
         terms, size = {fork: 1.0}, left[min(left)] if left else 1.0
         earlier = alike[tuple((key, round(left[key] / size, 7)) for key in sorted(left))]
         if left and earlier:
-            other, its = earlier[np.linalg.norm(places[[n for n, _ in earlier]] - places[fork], axis=1).argmin()]
+            other, its = earlier[
+                np.linalg.norm(places[[n for n, _ in earlier]] - places[fork], axis=1).argmin()
+            ]
             left, terms[other] = {}, -size / its
         earlier.append((fork, size))
         while left and (key := max(left)) in pivots:

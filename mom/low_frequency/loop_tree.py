@@ -61,7 +61,9 @@ class Loops:
     currents: Array
 
     @classmethod
-    def of(cls, charges: Charges, wavenumber: float, chosen: Array | None = None, basis: Basis | None = None) -> Loops:
+    def of(
+        cls, charges: Charges, wavenumber: float, chosen: Array | None = None, basis: Basis | None = None
+    ) -> Loops:
         """Among the `chosen` functions, or all. Given the `basis`, small functions close their loops among
         themselves first, and loops across junctions are short."""
         divergence, count = charges.divergence, len(charges.inductances)
@@ -72,7 +74,9 @@ class Loops:
         net.eliminate_zeros()
         net.sort_indices()
         places, sizes = (basis.centers(), basis.sizes()) if basis else (np.zeros((count, 3)), np.ones(count))
-        change, tree = without_net_charge(net, places, np.ceil(np.log(sizes / sizes.max()) / np.log(TURN_RATIO)))
+        change, tree = without_net_charge(
+            net, places, np.ceil(np.log(sizes / sizes.max()) / np.log(TURN_RATIO))
+        )
         is_loop = chosen.copy()
         is_loop[tree] = is_loop[charges.bubbles] = False
         if len(charges.bubbles):
@@ -122,17 +126,34 @@ class LoopTree:
         return cls(loops, small, magnetic, members @ (1.0 * ~(magnetic & (sides > 1))) == 0, exacting)
 
     def entries(
-        self, tile: Entries, basis: Basis, static: Basis | None, formulation: Formulation, rows: Array, columns: Array
+        self,
+        tile: Entries,
+        basis: Basis,
+        static: Basis | None,
+        formulation: Formulation,
+        rows: Array,
+        columns: Array,
     ) -> Array:
         """A tile of the new matrix."""
-        out, exacting = self._entries(tile, basis, static, formulation, rows, columns), replace(formulation, exacting=True)
+        out, exacting = (
+            self._entries(tile, basis, static, formulation, rows, columns),
+            replace(formulation, exacting=True),
+        )
         down, across = self.exacting[rows], self.exacting[columns]
         out[down] = self._entries(tile, basis, static, exacting, rows[down], columns)
-        out[np.ix_(~down, across)] = self._entries(tile, basis, static, exacting, rows[~down], columns[across])
+        out[np.ix_(~down, across)] = self._entries(
+            tile, basis, static, exacting, rows[~down], columns[across]
+        )
         return out
 
     def _entries(
-        self, tile: Entries, basis: Basis, static: Basis | None, formulation: Formulation, rows: Array, columns: Array
+        self,
+        tile: Entries,
+        basis: Basis,
+        static: Basis | None,
+        formulation: Formulation,
+        rows: Array,
+        columns: Array,
     ) -> Array:
         """The vector potential is all that a loop sees or is seen by."""
         out, vector = np.empty((len(rows), len(columns)), complex), replace(formulation, potentials="vector")
@@ -140,7 +161,10 @@ class LoopTree:
         def changed(of: Basis, equation: Formulation, down: Array, across: Array) -> Array:
             if not (down.any() and across.any()):
                 return np.empty((down.sum(), across.sum()))
-            (left, used_rows), (right, used_columns) = self.loops.part(rows[down]), self.loops.part(columns[across])
+            (left, used_rows), (right, used_columns) = (
+                self.loops.part(rows[down]),
+                self.loops.part(columns[across]),
+            )
             return np.asarray(left.T @ tile(of, equation, used_rows, used_columns) @ right)
 
         down, across = self.loops.is_loop[rows], self.loops.is_loop[columns]
@@ -154,7 +178,9 @@ class LoopTree:
             # The constant of the charges' kernel would show in the resistance alone.
             down, across = ~down, ~across
             alike = np.equal.outer(self.magnetic[rows[down]], self.magnetic[columns[across]])
-            out[np.ix_(down, across)] -= alike * changed(static, replace(formulation, static=True), down, across)
+            out[np.ix_(down, across)] -= alike * changed(
+                static, replace(formulation, static=True), down, across
+            )
         return out
 
     def _between_loops(self, static: Array, rows: Array, columns: Array) -> Array:

@@ -248,19 +248,37 @@ class Polynomial(Basis):
         last: int,
     ) -> None:
         (alpha, beta), charges = formulation.closed, formulation.potentials == "both" and tree is None
-        equation = Equation(complex(formulation.kernel_wavenumber(wavenumber)), 1.0 * alpha, 1.0 * beta, 1.0, len(values), charges, bool(tree))
-        if not (filler := self._fillers.get(key := (equation, wavenumber, formulation.exacting, tree, values.dtype))):
+        equation = Equation(
+            complex(formulation.kernel_wavenumber(wavenumber)),
+            1.0 * alpha,
+            1.0 * beta,
+            1.0,
+            len(values),
+            charges,
+            bool(tree),
+        )
+        if not (
+            filler := self._fillers.get(
+                key := (equation, wavenumber, formulation.exacting, tree, values.dtype)
+            )
+        ):
             patches = self._patchwork(complex(wavenumber), formulation.exacting, tree, values.real.dtype)
-            filler = self._fillers.setdefault(key, Filler(patches, self.halves, self.on_closed_shell, equation))
+            filler = self._fillers.setdefault(
+                key, Filler(patches, self.halves, self.on_closed_shell, equation)
+            )
         filler.add(blocks, values, first, last)
 
-    def _patchwork(self, wavenumber: complex, exacting: bool, tree: TreeSampling | None, dtype: DTypeLike) -> Patchwork:
+    def _patchwork(
+        self, wavenumber: complex, exacting: bool, tree: TreeSampling | None, dtype: DTypeLike
+    ) -> Patchwork:
         k, triangle, orders = abs(wavenumber), self.patches.is_triangle, self.orders
         extents = replace(self.extents, more_digits=self.extents.more_digits + EXACTING_DIGITS * exacting)
         start, cells = np.empty(0, np.int64), np.empty((0, 3), np.int32)
         if tree is None:
             *plain, graded = pair_counts(orders, extents, wavenumber)
-            tiers = [(exact_when_small(one, orders, extents, k, degree_of(self.patches)), False) for one in plain]
+            tiers = [
+                (exact_when_small(one, orders, extents, k, degree_of(self.patches)), False) for one in plain
+            ]
             tiers.append((graded, True))
         else:
             tiers = [(self._counts(k, tree.digits, tree.distance), False)]

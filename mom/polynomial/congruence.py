@@ -62,7 +62,9 @@ class Store(NamedTuple):
         """For a basis of so many functions, whose `largest` block has so many real numbers."""
         size = max(store_bytes(functions, dtype.itemsize) // dtype.itemsize, largest) // LANES * LANES
         slots = 2 ** (size // 128).bit_length() + PROBES
-        return cls(aligned(size, dtype), np.zeros((slots, 2), np.uint64), np.zeros(slots, int), np.zeros(1, int))
+        return cls(
+            aligned(size, dtype), np.zeros((slots, 2), np.uint64), np.zeros(slots, int), np.zeros(1, int)
+        )
 
 
 def store_bytes(functions: float, itemsize: int) -> int:

@@ -37,7 +37,9 @@ class _Step(NamedTuple):
 def _in_pairs(weights: Array, first: int, targets: Array, spare: int, stage: int) -> list[_Step]:
     """An odd sum is paired with zeros, which go to the `spare` target."""
     weights, targets = np.pad(weights, ((0, 1), (0, 0))), np.append(targets, spare)
-    return [_Step(weights[n : n + 2], first, targets[n : n + 2], stage) for n in range(0, len(targets) - 1, 2)]
+    return [
+        _Step(weights[n : n + 2], first, targets[n : n + 2], stage) for n in range(0, len(targets) - 1, 2)
+    ]
 
 
 def _factored(terms: Array, along_u: Array, along_v: Array) -> list[_Step]:
@@ -83,7 +85,11 @@ def _packed(source: Rule | Kind) -> tuple[Array, Array, list[int]]:
         (at, step.weights.shape[1], step.first, *step.targets, step.stage)
         for at, step in zip(start, steps, strict=False)
     ]
-    return np.concatenate([step.weights.T.ravel() for step in steps]), np.array(rows), [*map(len, _steps(source))]
+    return (
+        np.concatenate([step.weights.T.ravel() for step in steps]),
+        np.array(rows),
+        [*map(len, _steps(source))],
+    )
 
 
 class Tables(NamedTuple):
@@ -117,7 +123,9 @@ class Tables(NamedTuple):
         points = np.array([len(rule.points[0]) for rule in rules])
         nodes = [np.pad(uv.T, ((0, 0), (0, -len(uv) % LANES)), "edge") for uv, _ in (r.points for r in rules)]
         layout = np.column_stack([points, points + -points % LANES, offsets([uv.size for uv in nodes])[:-1]])
-        described = np.column_stack([kinds, [one.functions for one in kinds], len(rules) + np.arange(len(kinds))])
+        described = np.column_stack(
+            [kinds, [one.functions for one in kinds], len(rules) + np.arange(len(kinds))]
+        )
         weights, steps, counted = zip(*map(_packed, [*rules, *kinds]), strict=True)
         packed = np.concatenate(steps)
         packed[:, 0] += np.repeat(offsets([*map(len, weights)])[:-1], [*map(len, steps)])
@@ -142,8 +150,17 @@ def _sum_four(weights: Array, at: int, count: int, work: Array, terms: Lanes, ou
     """Two sums over four vectors."""
     a = b = c = d = e = f = g = h = splat(0.0, work)
     for n in range(count):
-        one, other, x = load_one(weights, at + 2 * n), load_one(weights, at + 2 * n + 1), terms[0] + n * terms[1]
-        p, q, r, s = load(work, x), load(work, x + LANES), load(work, x + 2 * LANES), load(work, x + 3 * LANES)
+        one, other, x = (
+            load_one(weights, at + 2 * n),
+            load_one(weights, at + 2 * n + 1),
+            terms[0] + n * terms[1],
+        )
+        p, q, r, s = (
+            load(work, x),
+            load(work, x + LANES),
+            load(work, x + 2 * LANES),
+            load(work, x + 3 * LANES),
+        )
         a, b, c, d = a + one * p, b + one * q, c + one * r, d + one * s
         e, f, g, h = e + other * p, f + other * q, g + other * r, h + other * s
     sums = (a, b, c, d, e, f, g, h)
@@ -155,7 +172,11 @@ def _sum_four(weights: Array, at: int, count: int, work: Array, terms: Lanes, ou
 def _sum_two(weights: Array, at: int, count: int, work: Array, terms: Lanes, out: Lanes, add: bool) -> None:
     a = b = c = d = splat(0.0, work)
     for n in range(count):
-        one, other, x = load_one(weights, at + 2 * n), load_one(weights, at + 2 * n + 1), terms[0] + n * terms[1]
+        one, other, x = (
+            load_one(weights, at + 2 * n),
+            load_one(weights, at + 2 * n + 1),
+            terms[0] + n * terms[1],
+        )
         p, q = load(work, x), load(work, x + LANES)
         a, b, c, d = a + one * p, b + one * q, c + other * p, d + other * q
     sums = (a, b, c, d)
@@ -180,7 +201,11 @@ def contract(
         read += steps[step, 2] * read_step
         one, other = write + steps[step, 3] * write_step, write + steps[step, 4] * write_step
         for n in range(0, width - 2 * LANES, 4 * LANES):
-            _sum_four(weights, first, count, work, (read + n, read_step), (one + n, other + n), stage != ALONG_V)
+            _sum_four(
+                weights, first, count, work, (read + n, read_step), (one + n, other + n), stage != ALONG_V
+            )
         if width & 2 * LANES:
             n = width - 2 * LANES
-            _sum_two(weights, first, count, work, (read + n, read_step), (one + n, other + n), stage != ALONG_V)
+            _sum_two(
+                weights, first, count, work, (read + n, read_step), (one + n, other + n), stage != ALONG_V
+            )

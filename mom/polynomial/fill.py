@@ -42,7 +42,9 @@ class _Runs(NamedTuple):
     weight: Array
 
 
-def _runs(halves: Halves, closed: Array | None, start: Array, functions: Array, first: int, last: int) -> _Runs:
+def _runs(
+    halves: Halves, closed: Array | None, start: Array, functions: Array, first: int, last: int
+) -> _Runs:
     """The key is the patch; or twice that, and one more for the functions that are marked as `closed`."""
     block = np.repeat(np.arange(first, last), np.diff(start[first : last + 1]))
     listed = functions[start[first] : start[last]]
@@ -93,7 +95,9 @@ class Patchwork(NamedTuple):
 
 
 @bare_kernel
-def _integrate(patches: Patchwork, pair: Lanes, gap: float, close: bool, equation: Equation, scratch: Scratch) -> None:
+def _integrate(
+    patches: Patchwork, pair: Lanes, gap: float, close: bool, equation: Equation, scratch: Scratch
+) -> None:
     shapes, tables, (outer, inner) = patches.shapes, patches.tables, pair
     tiers = (_tier(gap, shapes.spheres[outer, 3]), min(_tier(gap, shapes.spheres[inner, 3]), 1))
     tiers = (0, 0) if equation.dyadic else tiers
@@ -106,7 +110,9 @@ def _integrate(patches: Patchwork, pair: Lanes, gap: float, close: bool, equatio
 
 
 @inline
-def _block_of(patches: Patchwork, pair: Lanes, gap: float, equation: Equation, scratch: Scratch, kept: Store) -> int:
+def _block_of(
+    patches: Patchwork, pair: Lanes, gap: float, equation: Equation, scratch: Scratch, kept: Store
+) -> int:
     """Where the pair's block begins in the store, or −1 if it is in the scratch."""
     shapes, kinds, (outer, inner) = patches.shapes, patches.tables.kinds, pair
     if equation.dyadic or (gap > MIDDLE_GAP * shapes.spheres[inner, 3] and np.isinf(shapes.effort[inner, 3])):
@@ -122,12 +128,18 @@ def _block_of(patches: Patchwork, pair: Lanes, gap: float, equation: Equation, s
 
 
 @inline
-def _scatter(block: Array, steps: Lanes, rows: _Runs, columns: _Runs, job: Array, where: Lanes, out: Array) -> None:
+def _scatter(
+    block: Array, steps: Lanes, rows: _Runs, columns: _Runs, job: Array, where: Lanes, out: Array
+) -> None:
     """Add the entries of a job. `steps` give where the block begins, and the distances between its rows,
     its columns, and its real and imaginary parts. `where` gives the same for the rows of `out`."""
     (first, row_step, column_step, part), (base, width, sign) = steps, where
     for m in range(rows.start[job[0]], rows.start[job[0] + 1]):
-        at, place, factor = first + rows.local[m] * row_step, base + rows.place[m] * width, sign * rows.weight[m]
+        at, place, factor = (
+            first + rows.local[m] * row_step,
+            base + rows.place[m] * width,
+            sign * rows.weight[m],
+        )
         for n in range(np.uint64(columns.start[job[1]]), np.uint64(columns.start[job[1] + 1])):
             entry, weight = at + columns.local[n] * column_step, factor * columns.weight[n]
             value = complex(weight * block[np.uint64(entry)], weight * block[np.uint64(entry + part)])

@@ -69,7 +69,9 @@ class Scratch(NamedTuple):
         kernels = max(points, MOST_MOMENTS) * MOST_TERMS * LANES
         sizes = (4 * width**2, kernels, 4 * width * tables.partial_sums, width * MOST_SLOTS * LANES)
         start, real = offsets([*sizes, points * MOST_SLOTS * width]).tolist(), tables.weights.dtype
-        doubles = [aligned(size, float) for size in (RECORD * points, RECORD * points, 3 * MOST_POINTS, LANES)]
+        doubles = [
+            aligned(size, float) for size in (RECORD * points, RECORD * points, 3 * MOST_POINTS, LANES)
+        ]
         return cls(*doubles, aligned(FACTORS, real), aligned(start[-1], real), *start[1:-1])  # type: ignore[call-arg]
 
 
@@ -128,7 +130,11 @@ def _over_source(tables: Tables, rule: int, equation: Equation, scratch: Scratch
 def _regular_kernels(first: int, points: int, layout: Array, equation: Equation, scratch: Scratch) -> None:
     """Those of eight test points, each with its weight, at the points of the source's own rule."""
     tests, sources, width, step = scratch.tests, scratch.sources, layout[1], term_count(equation) * LANES
-    frame = (_three(tests, points, 0, first), _three(tests, points, 1, first), _three(tests, points, 2, first))
+    frame = (
+        _three(tests, points, 0, first),
+        _three(tests, points, 1, first),
+        _three(tests, points, 2, first),
+    )
     tester, weight, per_wave = tester_of(frame, equation), load(scratch.weights, 0), 1j / equation.k
     for at in range(layout[0]):
         if equation.dyadic:
@@ -193,7 +199,13 @@ def _transpose(first: int, width: int, equation: Equation, scratch: Scratch) -> 
 
 @bare_kernel
 def pair_block(
-    shapes: Shapes, tables: Tables, pair: Lanes, rules: Lanes, close: bool, equation: Equation, scratch: Scratch
+    shapes: Shapes,
+    tables: Tables,
+    pair: Lanes,
+    rules: Lanes,
+    close: bool,
+    equation: Equation,
+    scratch: Scratch,
 ) -> None:
     """Begin `scratch.work` with the block [test functions, operator, part, padded source functions] of the
     (test, source) `pair` and its `rules`, whose points are in the records. Only if the patches are `close`
@@ -216,7 +228,10 @@ def pair_block(
     step = 2 * equation.operators * width
     _clear(work, 0, tables.kinds[test, 3] * step)
     for component in range(3 if equation.charges else 2):
-        points, inner = (scratch.halfway + component * step, slots * width), step if component < 2 else 2 * width
+        points, inner = (
+            (scratch.halfway + component * step, slots * width),
+            step if component < 2 else 2 * width,
+        )
         contract(tables, rules[0], component, work, points, scratch.sums, (np.int64(0), step), inner)
     if test == source and equation.beta == 0:
         for m in range(tables.kinds[test, 3]):

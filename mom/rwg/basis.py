@@ -245,7 +245,9 @@ class RWG(Basis):
             formulation.closed,
             (k, 4 / (k * k) * (formulation.potentials == "both")),
             (blocks.row_start, blocks.rows, blocks.column_start, blocks.columns, blocks.value_start),
-            np.concatenate([_FILLING[-1 if formulation.exacting else self._rule(wavenumber)], distant.points]),
+            np.concatenate(
+                [_FILLING[-1 if formulation.exacting else self._rule(wavenumber)], distant.points]
+            ),
             (len(distant.points), distant.reach, distant.radius),
             RULES,
             values.view(values.real.dtype),

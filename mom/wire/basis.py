@@ -170,7 +170,13 @@ class WireFunctions:
         )
 
     def operators(
-        self, wavenumber: complex, blocks: Blocks, first: int, last: int, dtype: DTypeLike, formulation: Formulation = EFIE
+        self,
+        wavenumber: complex,
+        blocks: Blocks,
+        first: int,
+        last: int,
+        dtype: DTypeLike,
+        formulation: Formulation = EFIE,
     ) -> Array:
         """L for the entries of blocks first to last, laid out from `value_start[first]`."""
         out = np.zeros(blocks.value_start[last] - blocks.value_start[first], dtype)
@@ -178,7 +184,14 @@ class WireFunctions:
         columns = self.runs(blocks.column_start, blocks.columns, first, last)
         layout = block_layout(blocks, first, last)
         fill_wire_blocks(
-            self.cones, self.orders, rows, columns, layout, *terms_of(formulation, wavenumber), gauss_table(), out
+            self.cones,
+            self.orders,
+            rows,
+            columns,
+            layout,
+            *terms_of(formulation, wavenumber),
+            gauss_table(),
+            out,
         )
         return out
 

@@ -78,7 +78,9 @@ def _precedes(cones: Array, one: int, other: int) -> bool:
 @inline
 def _shorter(cones: Array, one: int, other: int) -> bool:
     """By far. Only the inner integral follows the tolerance, so it is best the longer one's."""
-    return bool(4 * dot(cone(cones, one)[1], cone(cones, one)[1]) < dot(cone(cones, other)[1], cone(cones, other)[1]))
+    return bool(
+        4 * dot(cone(cones, one)[1], cone(cones, one)[1]) < dot(cone(cones, other)[1], cone(cones, other)[1])
+    )
 
 
 @inline
@@ -97,7 +99,14 @@ def _smooth_within(test: Lanes, source: Lanes, t: float) -> float:
 
 @inline
 def _pair_moments(
-    test: Lanes, source: Lanes, orders: Lanes, k: complex, tolerance: float, gauss: Array, scratch: Lanes, pair: Array
+    test: Lanes,
+    source: Lanes,
+    orders: Lanes,
+    k: complex,
+    tolerance: float,
+    gauss: Array,
+    scratch: Lanes,
+    pair: Array,
 ) -> None:
     """pair[m, n] = ∬ P_m P_n G dt dt′, by panels that are bisected toward the source."""
     moments, sums, stack = scratch
@@ -170,7 +179,16 @@ def fill_wire_blocks(
                 if swap:
                     outer, inner = inner, outer
                 test, source = cone(cones, outer), cone(cones, inner)
-                _pair_moments(test, source, (orders[outer], orders[inner]), k, closeness * TOLERANCE, gauss, scratch, pair)
+                _pair_moments(
+                    test,
+                    source,
+                    (orders[outer], orders[inner]),
+                    k,
+                    closeness * TOLERANCE,
+                    gauss,
+                    scratch,
+                    pair,
+                )
                 if outer == inner:
                     for m in range(orders[outer] + 1):
                         for n in range(m):

@@ -127,7 +127,9 @@ def _degree(half: float, across: float, distance: float, k: complex, tolerance: 
 
 
 @inline
-def cell_counts(kind: Array, size: Lanes, whole: bool, source: Lanes, k: complex, closeness: float) -> tuple[int, int]:
+def cell_counts(
+    kind: Array, size: Lanes, whole: bool, source: Lanes, k: complex, closeness: float
+) -> tuple[int, int]:
     """The Gauss points along u and v of a cell of this `measure`; more than MOST_ALONG if it is too large.
     The tolerance is multiplied by the `closeness`."""
     middle, radius, along_u, along_v = size

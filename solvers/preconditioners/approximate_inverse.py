@@ -166,7 +166,10 @@ def _patterns(
     """As `_neighborhoods`, for all groups. Those that are not `fitted` list just their own rows."""
     block = np.searchsorted(near.blocks.row_start, group_start[:-1], side="right") - 1
     column_start = np.append(near.blocks.column_start, near.blocks.column_start[-1])
-    blocks, found = (group_start, np.where(fitted, block, len(near.blocks)), column_start, near.blocks.columns), {}
+    blocks, found = (
+        (group_start, np.where(fitted, block, len(near.blocks)), column_start, near.blocks.columns),
+        {},
+    )
 
     def search(first: int, last: int) -> None:
         found[first] = _neighborhoods(blocks, centers, sizes, (NEIGHBOR_REACH, FIT_REACH), first, last)
@@ -177,7 +180,11 @@ def _patterns(
 
 
 def neighbor_preconditioner(
-    near: BlockRows, centers: Array, sizes: Array, overlap: Array | bool = False, subdomains: Subdomains | None = None
+    near: BlockRows,
+    centers: Array,
+    sizes: Array,
+    overlap: Array | bool = False,
+    subdomains: Subdomains | None = None,
 ) -> BlockRows:
     """A sparse approximate inverse M of a near matrix Z, such as the one that `mlfma.Operator` passes to
     `prepare`. Pass its `apply` as `precondition`. Collective.
@@ -215,7 +222,10 @@ def neighbor_preconditioner(
     exact = np.logical_or.reduceat(wide[: near.halo.owned], group_start[:-1]) & ~recomputed & (label < 0)
 
     def fit(first: int, last: int) -> None:
-        groups, scratch = first + np.flatnonzero(~(recomputed | exact | (label >= 0))[first:last]), inverse.rows.scratch()
+        groups, scratch = (
+            first + np.flatnonzero(~(recomputed | exact | (label >= 0))[first:last]),
+            inverse.rows.scratch(),
+        )
         for group in first + np.flatnonzero(exact[first:last]):
             rows = listed[start[group] :][: members[group]]
             square = inverse.rows.dense(rows, rows, inverse.weights, scratch, near.values.dtype)

@@ -117,7 +117,9 @@ class NearRows:
     def arrays(self) -> tuple[Any, ...]:
         return self.owned, self.count, self.column_at, self.value_at, self.columns, self.values
 
-    def dense(self, members: Array, columns: Array, weights: Array, scratch: Array, dtype: Any = complex) -> Array:
+    def dense(
+        self, members: Array, columns: Array, weights: Array, scratch: Array, dtype: Any = complex
+    ) -> Array:
         """W Z[members, columns] W."""
         dense = np.empty((len(members), len(columns)), dtype)
         gather(self.arrays, members, columns, weights, scratch, dense.ravel())

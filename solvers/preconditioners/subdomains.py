@@ -28,7 +28,9 @@ class Subdomains:
     entries: Callable[[Array], Array]
 
     @classmethod
-    def of(cls, chosen: Array, centers: Array, reaches: Array, entries: Callable[[Array], Array]) -> Subdomains:
+    def of(
+        cls, chosen: Array, centers: Array, reaches: Array, entries: Callable[[Array], Array]
+    ) -> Subdomains:
         """For the `chosen` [own rows]. Any function whose centre is within its reach of a core is a member.
         `centers` and `reaches` are those of the own and then the ghost functions."""
         from scipy.spatial import KDTree
