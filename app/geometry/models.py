@@ -9,6 +9,7 @@ from ...core.arrays import Array
 from ...core.constants import SPEED_OF_LIGHT
 from ...mom.impedance_error import error_on_sphere
 from ...mom.laminates import Coating, Film
+from ...mom.media import Medium
 from ..case.case import Case
 from ..case.geometry import AIR, Part
 from ..case.materials import Material

@@ -125,7 +125,7 @@ def _body(problem: Problem) -> Body:
     if len(own):
         table[place] = _described(basis.take(own), problem.wavenumber)
     table = part.comm.sum(table) if part else table
-    return Body(table[:, :3], table[:, 3], table[:, 4])
+    return Body(table[:, :3] * 2**problem.halvings, table[:, 3], table[:, 4])
 
 
 def _described(basis: Basis, wavenumber: float) -> Array:

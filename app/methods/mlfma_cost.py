@@ -83,6 +83,8 @@ def _with_settings(problem: Problem, arithmetic: Arithmetic, settings: Settings)
 def _planned(problem: Problem, settings: Settings) -> Plan | LocalPlan | CountedTree:
     if problem.part:
         return LocalPlan.of(problem.part, problem.wavenumber, settings, problem.threads)
+    if problem.halvings:
+        return CountedTree.enlarged(problem, settings)
     if problem.subdivision:
         return CountedTree.of(problem, settings)
     assert problem.basis is not None
@@ -110,27 +112,35 @@ def _held(
     tree: Plan | CountedTree, problem: Problem, arithmetic: Arithmetic, ranks: Array
 ) -> tuple[Forecast, Array]:
     """What each of these ranks holds, and its seconds in a product."""
-    if isinstance(tree, Plan) and len(tree.basis.by_region(problem.wavenumber)) > 1:
+    if len(tree.basis.by_region(problem.wavenumber)) > 1:
         return _of_regions(tree, problem, arithmetic, ranks)
     entry_bytes, cut = arithmetic.itemsize * arithmetic.matrices, tree.partition
     return forecast(tree.occupancy, cut, entry_bytes, problem.costs.point_bytes, ranks), cut.seconds[ranks]
 
 
-def _of_regions(plan: Plan, problem: Problem, arithmetic: Arithmetic, ranks: Array) -> tuple[Forecast, Array]:
+def _of_regions(
+    plan: Plan | CountedTree, problem: Problem, arithmetic: Arithmetic, ranks: Array
+) -> tuple[Forecast, Array]:
     """Each region's tree is divided on its own, and so is the near matrix."""
-    itemsize, shared = arithmetic.itemsize, plan.placement
+    itemsize = arithmetic.itemsize
     parts = [
         forecast(one.occupancy, one.partition, itemsize, problem.costs.point_bytes, ranks)
         for one in plan.branches
     ]
-    leaves = np.r_[shared.home, len(shared.tree.keys)][plan.bounds]
-    entries, factors = (
-        np.diff(np.r_[0, np.cumsum(counts)][leaves])[ranks]
-        for counts in (shared.near_entries(), shared.factor_entries())
-    )
+    if isinstance(plan, CountedTree):
+        unknowns, entries, factors = np.outer(
+            [problem.unknowns, plan.near_entries, 0], np.ones(len(ranks)) / problem.ranks
+        )
+    else:
+        shared, unknowns = plan.placement, np.diff(plan.bounds)[ranks]
+        leaves = np.r_[shared.home, len(shared.tree.keys)][plan.bounds]
+        entries, factors = (
+            np.diff(np.r_[0, np.cumsum(counts)][leaves])[ranks]
+            for counts in (shared.near_entries(), shared.factor_entries())
+        )
     near_bytes = itemsize * (entries - factors) + FACTOR_ENTRY_BYTES * factors
     held = Forecast(
-        np.diff(plan.bounds)[ranks],
+        unknowns,
         entries,
         sum(part.memory_bytes for part in parts) + near_bytes,
         sum((part.received_bytes for part in parts), np.zeros(len(ranks))),

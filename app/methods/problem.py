@@ -19,6 +19,7 @@ from ..case.case import Case
 from ..excitations.base import Columns
 from ..excitations.table import analyses_of
 from ..geometry.build import full_triangles
+from ..geometry.miniature import Miniature
 from ..media import face_index, media_at
 
 
@@ -65,7 +66,7 @@ class Problem:
 
     `any_closed` says whether the surface has a closed shell, and `closed_metal` whether every function lies
     on one of plain metal. The whole `basis` is on rank 0 alone, and only until the method has shared it out.
-    In a forecast with a `subdivision`, it is that of the coarser mesh. If the surface is `spread`, no rank
+    In a forecast with a `subdivision`, it is that of the coarser mesh, and with `halvings` that of a miniature. If the surface is `spread`, no rank
     has the whole basis in a run, and each has its `part`.
     """
 
@@ -85,6 +86,7 @@ class Problem:
     subdivision: Subdivision | None = None
     spread: bool = False
     part: BasisPart | None = None
+    halvings: int = 0
 
     @classmethod
     def of(
@@ -129,6 +131,17 @@ class Problem:
             None,
             spread=True,
             part=part,
+        )
+
+    def enlarged(self, case: Case, miniature: Miniature) -> Problem:
+        """That of the whole `case`, from this one of its miniature."""
+        return replace(
+            self,
+            case=case,
+            unknowns=round(self.unknowns * miniature.growth),
+            triangles=self.triangles * miniature.growth,
+            regime=replace(self.regime, body=self.regime.body * 2**miniature.halvings),
+            halvings=miniature.halvings,
         )
 
     def subdivided(self, subdivision: Subdivision, growth: float) -> Problem:

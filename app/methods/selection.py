@@ -23,6 +23,7 @@ from ..case.case import Case
 from ..case.solver import METHODS
 from ..geometry import build as geometry
 from ..geometry.distributed import least_spread
+from ..geometry.miniature import miniature
 from .base import Method
 from .cost import INTERPRETER_BYTES, START_SECONDS, Estimate
 from .course import Course, Fallback, Way
@@ -255,14 +256,18 @@ def nodes_like_this(ranks: int, threads: int) -> Nodes:
 
 def foresee(case: Case, frequency: float, nodes: Nodes, surface: Surface | None, threads: int) -> Decision:
     """What a run on these nodes would decide. Built-in shapes need no `surface`."""
+    small = None if surface else miniature(case, frequency)
     if surface is None and not geometry.is_counted(case):
-        surface = geometry.build_surface(case, frequency)
+        surface = geometry.build_surface(
+            small.case if small else case, frequency, most_shown=0 if small else math.inf
+        )
 
     @cache
     def posed(direct: bool) -> Problem:
         if surface is None:
             return _from_counts(case, frequency, nodes.ranks, threads)
-        return Problem.of(case, surface, frequency, direct, nodes.ranks, threads)
+        problem = Problem.of(small.case if small else case, surface, frequency, direct, nodes.ranks, threads)
+        return problem.enlarged(case, small) if small else problem
 
     plain = surface is None or is_plain_metal(surface)
     return _choose(

@@ -1,14 +1,16 @@
-"""The tree of a mesh that is too large to build, from counts of the edges that a coarser one would gain."""
+"""The tree of a mesh that is too large to build: from counts of the edges that a coarser one would gain, or
+from the tree of a miniature."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, stable_order
+from ...core.arrays import Array, even_bounds, stable_order
 from ...mesh import Mesh
-from ...mlfma import Settings
+from ...mlfma import Plan, Settings
 from ...mlfma.tree.leaf_size import choose_leaf
 from ...mlfma.tree.octree import LeafGrid
 from ...mlfma.tree.partition import Partition, partition
@@ -21,14 +23,43 @@ POINTS_AT_ONCE = 2**20
 COUNTED_EDGES, EDGES_PER_RANK = 6e6, 1000
 
 
+class Branch(NamedTuple):
+    occupancy: Occupancy
+    partition: Partition
+
+
 class CountedTree(NamedTuple):
-    """The functions `order[bounds[r] : bounds[r + 1]]` of the coarser mesh's `basis` lie with rank r."""
+    """The functions `order[bounds[r] : bounds[r + 1]]` of the coarser mesh's `basis` lie with rank r.
+
+    With several regions, each has one of the `branches`, and all share so many `near_entries`.
+    """
 
     occupancy: Occupancy
     partition: Partition
     basis: Basis
     order: Array
     bounds: Array
+    branches: tuple[Branch, ...] = ()
+    near_entries: float = 0.0
+
+    @classmethod
+    def enlarged(cls, problem: Problem, settings: Settings) -> CountedTree:
+        """The miniature's tree is the top of the whole one, whose lowest levels stay unlisted."""
+        assert problem.basis is not None
+        plan, scale = Plan.of(problem.basis, problem.wavenumber, settings), 2**problem.halvings
+        growth, branches = problem.unknowns / len(problem.basis), []
+        for branch in plan.branches:
+            small, grid = branch.occupancy, branch.occupancy.grid
+            tree = replace(small.tree, grid=replace(grid, origin=scale * grid.origin, leaf=scale * grid.leaf))
+            counts = growth * small.unknowns, growth * small.near_entries
+            whole = Occupancy(tree, *counts, small.overhang, growth * small.factor_entries, problem.halvings)
+            wavenumber = branch.basis.by_region(problem.wavenumber)[0][1]
+            load = Workload.of(whole, wavenumber, branch.partition.windowed.settings)
+            branches.append(Branch(whole, partition(load, problem.ranks)))
+        ordered = plan.basis, plan.order, even_bounds(len(plan.order), problem.ranks)
+        if len(plan.basis.by_region(problem.wavenumber)) == 1:
+            return cls(*branches[0], *ordered)
+        return cls(*branches[0], *ordered, tuple(branches), growth * plan.placement.near_entries().sum())
 
     @classmethod
     def of(cls, problem: Problem, settings: Settings) -> CountedTree:

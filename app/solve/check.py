@@ -13,6 +13,7 @@ from ...mesh.model.surface import MAX_DISTRIBUTED_TRIANGLES
 from ..case.case import Case
 from ..geometry import build as geometry
 from ..geometry import quality
+from ..geometry.miniature import miniature
 from .engine import ENGINE, Engine
 
 # Built-in shapes with more triangles than this are predicted from a coarser mesh.
@@ -35,7 +36,7 @@ def check_with(
     for name, count in (("ranks", ranks), ("threads", threads)):
         if not isinstance(count, int | np.integer) or count < 1:
             raise InputError(f"{name} must be a whole number from 1 up, not {count!r}")
-    surface, warnings = examine(case)
+    surface, warnings = examine(case, rehearse)
     answer: dict[str, Any] = forecast(engine, case, int(ranks), surface, int(threads)) | {
         "warnings": warnings
     }
@@ -46,9 +47,14 @@ def check_with(
     return answer
 
 
-def examine(case: Case) -> tuple[Surface | None, list[str]]:
-    """The surface, unless it is a large metal shape for RWG, and the warnings that a run would give."""
+def examine(case: Case, whole: bool = False) -> tuple[Surface | None, list[str]]:
+    """The surface, unless it is of large shapes, and the warnings that a run would give. Only plain metal
+    in RWG goes without one if the `whole` is wanted."""
     frequency = float(case.frequencies.max())
+    if not whole and (small := miniature(case, frequency)):
+        return None, quality.judge(
+            small.case, geometry.build_surface(small.case, frequency, most_shown=0), frequency
+        )
     triangles = geometry.count_triangles(case, frequency)
     if not geometry.is_counted(case) or triangles is None or triangles <= LARGEST_MESH_BUILT:
         surface = geometry.build_surface(case, frequency, most_shown=LARGEST_MESH_BUILT)
