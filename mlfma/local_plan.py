@@ -201,9 +201,7 @@ class _Survey:
         bounds = cut_evenly(census.unknowns(comm), comm.size)
         cells, counts = census.around(bounds, comm)
         homes, slots = counts.T
-        occupancy = Occupancy.counted(
-            self.grid, cells, homes if present is None else slots, self.overhang, top=census.top, slots=slots
-        )
+        occupancy = Occupancy.counted(self.grid, cells, homes, self.overhang, top=census.top, slots=slots)
         if present is not None:
             occupancy = replace(occupancy, near_entries=0 * occupancy.near_entries, factor_entries=0.0)
         load = Workload.of(occupancy, wavenumber, settings)
@@ -212,7 +210,7 @@ class _Survey:
         own, sums = slice(*bounds[comm.rank : comm.rank + 2]), np.zeros((2, len(census.top.keys)))
         sums[:, own] = load.product[own], load.fill[own]
         product, fill = comm.sum(sums)
-        unknowns = comm.sum(census.counts[:, int(present is not None)].sum())
+        unknowns = comm.sum(census.counts[:, 0].sum())
         fullest = comm.max(occupancy.unknowns.max(initial=0.0))
         return census, replace(load, unknowns=unknowns, product=product, fill=fill), fullest
 
@@ -223,7 +221,7 @@ class _Survey:
         counts[len(placed.homes) :, 0] = 0
         if present is not None:
             cells, counts = cells[present[function]], counts[present[function]]
-        total = comm.sum(counts[:, int(present is not None)].sum())
+        total = comm.sum(counts[:, 0].sum())
         return Census.take(
             self.grid,
             cells,

@@ -53,10 +53,12 @@ class Formulation:
 
     Unless they are given, the weights are those of the `name`: (1, 0) for "efie" and "pmchwt", (0, 1) for
     "mfie", and (0.5, 0.5) for "cfie" and "jmcfie". With `potentials` = "vector", the EFIE is filled without
-    the term of the charges. A `static` one has only what stays real as k falls to zero: in A, the constant of
-    the Green's function, and all of B. An `exacting` one takes about eight digits. With a `slack`, the entries between distant functions may be wrong by about that
+    the term of the charges. With a `slack`, the entries between distant functions may be wrong by about that
     share, where a basis can fill them sooner for it. `gap_faces` counts the closed faces that take (1, 0) as
     the walls of narrow gaps.
+
+    Two more forms serve low frequencies. A `static` one has only what stays real as k falls to zero: in A,
+    the constant of the Green's function, and all of B. An `exacting` one is integrated to about eight digits.
     """
 
     name: str

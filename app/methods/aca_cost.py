@@ -23,7 +23,7 @@ TREE_COLUMNS, BATCH_COLUMNS = 2000, 2048
 # The factorisation and the substitution run at these shares of the speed of gemm.
 FACTOR_RATE, SUBSTITUTION_RATE = 0.5, 0.7
 # An entry of a block, and of an exact row, costs so many of the dense matrix in double precision.
-BLOCK_ENTRY, PATCH_BLOCK_ENTRY, EXACT_ENTRY = 1.4, 3.0, 8.0
+BLOCK_ENTRY, PATCH_BLOCK_ENTRY, EXACT_ENTRY = 1.4, 1.1, 8.0
 # An ill-conditioned matrix magnifies the errors of its blocks about so many times more than another.
 DELICATE_GROWTH = 1e3
 # Each column waits for the one before, which leaves the work of about so many undivided among the cores.

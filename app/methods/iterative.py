@@ -30,7 +30,7 @@ from .compressed import loose_inverse
 from .cost import KRYLOV_BYTES, Arithmetic, Estimate, krylov_limit, needs_double
 from .course import Change, Fallback, Way
 from .low_frequency import aim_for, projector
-from .neighbors import neighbor_inverse
+from .neighbors import neighbor_entries, neighbor_inverse, subdomain_seconds
 from .pace import SHARED_PRODUCTS, Pace
 from .problem import Problem
 
@@ -45,8 +45,6 @@ RESUMED_SHARE = 0.3
 STREAM_SECONDS, GEMM_SECONDS = 4e-10, 1.1e-10
 # The size of each preconditioner beside that of "neighbor".
 PRECONDITIONER_SHARE = {"neighbor": 1.0, "subtree": 1.0, "block": 0.4, "aca": 0.0, "none": 0.0}
-# Rows that test the electric field alone have a larger preconditioner.
-ELECTRIC_ENTRIES = 1.65
 # Typical iterations with the neighbour preconditioner, by formulation and by whether a shell is closed.
 # Cavities, sharp wedges and resonances can take several times as many.
 ITERATIONS = {("cfie", True): 20, ("mfie", True): 40, ("efie", True): 250, ("efie", False): 50}
@@ -110,9 +108,9 @@ def held_vectors(problem: Problem, arithmetic: Arithmetic, formed: bool) -> floa
 def iteration_cost(problem: Problem, arithmetic: Arithmetic, formed: bool) -> tuple[float, float, float]:
     """The products of an iterative solve, the core-seconds of its algebra, and its bytes per unknown."""
     products, itemsize = _products(problem, arithmetic), arithmetic.itemsize
-    entries = PRECONDITIONER_SHARE[problem.case.solver.preconditioner] * problem.costs.preconditioner_entries
-    entries *= ELECTRIC_ENTRIES if problem.formulation.symmetric else 1
-    algebra = _algebra_seconds(problem, arithmetic, products)
+    share = PRECONDITIONER_SHARE[problem.case.solver.preconditioner]
+    entries, algebra = share * neighbor_entries(problem), _algebra_seconds(problem, arithmetic, products)
+    algebra += subdomain_seconds(problem) * (share == 1)
     each = itemsize * (held_vectors(problem, arithmetic, formed) + entries)
     if _takes_loose_factors(problem, arithmetic):
         loose = loose_cost(problem)

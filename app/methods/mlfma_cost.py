@@ -18,6 +18,7 @@ from ...mlfma.tree.partition import Partition
 from ...solvers import Machine
 from .cost import INTERPRETER_BYTES, START_SECONDS, Arithmetic, Estimate, host_seconds, threaded, with_host
 from .iterative import STREAM_SECONDS, arithmetic_of, iteration_cost
+from .neighbors import takes_subdomains
 from .problem import Problem
 from .subdivided import CountedTree
 
@@ -39,6 +40,9 @@ SERIAL_PRODUCT, SERIAL_SETUP, SERIAL_ALGEBRA = 0.012, 0.035, 0.07
 OVERLAPPED = 0.45
 # So many sums over all ranks in each step of GMRES.
 SUMS_PER_PRODUCT = 2
+# The currents of thin layers and resonant wires cancel, which magnifies the rounding of the tree. It is held
+# to this share of the tolerance there.
+LAYERED_RESIDUAL = 0.25
 # With more near entries than these in a row, leaves are tried this much smaller. They stay so if that leaves
 # at most this share of the memory.
 CROWDED_ROW, LEAF_STEP, LEAST_GAIN = 3000, 0.8, 0.98
@@ -98,6 +102,7 @@ def settings_for(problem: Problem, double: bool) -> Settings:
     level = None if asked.coarsest_level == "auto" else int(asked.coarsest_level)
     # An inner solve gains from large subtrees.
     whole = problem.case.solver.preconditioner == "subtree"
+    tolerance *= LAYERED_RESIDUAL if takes_subdomains(problem) and problem.regime.any_electric else 1
     return Settings(asked.digits, asked.leaf, level, asked.far_field, asked.gamma, double, tolerance, whole)
 
 

@@ -66,8 +66,8 @@ class Problem:
 
     `any_closed` says whether the surface has a closed shell, and `closed_metal` whether every function lies
     on one of plain metal. The whole `basis` is on rank 0 alone, and only until the method has shared it out.
-    In a forecast with a `subdivision`, it is that of the coarser mesh, and with `halvings` that of a miniature. If the surface is `spread`, no rank
-    has the whole basis in a run, and each has its `part`.
+    In a forecast with a `subdivision`, it is that of the coarser mesh, and with `halvings` that of a
+    miniature. If the surface is `spread`, no rank has the whole basis in a run, and each has its `part`.
     """
 
     case: Case

@@ -1,4 +1,4 @@
-"""Which patches lie in the rings round a wire's foot. Their form tells, so it holds on any part of a surface."""
+"""Which patches lie in the rings round a wire's foot. Their form tells, so any part of a surface will do."""
 
 import numpy as np
 

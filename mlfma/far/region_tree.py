@@ -139,4 +139,5 @@ def restricted(
         leaf_unknown_start=offsets(slots),
         leaf_unknowns=shared.leaf_unknowns[kept],
     )
-    return assignment, Occupancy(tree, slots, np.zeros(len(slots)), shared.overhang)
+    homes = np.bincount(assignment.home[basis.present()[shared.order]], minlength=len(slots))
+    return assignment, Occupancy(tree, homes, np.zeros(len(slots)), shared.overhang)

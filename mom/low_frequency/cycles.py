@@ -70,7 +70,8 @@ def _cycles(ends: Array, start: Array) -> tuple[Array, Array]:
 
 def without_net_charge(net: csc_array, places: Array, turns: Array) -> tuple[csc_array, Array]:
     """(change, tree) for the `net` charges [elements, functions] of functions at these `places`. Those with a
-    charge become loops, but for the ones of a spanning `tree`. They are joined in the order of their `turns`."""
+    charge become loops, but for the ones of a spanning `tree`. They are joined in the order of their
+    `turns`."""
     (elements, count), sizes = net.shape, np.diff(net.indptr)
     links = np.flatnonzero(sizes == 2)
     links = links[np.argsort(turns[links], kind="stable")]

@@ -98,12 +98,12 @@ class Loops:
 class LoopTree:
     """The matrix of a basis in terms of its `loops`, which are made of its `small` functions.
 
-    As k falls, the rules of quadrature leave errors that do not, and that would outweigh what is wanted. Those
-    are found by the same rules in the limit, on the `static` basis, and taken off. `penetrable` marks the new
-    functions that are magnetic, and that lie in static regions alone.
+    As k falls, the rules of quadrature leave errors that do not, and that would outweigh what is wanted.
+    Those are found by the same rules in the limit, on the `static` basis, and taken off. `penetrable` marks
+    the new functions that are magnetic, and that lie between two static regions.
 
-    Wires and surfaces are integrated by unlike rules. A tiny function that lies on both has almost no field far
-    away, unless the two rules differ; so it is marked as `exacting`.
+    Wires and surfaces are integrated by unlike rules. The far field of a tiny function that lies on both is
+    less than the difference between those, so it is marked as `exacting`.
     """
 
     loops: Loops

@@ -44,6 +44,7 @@ class Regime:
     any_electric: bool
     penetrable: bool = False  # whether there are dielectrics
     feed: float = np.inf  # k times the size of the smallest function at a port or a load
+    electric_share: float = 0.0  # of the rows
 
     @classmethod
     def of(cls, basis: Basis, formulation: Formulation, wavenumber: float, radius: float) -> Regime:
@@ -77,6 +78,7 @@ class Regime:
             bool(comm.max(int(electric.any()))),
             bool(comm.max(int(basis.roles().magnetic.any()))) and len(basis.by_region(wavenumber)) > 1,
             wavenumber * comm.min(float(feed)),
+            comm.sum(int(electric.sum())) / comm.sum(len(electric)),
         )
 
     @property

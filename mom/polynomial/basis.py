@@ -141,7 +141,9 @@ class Polynomial(Basis):
         # Flat triangles are made patches on all ranks.
         drafted = (degree_of(self.patches) > 1 or not self.patches.is_triangle.all()) / each
         draft = PATCH_SECONDS * drafted, PATCH_BYTES * drafted
-        return Costs(4e-5, 2e-4, 1.2e-4, 5e-7, 2e-7, 80 + 1.5 * each, 100 + 24 * points, 1e-4, *draft)
+        # A pair of patches takes some time however few functions they have.
+        entries = 9e-8 * (1 + 16 / each), 6e-8 * (1 + 12 / each)
+        return Costs(4e-5, 1.4e-4, 3e-5, *entries, 80 + 1.5 * each, 100 + 24 * points, 1e-4, *draft)
 
     def describe(self) -> dict[str, Any]:
         orders = [int(self.orders.min()), int(self.orders.max())]

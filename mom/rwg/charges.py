@@ -8,8 +8,8 @@ from ..charges import Charges, self_potential
 
 
 def triangle_charges(corners: Array, sides: Array, lengths: Array, second: Array) -> Charges:
-    """From `corners` [triangles, 3, 3], and each function's two `sides`, the length of its edge, and the sign of
-    its `second` half."""
+    """From `corners` [triangles, 3, 3], and each function's two `sides`, the length of its edge, and the sign
+    of its `second` half."""
     longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
     area = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1) / 2
     potentials = self_potential(0.75 * longest, area / (0.75 * longest))

@@ -121,7 +121,8 @@ def singular_pair(
     out: Array,
 ) -> None:
     """out[kind, i, j]: the kinds of `regular_batch` for the kernel 1/R − `half_square` R, test corner i and
-    source corner j. The charges weigh `charge`. For a triangle with itself, kinds 1 and 3 are 4π times the terms J/2 and n × J/2.
+    source corner j. The charges weigh `charge`. For a triangle with itself, kinds 1 and 3 are 4π times the
+    terms J/2 and n × J/2.
     """
     points, rule_start = rules
     test_center, a = centered(vertices, triangles, test)

@@ -163,8 +163,8 @@ def fill_wire_blocks(
     gauss: Array,
     out: Array,
 ) -> None:
-    """L = jk ∬ (f · g − ∇·f ∇′·g / k²) G, or without `charges` its first term. The tolerance is multiplied by the
-    `closeness`. `layout` has each block's width, and where it begins in `out`."""
+    """L = jk ∬ (f · g − ∇·f ∇′·g / k²) G, or without `charges` its first term. The tolerance is multiplied by
+    the `closeness`. `layout` has each block's width, and where it begins in `out`."""
     widths, value_start = layout
     size = HIGHEST_ORDER + 1
     scratch = (np.empty(MOMENTS), np.empty(2 * size * size * LANES), np.empty((_STACK_ROWS, 2)))

@@ -194,8 +194,8 @@ def neighbor_preconditioner(
     `centers` [n, 3] and `sizes` [n], in one unit of length, are those of the own and then the ghost
     functions.
 
-    Where `overlap` [n] is true, many functions that share a centre take their rows from the exact inverse on a wider
-    neighbourhood, as in restricted additive Schwarz. That is dearer, and pays where waves are trapped.
+    Where `overlap` [n] is true, many functions that share a centre take their rows from the exact inverse on a
+    wider neighbourhood, as in restricted additive Schwarz. That is dearer, and pays where waves are trapped.
     Rows that lie in the core of one of the `subdomains` take theirs from that.
     """
     # Functions with one centre have the same neighbours, so they are kept in one group.

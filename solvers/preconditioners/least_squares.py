@@ -14,8 +14,6 @@ from .near_rows import gather
 # Normal equations square the condition number. They serve while every pivot stays this many rounding errors
 # clear of zero, which leaves the fit two digits or more.
 PIVOT_ROUNDINGS = 1e4
-# The pivots of an LU need stay only so many clear.
-SQUARE_ROUNDINGS = 100
 
 
 def left_inverse(matrix: Array, rows: int) -> Array:
@@ -33,7 +31,7 @@ def square_inverse(matrix: Array, rows: int) -> Array:
         matrix.T, np.eye(len(matrix), rows, dtype=matrix.dtype, order="F"), overwrite_b=True
     )
     pivots = abs(factors.diagonal())
-    if info == 0 and pivots.min() > SQUARE_ROUNDINGS * np.finfo(matrix.dtype).eps * pivots.max():
+    if info == 0 and pivots.min() > np.finfo(matrix.dtype).eps * pivots.max():
         return np.asarray(solution.T)
     return left_inverse(matrix.astype(complex), rows)
 
