@@ -5,6 +5,7 @@ import numpy as np
 from ...core.arrays import Array
 from ..curved.sides import side_points
 from ..model.patches import NO_CORNER, Patches
+from ..model.regions import AIR
 from ..model.wires import Wires
 
 # A spoke points at its foot to within this share of its length, and ends within this share of that from it.
@@ -13,9 +14,9 @@ ASIDE, SHORT_OF = 0.05, 0.8
 TIP_SHARE = 0.15
 
 
-def round_feet(patches: Patches, wires: Wires | None) -> Array:
-    """[patches] m: the length of the wire's first segment, for those with two sides on the spokes of its foot
-    and for the triangles between those. It is zero for the rest."""
+def round_pins(patches: Patches, wires: Wires | None) -> Array:
+    """[patches] m: the length of a wire's first segment, if that lies in a dielectric, for those with two
+    sides on the spokes of its foot and for the triangles between those. It is zero for the rest."""
     if not wires or not wires.feet or not len(patches):
         return np.zeros(len(patches))
     from scipy.spatial import KDTree
@@ -24,6 +25,7 @@ def round_feet(patches: Patches, wires: Wires | None) -> Array:
     np.minimum.at(
         heights, wires.segments, np.linalg.norm(np.diff(wires.nodes[wires.segments], axis=1), axis=2)
     )
+    heights[wires.segments[wires.region == AIR]] = 0
     feet, ends = wires.nodes[nodes], side_points(patches, np.array([-1.0, 1.0]))
     distance, nearest = KDTree(feet).query(ends)
     arms = ends - np.take_along_axis(feet[nearest], distance.argmin(axis=2)[..., None, None], axis=2)

@@ -87,7 +87,7 @@ class Composite(Basis):
 
     `local` holds the entries of surface impedances, wire losses and loads. Those between functions that do
     not touch reach no farther than `local_reach` metres. `loops` marks the unknowns that stand for the
-    polarisation across a coating or a film.
+    polarisation across a coating or a film, and `local_charges` holds what those add for the divergence.
     """
 
     regions: tuple[Region, ...]
@@ -99,6 +99,7 @@ class Composite(Basis):
     local_reach: float = 0.0
     patched: bool = False
     loops: Array = field(default_factory=lambda: np.empty(0, bool))
+    local_charges: csr_array | None = None
 
     def __post_init__(self) -> None:
         if len(self.loops) != len(self):
@@ -116,6 +117,9 @@ class Composite(Basis):
         def part(linked: LinkedFunctions | None) -> LinkedFunctions | None:
             return linked and linked.take(functions)
 
+        def among(matrix: csr_array | None) -> csr_array | None:
+            return None if matrix is None else matrix[functions][:, functions]
+
         return replace(
             self,
             regions=tuple(
@@ -126,7 +130,8 @@ class Composite(Basis):
             gaps=self.gaps[functions],
             places=self.places[functions],
             loops=self.loops[functions],
-            local=None if self.local is None else self.local[functions][:, functions],
+            local=among(self.local),
+            local_charges=among(self.local_charges),
         )
 
     def by_region(self, wavenumber: float) -> list[tuple[Basis, complex]]:
@@ -138,7 +143,7 @@ class Composite(Basis):
         )
 
     def _only(self, region: Region) -> Self:
-        return replace(self, regions=(region,), local=None)
+        return replace(self, regions=(region,), local=None, local_charges=None)
 
     def present(self) -> Array:
         return np.any(
@@ -236,8 +241,9 @@ class Composite(Basis):
             for region in self.regions:
                 self._add_surfaces(region, formulation, blocks, values)
                 self._add_wires(region, formulation, blocks, values)
-            if self.local is not None:
-                add_sparse(self.local, formulation.weights(self.on_closed_shell)[:, 0], blocks, values)
+            for local in (self.local, self.local_charges if formulation.potentials == "both" else None):
+                if local is not None:
+                    add_sparse(local, formulation.weights(self.on_closed_shell)[:, 0], blocks, values)
 
     def precorrect(
         self,
@@ -382,7 +388,7 @@ class Composite(Basis):
                 abs(region.wavenumber) * sizes[self._only(region).present()].max(initial=0) < STATIC_SIZE
             )
 
-        return replace(self, regions=tuple(filter(is_static, self.regions)), local=None)
+        return replace(self, regions=tuple(filter(is_static, self.regions)), local=None, local_charges=None)
 
     def gap_currents(self) -> csr_array:
         return self.gaps

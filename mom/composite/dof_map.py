@@ -16,7 +16,7 @@ from ...mesh.model.patches import Patches
 from ...mesh.model.regions import NO_COATING, Regions
 from ...mesh.model.surface import Surface
 from ...mesh.model.wires import FaceSides, Wires
-from ...mesh.wires.spokes import round_feet
+from ...mesh.wires.spokes import round_pins
 from ..basis import NO_CURRENT
 from ..formulation import faces_of
 from ..media import Media
@@ -36,9 +36,10 @@ from .surface_functions import Elements, PatchElements, RegionFunctions, Triangl
 FEED_REACH = 0.5
 # A film scatters little, mostly from its rim, so its patches take this many more orders.
 FILM_ORDERS = 1
-# The patches round a wire's foot are pieces of one, so each takes an order less. The lowest order holds a
-# current of 1/r, which is all that flows on those up to this many times as long as the wire's first segment.
-RADIAL_HEIGHTS = 3.0
+# A pin is a wire in a dielectric that is under this many radians long, as feeds a microstrip patch. The
+# patches round its foot are pieces of one, so each takes an order less. The lowest order holds a current of
+# 1/r, which is all that flows on those up to so many times as long as the pin.
+LONGEST_PIN, RADIAL_HEIGHTS = 0.6, 3.0
 # Patches that follow longer waves than those of their medium lie on a thin layer, whose two faces nearly
 # cancel, or on a thin skin. Their integrals take this many more digits.
 LAYER_DIGITS = 1.0
@@ -121,7 +122,8 @@ def composite_on(
     ).placed()
     parts = wires.losses(wavenumber, conductivities, count) if wires else []
     if (regions.coating != NO_COATING).any():
-        parts.append(terms.matrix(on_faces, magnetic, is_loop))
+        plain, charged = terms.matrix(on_faces, magnetic, is_loop)
+        parts, basis = [*parts, plain], replace(basis, local_charges=charged if charged.nnz else None)
     if loops:
         chosen = diags_array(1.0 * is_loop).tocsc()[:, np.flatnonzero(is_loop)]
         parts.append(chosen @ block_diag([one.matrix for one in loops]) @ chosen.T)
@@ -140,9 +142,9 @@ def patch_elements(
     extra = asked.extra + (FILM_ORDERS * films_of(regions, media)[:, None] if asked.order is None else 0)
     orders = choose_orders(patches, extents, beside[0], asked.order, extra)
     if asked.order is None:
-        heights = round_feet(patches, wires)[:, None]
+        heights = round_pins(patches, wires)[:, None]
         radial = extents.lengths.max(axis=1, keepdims=True) < RADIAL_HEIGHTS * heights
-        orders = orders - ((heights > 0) & (radial | (orders > 2)))
+        orders = orders - ((heights > 0) & (heights * beside.max() < LONGEST_PIN) & (radial | (orders > 2)))
     return PatchElements(patches, extents, orders)
 
 

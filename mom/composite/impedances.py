@@ -121,28 +121,26 @@ class ImpedanceTerms:
 
     def matrix(
         self, linked: Sequence[tuple[csr_array, Halves, int]], magnetic: Array, loops: Array
-    ) -> csr_array:
-        """All but what the `loops` add among themselves. `linked` has the links, the halves and the number of
-        each region with functions."""
+    ) -> tuple[csr_array, csr_array]:
+        """All but what the `loops` add among themselves: the terms of the currents, and those of their
+        divergence. `linked` has the links, the halves and the number of each region with functions."""
         parts = [[links @ side for side in self.sided(halves, region)] for links, halves, region in linked]
         front, back = (sum(some[1:], some[0]) for some in zip(*parts, strict=True))
         (gram, turned), faces = self.grams, self.local.faces
         electric, dual = (diags_array(1.0 * kind) for kind in (~magnetic, magnetic))
         turned = front @ turned @ front.T - back @ turned @ back.T
         matrix = -0.5j * (electric @ turned @ dual + dual @ turned @ electric)
+        charged = csr_array(matrix.shape, dtype=complex)
         share = np.where(self.faces.between_regions, 1 / 4, 1 / 2)
         for kind, summed in product((False, True), (True, False)):
             terms = self.faces.terms(kind, summed)
             if not (terms.plain.any() or terms.divergence.any()):
                 continue
-            own = diags_array((share * terms.plain)[faces]) @ gram
-            if terms.divergence.any():
-                own += (
-                    diags_array((share * terms.divergence / self.wavenumber**2)[faces])
-                    @ self.streams.divergences
-                )
             currents = diags_array(1.0 * ((magnetic == kind) & ~loops)) @ (
                 front + back if summed else front - back
             )
-            matrix += currents @ own @ currents.T
-        return csr_array(matrix)
+            matrix += currents @ (diags_array((share * terms.plain)[faces]) @ gram) @ currents.T
+            if terms.divergence.any():
+                own = diags_array((share * terms.divergence / self.wavenumber**2)[faces])
+                charged += currents @ (own @ self.streams.divergences) @ currents.T
+        return csr_array(matrix), csr_array(charged)

@@ -61,7 +61,7 @@ class Polynomial(Basis):
     halves: Halves
     on_closed_shell: Array
     facing: Array = field(default_factory=lambda: np.empty(0, np.int8))
-    _fillers: dict[Any, Filler] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _prepared: dict[Any, Filler] = field(default_factory=dict, repr=False, compare=False)
     patched = separable = True
 
     def __post_init__(self) -> None:
@@ -260,12 +260,12 @@ class Polynomial(Basis):
             bool(tree),
         )
         if not (
-            filler := self._fillers.get(
+            filler := self._prepared.get(
                 key := (equation, wavenumber, formulation.exacting, tree, values.dtype)
             )
         ):
             patches = self._patchwork(complex(wavenumber), formulation.exacting, tree, values.real.dtype)
-            filler = self._fillers.setdefault(
+            filler = self._prepared.setdefault(
                 key, Filler(patches, self.halves, self.on_closed_shell, equation)
             )
         filler.add(blocks, values, first, last)
@@ -294,10 +294,10 @@ class Polynomial(Basis):
         return Patchwork(shapes, poses, tables, self.facing, faded_beyond(wavenumber), start, cells)
 
     def release(self) -> None:
-        self._fillers.clear()
+        self._prepared.clear()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_fillers": {}}
+        return vars(self) | {"_prepared": {}}
 
     def _by_patch(self, coefficients: Array) -> Iterator[tuple[Kind, Array, Array]]:
         """Each kind, its patches, and the coefficients [patches, functions, columns] of their own

@@ -13,7 +13,7 @@ from wavetree.app.geometry.build import build_surface
 from wavetree.app.methods.problem import equations
 from wavetree.mom import RWG, Formulation, PlaneWaves, matrix_entries
 from wavetree.mom.formulation import VECTOR_POTENTIAL
-from wavetree.mom.low_frequency.loop_tree import Loops
+from wavetree.mom.low_frequency.loop_tree import Loops, LoopTree
 
 EFIE = Formulation()
 SHAPES = {
@@ -48,15 +48,13 @@ def test_the_loops_are_all_the_currents_without_charge(name):
     assert loops.is_loop.sum() == (values < 1e-10 * values[0]).sum() > 0
     assert np.linalg.matrix_rank(change) == len(basis)
 
-    def tiles(matrix):
-        return lambda rows, columns: matrix[np.ix_(rows, columns)]
+    def tile(_, formulation, rows, columns):
+        return (whole if formulation.potentials == "both" else vector)[np.ix_(rows, columns)]
 
     rows, columns = np.random.default_rng(0).permutation(len(basis))[:-5], np.arange(3, len(basis))
     changed = change.T @ whole @ change
-    assert (
-        distance(loops.entries(tiles(whole), tiles(vector), rows, columns), changed[np.ix_(rows, columns)])
-        < 1e-9
-    )
+    found = LoopTree.of(basis, EFIE, k, small_body=True).entries(tile, basis, None, EFIE, rows, columns)
+    assert distance(found, changed[np.ix_(rows, columns)]) < 1e-9
     assert abs(changed.diagonal()).min() > 0.02 and abs(changed.diagonal()).max() < 5
 
 
