@@ -396,7 +396,11 @@ def test_a_thin_open_layer_takes_a_lower_index(kind):
         return found.max(), len(found)
 
     indices, counts = zip(*(index(thickness) for thickness in (0.001, 0.015, 0.05)), strict=True)
-    assert indices[0] == pytest.approx(3, abs=0.02) and 4 < indices[1] < 5 and indices[2] == 8
+    if kind == "rwg":
+        assert indices[0] == pytest.approx(3, abs=0.02) and 4 < indices[1] < 5 and indices[2] == 8
+    else:
+        # The lowest mode of a slab twice as thick, or else a fifth of the index.
+        assert indices[0] == pytest.approx(1.6) and 4 < indices[1] < 5 and 6.5 < indices[2] < 8
     assert sorted(counts) == list(counts) and (kind != "rwg" or 6 * counts[0] < counts[2])
     assert index(0.001, block([0.1, 0.1, 0.001], [0.2, 0.2, 0.001]))[0] == 8
 
@@ -431,7 +435,9 @@ def test_fixed_edges_and_higher_orders_keep_the_mesh():
 
 def test_a_surface_impedance_that_does_not_hold_is_warned_of():
     assert warnings(ball(1, "copper")) == []
-    assert "skin depth" in warnings(ball(0.01, "copper"), frequency=100)[0]
+    asked = {"copper": {"conductivity": 5.8e7, "model": "surface"}}
+    assert "skin depth" in warnings(ball(0.01, "copper"), frequency=100, materials=asked)[0]
+    assert warnings(ball(0.01, "copper"), frequency=100) == []
     thick = {"eps_r": 1.2, "thickness": 0.2, "model": "surface"}
     assert "too thick" in warnings(ball(1, "a"), materials={"a": thick})[0]
 

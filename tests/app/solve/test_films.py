@@ -233,8 +233,9 @@ def test_a_copper_ball_at_one_megahertz():
     tables = {"materials": {"it": {"conductivity": 5.8e7}}, "monostatic": {"theta": 90, "phi": 0}}
     result = wt.solve(wt.Case(frequency=1e6, geometry=ball("it", 0.05), **tables), progress=False)
     assert result.monostatic.dbsm("vv").item() == pytest.approx(-148.75, abs=0.02)
-    with pytest.raises(wt.InputError, match="surface impedances the equations fail"):
-        wt.solve(wt.Case(frequency=1e3, geometry=ball("it", 0.05), **tables), progress=False)
+    for frequency in (1e3, 10):
+        result = wt.solve(wt.Case(frequency=frequency, geometry=ball("it", 0.05), **tables), progress=False)
+        assert max(row["error_db"] for row in wt.compare(result, "mie")) < 0.05
 
 
 def test_the_field_inside_a_small_resistive_shell():

@@ -214,10 +214,16 @@ def test_the_mfie_is_refused_on_a_dielectric():
 
 
 def test_a_tiny_dielectric_is_right_or_says_so(capsys):
-    ours = solved(sphere("glass", 1e-4, edge=2.5e-5), "rwg").bistatic
-    exact = mie_amplitudes(1e-4, ours.frequency[0], ours.incident[0], ours.theta, ours.phi, core=Medium(2.5))
-    assert distance(ours.amplitude[0, 0], exact) < 0.01
+    for kind, size, keys in (
+        ("rwg", 1e-4, {"edge": 2.5e-5}),
+        ("polynomial", 1e-4, {}),
+        ("polynomial", 1e-9, {}),
+    ):
+        ours = solved(sphere("glass", size, **keys), kind).bistatic
+        exact = mie_amplitudes(
+            size, ours.frequency[0], ours.incident[0], ours.theta, ours.phi, core=Medium(2.5)
+        )
+        assert distance(ours.amplitude[0, 0], exact) < 0.01
+    assert not capsys.readouterr().err
+    solved(sphere("glass", 1e-4), "polynomial", formulation="jmcfie")
     assert "lose accuracy" in capsys.readouterr().err
-    for kind, diameter in (("polynomial", 1e-4), ("rwg", 1e-5)):
-        with pytest.raises(InputError, match="the equations fail below"):
-            solved(sphere("glass", diameter), kind)
