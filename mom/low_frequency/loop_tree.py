@@ -100,7 +100,7 @@ class LoopTree:
 
     As k falls, the rules of quadrature leave errors that do not, and that would outweigh what is wanted.
     Those are found by the same rules in the limit, on the `static` basis, and taken off. `penetrable` marks
-    the new functions that are magnetic, and that lie between two static regions.
+    the new functions that are magnetic, and that lie between two static regions or are a film's polarisation.
 
     Wires and surfaces are integrated by unlike rules. The far field of a tiny function that lies on both is
     less than the difference between those, so it is marked as `exacting`.
@@ -117,13 +117,15 @@ class LoopTree:
         small = formulation.weights(basis.on_closed_shell)[:, 1] == 0
         small &= small_body | (wavenumber * basis.sizes() < SMALL_FUNCTION)
         static, sides, magnetic = basis.quasi_static(small), np.zeros(len(basis)), basis.roles().magnetic
-        loops = Loops.of(basis.charges(), wavenumber, small, None if basis.separable else basis)
+        charges = basis.charges()
+        loops = Loops.of(charges, wavenumber, small, None if basis.separable else basis)
         for part, _ in static.by_region(wavenumber) if static else ():
             sides += part.present()
         members, (low, high), sizes = abs(loops.change).T, basis.bounds(), basis.sizes()
         exacting = members @ (1.0 * basis.at_feet()) > 0
         exacting &= members @ (1.0 * (sizes > TINY_SHARE * (high.max(axis=0) - low.min(axis=0)).max())) == 0
-        return cls(loops, small, magnetic, members @ (1.0 * ~(magnetic & (sides > 1))) == 0, exacting)
+        penetrable = magnetic & (sides + (abs(charges.divergence).sum(axis=0) == 0) > 1)
+        return cls(loops, small, magnetic, members @ (1.0 * ~penetrable) == 0, exacting)
 
     def entries(
         self,
