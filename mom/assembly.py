@@ -30,7 +30,7 @@ Fill = Callable[[Blocks, Array, int, int], None]
 def matrix_entries(
     basis: Basis,
     formulation: Formulation,
-    wavenumber: complex,
+    wavenumber: float,
     rows: Array | None = None,
     columns: Array | None = None,
     dtype: DTypeLike = np.complex128,

@@ -181,7 +181,7 @@ class Basis(Protocol):
 
     def damped(self, factor: complex) -> Basis:
         """The same functions, where each region's wavenumber is this factor times its own. A basis without
-        regions takes the wavenumber that it is given."""
+        regions stays as it is."""
         return self
 
     def at_feet(self) -> Array:
@@ -195,6 +195,7 @@ class Basis(Protocol):
 
     def release(self) -> None:
         """Free what the fills so far have kept for later ones."""
+        return None
 
     def charges(self) -> Charges:
         """The divergence, by which loops are kept apart at low frequencies. Only a separable basis has it."""

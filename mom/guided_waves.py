@@ -22,8 +22,9 @@ THIN_PHASES = (0.25, 0.4, 0.6, 0.9, 1.4, 2.1, 3.2)
 def lasting_index(index: complex | Array) -> Array:
     """The real index that is resolved all over a body for a wave of this one. It falls from the wave's own
     to that of the air as the wave dies sooner, so the cost has no step."""
-    size = np.maximum(np.abs(index), 1)
-    wavelengths = SPENT / (2 * np.pi) * size / np.maximum(np.abs(np.imag(index)), 1e-9 * size)
+    waves = np.asarray(index)
+    size = np.maximum(np.abs(waves), 1)
+    wavelengths = SPENT / (2 * np.pi) * size / np.maximum(np.abs(waves.imag), 1e-9 * size)
     return np.asarray(size ** np.clip((wavelengths - BRIEF) / (LASTING - BRIEF), 0, 1))
 
 

@@ -165,8 +165,8 @@ def bodies_of(case: Case, frequency: float, measure: Measure = Body.own_bounds) 
         if found.affected[number] and part.is_round and part.edge is None and not case.polynomial:
             edge = min(edge, part.extent * part.scale / FEWEST_EDGES_ACROSS)
         edges[body.owner] = min(edges[body.owner], edge)
-        indices = {"index": float(found.currents[number]), "densest": float(found.full[number])}
-        bodies[number] = replace(body, affected=bool(found.affected[number]), **indices)
+        index, densest = float(found.currents[number]), float(found.full[number])
+        bodies[number] = replace(body, affected=bool(found.affected[number]), index=index, densest=densest)
     return [
         body.changed(edge=float(edges[body.owner])) if body.part.is_generated or body.part.edge else body
         for body in bodies
@@ -221,7 +221,7 @@ def _surroundings(case: Case, bodies: list[Body], frequency: float, measure: Mea
     sized = currents.copy()
     if case.polynomial and case.basis.order == "auto" and FACTORED_AREAS[0] < area < FACTORED_AREAS[1]:
         shaped = [bool(body.part.shape) and not is_faceted(body.part) for body in bodies]
-        for number in np.flatnonzero(shaped):
+        for number in np.flatnonzero(shaped).tolist():
             sized[number] = max(
                 currents[number] * bodies[number].part.record.patch_wavelengths / FACTORED_PATCH, 1
             )

@@ -15,7 +15,7 @@ from ...solvers.compressed.clusters import cluster_size, tall_grid
 from ...solvers.compressed.cost import BlockRanks, Body, points_wanted
 from ...solvers.compressed.residual import sampled_count
 from .cost import SINGLE_EDGE, START_SECONDS, Arithmetic, Estimate, threaded, with_host
-from .direct import wave_seconds
+from .direct import stored_bytes, wave_seconds
 from .problem import Problem
 
 # A sweep of more columns than this is compressed through the air's tree. A batch of any other has this many.
@@ -80,7 +80,7 @@ def estimate(problem: Problem) -> Estimate:
     vectors = (16 * exact + n * (COPIES * batch * arithmetic.itemsize + tree * TREE_BYTES)) / ranks
     return Estimate(
         START_SECONDS + cost.fill + cost.factor + solve + waves,
-        with_host(np.full(ranks, cost.held + vectors), problem),
+        with_host(np.full(ranks, cost.held + vectors + stored_bytes(problem)), problem),
         arithmetic,
         details={
             "grid": list(tall_grid(ranks, count, problem.case.lu.grid)),

@@ -11,6 +11,7 @@ import numpy as np
 from ...core.arrays import Array, even_bounds
 from ...mlfma.plan import Grouping
 from ...mom import Basis, Formulation, matrix_entries
+from ...mom.polynomial.congruence import store_bytes
 from ...solvers import ACASolution, DenseSolution, Solution
 from .base import Abandoned, Method
 from .cost import Estimate, needs_double
@@ -30,6 +31,12 @@ _STAGES = {"fill": "filling the matrix", "factor": "factoring", "solve": "solvin
 def wave_seconds(problem: Problem) -> float:
     """To form all right-hand sides one by one, and to take their fields."""
     return WAVE_SECONDS * problem.unknowns * problem.columns(True).total / problem.ranks
+
+
+def stored_bytes(problem: Problem) -> float:
+    """What a rank keeps of the close pairs of patches, in each of up to two regions."""
+    regions = 1 + problem.regime.penetrable
+    return problem.patched * regions * problem.threads * store_bytes(problem.unknowns / regions, 4)
 
 
 class Direct(Method):

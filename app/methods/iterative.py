@@ -174,7 +174,7 @@ class Iterative(Method):
                 if name == "block":
                     self.inverse = block_preconditioner(near)
                 else:
-                    self.inverse = neighbor_inverse(problem, basis, near)
+                    self.inverse = neighbor_inverse(problem, basis, self._spacings(basis), near)
 
     def _factor_loosely(self) -> None:
         """The preconditioner "aca", if it is taken. It needs the whole basis on every rank."""
@@ -188,6 +188,10 @@ class Iterative(Method):
         if self._loose:
             self._loose.free()
         self._loose = None
+
+    def _spacings(self, basis: Basis) -> Array:
+        """How far each function looks for neighbours."""
+        return basis.spacings()
 
     def _rescale(self, whole: Basis | None, bounds: Array, vector: Product | None) -> None:
         """`whole` is the basis in the ranks' order, on rank 0, and `inverse` is of the vector potential."""

@@ -12,7 +12,7 @@ from ...solvers.lu.calu import DEFAULT_FAN_IN
 from ...solvers.lu.cost import batch_widths, fits_easily, keeps_copy
 from ..stopping import State
 from .cost import START_SECONDS, Arithmetic, Estimate, with_host
-from .direct import SINGLE_EDGE, Direct, wave_seconds
+from .direct import SINGLE_EDGE, Direct, stored_bytes, wave_seconds
 from .problem import Problem
 from .saved import factors as saved_factors
 
@@ -53,7 +53,7 @@ class DenseLU(Direct):
         close = 2 * problem.costs.close_seconds * problem.unknowns
         return Estimate(
             START_SECONDS + cost.seconds + wave_seconds(problem) + close / problem.ranks / problem.threads,
-            with_host(np.full(problem.ranks, cost.bytes_per_rank), problem),
+            with_host(np.full(problem.ranks, cost.bytes_per_rank + stored_bytes(problem)), problem),
             Arithmetic(double, "loops" if regime.loops else None),
             details={"grid": list(cost.grid), "block": cost.block, "seconds": times},
         )

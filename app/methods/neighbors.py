@@ -42,20 +42,19 @@ def subdomain_seconds(problem: Problem) -> float:
     return SUBDOMAIN_SECONDS * problem.unknowns * problem.regime.electric_share * takes_subdomains(problem)
 
 
-def neighbor_inverse(problem: Problem, basis: Basis, near: BlockRows) -> BlockRows:
-    """For the `basis` of the own and the ghost unknowns. Collective.
+def neighbor_inverse(problem: Problem, basis: Basis, spacings: Array, near: BlockRows) -> BlockRows:
+    """For the `basis` and the `spacings` of the own and the ghost unknowns. Collective.
 
     Dielectrics trap waves, and take so many steps that an overlap pays.
     """
-    centers, spacings, formulation = basis.centers(), basis.spacings(), problem.formulation
+    centers, formulation = basis.centers(), problem.formulation
     electric = (formulation.weights(basis.on_closed_shell)[:, 1] == 0) & (not problem.regime.split)
     if not takes_subdomains(problem):
         return neighbor_preconditioner(near, centers, spacings * np.where(electric, ELECTRIC_REACH, 1))
     damped = basis.damped(DAMPING)
 
     def entries(members: Array) -> Array:
-        wavenumber = DAMPING * problem.wavenumber
-        return matrix_entries(damped, formulation, wavenumber, members, members, near.values.dtype)
+        return matrix_entries(damped, formulation, problem.wavenumber, members, members, near.values.dtype)
 
     chosen, subdomains = electric[: near.halo.owned], None
     if chosen.any():

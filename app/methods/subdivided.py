@@ -56,10 +56,13 @@ class CountedTree(NamedTuple):
             wavenumber = branch.basis.by_region(problem.wavenumber)[0][1]
             load = Workload.of(whole, wavenumber, branch.partition.windowed.settings)
             branches.append(Branch(whole, partition(load, problem.ranks)))
-        ordered = plan.basis, plan.order, even_bounds(len(plan.order), problem.ranks)
+        air, bounds = branches[0], even_bounds(len(plan.order), problem.ranks)
+        found = cls(air.occupancy, air.partition, plan.basis, plan.order, bounds)
         if len(plan.basis.by_region(problem.wavenumber)) == 1:
-            return cls(*branches[0], *ordered)
-        return cls(*branches[0], *ordered, tuple(branches), growth * plan.placement.near_entries().sum())
+            return found
+        return found._replace(
+            branches=tuple(branches), near_entries=growth * plan.placement.near_entries().sum()
+        )
 
     @classmethod
     def of(cls, problem: Problem, settings: Settings) -> CountedTree:

@@ -71,9 +71,9 @@ class AbsentRanks(Comm):
 
 
 class _Alone(MLFMA):
-    def _reaches(self, basis: Basis) -> Array:
+    def _spacings(self, basis: Basis) -> Array:
         """The rows of absent ranks would make the preconditioner singular, so none is a neighbour."""
-        return super()._reaches(basis) * (np.arange(len(basis)) < len(self.functions))
+        return super()._spacings(basis) * (np.arange(len(basis)) < len(self.functions))
 
 
 @dataclass

@@ -133,3 +133,24 @@ def array(bench):
         table((*heads, "radiated / input:"), [(*cells, lobes, balance(done))]),
         curves(bench.figure, panels, "The array's two principal cuts"),
     ]
+
+
+@block(BLOCKS, 35)
+def airborne(bench):
+    rows, panels = [], []
+    for name in ("patch", "wire"):
+        case = "wire-array" if bench.asked.quick else f"{name}-array-airborne-full"
+        done = bench.run(shipped(case), 1)
+        pattern, solved = done.result.pattern, done.solved
+        for place, phi in enumerate(pattern.phi):
+            ours = {"wavetree": (pattern.theta, np.maximum(pattern.gain_dbi[0, :, place], -45))}
+            panels.append(Panel(f"`{case}`, φ = {phi:g}°", ("θ (°)", "gain (dBi)"), ours, [], ""))
+        costs = solved["iterations"], digits(done.summary["peak_memory_bytes"] / 1e9, 3), digits(done.cost)
+        gain = digits(solved["antenna"]["peak_gain_dbi"], 3)
+        rows.append((f"`{case}`", f"{solved['unknowns']:,}", *costs, gain, balance(done)))
+    heads = ("case", "unknowns:", "steps:", "GB:", "core-s:", "gain (dBi):", "radiated / input:")
+    return [
+        table(heads, rows),
+        bench.scaled(),
+        curves(bench.figure, panels, "The principal cuts of both arrays"),
+    ]

@@ -189,7 +189,7 @@ def _rings(cells: Array, frame: Array) -> list[Array]:
         np.stack([np.interp(cells[own, :, n], frame[0, :, n], bounds[:, n]) for n in range(3)], axis=2)
         for bounds in frame[1:]
     ]
-    sides = [one[cell[:, None], (side[:, None] + [0, 1]) % 4] for one in (cells[own], *shrunk)]
+    sides = [one[cell[:, None], np.c_[side, (side + 1) % 4]] for one in (cells[own], *shrunk)]
     cells[own] = shrunk[-1]
     return [np.hstack([outer, inner[:, ::-1]]) for outer, inner in pairwise(sides)]
 

@@ -112,7 +112,8 @@ def _fork_loops(net: csc_array, forks: Array, ends: Array, places: Array) -> dic
     part = components(net.shape[0], *ends.T)
     parts = csr_array((np.ones(len(part)), (part, np.arange(len(part)))))
     totals, bounds = csc_array(parts @ net), abs(net).max(axis=0).toarray().ravel()
-    loops, alike, pivots = {}, defaultdict(list), dict[int, tuple[Terms, Terms]]()
+    loops, pivots = {}, dict[int, tuple[Terms, Terms]]()
+    alike: dict[object, list[tuple[int, float]]] = defaultdict(list)
     for fork in forks.tolist():
         left = {
             key: value for key, value in _column(totals, fork).items() if abs(value) > ROUNDING * bounds[fork]

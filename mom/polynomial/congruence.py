@@ -17,7 +17,7 @@ from ...core.simd_math import dot, minus, row
 # Patches are alike if they agree to about this share of their width. It is not a round number, so that no
 # regular mesh lies right on a step.
 SAME = 0.7391e-10
-# A store has at most so many bytes, in all and for each real number's byte of each function.
+# A store has at most so many bytes, and so many real numbers for each function.
 MOST_BYTES, FUNCTION_REALS = 2**27, 4096
 # A key is looked for in so many slots.
 PROBES = 4
@@ -92,7 +92,7 @@ def key_of(poses: Poses, spheres: Array, test: int, source: int, flags: int) -> 
 
 
 @inline
-def _first_slot(kept: Store, key: Lanes) -> int:
+def _first_slot(kept: Store, key: Lanes) -> Lanes:
     return np.int64(key[0] >> np.uint64(1)) & (len(kept.places) - PROBES - 1)
 
 

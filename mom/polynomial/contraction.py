@@ -69,7 +69,7 @@ def _steps(source: Rule | Kind) -> list[list[_Step]]:
         low = np.add.outer(*[np.arange(kind.u + 1)] * 2) <= kind.u
         table = weighted_functions(source) if isinstance(source, Rule) else terms[:, :, low]
         return [_in_pairs(table[:, n], 0, np.arange(len(terms)), len(terms), WHOLE) for n in range(3)]
-    lines = [np.eye(order + 1) for order in kind[1:]]
+    lines: list[Array] = [np.eye(order + 1) for order in kind[1:]]
     if isinstance(source, Rule):
         rules = (gauss_lines(count, source.graded) for count in (source.along_u, source.along_v))
         lines = [legvander(x, order).T * w for (x, w), order in zip(rules, kind[1:], strict=True)]

@@ -194,9 +194,9 @@ def neighbor_preconditioner(
     `centers` [n, 3] and `sizes` [n], in one unit of length, are those of the own and then the ghost
     functions.
 
-    Where `overlap` [n] is true, many functions that share a centre take their rows from the exact inverse on a
-    wider neighbourhood, as in restricted additive Schwarz. That is dearer, and pays where waves are trapped.
-    Rows that lie in the core of one of the `subdomains` take theirs from that.
+    Where `overlap` [n] is true, many functions that share a centre take their rows from the exact inverse on
+    a wider neighbourhood, as in restricted additive Schwarz. That is dearer, and pays where waves are
+    trapped. Rows that lie in the core of one of the `subdomains` take theirs from that.
     """
     # Functions with one centre have the same neighbours, so they are kept in one group.
     moved = 1 + np.flatnonzero(np.diff(centers[: near.halo.owned], axis=0).any(axis=1))
@@ -226,7 +226,7 @@ def neighbor_preconditioner(
             first + np.flatnonzero(~(recomputed | exact | (label >= 0))[first:last]),
             inverse.rows.scratch(),
         )
-        for group in first + np.flatnonzero(exact[first:last]):
+        for group in (first + np.flatnonzero(exact[first:last])).tolist():
             rows = listed[start[group] :][: members[group]]
             square = inverse.rows.dense(rows, rows, inverse.weights, scratch, near.values.dtype)
             inverse.put(group, rows, square, square_inverse)

@@ -40,7 +40,7 @@ class Subdomains:
             label[core], own = len(members), centers[core]
             radius = np.linalg.norm(np.ptp(own, axis=0)) / 2 + reaches.max()
             others = np.setdiff1d(everything.query_ball_point((own.min(0) + own.max(0)) / 2, radius), core)
-            shares = KDTree(np.unique(own, axis=0)).query(centers[others])[0] / reaches[others]
+            shares = KDTree(np.unique(own, axis=0)).query(centers[others])[0] / (reaches[others] + 1e-300)
             nearest = np.argsort(shares, kind="stable")[: min((shares < 1).sum(), MOST_MEMBERS - len(core))]
             members.append(np.r_[core, np.sort(others[nearest])].astype(np.int32))
         return cls(label, members, entries)
