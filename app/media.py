@@ -194,12 +194,38 @@ def current_index(medium: Medium, frequency: float, thickness: float, patches: b
     return min(max(least, bulk_index(medium)), math.sqrt(least**2 + (size**2 - least**2) * share**2))
 
 
+def _is_lit_from_near(case: Case, material: str) -> bool:
+    """Whether a wire or a gap may lie in or near a body of it. Its waves then count however soon they die."""
+    case = case.expanded
+    lines = [np.reshape(wire.points, (-1, 3)) for wire in case.wire]
+    for gap in (*case.port, *case.loads):
+        if gap.group is not None:
+            return True
+        lines.append(np.reshape(gap.at or gap.line, (-1, 3)))
+    for part in (part for part in case.geometry if lines and material in part.materials):
+        if part.file:
+            return True
+        ends = np.concatenate([np.stack([line, np.vstack([line[1:], line[-1:]])]) for line in lines], axis=1)
+        gaps = (
+            np.linalg.norm(ends.mean(axis=0) - part.translate, axis=1)
+            - np.linalg.norm(ends[1] - ends[0], axis=1) / 2
+        )
+        if gaps.min() < part.scale * (part.extent + sum(one["thickness"] for one in part.layers or ())):
+            return True
+    return False
+
+
+def _followed(case: Case, material: str, medium: Medium, frequency: float, thickness: float) -> float:
+    """The `current_index`, or near a source that of the medium without its losses."""
+    if lasting_index(medium.index) < abs(medium.index) and _is_lit_from_near(case, material):
+        medium = Medium(abs(medium.eps_r), abs(medium.mu_r))
+    return current_index(medium, frequency, thickness, case.polynomial)
+
+
 def densest_current_index(case: Case, material: str, frequency: float, thickness: float) -> float:
     """As `densest_index`, for the `current_index`."""
     media = _media_up_to(case, material, frequency)
-    return max(
-        current_index(medium, own, thickness, case.polynomial) * own / frequency for medium, own in media
-    )
+    return max(_followed(case, material, medium, own, thickness) * own / frequency for medium, own in media)
 
 
 def face_index(case: Case, surface: Surface | SurfacePart, frequency: float) -> Array:
@@ -207,7 +233,7 @@ def face_index(case: Case, surface: Surface | SurfacePart, frequency: float) -> 
     higher `current_index` of its two sides."""
 
     def index(name: str, thickness: float) -> float:
-        return current_index(medium_of(case, name, frequency), frequency, thickness, case.polynomial)
+        return _followed(case, name, medium_of(case, name, frequency), frequency, thickness)
 
     return _face_index(surface, index)
 

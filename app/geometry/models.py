@@ -35,8 +35,8 @@ JUDGED_FREQUENCIES = 24
 
 def modelled(case: Case) -> Case:
     """The case as it is meshed. Its opaque materials have `model` = "surface", the metals that the field
-    enters have "volume", and the coatings that an
-    impedance would get wrong are `layers` within the size of their shapes."""
+    enters have "volume", and the coatings that an impedance would get wrong are `layers` within the size of
+    their shapes."""
     whole = case.expanded
     free = [name for name in used_materials(whole) if whole.materials[name].model in (None, "auto")]
     if not free or any(part.file and part.is_generated for part in whole.geometry):
