@@ -201,7 +201,7 @@ def _is_lit_from_near(case: Case, material: str) -> bool:
     for gap in (*case.port, *case.loads):
         if gap.group is not None:
             return True
-        lines.append(np.reshape(gap.at or gap.line, (-1, 3)))
+        lines.append(np.reshape(gap.at or gap.line or (), (-1, 3)))
     for part in (part for part in case.geometry if lines and material in part.materials):
         if part.file:
             return True

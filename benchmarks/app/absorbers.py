@@ -1,4 +1,4 @@
-"""Coatings, films and opaque bodies with default settings: their errors, and their cost beside bare metal."""
+"""Coatings, films, absorbers and dielectrics with default settings: their errors and their costs."""
 
 from benchmarks.common import AIRCRAFT, UNIT_FREQUENCY, aircraft_file
 from benchmarks.problems import (
@@ -68,6 +68,7 @@ def problems():
         "resistive": sphere("Shell of 377 Ω per square, 2 λ", {"sheet_impedance": 377}),
         "radome": sphere("Shell of εr = 3, 2 λ", {"eps_r": 3, "thickness": 0.02, "backing": "none"}),
         "coats": sphere("Three coats on a sphere, 2 λ", {"layers": coats}),
+        "tiny": sphere("Sphere, 1e-6 λ, εr = 4", {"eps_r": 4}, 1e-6),
         "film": film(),
         "plate": slab("Dielectric plate", 10.24e9, "II.C.sx1.f11", eps_r="2.61-0.0321j"),
         "absorber-7": slab("Absorber plate", 7e9, "II.D.sx1.fx1", eps_r="16.9-0.347j", mu_r="1.99-1.92j"),

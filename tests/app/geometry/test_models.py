@@ -1,6 +1,7 @@
 """When an impedance stands for a body, and what is said where it does so badly."""
 
 import pytest
+from small_bodies import tube, write_obj
 
 import wavetree as wt
 from wavetree.app.compare.mie import sphere_at
@@ -169,3 +170,22 @@ def test_the_series_leaves_out_a_film_on_metal_and_refuses_halves():
     half = BALL | {"shape": "hemisphere"}
     with pytest.raises(wt.InputError, match="the Mie series needs"):
         sphere_at(case(film, [half, half | {"rotate": {"x": 180}}]), SPEED_OF_LIGHT)
+
+
+def test_an_opaque_mesh_file_is_an_impedance_unless_its_triangles_follow_the_skin(tmp_path):
+    def asked(scale):
+        ring = write_obj(tmp_path / "ring.obj", tube(around=60, across=16)) | {
+            "scale": scale,
+            "material": "it",
+        }
+        return case({"conductivity": 500}, ring)
+
+    assert "is opaque" in describe(asked(0.5), surface_of(asked(0.5)), SPEED_OF_LIGHT)
+    assert surface_of(asked(0.5)).regions.coatings == ("it",)
+    assert surface_of(asked(0.02)).regions.materials == ("air", "it")
+
+
+def test_a_metal_that_the_field_enters_is_solved_inside_and_says_so():
+    asked = case({"conductivity": 2000}, BALL | {"diameter": 0.002})
+    assert "solved inside" in describe(asked, surface_of(asked), SPEED_OF_LIGHT)
+    assert echo(asked)[1] < 0.02

@@ -7,12 +7,14 @@ import pytest
 
 import wavetree as wt
 from wavetree import mesh
+from wavetree.app.geometry import miniature
 from wavetree.app.geometry.build import build_surface, count_triangles
 from wavetree.app.methods import mlfma_cost, selection, subdivided
 from wavetree.app.methods.cost import INTERPRETER_BYTES
 from wavetree.app.solve import driver, rehearsal
 from wavetree.app.solve.check import as_text
 from wavetree.app.solve.understudy import AbsentRanks
+from wavetree.core.constants import SPEED_OF_LIGHT
 from wavetree.core.resources import Nodes
 from wavetree.mlfma import Plan, Settings
 from wavetree.mlfma.near.matrix import near_matrix
@@ -117,3 +119,20 @@ def test_a_job_that_cannot_fit_is_refused_before_meshing_with_nodes_that_do(monk
     nodes, ranks, each = map(int, re.findall(r"--[a-z-]+=(\d+)", str(refused.value)))
     judge(ranks, each)
     assert nodes * pool < 2 * wt.check(case, ranks)["memory_bytes"]
+
+
+@pytest.mark.parametrize("material", ["pec", "glass"])
+def test_a_miniature_forecasts_what_the_whole_body_does(material, monkeypatch):
+    asked = wt.Case(
+        frequency=SPEED_OF_LIGHT,
+        materials={"glass": {"eps_r": 2}},
+        geometry={"shape": "sphere", "diameter": 40 if material == "pec" else 14, "material": material},
+        monostatic={"theta": 90, "phi": 0},
+        solver={"method": "mlfma"},
+    )
+    whole = wt.check(asked, ranks=4)
+    monkeypatch.setattr(miniature, "MOST_BUILT", 3e5)
+    assert miniature.miniature(asked, SPEED_OF_LIGHT).halvings == 2
+    small = wt.check(asked, ranks=4)
+    for key in ("unknowns", "memory_bytes", "seconds"):
+        assert small[key] == pytest.approx(whole[key], rel=0.3), key
