@@ -78,14 +78,16 @@ def patch_array(count, **tables):
 
 
 def impedances(method):
-    result, summary = solved(patch_array([2, 1], solver={"method": method, "tolerance": 1e-4}))
+    """A resonance magnifies the errors of the tree."""
+    solver = {"method": method, "tolerance": 1e-4}
+    result, summary = solved(patch_array([2, 1], solver=solver, mlfma={"digits": 4}))
     return result.ports.impedance, summary["iterations"]
 
 
 def test_subdomains_solve_a_patch_array_in_few_steps_on_any_number_of_ranks():
     exact = impedances("lu")[0]
     for found, steps in (impedances("mlfma"), on_ranks(2, impedances, "mlfma")[0]):
-        assert distance(found, exact) < 3e-3 and steps < 45
+        assert distance(found, exact) < 1e-3 and steps < 30
 
 
 def test_rings_round_a_patch_leave_a_closed_board_and_the_patch_its_size():
