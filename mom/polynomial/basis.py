@@ -65,6 +65,8 @@ class Polynomial(Basis):
     patched = separable = True
 
     def __post_init__(self) -> None:
+        # What was prepared for another basis must not come along with `replace`.
+        object.__setattr__(self, "_prepared", {})
         if len(self.facing) != len(self.patches):
             object.__setattr__(self, "facing", np.ones(len(self.patches), np.int8))
 

@@ -14,6 +14,7 @@ from wavetree.app.geometry import build_surface
 from wavetree.app.methods import mlfma_cost, neighbors, selection
 from wavetree.core.constants import SPEED_OF_LIGHT
 from wavetree.core.resources import Nodes
+from wavetree.mesh.shapes import stacking
 
 ABSORBER = {"eps_r": "16.9-0.337j", "mu_r": "1.45-1.73j", "model": "volume"}
 
@@ -129,3 +130,27 @@ def test_crowded_leaves_shrink_while_that_saves_memory(monkeypatch):
     usual = wt.check(case)
     assert shrunk["mlfma"]["leaf_wavelengths"] < usual["mlfma"]["leaf_wavelengths"]
     assert shrunk["memory_bytes"] < 0.9 * usual["memory_bytes"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("heights", [(0, 0.02), (0.02, 0.02)])
+def test_stacked_and_staggered_plates_with_rings_scatter_as_with_rows(heights, monkeypatch):
+    board = {
+        "shape": "box",
+        "size": [0.5, 0.4, 0.02],
+        "translate": [0, 0, 0.01],
+        "material": "it",
+        "graded": False,
+    }
+    places = [(-0.1, -0.03), (0.11, 0.04) if len(set(heights)) == 1 else (-0.07, 0)]
+    plates = [
+        {"shape": "plate", "size": [0.17, 0.15], "translate": [*at, z]}
+        for at, z in zip(places, heights, strict=True)
+    ]
+    tables = {"materials": {"it": {"eps_r": 2.2}}, "geometry": [board, *plates], "bistatic": CUT}
+    case = wt.Case(frequency=SPEED_OF_LIGHT, solver={"method": "lu"}, **tables)
+    rings, few = solved(case)
+    monkeypatch.setattr(stacking, "_frame", lambda *_: None)
+    rows, many = solved(case)
+    assert few["unknowns"] != many["unknowns"] and not rings.summary["warnings"]
+    assert distance(rings.bistatic.amplitude, rows.bistatic.amplitude) < 0.02

@@ -52,11 +52,10 @@ def test_a_turned_and_distant_copy_adds_no_pair_to_the_store():
         np.concatenate([patches.corners, patches.corners + patches.corners.max() + 1]),
         np.tile(patches.closed, 2),
     )
-    one, two = (replace(mom.Polynomial.on(given, K, 2)) for given in (patches, both))
+    one, two = (mom.Polynomial.on(given, K, 2) for given in (patches, both))
+    one, two = (replace(basis, on_closed_shell=np.ones(len(basis), bool)) for basis in (one, two))
     for basis in (one, two):
-        operators(
-            replace(basis, on_closed_shell=np.ones(len(basis), bool), _prepared=basis._prepared), CFIE, K
-        )
+        operators(basis, CFIE, K)
     assert stored(two) == stored(one)
 
 
@@ -75,11 +74,7 @@ def test_a_kernel_that_dies_within_a_patch_is_that_of_rules_which_resolve_it(sha
     }[shape]()
     basis, wavenumber = mom.Polynomial.on(patches, K, 3), K * (7 - 4j)
     coarse, fine = (
-        replace(
-            basis,
-            extents=replace(basis.extents, resolved=np.full(len(patches), k), more_digits=more),
-            _prepared={},
-        )
+        replace(basis, extents=replace(basis.extents, resolved=np.full(len(patches), k), more_digits=more))
         for k, more in ((K, np.zeros(len(patches))), (abs(wavenumber), np.full(len(patches), 4.0)))
     )
     assert np.isfinite(rules.decay_reach(coarse.orders, coarse.extents, wavenumber)).all()
@@ -88,3 +83,12 @@ def test_a_kernel_that_dies_within_a_patch_is_that_of_rules_which_resolve_it(sha
         *(operators(one, formulation, wavenumber) for one in (coarse, fine)), strict=True
     ):
         assert distance(found, exact) < 2e-3
+
+
+def test_a_changed_copy_does_not_take_what_was_prepared_for_the_basis():
+    basis = slab(1)
+    combined, flags = operators(basis, CFIE, K), np.zeros(len(basis), bool)
+    assert (
+        distance(operators(replace(basis, on_closed_shell=flags), CFIE, K), operators(basis, EFIE, K)) < 1e-12
+    )
+    assert distance(combined, operators(basis, EFIE, K)) > 0.1
