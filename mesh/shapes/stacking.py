@@ -21,6 +21,8 @@ SAME_OF_THICKNESS = 0.01
 ROOM_FOR_LAYER = 3.0
 # A ring grows by up to this factor, rather than leave a narrow strip beside it.
 WIDEST_RING = 1.5
+# A wall that faces a plate from under this share of the ring's width mirrors its rim, and needs cuts there.
+THINNEST_UNDER_RING = 0.4
 
 Widths = tuple[float, ...]
 
@@ -175,6 +177,9 @@ def _frame(block: Block, others: Array) -> Array | None:
     margins = np.stack([low - level[around, 0], level[around, 1] - high], axis=1)
     room = np.concatenate([np.where(gaps < furthest, np.inf, gaps / 2), margins]).min(axis=0) * wide
     inside, outside = (np.array([(*one, 0)[0] for one in widths]) for widths in (block.inside, block.outside))
+    facing = abs(level[around] - low)[..., ~wide]
+    if facing[facing > 0].min(initial=np.inf) < THINNEST_UNDER_RING * outside.max():
+        return None
     steps = [np.where(room < WIDEST_RING * outside, room, outside), 0 * room, 0 * room - inside]
     return np.asarray(block.bounds + np.array(steps) * [[-1], [1]])
 

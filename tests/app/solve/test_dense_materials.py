@@ -154,3 +154,24 @@ def test_stacked_and_staggered_plates_with_rings_scatter_as_with_rows(heights, m
     rows, many = solved(case)
     assert few["unknowns"] != many["unknowns"] and not rings.summary["warnings"]
     assert distance(rings.bistatic.amplitude, rows.bistatic.amplitude) < 0.02
+
+
+def test_a_patch_on_a_thin_board_has_cuts_in_the_ground_under_its_rim():
+    """Rings would put its resonance 1.5 % too high."""
+
+    def has_cuts(height):
+        board = {
+            "shape": "box",
+            "size": [0.6, 0.55, height],
+            "translate": [0, 0, -height / 2],
+            "graded": False,
+        }
+        parts = [board | {"material": "it"}, {"shape": "plate", "size": [0.4, 0.33]}]
+        case = wt.Case(
+            frequency=SPEED_OF_LIGHT, materials={"it": {"eps_r": 2.2}}, geometry=parts, bistatic=CUT
+        )
+        patches = build_surface(case, SPEED_OF_LIGHT).tiling.patches
+        corners = patches.evaluate(np.array([[-1.0, -1.0], [1.0, 1.0]]))[0].reshape(-1, 3)
+        return np.isclose(corners[:, ::2], (0.2, -height)).all(axis=1).any()
+
+    assert has_cuts(0.013) and not has_cuts(0.04)
