@@ -102,6 +102,15 @@ def _outside(spans: list[Array], vectors: Array) -> Array:
     return rest
 
 
+def _next_span(spans: list[Array], rest: Array, room: int, precision: Any) -> Array:
+    """Up to `room` orthonormal rows for what the `spans` left. Where the rows of `rest` are nearly dependent,
+    their QR magnifies what rounding left along the spans, so that is taken out again."""
+    span = np.linalg.qr(rest.T)[0][:, :room].T
+    if spans and room:
+        span = np.linalg.qr(_outside(spans, span).T)[0].T
+    return np.array(span, precision, order="C")
+
+
 def factor_columns(
     project: Callable[[Array], Array], labels: Array, dtype: Any, tolerance: float, comm: Any = None
 ) -> Factors:
@@ -119,7 +128,7 @@ def factor_columns(
     precision = np.result_type(dtype, np.complex64 if tolerance >= SINGLE_TOLERANCE else complex)
     while True:
         room = max(count - SKETCH_WIDTH * len(spans), 0)
-        spans.append(np.array(np.linalg.qr(rest.T)[0][:, :room].T, precision, order="C"))
+        spans.append(_next_span(spans, rest, room, precision))
         draws.append(rest := project(_random_signs(labels, SKETCH_WIDTH * len(draws), dtype)))
         squares, drawn = squares + (abs(rest) ** 2).sum(axis=0), SKETCH_WIDTH * len(draws)
         for _ in range(2):

@@ -89,3 +89,16 @@ def test_a_nan_is_an_error():
     factors = factored(WAVES, 1e-3)
     with pytest.raises(NonFiniteError):
         solve_factored(lambda x: x * np.nan, WAVES @ factors.gather, factors)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_single_precision_copes_with_a_rank_that_ends_inside_a_draw(seed):
+    random = np.random.default_rng(seed)
+    for rank in (17, 18, 33, 40, 49):
+        left, right = (random.standard_normal((count, rank, 2)) @ [1, 1j] for count in (SIZE, 400))
+        # A faint tail keeps the sketch going after the draw whose rows are all but dependent.
+        tail = random.standard_normal((SIZE, 40)) @ random.standard_normal((40, 400))
+        rhs = (left @ right.T + 2e-4 * tail).astype(np.complex64)
+        factors = factor_columns(lambda x, rhs=rhs: x.T @ rhs, np.arange(SIZE), np.complex64, 1e-3)
+        assert factors.lost.max() < 2e-4
+        assert relative(rhs @ factors.gather @ factors.mix - rhs, rhs).max() < 3e-4
