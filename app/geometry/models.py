@@ -38,7 +38,7 @@ def modelled(case: Case) -> Case:
     enters have "volume", and the coatings that an impedance would get wrong are `layers` within the size of
     their shapes."""
     whole = case.expanded
-    free = [name for name in used_materials(whole) if whole.materials[name].model in (None, "auto")]
+    free = _left_to_auto(whole)
     if not free or any(part.file and part.is_generated for part in whole.geometry):
         return case
     check_tables(whole)
@@ -69,6 +69,10 @@ def judged_frequencies(case: Case) -> list[float]:
     )
 
 
+def _left_to_auto(case: Case) -> list[str]:
+    return [name for name in used_materials(case) if case.materials[name].model in (None, "auto")]
+
+
 def _waves(case: Case, name: str) -> list[tuple[Medium, float]]:
     """A material, and the air's wavenumber, across the sweep."""
     return [
@@ -93,8 +97,8 @@ def _resolves(body: Body, skin: float) -> bool:
 def reads_to_model(case: Case) -> bool:
     """Whether `modelled` may read a mesh file, which only one rank should."""
     whole = case.expanded
-    free = (name for name in used_materials(whole) if whole.materials[name].model in (None, "auto"))
-    skins = (_deepest_skin(whole, name) for name in free if not whole.materials[name].is_surface)
+    media = (name for name in _left_to_auto(whole) if not whole.materials[name].is_surface)
+    skins = (_deepest_skin(whole, name) for name in media)
     return any(part.file for part in whole.geometry) and min(skins, default=np.inf) <= DEEPEST_SKIN_AT_EDGES
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array, eye_array
@@ -137,15 +138,11 @@ class LoopTree:
         columns: Array,
     ) -> Array:
         """A tile of the new matrix."""
-        out, exacting = (
-            self._entries(tile, basis, static, formulation, rows, columns),
-            replace(formulation, exacting=True),
-        )
+        entries, exacting = partial(self._entries, tile, basis, static), replace(formulation, exacting=True)
         down, across = self.exacting[rows], self.exacting[columns]
-        out[down] = self._entries(tile, basis, static, exacting, rows[down], columns)
-        out[np.ix_(~down, across)] = self._entries(
-            tile, basis, static, exacting, rows[~down], columns[across]
-        )
+        out = entries(formulation, rows, columns)
+        out[down] = entries(exacting, rows[down], columns)
+        out[np.ix_(~down, across)] = entries(exacting, rows[~down], columns[across])
         return out
 
     def _entries(
