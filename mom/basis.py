@@ -245,6 +245,10 @@ class Basis(Protocol):
         the wavenumber there."""
         return [(self, wavenumber)]
 
+    def region_counts(self, wavenumber: float) -> Array:
+        """[functions]: in how many regions each unknown has a function."""
+        return sum((part.present() for part, _ in self.by_region(wavenumber)), np.zeros(len(self), int))
+
     def present(self) -> Array:
         """[functions] booleans: which unknowns have a function at all, as not all do within one region."""
         return np.ones(len(self), bool)

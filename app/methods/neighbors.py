@@ -59,7 +59,7 @@ def neighbor_inverse(problem: Problem, basis: Basis, spacings: Array, near: Bloc
     chosen, subdomains = electric[: near.halo.owned], None
     if chosen.any():
         subdomains = Subdomains.of(chosen, centers, NEIGHBOR_REACH * widened(centers, spacings)[1], entries)
-    between = sum(1 * part.present() for part, _ in basis.by_region(problem.wavenumber)) > np.ones(len(basis))
+    between = basis.region_counts(problem.wavenumber) > 1
     inverse = neighbor_preconditioner(near, centers, spacings, between, subdomains)
     damped.release()
     return inverse

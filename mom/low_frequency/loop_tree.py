@@ -117,11 +117,10 @@ class LoopTree:
     def of(cls, basis: Basis, formulation: Formulation, wavenumber: float, small_body: bool) -> LoopTree:
         small = formulation.weights(basis.on_closed_shell)[:, 1] == 0
         small &= small_body | (wavenumber * basis.sizes() < SMALL_FUNCTION)
-        static, sides, magnetic = basis.quasi_static(small), np.zeros(len(basis)), basis.roles().magnetic
+        static, magnetic = basis.quasi_static(small), basis.roles().magnetic
         charges = basis.charges()
         loops = Loops.of(charges, wavenumber, small, None if basis.separable else basis)
-        for part, _ in static.by_region(wavenumber) if static else ():
-            sides += part.present()
+        sides = static.region_counts(wavenumber) if static else np.zeros(len(basis))
         members, (low, high), sizes = abs(loops.change).T, basis.bounds(), basis.sizes()
         exacting = members @ (1.0 * basis.at_feet()) > 0
         exacting &= members @ (1.0 * (sizes > TINY_SHARE * (high.max(axis=0) - low.min(axis=0)).max())) == 0
@@ -140,7 +139,10 @@ class LoopTree:
         """A tile of the new matrix."""
         entries, exacting = partial(self._entries, tile, basis, static), replace(formulation, exacting=True)
         down, across = self.exacting[rows], self.exacting[columns]
-        out = entries(formulation, rows, columns)
+        if not (down.any() or across.any()):
+            return entries(formulation, rows, columns)
+        out = np.empty((len(rows), len(columns)), complex)
+        out[np.ix_(~down, ~across)] = entries(formulation, rows[~down], columns[~across])
         out[down] = entries(exacting, rows[down], columns)
         out[np.ix_(~down, across)] = entries(exacting, rows[~down], columns[across])
         return out

@@ -179,6 +179,62 @@ def _patterns(
     return members, offsets(counts), listed
 
 
+def _neighbor_groups(near: BlockRows, centers: Array, subdomains: Subdomains | None) -> tuple[Array, Array]:
+    """The starts of the groups, and the subdomain whose core each lies in, or -1. Functions with one centre
+    have the same neighbours, so they are kept in one group, as is a run of rows in one core."""
+    moved = 1 + np.flatnonzero(np.diff(centers[: near.halo.owned], axis=0).any(axis=1))
+    label = subdomains.label if subdomains else np.full(near.halo.owned, -1)
+    group_start = _groups(near.blocks, LARGEST_GROUP, moved)
+    group_start = group_start[np.append(label, -1)[group_start] < 0]
+    group_start = np.union1d(group_start, np.flatnonzero(np.diff(label, prepend=-2)))
+    return group_start, label[group_start[:-1]]
+
+
+@dataclass(frozen=True)
+class _Fits:
+    """The ways to find the rows of groups, whose patterns are as `_patterns` gives them."""
+
+    inverse: _ApproximateInverse
+    group_start: Array
+    start: Array
+    listed: Array
+    members: Array
+
+    def _problem(self, group: int) -> tuple[Array, Array]:
+        columns = self.listed[self.start[group] : self.start[group + 1]]
+        return columns[: self.members[group]], columns
+
+    def exactly(self, groups: Array, scratch: Array) -> None:
+        """From the inverse of the square block of the pattern."""
+        inverse = self.inverse
+        for group in groups.tolist():
+            rows = self._problem(group)[0]
+            square = inverse.rows.dense(rows, rows, inverse.weights, scratch, inverse.near.values.dtype)
+            inverse.put(group, rows, square, square_inverse)
+
+    def together(self, groups: Array, scratch: Array) -> None:
+        """By the normal equations. What is too much for those, as at low frequencies, goes one by one."""
+        inverse, members = self.inverse, self.members
+        problems = inverse.rows.arrays, (self.group_start, self.start, self.listed, members), inverse.weights
+        out = inverse.matrix.blocks.value_start, inverse.matrix.values
+        for dtype in dict.fromkeys((inverse.near.values.dtype, np.dtype(complex))):
+            if len(groups):
+                counts = self.start[groups + 1] - self.start[groups]
+                space = Workspace(members[groups].max(), counts.max(), dtype)
+                groups = fit_groups(*problems, scratch, space.routines, space.arrays, groups, *out)
+        for group in groups:
+            rows, columns = self._problem(group)
+            inverse.put(group, rows, inverse.rows.dense(rows, columns, inverse.weights, scratch))
+
+    def from_entries(self, groups: Array, _: Array) -> None:
+        """Where the near matrix holds some of the entries in compressed form."""
+        near, weights = self.inverse.near, self.inverse.weights
+        for group in groups:
+            rows, columns = self._problem(group)
+            weighted = weights[rows, None] * near.entries(rows, columns) * weights[columns]
+            self.inverse.put(group, rows, weighted)
+
+
 def neighbor_preconditioner(
     near: BlockRows,
     centers: Array,
@@ -198,54 +254,29 @@ def neighbor_preconditioner(
     a wider neighbourhood, as in restricted additive Schwarz. That is dearer, and pays where waves are
     trapped. Rows that lie in the core of one of the `subdomains` take theirs from that.
     """
-    # Functions with one centre have the same neighbours, so they are kept in one group.
-    moved = 1 + np.flatnonzero(np.diff(centers[: near.halo.owned], axis=0).any(axis=1))
     wide, sizes = widened(centers, sizes, overlap)
-    label = subdomains.label if subdomains else np.full(near.halo.owned, -1)
-    group_start = _groups(near.blocks, LARGEST_GROUP, moved)
-    # A run of rows in one core is one group.
-    group_start = group_start[np.append(label, -1)[group_start] < 0]
-    group_start = np.union1d(group_start, np.flatnonzero(np.diff(label, prepend=-2)))
-    label = label[group_start[:-1]]
+    group_start, label = _neighbor_groups(near, centers, subdomains)
     members, start, listed = _patterns(near, group_start, centers, sizes, label < 0)
     columns = fitted = listed[ranges(start[:-1], members)]
-    counts, widths = np.diff(start), members
+    widths = members
     if subdomains:
         own = np.split(fitted, offsets(members)[1:-1])
         lists = [own[group] if at < 0 else subdomains.members[at] for group, at in enumerate(label)]
         columns, widths = np.concatenate([fitted[:0], *lists]), np.array([*map(len, lists)], int)
     inverse = _ApproximateInverse.empty(near, group_start, offsets(widths), columns, fitted)
-    problems = (inverse.rows.arrays, (group_start, start, listed, members), inverse.weights)
-    out = (inverse.matrix.blocks.value_start, inverse.matrix.values)
-    recomputed = np.logical_or.reduceat(near.incomplete()[listed], start[:-1]) if len(label) else label > 0
-    recomputed &= label < 0
-    exact = np.logical_or.reduceat(wide[: near.halo.owned], group_start[:-1]) & ~recomputed & (label < 0)
-
-    def fit(first: int, last: int) -> None:
-        groups, scratch = (
-            first + np.flatnonzero(~(recomputed | exact | (label >= 0))[first:last]),
-            inverse.rows.scratch(),
-        )
-        for group in (first + np.flatnonzero(exact[first:last])).tolist():
-            rows = listed[start[group] :][: members[group]]
-            square = inverse.rows.dense(rows, rows, inverse.weights, scratch, near.values.dtype)
-            inverse.put(group, rows, square, square_inverse)
-        for dtype in dict.fromkeys((near.values.dtype, np.dtype(complex))):
-            if len(groups):
-                space = Workspace(members[groups].max(), counts[groups].max(), dtype)
-                groups = fit_groups(*problems, scratch, space.routines, space.arrays, groups, *out)
-        # What is too much for the normal equations, as at low frequencies, goes one by one.
-        for group in np.r_[groups, first + np.flatnonzero(recomputed[first:last])]:
-            columns = listed[start[group] : start[group + 1]]
-            rows, weights = columns[: members[group]], inverse.weights
-            if recomputed[group]:
-                inverse.put(group, rows, weights[rows, None] * near.entries(rows, columns) * weights[columns])
-            else:
-                inverse.put(group, rows, inverse.rows.dense(rows, columns, weights, scratch))
-
     if subdomains:
         cores = np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label + 1))[:-1])[1:]
         mapped(lambda core: inverse.put_subdomain(subdomains, *core), enumerate(cores), near.threads)
+    recomputed = np.logical_or.reduceat(near.incomplete()[listed], start[:-1]) if len(label) else label > 0
+    recomputed &= label < 0
+    exact = np.logical_or.reduceat(wide[: near.halo.owned], group_start[:-1]) & ~recomputed & (label < 0)
+    plain, fits = ~(recomputed | exact) & (label < 0), _Fits(inverse, group_start, start, listed, members)
+
+    def fit(first: int, last: int) -> None:
+        scratch = inverse.rows.scratch()
+        for kind, put in ((exact, fits.exactly), (plain, fits.together), (recomputed, fits.from_entries)):
+            put(first + np.flatnonzero(kind[first:last]), scratch)
+
     return inverse.finish(fit)
 
 
