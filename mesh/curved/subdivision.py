@@ -51,11 +51,16 @@ def as_triangles(patches: Patches) -> tuple[Patches, Array]:
     return joined([patches.select(kept), halves]), np.append(kept, parent)
 
 
-def halved(patches: Patches, sides: Sides, marked: Array) -> tuple[Patches, Array]:
-    # A cut across a quadrilateral goes on through its opposite side, to the end of the row.
+def along_rows(patches: Patches, sides: Sides, marked: Array) -> Array:
+    """[edges]: the marked ones, and those that a cut across each meets to the end of its row of
+    quadrilaterals."""
     across = sides.edge[~patches.is_triangle]
     row = components(len(marked), across[:, :2].ravel(), across[:, 2:].ravel())
-    cut = sides.spread(np.bincount(row, marked)[row] > 0)
+    return np.asarray(np.bincount(row, marked)[row] > 0)
+
+
+def halved(patches: Patches, sides: Sides, marked: Array) -> tuple[Patches, Array]:
+    cut = sides.spread(along_rows(patches, sides, marked))
     first = patches.corners.max() + 1
     numbers = np.column_stack(
         (patches.corners, first + sides.edge, first + len(marked) + np.arange(len(patches)))

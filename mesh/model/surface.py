@@ -155,11 +155,22 @@ class Report:
 
 
 @dataclass(frozen=True)
+class ElementOrders:
+    """The order of each of the `patches` along u and v, and how many each of the wires' `segments` has beyond
+    its automatic one. The patches' integrals take so many more `digits` than their orders ask for."""
+
+    patches: Array
+    segments: Array
+    digits: float = 0.0
+
+
+@dataclass(frozen=True)
 class Surface:
     """A repaired mesh. `closed` [T] marks the faces of closed shells, whose normals point outward.
 
     With a `tiling`, its patches are the true geometry, and the mesh is a tessellation of them.
     Without `regions`, every face is perfect metal in air. `gaps` are those of the ports and then the loads.
+    It has `orders` only where a refinement has chosen them.
     """
 
     mesh: Mesh
@@ -170,6 +181,7 @@ class Surface:
     regions: Regions | None = None
     wires: Wires | None = None
     gaps: tuple[Gap, ...] = ()
+    orders: ElementOrders | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "report", self.report.with_cautions())

@@ -18,10 +18,11 @@ from .delta_gaps import cut_along, gap_label, gap_nodes, line_of, point_of, wire
 from .imprint import faces_along, find_path, imprint
 from .junctions import join
 from .network import divided, from_polylines, middle, named
+from .proximity import under_wires
 from .search import FaceSearch
 from .split_faces import cells_round, regions_of, with_cells
 from .surface_contacts import find_contacts
-from .thin_wire_checks import check_radii, check_runs
+from .thin_wire_checks import check_radii, check_runs, check_spacing
 
 
 def attach_wires(
@@ -63,7 +64,10 @@ def attach(
             network, contacts, warnings = find_contacts(network, search, regions_of(surface).metal)
             network = _in_regions(network, surface, search, regions_at)
         check_radii(network, _by_segment(wavelength, network))
-        warnings += check_runs(network, contacts)
+        warnings += check_runs(network, contacts) + check_spacing(network)
+        if search:
+            finer = under_wires(surface, search, network, contacts, float(np.max(wavelength)))
+            surface, search = finer, search if finer is surface else FaceSearch(finer)
 
     lines = {i: line_of(spec, surface.mesh, network, search) for i, spec in enumerate(gaps) if i not in nodes}
     if search and lines:

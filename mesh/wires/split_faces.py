@@ -59,20 +59,23 @@ def with_cells(surface: Surface, cells: FaceCells) -> tuple[Surface, Array]:
         if is_folded(new).any():  # along a slanting side, only twice the degree is exact
             new = pieces(old, source, uv, corners, min(2 * degree_of(old), MAX_DEGREE))
         return with_patches(surface, joined([old.select(kept), new]).select(order), parent), parent
-    mesh = surface.mesh
     numbers, first = np.unique(corners[:, :3], return_index=True)
-    piece, corner = np.divmod(first[numbers >= len(mesh.vertices)], 3)
-    mesh = replace(
-        mesh.select(parent),
-        vertices=np.vstack((mesh.vertices, frames(old.select(source[piece]), uv[piece, corner])[0])),
-        triangles=np.vstack((mesh.triangles[kept], corners[:, :3]))[order],
-    )
+    piece, corner = np.divmod(first[numbers >= len(surface.mesh.vertices)], 3)
+    added = frames(old.select(source[piece]), uv[piece, corner])[0]
+    triangles = np.vstack((surface.mesh.triangles[kept], corners[:, :3]))[order]
+    return with_triangles(surface, added, triangles, parent), parent
+
+
+def with_triangles(surface: Surface, added: Array, triangles: Array, parent: Array) -> Surface:
+    """A flat surface with `added` vertices and other triangles, each a piece of its `parent`."""
+    vertices = np.vstack((surface.mesh.vertices, added))
+    mesh = replace(surface.mesh.select(parent), vertices=vertices, triangles=triangles.astype(np.int32))
     edges, closed = find_edges(mesh.triangles), surface.closed[parent]
     report, regions = (
         described(mesh, edges, closed, surface.report),
         surface.regions and surface.regions.select(parent),
     )
-    return replace(surface, mesh=mesh, edges=edges, closed=closed, report=report, regions=regions), parent
+    return replace(surface, mesh=mesh, edges=edges, closed=closed, report=report, regions=regions)
 
 
 def with_patches(surface: Surface, patches: Patches, parent: Array) -> Surface:

@@ -8,6 +8,7 @@ from ...core.wording import counted
 from ..geometry.topology import components
 from ..model.wires import Wires
 from .network import degrees, lengths, middle, named
+from .search import BoundingSpheres, dots, norms, units
 
 # The current is taken to be axial and even round the wire, which needs a length of so many radii...
 LEAST_RADII = 10
@@ -15,6 +16,11 @@ LEAST_RADII = 10
 RADII_PER_WAVELENGTH = 30
 # A step in the radius by more than this factor ends a run, so that a thin wire does not excuse a thick one.
 RADIUS_STEP = 2.0
+# Wires side by side get a warning from this error in their inductance and their capacitance. They count as
+# such if their directions have this cosine.
+MOST_PROXIMITY, PARALLEL = 0.02, 0.95
+# No pair this many times the sum of its radii apart has that error.
+CLOSE_RADII = 4.0
 
 
 def check_radii(wires: Wires, wavelength: Array) -> None:
@@ -60,4 +66,39 @@ def check_runs(wires: Wires, contacts: Array) -> list[str]:
     return [
         f"found {counted(int(short.sum()), 'run')} of wire under {LEAST_RADII} radii long, where the "
         f"thin-wire model is rough; the first, of {named(wires, segment)} {middle(wires, segment)}, is {size}"
+    ]
+
+
+def check_spacing(wires: Wires) -> list[str]:
+    """The current of a wire crowds toward one that runs close beside it, where the model keeps it even. Two
+    of the radii a and b whose axes are D apart truly have the logarithm acosh((D² − a² − b²) / 2ab), and in
+    the model ln((D² + a² + b²) / ab)."""
+    ends, length, radii = wires.nodes[wires.segments], lengths(wires), wires.radii.mean(axis=1)
+    middles, toward, reach = (
+        ends.mean(axis=1),
+        units(ends[:, 1] - ends[:, 0]),
+        length / 2 + CLOSE_RADII * radii,
+    )
+    one, other = BoundingSpheres(middles, reach).meeting(middles, reach)
+    cosine, arm = abs(dots(toward[one], toward[other])), middles[one] - middles[other]
+    along = dots(arm, toward[other])
+    shared = np.minimum(length[other] / 2, along + length[one] / 2)
+    shared -= np.maximum(-length[other] / 2, along - length[one] / 2)
+    apart, a, b = norms(arm - along[:, None] * toward[other]), radii[one], radii[other]
+    beside = (one != other) & (cosine > PARALLEL) & (apart > a + b) & (shared > length[one] / 2)
+    if not beside.any():
+        return []
+    one, other, apart, a, b = (values[beside] for values in (one, other, apart, a, b))
+    error = (
+        np.log((apart**2 + a * a + b * b) / (a * b)) / np.arccosh((apart**2 - a * a - b * b) / (2 * a * b))
+        - 1
+    )
+    if length[np.unique(one[error > MOST_PROXIMITY])].sum() < LEAST_RADII * apart[worst := error.argmax()]:
+        return []
+    pair = " and ".join(dict.fromkeys(named(wires, one) for one in (one[worst], other[worst])))
+    return [
+        f"two stretches of {pair} run {apart[worst] / max(a[worst], b[worst]):.3g} radii apart "
+        f"{middle(wires, one[worst])}, where the thin-wire model lacks the proximity effect: as a line they "
+        f"have a characteristic impedance about {error[worst]:.0%} too high. Mesh them as surfaces, with "
+        'shape = "cylinder", or make them thinner'
     ]
