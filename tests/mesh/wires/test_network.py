@@ -60,8 +60,8 @@ def test_a_loop_of_short_pieces_and_a_feed_pin_are_thin_enough():
 
 
 def test_a_short_link_between_junctions_is_a_warning():
-    (warning,) = net(DIPOLE, np.add(DIPOLE, (5e-3, 0, 0)), [(0, 0, 0), (5e-3, 0, 0)]).report.warnings
-    assert "wire 'c' near (0.0025, 0, 0)" in warning and "5 radii" in warning
+    warning, close = net(DIPOLE, np.add(DIPOLE, (5e-3, 0, 0)), [(0, 0, 0), (5e-3, 0, 0)]).report.warnings
+    assert "wire 'c' near (0.0025, 0, 0)" in warning and "5 radii" in warning and "proximity" in close
 
 
 @pytest.mark.parametrize(
