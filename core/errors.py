@@ -13,6 +13,10 @@ class InputError(WavetreeError, ValueError):
     exit_status = 2
 
 
+class TooLargeError(InputError):
+    """A solve that does not fit in the job's memory."""
+
+
 class StoppedEarly(WavetreeError):
     """The run saved a checkpoint and stopped, on a signal or near its time limit."""
 

@@ -22,6 +22,7 @@ from .settings import Settings
 from .tree.admissible_blocks import AdmissibleBlocks
 from .tree.block_partition import CROWDED
 from .tree.census import Census, within_reach
+from .tree.fine_details import FineDetails
 from .tree.leaf_assignment import LeafAssignment, Placement, PointSampler
 from .tree.octree import LeafGrid, Octree
 from .tree.partition import Partition, cut_evenly, is_deep_enough, partition
@@ -112,12 +113,16 @@ class LocalPlan:
         """For a basis with each function on one rank. Collective."""
         comm = part.comm
         low, high, sizes = bounds_and_sizes(part.basis, threads)
-        low, high, sizes = comm.min(low), comm.max(high), sample_of(part, sizes)
+        details = FineDetails.of(part.basis, sizes, comm.max(sizes.max(initial=0.0)), wavenumber)
+        gathered = comm.gather(details, comm.size // 2)
+        corners, sizes = (comm.min(low), comm.max(high)), sample_of(part, sizes)
         # Rounding may differ between processors, so one rank chooses for all.
         chosen = None
         with comm.together():
             if comm.rank == comm.size // 2:
-                chosen = sampler_for(part.basis, low, high, sizes, wavenumber, settings)
+                chosen = sampler_for(
+                    part.basis, corners, sizes, FineDetails.joined(gathered), wavenumber, settings
+                )
         sampler, settings = comm.broadcast(chosen, comm.size // 2)
         placed = Placement.of(part.basis, sampler, settings.accuracy.overhang, threads)
         overhang = sampler.grid.leaf * comm.max(placed.beyond[~placed.point_based].max(initial=0.0))

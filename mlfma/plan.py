@@ -14,6 +14,7 @@ from ..mom.basis import Basis, completed
 from .far.region_tree import RegionTree, TreeShare
 from .near.matrix import NearShare
 from .settings import Settings
+from .tree.fine_details import FineDetails
 from .tree.leaf_assignment import LeafAssignment, PointSampler, chunks
 from .tree.leaf_size import choose_leaf, has_large_patches, is_stable, typical_edge
 from .tree.octree import LeafGrid
@@ -85,7 +86,10 @@ class Plan:
         """
         basis = completed(basis)
         low, high, sizes = bounds_and_sizes(basis, threads)
-        sampler, settings = sampler_for(basis, low, high, sizes, wavenumber, settings or Settings())
+        details = FineDetails.of(basis, sizes, sizes.max(), wavenumber)
+        sampler, settings = sampler_for(
+            basis, (low, high), sizes, details, wavenumber, settings or Settings()
+        )
         regions = basis.by_region(wavenumber)
         assignment = LeafAssignment.of(basis, sampler, settings.accuracy.overhang, threads)
         if len(regions) == 1:
@@ -127,10 +131,16 @@ class Plan:
 
 
 def sampler_for(
-    basis: Basis, low: Array, high: Array, sizes: Array, wavenumber: float, settings: Settings
+    basis: Basis,
+    corners: tuple[Array, Array],
+    sizes: Array,
+    details: FineDetails,
+    wavenumber: float,
+    settings: Settings,
 ) -> tuple[PointSampler, Settings]:
     """The grid of leaves and the settings that suit a body between these corners, with functions of this kind
     and of these sizes."""
+    low, high = corners
     # Waves that die within a function go through no tree, or hardly.
     lasting = (own for _, own in basis.by_region(wavenumber) if -own.imag * np.median(sizes) < SPENT_NEPERS)
     wavelengths = [2 * np.pi / abs(own) for own in (wavenumber, *lasting)]
@@ -142,8 +152,9 @@ def sampler_for(
             f"a load lies along a line that is longer than the tree's leaves of {leaf:.3g} m; "
             'split it into several loads, or use solver.method = "lu"'
         )
-    grid = LeafGrid.around(low, high, leaf)
-    return PointSampler(grid, wavenumber, settings.digits, all_point_based), settings
+    grid = details.grid_around(low, high, leaf)
+    sampler = PointSampler(grid, wavenumber, settings.digits, all_point_based, details.smallest_astride(grid))
+    return sampler, settings
 
 
 def _leaf(

@@ -184,8 +184,9 @@ class Basis(Protocol):
         regions stays as it is."""
         return self
 
-    def at_feet(self) -> Array:
-        """[functions] booleans: those that lie partly on a wire and partly on a surface."""
+    def at_feet(self, longest: float = np.inf) -> Array:
+        """[functions] booleans: those that lie partly on a surface, and partly on joined wires that are under
+        `longest` metres in all."""
         return np.zeros(len(self), bool)
 
     def quasi_static(self, small: Array) -> Basis | None:

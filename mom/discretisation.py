@@ -95,8 +95,12 @@ def _basis_on(
     loads: Sequence[complex] | Array,
     conductivities: Sequence[float] | Array,
 ) -> Basis:
+    if surface.orders:
+        orders = replace(orders, order=surface.orders.patches, digits=surface.orders.digits)
     if not is_plain_metal(surface):
         return composite_on(surface, wavenumber, media, combined, orders, loads, conductivities)
     if surface.tiling:
-        return Polynomial.on(surface.tiling.patches, wavenumber, orders.order, orders.extra)
+        basis = Polynomial.on(surface.tiling.patches, wavenumber, orders.order, orders.extra)
+        more_digits = basis.extents.more_digits + orders.digits
+        return replace(basis, extents=replace(basis.extents, more_digits=more_digits))
     return RWG.on(replace(surface, closed=surface.closed & combined))

@@ -29,12 +29,14 @@ def chunks(count: int) -> list[Array]:
 @dataclass(frozen=True)
 class PointSampler:
     """Gives the sample points of functions and their leaves, in the same way on every rank.
-    `all_point_based` holds no function whole, as suits patches that are larger than the leaves."""
+    `all_point_based` holds no function whole, as suits patches that are larger than the leaves.
+    `smallest_astride` is the size of the finest detail that a wall of the leaves runs through."""
 
     grid: LeafGrid
     wavenumber: float
     digits: int
     all_point_based: bool = False
+    smallest_astride: float = np.inf
 
     def __call__(self, basis: Basis, point_based: Array) -> tuple[Samples, Array, Array]:
         """The samples, and for each entry its function and its leaf cell."""

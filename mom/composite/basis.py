@@ -16,6 +16,7 @@ from scipy.sparse import csr_array, diags_array
 
 from ...core.arrays import Array, offsets, ranges
 from ...core.block_rows import Blocks
+from ...mesh.geometry.topology import components
 from ...mesh.model.surface import Surface
 from ..basis import INSIDE, ON_WIRE, Basis, Costs, ElementSizes, Roles, Samples, TreeSampling
 from ..charges import Charges
@@ -374,10 +375,16 @@ class Composite(Basis):
         local = np.zeros(len(self)) if self.local is None else abs(self.local.diagonal()) / air
         return summed_charges(shares, local)
 
-    def at_feet(self) -> Array:
+    def at_feet(self, longest: float = np.inf) -> Array:
         held = np.zeros((2, len(self)), bool)
         for region, linked in self._all_functions():
-            held[int(linked is region.wires)] |= np.diff(linked.links.indptr) > 0
+            if linked is not region.wires:
+                held[0] |= np.diff(linked.links.indptr) > 0
+                continue
+            wires, owners = linked.functions, linked.owners()
+            segments = wires.segment[linked.links.indices]
+            run = components(len(wires.lengths), segments, segments[linked.links.indptr[owners]])
+            held[1, owners[np.bincount(run, wires.lengths)[run[segments]] < longest]] = True
         return np.asarray(held.all(axis=0))
 
     def quasi_static(self, small: Array) -> Self:

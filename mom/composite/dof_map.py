@@ -25,7 +25,7 @@ from ..polynomial.fill import Halves
 from ..polynomial.rules import Extents
 from ..wire.basis import WireFunctions
 from ..wire.dof_map import WireLinks, join_wires
-from ..wire.ends import gap_weights, with_tips
+from ..wire.ends import cut_from, gap_weights, with_tips
 from .basis import Composite, LinkedFunctions, Region
 from .impedances import FaceImpedances, ImpedanceTerms, films_of
 from .normal_polarisation import Loops, loops_of
@@ -49,11 +49,12 @@ LAYER_DIGITS = 1.0
 class Orders:
     """The polynomial `order`, or None for the automatic one plus `extra`, or [patches, 2] for each patch's
     own. `index` is, for each patch, the refractive index whose waves it must resolve; by default, that of the
-    densest medium beside it."""
+    densest medium beside it. The integrals take so many more `digits`."""
 
     order: int | Array | None = None
     extra: int = 0
     index: Array | None = None
+    digits: float = 0.0
 
 
 def composite_on(
@@ -137,7 +138,7 @@ def patch_elements(
     beside = np.abs([*(wavenumber * medium.index for medium in media.regions), 0])
     densest = np.maximum(beside[regions.front], beside[regions.back])
     resolved = densest if asked.index is None else asked.index * beside[0]
-    more_digits = LAYER_DIGITS * (resolved < densest * (1 - 1e-9))
+    more_digits = LAYER_DIGITS * (resolved < densest * (1 - 1e-9)) + asked.digits
     extents = replace(Extents.of(patches), resolved=resolved, more_digits=more_digits)
     extra = asked.extra + (FILM_ORDERS * films_of(regions, media)[:, None] if asked.order is None else 0)
     orders = choose_orders(patches, extents, beside[0], asked.order, extra)
@@ -233,7 +234,10 @@ class _WireUnknowns:
             nodes[foot.node] = foot.shares @ elements.middles(foot.rim)
         wires = with_tips(replace(surface.wires, nodes=nodes))
         ends, own = wires.nodes[wires.segments], wavenumbers[wires.region]
-        functions = WireFunctions.on(ends, wires.radii, own, extra=orders.extra)
+        extra = np.full(len(ends), orders.extra)
+        if surface.orders:
+            extra += surface.orders.segments[cut_from(ends, len(surface.orders.segments))]
+        functions = WireFunctions.on(ends, wires.radii, own, extra=extra)
         return cls(wires, functions, join_wires(wires, functions.segment, functions.local, regions), first)
 
     @property

@@ -21,8 +21,8 @@ Entries = Callable[[Basis, Formulation, Array, Array], Array]
 
 # On a body that is not small, loops are made of functions under this size, times k.
 SMALL_FUNCTION = 0.3
-# A function under this share of the body is tiny.
-TINY_SHARE = 0.02
+# A function under this share of the body is tiny, and so is an antenna whose wires are so many times that.
+TINY_SHARE, TINY_WIRES = 0.02, 4
 # Functions whose sizes differ by up to about this factor take one turn at closing loops.
 TURN_RATIO = 3.7
 
@@ -104,7 +104,8 @@ class LoopTree:
     the new functions that are magnetic, and that lie between two static regions or are a film's polarisation.
 
     Wires and surfaces are integrated by unlike rules. The far field of a tiny function that lies on both is
-    less than the difference between those, so it is marked as `exacting`.
+    less than the difference between those, so it is marked as `exacting`. At the foot of a long wire it is
+    not: its charges must cancel those of its neighbours, which takes one rule for all.
     """
 
     loops: Loops
@@ -122,8 +123,10 @@ class LoopTree:
         loops = Loops.of(charges, wavenumber, small, None if basis.separable else basis)
         sides = static.region_counts(wavenumber) if static else np.zeros(len(basis))
         members, (low, high), sizes = abs(loops.change).T, basis.bounds(), basis.sizes()
-        exacting = members @ (1.0 * basis.at_feet()) > 0
-        exacting &= members @ (1.0 * (sizes > TINY_SHARE * (high.max(axis=0) - low.min(axis=0)).max())) == 0
+        tiny = TINY_SHARE * (high.max(axis=0) - low.min(axis=0)).max()
+        exacting = (members @ (1.0 * basis.at_feet(TINY_WIRES * tiny)) > 0) & (
+            members @ (1.0 * (sizes > tiny)) == 0
+        )
         penetrable = magnetic & (sides + (abs(charges.divergence).sum(axis=0) == 0) > 1)
         return cls(loops, small, magnetic, members @ (1.0 * ~penetrable) == 0, exacting)
 

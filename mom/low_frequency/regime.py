@@ -19,6 +19,9 @@ from ..formulation import SMALL_BODY, Formulation
 SMALL_ELEMENT = 1e-4
 # Below this one, rounding in a plane wave reaches their third.
 SMALLEST_ELEMENT = 1e-12
+# Functions this many times smaller than the largest are a detail. Below the first size, times k, a residual
+# says too little of its currents; with wires or materials, whose rows are scaled alike, below the second.
+DETAIL_CONTRAST, FINE_DETAIL, TINY_DETAIL = 10.0, 0.025, 3e-3
 # Loops are in doubt where the errors of the whole matrix reach this share of their vector potential.
 DOUBTFUL = 0.03
 # Below this size of a body, times k, the MFIE's error outweighs the charges, and it misses the loops
@@ -45,6 +48,7 @@ class Regime:
     penetrable: bool = False  # whether there are dielectrics
     feed: float = np.inf  # k times the size of the smallest function at a port or a load
     electric_share: float = 0.0  # of the rows
+    detail: float = np.inf  # k times the size of the smallest function of a detail, among the EFIE's rows
 
     @classmethod
     def of(cls, basis: Basis, formulation: Formulation, wavenumber: float, radius: float) -> Regime:
@@ -69,6 +73,8 @@ class Regime:
         electric = ~basis.on_closed_shell | (formulation.closed[1] == 0)
         fed = np.flatnonzero(np.diff(basis.gap_currents().indptr))
         feed = basis.take(fed).sizes().min() if len(fed) else np.inf
+        own = basis.sizes() if comm.max(int(electric.any())) else np.zeros(len(electric))
+        finest = comm.min(own[electric].min(initial=np.inf))
         return cls(
             wavenumber * radius,
             wavenumber * sizes.smallest,
@@ -79,11 +85,16 @@ class Regime:
             bool(comm.max(int(basis.roles().magnetic.any()))) and len(basis.by_region(wavenumber)) > 1,
             wavenumber * comm.min(float(feed)),
             comm.sum(int(electric.sum())) / comm.sum(len(electric)),
+            wavenumber * finest if DETAIL_CONTRAST * finest < comm.max(own.max(initial=0.0)) else np.inf,
         )
 
     @property
     def small_body(self) -> bool:
         return self.body < SMALL_BODY
+
+    @property
+    def has_fine_detail(self) -> bool:
+        return self.detail < (FINE_DETAIL if self.separable else TINY_DETAIL)
 
     @property
     def split(self) -> bool:

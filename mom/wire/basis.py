@@ -71,7 +71,12 @@ class WireFunctions:
 
     @classmethod
     def on(
-        cls, ends: Array, radii: Array, wavenumber: Array | float, order: int | None = None, extra: int = 0
+        cls,
+        ends: Array,
+        radii: Array,
+        wavenumber: Array | float,
+        order: int | None = None,
+        extra: int | Array = 0,
     ) -> WireFunctions:
         """With one `order` throughout, or else with each segment's from its length; plus `extra`."""
         ends, radii = np.asarray(ends, float).reshape(-1, 2, 3), np.asarray(radii, float).reshape(-1, 2)

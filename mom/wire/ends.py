@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.spatial import KDTree
 
 from ...core.arrays import Array, offsets, ranges
 from ...mesh.model.wires import Wires
@@ -55,6 +56,13 @@ def with_tips(wires: Wires) -> Wires:
         region=wires.region[parent],
         wire=wires.wire[parent],
     )
+
+
+def cut_from(ends: Array, count: int) -> Array:
+    """For segments with these `ends` [segments, 2, 3], of which all after the first `count` are tips: the
+    one that each was cut from, or else itself."""
+    gaps, nearest = KDTree(ends[:count].reshape(-1, 3)).query(ends[count:])
+    return np.r_[np.arange(count), nearest[np.arange(len(gaps)), gaps.argmin(axis=1)] // 2]
 
 
 def gap_weights(wires: Wires, functions: WireFunctions, segment: Array, end: Array) -> csr_array:

@@ -1,0 +1,1 @@
+"""Raising orders and splitting elements where the error of a solution arises."""
