@@ -37,6 +37,10 @@ class Progress:
             if self.speaks:
                 self._write(f"warning: {text}")
 
+    def without_warnings(self) -> "Progress":
+        """For work whose doubts are not the result's."""
+        return _Unwarned(self)
+
     def stage(self, name: str) -> None:
         self.close()
         self._stage = name
@@ -80,6 +84,14 @@ class Progress:
                 clock = "" if self._terminal else f"[{self._last_line - self._started:7.1f} s] "
                 sys.stderr.write(f"{clock}{text}\n")
             sys.stderr.flush()
+
+
+class _Unwarned(Progress):
+    def __init__(self, progress: Progress) -> None:
+        self.__dict__ = progress.__dict__
+
+    def warn(self, text: str) -> None:
+        pass
 
 
 def on_terminal() -> bool:

@@ -8,6 +8,7 @@ import subprocess
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from types import FrameType
 from typing import TYPE_CHECKING, Any
 
@@ -90,6 +91,10 @@ class Stopper:
         self.cause = self.cause or agreed
         return bool(agreed)
 
+    def leaves(self, seconds: float, comm: "Comm") -> bool:
+        """Whether the time limit leaves so long. Collective."""
+        return bool(comm.min(self._deadline - time.monotonic() - seconds) > 0)
+
     @property
     def reason(self) -> str:
         return (
@@ -97,6 +102,25 @@ class Stopper:
             if self.cause == _NEAR_LIMIT
             else f"got {signal.Signals(self.cause).name}"
         )
+
+
+@dataclass(frozen=True)
+class Watch:
+    """A stopper as the ranks of one group ask it. All is collective."""
+
+    stopper: Stopper
+    comm: "Comm"
+
+    def __call__(self) -> bool:
+        return self.stopper(self.comm)
+
+    def leaves(self, seconds: float) -> bool:
+        return self.stopper.leaves(seconds, self.comm)
+
+    @property
+    def is_late(self) -> bool:
+        """Whether it has said to stop for the time limit, and not for a signal."""
+        return bool(self.comm.min(int(self.stopper.cause == _NEAR_LIMIT)))
 
 
 def parse_duration(text: str) -> float:

@@ -22,10 +22,10 @@ BELOW = {
 PLACES = {
     "core": ". low_rank",
     "mesh": "model geometry repair curved . io shapes remesh distributed regions uniting wires",
-    "mom": ". rwg polynomial wire composite low_frequency distributed discretisation",
+    "mom": ". rwg polynomial wire composite adaptivity low_frequency distributed discretisation",
     "mlfma": "settings expansion tree near far .",
     "solvers": ". krylov preconditioners lu compressed",
-    "app": "case . geometry results excitations methods solve io compare plots run cli",
+    "app": "case . geometry results excitations methods accuracy solve io compare plots run cli",
     "api": ".",
 }
 # `Result.save` and `Result.save_currents` are public, so a result must reach up to its writers.

@@ -48,6 +48,11 @@ class Case(Table):
     frequency: Annotated[Any, parsed(_FREQUENCY)] = key(
         REQUIRED, 'A range of frequencies. A number is in Hz; text takes a unit, as in `"10.25 GHz"`.'
     )
+    accuracy: Annotated[float | None, parsed(values.between(1e-4, 10, values.decibels), True)] = key(
+        None,
+        'The mean error that is wanted, in dB, as `0.1` or `"0.1 dB"`. The run then estimates its error, and '
+        "refines until that is met. See [accuracy](accuracy.md).",
+    )
     geometry: Annotated[list[Part], BeforeValidator(_tables)] = Field([])
     materials: dict[str, Material] = Field({})
     wire: Annotated[list[Wire], _numbered("wire")] = Field([])
@@ -154,7 +159,7 @@ class Case(Table):
         if basis.kind != "auto":
             return basis.kind == "polynomial"
         asked = basis.order != "auto" or basis.extra > 0 or any(part.curved for part in parts)
-        return asked or all(part.is_generated and part.edge is None for part in parts)
+        return asked or bool(self.accuracy) or all(part.is_generated and part.edge is None for part in parts)
 
     @model_validator(mode="after")
     def _suits_the_basis(self) -> Self:

@@ -47,7 +47,7 @@ class Table(BaseModel):
     @classmethod
     def _hint(cls, name: str) -> str:
         """TOML puts a key in the last table opened, so a right key in a wrong place is a common slip."""
-        if name == "frequency":
+        if name in ("frequency", "accuracy"):
             return "it belongs at the top of the file, before the first [table]"
         homes = [table.__name__ for table in _all_tables(Table) if name in table.model_fields]
         names = {"Part": "geometry", "Solver": "solver", "Mlfma": "mlfma", "Lu": "lu", "Bistatic": "bistatic"}

@@ -124,6 +124,10 @@ def metres(value: Any) -> float:
     return _with_units(value, METRES, f'a number of metres, or one with {", ".join(METRES)}: "12 mm"')
 
 
+def decibels(value: Any) -> float:
+    return _with_units(value, {"db": "1"}, 'a number of dB, as 0.1 or "0.1 dB"', True)
+
+
 def positive(parse: Parser) -> Parser:
     def parse_positive(value: Any) -> float:
         if not (result := parse(value)) > 0:

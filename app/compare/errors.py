@@ -13,11 +13,9 @@ import numpy as np
 from ...core import wording
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ..results.rcs import FLOOR_DBSM, POLARISATIONS, Rcs
+from ..results.rcs import FLOOR_BELOW_PEAK_DB, FLOOR_DBSM, POLARISATIONS, Rcs
 from ..results.result import Result
 from .references import ANGLE_MATCH, Reference, Source, as_result, dbsm_above, read_reference
-
-FLOOR_BELOW_PEAK_DB = 80.0
 
 
 def compare(result: Source, *references: Source, polarization: str | None = None) -> list[dict[str, Any]]:

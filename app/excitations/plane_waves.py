@@ -8,9 +8,11 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...mlfma import TreeWaves
-from ...mom import angle_grid
+from ...mom import angle_grid, frames
 from ...solvers import Factors, factor_columns
 from ..case.case import Case
+from ..results.pattern import integral, sphere_angles
+from ..results.solution import CROSS_SECTIONS
 from ..stopping import State
 from .base import TREE_DIRECTIONS, Columns, Solved, SpreadAnalysis, SpreadSolved, Workspace
 
@@ -18,6 +20,11 @@ from .base import TREE_DIRECTIONS, Columns, Solved, SpreadAnalysis, SpreadSolved
 STORED_WAVES = 8
 # The most directions in one batch.
 BATCH_DIRECTIONS = 8192
+# The scattered power is summed over at most so many directions: by a tree, and else whatever the unknowns.
+WEIGHED_BY_TREE, ALWAYS_WEIGHED = 200_000, 1000
+FORWARD_COSINE = 1e-14 - 1
+# A forward amplitude under this share of a sphere's is rounding, as for a wave along a wire.
+UNCOUPLED = 1e-9
 
 
 class Scattering(SpreadAnalysis):
@@ -80,7 +87,7 @@ class Scattering(SpreadAnalysis):
         if (stored := 2 * min(self._stored - batch.start, len(angles))) > 0:
             space.append_solutions("coefficients", x @ factors.mix[:, :stored] if factors else x[:, :stored])
         if bistatic := min(max(self._bistatic - batch.start, 0), len(angles)):
-            self._record_bistatic(x[:, : 2 * bistatic], bistatic)
+            self._record_bistatic(x[:, : 2 * bistatic], batch.start, bistatic)
         if self._tree and factors:
             mix = factors.mix.reshape(-1, len(angles), 2).transpose(1, 0, 2)
             space.append("monostatic", self._tree.radiate(x) @ mix)
@@ -88,11 +95,30 @@ class Scattering(SpreadAnalysis):
             amplitudes = space.waves.radiate_back(x[:, 2 * bistatic :], angles[bistatic:])
             space.append("monostatic", space.comm.sum(amplitudes))
 
-    def _record_bistatic(self, currents: Array, waves: int) -> None:
+    def _weigh(self, currents: Array, waves: Array, amplitudes: Array) -> None:
+        """Keep the `CROSS_SECTIONS` for the optical theorem, where they cost little beside the solve."""
+        space, asked, grid = self.space, self.space.case.bistatic, sphere_angles(self.space.radius)
+        assert asked is not None
+        most = WEIGHED_BY_TREE if space.operator is not None else max(ALWAYS_WEIGHED, space.unknowns / 4)
+        if len(grid[0]) * len(grid[1]) > most or space.comm.broadcast(CROSS_SECTIONS in space.kept):
+            return
+        observed, sent = frames(*angle_grid(asked.thetas, asked.phis).T), frames(*waves[:STORED_WAVES].T)
+        for wave, forward in np.argwhere(sent[:, 0] @ observed[:, 0].T < FORWARD_COSINE)[:1].tolist():
+            columns = slice(2 * wave, 2 * wave + 2)
+            along = observed[forward, 1:] @ sent[wave, 1:].T
+            ahead, k = np.sum(amplitudes[forward, :, columns] * along, axis=0), space.waves.wavenumber
+            if k * abs(ahead).max() < UNCOUPLED * min(space.radius, 1) ** 3:
+                return
+            sphere = space.far_field(currents[:, columns], angle_grid(*grid)).reshape(*map(len, grid), 2, 2)
+            scattered, ahead = [integral(sphere[..., one]) for one in (0, 1)], 4 * np.pi / k * ahead
+            space.append(CROSS_SECTIONS, np.array([-ahead.imag, scattered, abs(ahead)]))
+
+    def _record_bistatic(self, currents: Array, first: int, waves: int) -> None:
         space, case = self.space, self.space.case
         assert case.bistatic is not None
         amplitudes = space.far_field(currents, angle_grid(case.bistatic.thetas, case.bistatic.phis))
         space.append("bistatic", amplitudes.reshape(-1, 2, waves, 2).transpose(2, 0, 1, 3))
+        self._weigh(currents, self.sources[first : first + waves], amplitudes)
         if case.near_field:
             space.append(
                 "near_field", space.near_field(currents, case.near_field.positions).reshape(waves, 2, -1, 6)
@@ -119,8 +145,7 @@ def _fields(case: Case, kept: State) -> dict[str, Array]:
         found["bistatic"] = kept["bistatic"].reshape(
             len(kept["bistatic"]), len(case.bistatic.thetas), -1, 2, 2
         )
-    if case.near_field:
-        found["near_field"] = kept["near_field"]
+    found |= {name: kept[name] for name in ("near_field", CROSS_SECTIONS) if name in kept}
     return found
 
 

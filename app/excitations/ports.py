@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from math import ceil
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from ...core.constants import VACUUM_IMPEDANCE
 from ...mom import DeltaGaps, angle_grid, frames
 from ...solvers import Factors
 from ..case.case import Case
+from ..results.pattern import sphere_angles
 from ..stopping import State
 from .base import Columns, Solved, SpreadAnalysis, SpreadSolved, Workspace
 
@@ -20,8 +20,8 @@ WIRE_STEPS = np.linspace(0, 1, 5)
 
 
 class DrivenPorts(SpreadAnalysis):
-    """For S-parameters each port is a source of 1 V, and the driven solution is their weighted sum.
-    Otherwise all the ports together are one source."""
+    """For S-parameters each port is a source of 1 V, and the driven solution is their sum, weighted by
+    the `shares`. Otherwise all the ports together are one source."""
 
     prefix = "port_"
     excitation: DeltaGaps
@@ -34,7 +34,7 @@ class DrivenPorts(SpreadAnalysis):
         )
         self._apart = space.case.network.wanted(len(self._voltages), space.direct)
         self.sources = np.eye(len(self._voltages)) if self._apart else self._voltages[None]
-        self._shares = self._voltages if self._apart else np.ones(1)
+        self.shares = self._voltages if self._apart else np.ones(1)
         self._driven: Array = np.zeros((len(space.functions), 1), complex)
 
     @classmethod
@@ -53,7 +53,7 @@ class DrivenPorts(SpreadAnalysis):
     def record(self, batch: slice, x: Array, factors: Factors | None) -> None:
         space, currents = self.space, self.excitation.currents(x)[:, : len(self._voltages)]
         space.append("port_currents", space.comm.sum(currents) / VACUUM_IMPEDANCE)
-        self._add(x @ self._shares[batch, None])
+        self._add(x @ self.shares[batch, None])
 
     def _add(self, x: Array) -> None:
         self._driven += x
@@ -66,7 +66,7 @@ class DrivenPorts(SpreadAnalysis):
         grids |= {"pattern": (pattern.thetas, pattern.phis)} if pattern else {}
         for name, grid in grids.items():
             space.kept[name] = space.far_field(driven, angle_grid(*grid)).reshape(*map(len, grid), 2)
-        space.kept.update(voltages=self._voltages, shares=self._shares, apart=np.array(self._apart))
+        space.kept.update(voltages=self._voltages, shares=self.shares, apart=np.array(self._apart))
 
     @classmethod
     def arrays(cls, solved: Solved) -> dict[str, Array]:
@@ -102,10 +102,3 @@ def _fields(
         "wire_currents": None if on_wires is None else on_wires / VACUUM_IMPEDANCE,
     }
     return {f"antenna/{name}": array for name, array in found.items() if array is not None}
-
-
-def sphere_angles(radius: float) -> tuple[Array, Array]:
-    """θ and φ in degrees that integrate the power of sources within kr = radius, to about six digits."""
-    degree = ceil(radius + 3.5 * radius ** (1 / 3)) + 3
-    rings = np.degrees(np.arccos(-np.polynomial.legendre.leggauss(degree + 1)[0]))
-    return rings, np.arange(2 * degree + 2) * 180 / (degree + 1)

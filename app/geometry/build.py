@@ -17,7 +17,7 @@ from ...core.constants import SPEED_OF_LIGHT
 from ...mesh import GapSpec, Mesh, PatchMesh, Surface, WireSpec, prepare, prepare_patches
 from ...mesh.curved.prepare import TRIANGLE_SHARE, retessellated
 from ...mesh.distributed.part import SurfacePart
-from ...mesh.geometry.measures import measure
+from ...mesh.geometry.measures import measure, near
 from ...mesh.io.curved import merge_mixed
 from ...mesh.model.notes import Caution
 from ...mesh.regions.labelling import Misfit
@@ -34,6 +34,7 @@ from .stacks import stacks_of
 
 # Patches that need more triangles than this to show them get those last, so that all ranks can make them.
 LATE_TRIANGLES = 100_000
+MOST_DETAILED_FACES, MOST_WATCHED_POINTS = 50_000, 100
 # The longest segment of a wire, in wavelengths of the medium round it.
 LONGEST_SEGMENT = 1 / 4
 _ADVICE_ON_MEDIA = (
@@ -75,8 +76,36 @@ def draft_surface(case: Case, frequency: float, coarsen: float = 1.0, most_shown
     meshes = meshing.mesh_bodies(case, bodies, meshing.stacks(case, bodies))
     join = _joined_with_regions if has_materials(case) else _joined_as_metal
     surface, triangles, widest = join(case, bodies, meshes, frequency, min(most_shown, LATE_TRIANGLES))
+    surface = _with_details(case, surface, frequency)
     surface = _with_wires(case, surface, frequency) if has_antennas(case) else surface
     return Draft(surface, max(len(surface.mesh.triangles), 0 if widest is None else triangles), widest)
+
+
+def _with_details(case: Case, surface: Surface, frequency: float) -> Surface:
+    """Finer in gaps that narrow, and near the points of a near field, unless those are so many as to make a
+    picture. A surface that might be built in parts stays as it is, whatever the ranks."""
+    if len(surface.tiling.patches if surface.tiling else surface.mesh.triangles) >= MOST_DETAILED_FACES:
+        return surface
+    watched = case.near_field and math.prod(case.near_field.shape) <= MOST_WATCHED_POINTS
+    apart = (
+        surface.report.shells > 1 and not surface.report.warnings and all(one.unite for one in case.geometry)
+    )
+    if not (apart or watched):
+        return surface
+    from ...mesh.wires.narrows import NONE, in_gaps
+    from ...mesh.wires.proximity import near_points
+
+    surface, narrowest = in_gaps(surface) if apart else (surface, NONE)
+    if not (watched and case.near_field):
+        return surface
+    points = case.near_field.positions
+    for *place, width in () if case.accuracy else narrowest.holding(points)[:1]:
+        caution = (
+            f"the field is asked for in a gap only {width:.2g} m wide, {near(np.array(place))}, where it is "
+            "far more sensitive to the mesh than the RCS is; set an accuracy to learn its error"
+        )
+        surface = _noted(surface, Caution(caution))
+    return near_points(surface, points, SPEED_OF_LIGHT / frequency)
 
 
 def finished(case: Case, draft: Draft, frequency: float) -> Surface:

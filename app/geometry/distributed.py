@@ -34,7 +34,7 @@ def least_spread(case: Case, ranks: int, frequencies: int) -> int | None:
     """From how many triangles a run of so many frequencies spreads its surface, if it ever does."""
     if ranks == 1 or case.solver.method not in ("auto", "mlfma") or not case.expanded.geometry:
         return None
-    if reads_to_model(case) or has_loops(case):
+    if case.accuracy or reads_to_model(case) or has_loops(case):
         return None
     return DISTRIBUTED_TRIANGLES if frequencies == 1 else DISTRIBUTED_SWEEP_TRIANGLES
 

@@ -10,7 +10,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ..results.large import Large
 from ..results.result import Result
-from ..results.solution import INT32_VERTICES, FrequencyResult, WireLines
+from ..results.solution import FACE_ERRORS, INT32_VERTICES, WIRE_ERRORS, FrequencyResult, WireLines
 from .crew import Crew, View
 
 VTK_LINE, VTK_TRIANGLE = 3, 5
@@ -70,7 +70,8 @@ def write_currents(
     file: IO[bytes], result: Result, index: int, wave: int = 0, crew: Crew | None = None
 ) -> None:
     """J in A/m on each triangle, for V and for H sent and with the ports driven, and then I in amperes on
-    the wires with the ports driven. The frequency and the wave's direction are field data."""
+    the wires with the ports driven; and each cell's share of an estimated error. The frequency and the wave's
+    direction are field data."""
     solution, mesh = result.solutions[index], result.mesh_of(index)
     if not has_currents(solution) or mesh is None:
         raise InputError("this result holds no currents; load it with currents=True, on rank 0")
@@ -113,6 +114,15 @@ def write_currents(
             view = View(rows, "<f4", width, convert if name in on_faces else partial(_zeros, width))
             yield declare(f"{name}_{part}", array, view, convert(0, vectors), width)
 
+    def of_errors() -> Iterator[str]:
+        own, along = solution.extra.get(FACE_ERRORS), solution.extra.get(WIRE_ERRORS, np.empty(0))
+        if own is not None or len(along):
+            each = pieces // max(len(along), 1)
+            view = View(every, "<f4", 1)
+            yield declare(
+                "error_db", np.empty((0, 1)) if own is None else own, view, np.repeat(along / each, each)
+            )
+
     currents = [*on_faces, *["I_driven"] * bool(pieces and antenna and antenna.wire_currents is not None)]
     shown = "".join(f' Scalars="{name}_magnitude"' for name in currents[:1])
     corners = View(every, "<i4" if points <= INT32_VERTICES else "<i8")
@@ -131,6 +141,7 @@ def write_currents(
         declare("types", triangles, View(every, "u1", 1, _types), np.full(pieces, VTK_LINE)),
         f"</Cells><CellData{shown}>",
         *(line for name in currents for line in of_current(name)),
+        *of_errors(),
         *([declare("radius", triangles, View(every, "<f4", 1, partial(_zeros, 1)), radii)] if pieces else []),
         "</CellData></Piece></UnstructuredGrid>",
         '<AppendedData encoding="raw">',

@@ -17,6 +17,7 @@ from . import aca_cost, mlfma_cost
 from .compressed import giving_way, point_matrix
 from .cost import Estimate
 from .direct import Direct
+from .low_frequency import compression_doubts
 from .problem import Problem
 from .saved import blocks as saved_blocks
 
@@ -43,6 +44,7 @@ class CompressedLU(Direct):
         if aca_cost.takes_tree(problem):
             self._plant_tree()
         self.warn([] if self._change else problem.regime.doubts(np.complex128, iterative=True))
+        self.warn([] if self._change else compression_doubts(problem.regime))
         self._solver = ACASolver(
             self._matrix(),
             self.job.comm,
@@ -105,6 +107,11 @@ class CompressedLU(Direct):
             found = self._solver.solve(self._tested(rhs), factors)
         clusters = len(self._solver.layout.clusters)
         return self._solution(found, {"clusters": clusters, "factor_bytes": found.stored_bytes})
+
+    def solve_roughly(self, rhs: Array) -> Array:
+        assert self._solver is not None
+        with giving_way(replace(self.job, fallbacks=()), _REMEDIES):
+            return self._expanded(self._solver.apply(self._tested(rhs)))
 
     def free(self) -> None:
         if self._solver:

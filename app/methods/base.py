@@ -15,8 +15,9 @@ from ...core.resources import return_freed_memory
 from ...core.timers import Timers
 from ...mlfma.near.matrix import NearShare
 from ...mlfma.operator import AirTree
-from ...mom import Basis
+from ...mom import Basis, PlaneWaves
 from ...solvers import Factors, Solution
+from ..excitations.base import Workspace
 from ..progress import Progress
 from ..stopping import State
 from .cost import Estimate
@@ -32,7 +33,8 @@ class Abandoned(Exception):
 class Job:
     """The ranks that solve one frequency. `stop()` is collective, and says whether to stop.
     `reserve(bytes)` is too, and has it allow for the time that this rank will take to save so much.
-    `fallbacks` are what a method may give way to, the quickest first."""
+    `fallbacks` are what a method may give way to, the quickest first. It is `roomy` if twice its memory is
+    free."""
 
     comm: Comm
     progress: Progress
@@ -40,6 +42,7 @@ class Job:
     timers: Timers
     reserve: Callable[[int], None] = lambda size: None
     fallbacks: tuple[Fallback, ...] = ()
+    roomy: bool = False
 
 
 class Method(ABC):
@@ -113,6 +116,29 @@ class Method(ABC):
     def solve(self, rhs: Array, guess: Array | None = None, factors: Factors | None = None) -> Solution:
         """For rhs [own unknowns, columns], any number of times. Only a method with an `operator` is given
         `factors`, and `rhs` and the solution then hold the compressed columns. Collective."""
+
+    def solve_roughly(self, rhs: Array) -> Array:
+        """To about a digit and a half, after the first solve. It counts in no summary. Collective."""
+        return self.solve(rhs).x
+
+    def workspace(self, kept: State, spread: bool = False) -> Workspace:
+        """For the analyses, once it is built."""
+        problem, job, balanced = self.problem, self.job, bool(self.arithmetic.split)
+        return Workspace(
+            problem.case,
+            problem.frequency,
+            problem.regime.body,
+            problem.unknowns,
+            self.direct,
+            self.functions,
+            PlaneWaves(self.basis, problem.formulation, problem.wavenumber, problem.threads, balanced),
+            self.dtype,
+            self.operator,
+            job.comm,
+            job.progress,
+            kept,
+            spread,
+        )
 
     def unsaved(self) -> State:
         """What a checkpoint should gain of its own work when the run stops, with a `Piece` on every rank

@@ -10,7 +10,7 @@ from functools import partial, reduce
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import TooLargeError
 from ...mom import Basis, Formulation
 from ...mom.assembly import listed_entries, lone_entry_cost
 from ...solvers import ACASolver, FactorsTooLargeError, PointMatrix
@@ -37,7 +37,7 @@ def giving_way(job: Job, remedies: dict[str, str]) -> Iterator[None]:
     except FactorsTooLargeError as error:
         if job.fallbacks:
             raise Change(job.fallbacks[0].way, str(error).partition(";")[0], hopeless=True) from None
-        raise InputError(
+        raise TooLargeError(
             reduce(lambda text, pair: text.replace(*pair), remedies.items(), str(error))
         ) from None
 

@@ -38,29 +38,38 @@ class Fallback(NamedTuple):
 
 class Change(Exception):
     """Raised on all ranks to begin the frequency again in another `way`. If the present one is `hopeless`,
-    it is never taken again."""
+    it is never taken again. With `double`, all from then on is in double precision."""
 
-    def __init__(self, way: Way, reason: str, hopeless: bool = False) -> None:
+    def __init__(self, way: Way, reason: str, hopeless: bool = False, double: bool = False) -> None:
         super().__init__(reason)
-        self.way, self.hopeless = way, hopeless
+        self.way, self.hopeless, self.double = way, hopeless, double
 
 
 @dataclass(frozen=True)
 class Course:
-    """The way that is `taken` for this `reason`, whatever the forecasts say, and the `hopeless` ones."""
+    """The way that is `taken` for this `reason`, whatever the forecasts say, and the `hopeless` ones. It is
+    `double` once single precision has stalled."""
 
     taken: Way | None = None
     reason: str = ""
     hopeless: tuple[Way, ...] = ()
+    double: bool = False
 
     @classmethod
     def of(cls, state: State) -> Course:
         """Takes its entry out of the state."""
         ways = [Way(*way) for way in state.pop("course", np.empty(0)).tolist()]
-        return cls(ways[0], "as before the stop", tuple(ways[1:])) if ways else cls()
+        double = bool(state.pop("double", False))
+        return cls(ways[0], "as before the stop", tuple(ways[1:]), double) if ways else cls()
+
+    def applied(self, case: Case) -> Case:
+        case = self.taken.applied(case) if self.taken else case
+        return case.replace(solver={"precision": "double"}) if self.double else case
 
     def state(self) -> State:
-        return {"course": np.array([self.taken, *self.hopeless])} if self.taken else {}
+        ways = {"course": np.array([self.taken, *self.hopeless])} if self.taken else {}
+        return ways | ({"double": np.array(True)} if self.double else {})
 
     def changed(self, left: Way, change: Change) -> Course:
-        return Course(change.way, str(change), self.hopeless + (left,) * change.hopeless)
+        hopeless = self.hopeless + (left,) * change.hopeless
+        return Course(change.way, str(change), hopeless, self.double or change.double)

@@ -108,14 +108,16 @@ class Direct(Method):
     def _tested(self, rhs: Array) -> Array:
         return self._change.tested(rhs) if self._change else rhs
 
+    def _expanded(self, x: Array) -> Array:
+        return self._change.expanded(x) if self._change else x
+
     def _solution(self, found: DenseSolution | ACASolution, details: dict[str, Any]) -> Solution:
         """`details` are the method's own in summary.json."""
         for stage, seconds in found.seconds.items():
             self.job.timers.seconds[stage] += seconds
         self._found = {"precision": found.precision, self.name: details | {"refinements": found.refinements}}
         reason = "converged" if found.converged else "stagnated"
-        x = self._change.expanded(found.x) if self._change else found.x
-        return Solution(x, found.residuals, found.converged, 0, 0, np.empty(0), reason)
+        return Solution(self._expanded(found.x), found.residuals, found.converged, 0, 0, np.empty(0), reason)
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | self._found

@@ -15,7 +15,9 @@ from ...core.resources import job_memory_bytes, return_freed_memory
 from ...mlfma.near.matrix import NearShare, Report, near_matrix
 from ...mom import Basis, Formulation
 from ...solvers import ACASolver, Factors, Solution, petsc_gmres, solve_factored, solve_many
+from ...solvers.block_vectors import column_norms
 from ...solvers.krylov.arnoldi import Options
+from ...solvers.krylov.gmres import gmres_steps
 from ...solvers.krylov.many_rhs import FEW_COLUMNS
 from ...solvers.preconditioners.approximate_inverse import (
     block_preconditioner,
@@ -25,11 +27,11 @@ from ...solvers.preconditioners.quasi_helmholtz import Rescaled, solve_rescaled
 from ...solvers.threads import sliced_threads
 from ..case.solver import Solver
 from .aca_cost import loose_cost
-from .base import Job, Method
+from .base import Abandoned, Job, Method
 from .compressed import loose_inverse
 from .cost import KRYLOV_BYTES, Arithmetic, Estimate, krylov_limit, needs_double
 from .course import Change, Fallback, Way
-from .low_frequency import aim_for, projector
+from .low_frequency import FINEST_AIM, Emphasis, aim_for, polish_doubts, projector
 from .neighbors import neighbor_entries, neighbor_inverse, subdomain_seconds
 from .pace import SHARED_PRODUCTS, Pace
 from .problem import Problem
@@ -60,6 +62,7 @@ ITERATION_SHARE = {"neighbor": 1.0, "subtree": 1.0, "block": 2.0, "aca": 0.12, "
 FEWEST_ITERATIONS = 5
 # A lower limit on the iterations than the default is a wish to end there, converged or not.
 USUAL_LIMIT = Solver().max_iterations
+ROUGH_TOLERANCE = 0.05
 
 
 def arithmetic_of(problem: Problem, split: bool) -> Arithmetic:
@@ -242,12 +245,83 @@ class Iterative(Method):
         with job.timers("solve"), sliced_threads(problem.threads):
             if self.rescaled:
                 return solve_rescaled(self.rescaled, self._iterate, rhs, guess)
+            precondition, flexible = self._precondition, False
             if problem.case.solver.preconditioner == "subtree" and self.inverse:
                 apply, part = self.inner()
-                inner = inner_solve(apply, self.inverse.within(part).apply)
-                return self._iterate(self.apply, inner, rhs, guess, factors, flexible=True)
-            inverse = self._loose or self.inverse
-            return self._iterate(self.apply, inverse.apply if inverse else None, rhs, guess, factors)
+                precondition, flexible = inner_solve(apply, self.inverse.within(part).apply), True
+            found = self._iterate(self.apply, precondition, rhs, guess, factors, flexible)
+            return self._polished(found, rhs, precondition, flexible) if found.converged else found
+
+    def _polished(
+        self, found: Solution, rhs: Array, precondition: Product | None, flexible: bool
+    ) -> Solution:
+        """With the currents on any tiny elements as right as the rest. No row weighs less than before, so the
+        residuals stay within the tolerance if the weighted ones are as small."""
+        comm, asked = self.job.comm, self.problem.case.solver
+        if not (self.arithmetic.double and (emphasis := Emphasis.of(self.basis, self.problem, comm))):
+            return found
+        weights, plain = emphasis.weights, column_norms(rhs, comm)
+        growth = column_norms(weights * rhs, comm) / np.where(plain > 0, plain, 1)
+        aim = asked.tolerance * min(emphasis.share, 1 / max(growth.max(), 1))
+        closer = solve_many(
+            lambda x: weights * self._product(self.apply, x),
+            weights * rhs,
+            comm,
+            precondition=lambda r: precondition(r / weights) if precondition else r / weights,
+            flexible=flexible,
+            tolerance=max(aim, FINEST_AIM),
+            max_iterations=asked.max_iterations - found.iterations,
+            guess=found.x,
+            memory_bytes=self._krylov_bytes(rhs),
+            monitor=lambda *_: self.job.stop(),
+        )
+        work = {name: getattr(found, name) + getattr(closer, name) for name in ("iterations", "products")}
+        if (closer.residuals * growth <= asked.tolerance).all():
+            found = replace(found, x=closer.x)
+        if closer.reason != "stopped":
+            self.warn(polish_doubts(self.problem.regime, closer.residuals.max(), asked.tolerance))
+        return replace(found, reason="stopped" if closer.reason == "stopped" else found.reason, **work)
+
+    @property
+    def _precondition(self) -> Product | None:
+        inverse = self._loose or self.inverse
+        return inverse.apply if inverse else None
+
+    def _krylov_bytes(self, rhs: Array) -> float:
+        unknowns, comm = self.problem.unknowns, self.job.comm
+        memory = min(KRYLOV_SHARE * job_memory_bytes(comm), krylov_limit(unknowns, rhs.itemsize))
+        return float(memory * comm.max(len(rhs)) / unknowns)
+
+    def solve_roughly(self, rhs: Array) -> Array:
+        def iterate(
+            apply: Product, precondition: Product | None, rhs: Array, guess: Array | None
+        ) -> Solution:
+            return solve_many(
+                apply,
+                rhs,
+                self.job.comm,
+                precondition=precondition,
+                tolerance=ROUGH_TOLERANCE,
+                max_iterations=self.problem.case.solver.max_iterations,
+                memory_bytes=self._krylov_bytes(rhs),
+                monitor=lambda *_: self.job.stop(),
+            )
+
+        with sliced_threads(self.problem.threads):
+            if self.rescaled:
+                found = solve_rescaled(self.rescaled, iterate, rhs, None)
+            else:
+                found = iterate(self.apply, self._precondition, rhs, None)
+        if found.reason == "stopped":
+            raise Abandoned
+        return found.x
+
+    def smoothed(self, x: Array, rhs: Array, steps: int) -> tuple[Array, Array]:
+        """The change that so many steps of GMRES make to x, and the residual that they leave. Collective."""
+        with sliced_threads(self.problem.threads):
+            residual: Array = rhs.astype(self.dtype) - self.apply(np.ascontiguousarray(x, self.dtype))
+            change = gmres_steps(self.apply, residual, steps, self.job.comm, precondition=self._precondition)
+            return change, residual - self.apply(change)
 
     def _iterate(
         self,
@@ -258,8 +332,7 @@ class Iterative(Method):
         factors: Factors | None = None,
         flexible: bool = False,
     ) -> Solution:
-        unknowns, asked, comm = self.problem.unknowns, self.problem.case.solver, self.job.comm
-        memory = min(KRYLOV_SHARE * job_memory_bytes(comm), krylov_limit(unknowns, rhs.itemsize))
+        asked, comm, memory = self.problem.case.solver, self.job.comm, self._krylov_bytes(rhs)
         pace, before = self._pace((factors.mix if factors else rhs).shape[1], rhs.shape[1]), self._vectors
         options: Options = {
             "precondition": precondition,
@@ -267,7 +340,7 @@ class Iterative(Method):
             "tolerance": self._aim * (1 if guess is None else RESUMED_SHARE),
             "max_iterations": asked.max_iterations,
             "guess": guess,
-            "memory_bytes": memory * comm.max(len(rhs)) / unknowns,
+            "memory_bytes": memory,
             "monitor": partial(self._monitor, pace, before),
         }
         product = partial(self._product, apply)
@@ -278,6 +351,10 @@ class Iterative(Method):
         else:
             found = solve_many(product, rhs, comm, **options)
         converged = bool((found.residuals <= asked.tolerance).all())
+        single = not self.arithmetic.double and asked.precision == "auto"
+        if single and self.job.roomy and found.reason == "stagnated" and not converged:
+            stall = f"single precision stalled at a residual of {found.residuals.max():.3g}"
+            self._change = Change(self.way(self.problem), stall, double=True)
         if not (converged or self._change or found.reason == "stopped"):
             self._change = pace.failed(float(found.residuals.max()), self._vectors - before)
         if self._change:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -13,7 +14,7 @@ from ...core.halo import Halo, foreign, local_numbers
 from ...mlfma import Plan
 from ...mom import Basis
 from ...mom.low_frequency.loop_tree import LoopTree
-from ...mom.low_frequency.regime import DOUBTFUL
+from ...mom.low_frequency.regime import DOUBTFUL, Regime
 from ...solvers.preconditioners.quasi_helmholtz import Laplacian, Scales
 from .problem import Problem
 
@@ -22,6 +23,12 @@ LOOP_TAG = 5
 LEAST_CONTRAST, MOST_CONTRAST = 10, 1e6
 # A rescaled residual falls this far before rounding stops it.
 FINEST_AIM = 1e-10
+# Rows that test a field at least this share as strongly as the strongest need no emphasis. With it, an
+# iteration aims no lower than the second share of its tolerance.
+USUAL_ROW, LEAST_SHARE = 0.1, 1e-4
+# That share is this many times k times the size of the detail, and a weighted residual over the second
+# share of that leaves its currents in doubt.
+SHARE_PER_SIZE, DOUBTFUL_RESIDUAL = 10.0, 0.1
 
 
 def is_all_near(plan: Plan) -> bool:
@@ -38,6 +45,45 @@ def tree_doubts(plan: Plan) -> list[str]:
         f"leaves of {leaf / (2 * np.pi):.2g} wavelengths with {plan.settings.digits} digits lose the "
         "circulating currents of so small a body; leave mlfma.leaf and mlfma.digits at their defaults"
     ]
+
+
+def compression_doubts(regime: Regime) -> list[str]:
+    """Blocks are compressed beside the potential of the charges, which outweighs that of a tiny loop."""
+    doubt = (
+        f"elements as small as {regime.detail / (2 * np.pi):.1e} wavelengths lose their own currents to the "
+        'compression, though the far field holds; use solver.method = "lu" or "mlfma" if those matter'
+    )
+    return [doubt] * regime.has_fine_detail
+
+
+def polish_doubts(regime: Regime, residual: float, tolerance: float) -> list[str]:
+    """For the weighted `residual` that an iteration has reached."""
+    doubt = (
+        "the iteration could not vouch for the currents on elements as small as "
+        f'{regime.detail / (2 * np.pi):.1e} wavelengths; use solver.method = "lu" if those matter'
+    )
+    return [doubt] * bool(residual > max(DOUBTFUL_RESIDUAL, SHARE_PER_SIZE * tolerance) * regime.detail)
+
+
+class Emphasis(NamedTuple):
+    """On a body with tiny elements, an iteration weighs each row of the residual by its `weights`
+    [own unknowns, 1], so that it sees the field on small elements as well as on large ones. It aims at this
+    `share` of the tolerance, since a loop of current sees only k times its size of that field."""
+
+    weights: Array
+    share: float
+
+    @classmethod
+    def of(cls, basis: Basis, problem: Problem, comm: Comm) -> Emphasis | None:
+        """For this rank's functions. Collective."""
+        if not problem.regime.has_fine_detail:
+            return None
+        samples, count = basis.sample(problem.wavenumber, 1), len(basis)
+        function = np.repeat(np.arange(count), np.diff(samples.start))
+        tested = np.bincount(function, np.linalg.norm(samples.values, axis=1), count)
+        usual = USUAL_ROW * comm.max(tested.max(initial=0.0))
+        weights = np.divide(usual, tested, out=np.ones(count), where=(tested > 0) & (tested < usual))
+        return cls(weights[:, None], max(SHARE_PER_SIZE * problem.regime.detail, LEAST_SHARE))
 
 
 @dataclass(frozen=True)

@@ -123,6 +123,10 @@ class DenseLU(Direct):
         found = self._solver.solve(self._tested(rhs))
         return self._solution(found, {"condition": float(found.condition)})
 
+    def solve_roughly(self, rhs: Array) -> Array:
+        assert self._solver is not None
+        return self._expanded(self._solver.solve(self._tested(rhs)).x)
+
     def free(self) -> None:
         if self._solver:
             self._solver.free()

@@ -16,6 +16,7 @@ from ...mlfma.plan import Share
 from ...mlfma.tree.workload import pair_sums
 from ...mom import Basis
 from ...mom.formulation import VECTOR_POTENTIAL
+from ...mom.low_frequency.regime import TINY_DETAIL
 from ...solvers.threads import sliced_threads
 from . import mlfma_cost
 from .cost import Estimate, may_try_single
@@ -117,6 +118,16 @@ def _doubts(problem: Problem, share: Share) -> list[str]:
         found.append(
             f"level {asked.coarsest_level} has fewer subtrees than the {problem.ranks} ranks, "
             f"so the tree is cut at level {partition.coarsest_level}"
+        )
+    if (
+        (size := share.sampler.smallest_astride * problem.wavenumber) < TINY_DETAIL
+        and problem.regime.has_fine_detail
+        and not problem.regime.small_body
+    ):
+        found.append(
+            f"elements as small as {size / (2 * np.pi):.1e} wavelengths lie across the walls of the tree's "
+            'leaves, which spoils their own currents but not the far field; use solver.method = "lu" '
+            "if those matter"
         )
     if asked.far_field == "ray" and pair_sums(share.cells, partition.windowed, 0.0, 1.0).any():
         error = partition.windowed.ray_error()

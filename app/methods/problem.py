@@ -68,6 +68,7 @@ class Problem:
     on one of plain metal. The whole `basis` is on rank 0 alone, and only until the method has shared it out.
     In a forecast with a `subdivision`, it is that of the coarser mesh, and with `halvings` that of a
     miniature. If the surface is `spread`, no rank has the whole basis in a run, and each has its `part`.
+    So many `asked_columns` take the place of the case's own right-hand sides.
     """
 
     case: Case
@@ -87,6 +88,7 @@ class Problem:
     spread: bool = False
     part: BasisPart | None = None
     halvings: int = 0
+    asked_columns: int | None = None
 
     @classmethod
     def of(
@@ -162,6 +164,8 @@ class Problem:
 
     def columns(self, direct: bool) -> Columns:
         """Of all excitations together."""
+        if self.asked_columns:
+            return Columns(self.asked_columns, min(self.unknowns, self.asked_columns))
         each = analyses_of(self.case, self.regime.body, direct).values()
         return Columns(
             sum(one.total for one in each),

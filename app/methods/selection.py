@@ -14,7 +14,7 @@ import numpy as np
 
 from ...core import wording
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import InputError, TooLargeError
 from ...core.resources import Nodes, available_memory_bytes, usable_cores
 from ...mesh import Surface
 from ...mesh.distributed.part import SurfacePart
@@ -183,10 +183,15 @@ def _needs(estimate: Estimate) -> Array:
     return estimate.memory - INTERPRETER_BYTES
 
 
+def fits_in(decision: Decision, nodes: Nodes, times: float = 1.0) -> bool:
+    """Whether so many `times` its memory is free."""
+    return nodes.fits(times * _needs(decision.estimate))
+
+
 def refuse_too_large(decision: Decision, nodes: Nodes) -> None:
-    needs = _needs(decision.estimate)
-    if nodes.fits(needs):
+    if fits_in(decision, nodes):
         return
+    needs = _needs(decision.estimate)
     sums = nodes.sums(needs)
     fullest = np.argmax(sums - nodes.free_bytes)
     if needs.max() > nodes.process_bytes:
@@ -200,7 +205,7 @@ def refuse_too_large(decision: Decision, nodes: Nodes) -> None:
             f"{wording.counted(nodes.ranks_on_node[fullest], 'rank')} and "
             f"{wording.size(nodes.free_bytes[fullest])} free; "
         )
-    raise InputError(
+    raise TooLargeError(
         f'method "{decision.method.name}" needs {wording.size(needs.sum())} of memory for '
         f"{decision.problem.unknowns:,} unknowns, {shortage}{_job_that_fits(decision, nodes)}. "
         f"To need less, use {decision.method.remedy}, or a coarser mesh"

@@ -29,6 +29,11 @@ def body_figures(result: Result, index: int, crew: Crew) -> Iterator[tuple[str, 
     solution, report = result.solutions[index], result.run.get("mesh") or {}
     shading, on_wires = shaded(mesh, crew, solution.antenna.wire_currents if solution.antenna else None)
     marks = marks_of(report.get("repairs", ()), result.run.get("warnings", ()))
-    yield "model", model_figure(result.case, shading, mesh.makeup, marks)
+    model, seen = mesh, shading
+    if result.case.accuracy and result.vertices is not None and result.triangles is not None:
+        # A refined mesh has the form of the case's own, which also tells what it is made of.
+        model = SolvedMesh(result.vertices, result.triangles, result.wires, result.makeup)
+        seen = shaded(model, crew)[0]
+    yield "model", model_figure(result.case, seen, model.makeup, marks)
     if has_currents(solution) and (figure := current_figure(solution, shading, on_wires)):
         yield "currents", figure

@@ -18,6 +18,7 @@ from .style import (
     MAP_RANGE_DB,
     RCS_LABEL,
     Cut,
+    band,
     cuts_of,
     frequency_axis,
     panels,
@@ -46,19 +47,30 @@ def cut_figures(
         figure, axes = panels(len(cuts), 1, 7.4, 3.6 if len(cuts) == 1 else 2.4)
         for one, cut, lines, text in zip(axes, cuts, curves, words, strict=True):
             _cartesian(one, lines, f"{cut.symbol} (degrees)", text)
+            _bands(one, cut, np.s_[index, :], cut.angles)
             one.xaxis.set_major_locator(MaxNLocator(steps=[1, 1.5, 3, 4.5, 6, 10]))
         yield name, figure
         if len(cuts[0].angles) > 2:
             figure, axes = panels(1, len(cuts), 4.8, 4.8, projection="polar")
             for one, cut, lines, text in zip(axes, cuts, curves, words, strict=True):
                 _polar(one, cut, lines, text)
+                _bands(one, cut, np.s_[index, :], np.radians(cut.angles))
             yield f"{name}_polar", figure
     if len(table.frequency) > 1:
         (cut,), (unit, label) = cuts_of(table, 1), frequency_axis(table.frequency)
         figure, (one,) = panels(1, 1, 7.4, 3.6)
         lines = [(pair, source, x / unit, y) for pair, source, x, y in _against_frequency(cut, references)]
         _cartesian(one, lines, label, f"{heading} at {cut.symbol} = {cut.angles[cut.front]:g}°, {cut.words}")
+        _bands(one, cut, np.s_[:, cut.front], table.frequency / unit)
         yield f"{name}_frequency", figure
+
+
+def _bands(axes: Any, cut: Cut, along: Any, x: Array) -> None:
+    """Round VV and HH, `along` one axis of the cut."""
+    if (error := cut.error) is not None:
+        for pair in ("vv", "hh"):
+            sizes, errors = (abs(one[along][:, *POLARISATIONS[pair]]) for one in (cut.amplitude, error))
+            band(axes, x, to_dbsm(np.maximum(sizes - errors, 0)), to_dbsm(sizes + errors), COLOURS[pair])
 
 
 def _against_angle(cut: Cut, index: int, references: Sequence[Reference]) -> list[Curve]:

@@ -17,8 +17,9 @@ from ...core.arrays import Array
 from ..results.antenna import Antenna, to_db
 from ..results.pattern import Interpolant, lobes, peak
 from ..results.result import Result
+from ..results.solution import ERRORS
 from .cuts import CROSS_SHOWN_WITHIN_DB, FEW_SAMPLES, MOST_PANELS
-from .style import COLOURS, CURVE_RANGE_DB, MAP_RANGE_DB, colour_map, panels, title
+from .style import COLOURS, CURVE_RANGE_DB, MAP_RANGE_DB, band, colour_map, panels, title
 
 GAIN_LABEL = "gain (dBi)"
 # A figure reaches down to this level at least, and this far below the peak: a dipole keeps its familiar
@@ -32,12 +33,14 @@ SAMPLES_PER_RING = 8
 
 @dataclass(frozen=True)
 class _Cut:
-    """`gain` [angle, 2] as ratios, along θ or φ, which is `symbol`, with the other angle `fixed`."""
+    """`gain` [angle, 2] as ratios, along θ or φ, which is `symbol`, with the other angle `fixed`.
+    `error` [angle] is the gain that the estimated error of the field would have on its own."""
 
     symbol: str
     fixed: float
     angles: Array
     gain: Array
+    error: Array | None = None
 
     @property
     def words(self) -> str:
@@ -53,7 +56,8 @@ def pattern_figures(result: Result, index: int) -> Iterator[tuple[str, Figure]]:
         cuts = _through_the_peak(antenna)
     else:
         gain = antenna.gain(antenna.pattern)
-        cuts = _of_grid(asked.thetas, asked.phis, gain)
+        error = result.solutions[index].extra.get(f"{ERRORS}pattern")
+        cuts = _of_grid(asked.thetas, asked.phis, gain, None if error is None else antenna.gain(error))
         if min(gain.shape[:2]) > MOST_PANELS:
             figure, (axes,) = panels(1, 1, 7.4, 3.8)
             levels = to_db(gain.sum(axis=-1))
@@ -76,10 +80,14 @@ def _depth(top: float) -> float:
     return float(np.clip(top - FLOOR_DBI, LEAST_DEPTH_DB, MAP_RANGE_DB))
 
 
-def _of_grid(theta: Array, phi: Array, gain: Array) -> list[_Cut]:
+def _of_grid(theta: Array, phi: Array, gain: Array, error: Array | None) -> list[_Cut]:
     """All cuts along the longer axis if they are few, or else the two through the peak."""
-    along_phi = [_Cut("φ", fixed, phi, row) for fixed, row in zip(theta, gain, strict=True)]
-    along_theta = [_Cut("θ", fixed, theta, row) for fixed, row in zip(phi, gain.swapaxes(0, 1), strict=True)]
+
+    def cut(symbol: str, fixed: float, angles: Array, line: Any) -> _Cut:
+        return _Cut(symbol, fixed, angles, gain[line], None if error is None else error[line])
+
+    along_phi = [cut("φ", fixed, phi, row) for row, fixed in enumerate(theta)]
+    along_theta = [cut("θ", fixed, theta, np.s_[:, column]) for column, fixed in enumerate(phi)]
     if len(few := min(along_phi, along_theta, key=len)) <= MOST_PANELS:
         return few
     row, column = np.unravel_index(gain.sum(axis=-1).argmax(), gain.shape[:2])
@@ -119,7 +127,11 @@ def _draw(axes: Any, cut: _Cut, x: Array, depth: float) -> tuple[float, float]:
         axes.plot(
             x[order], np.maximum(level[order], bottom), dashes, color=colour, label=label, marker=marker
         )
-    return bottom, top + 0.04 * (top - bottom)
+    axes.set_ylim(limits := (bottom, top + 0.04 * (top - bottom)))
+    if cut.error is not None:
+        size, error = np.sqrt(cut.gain.sum(axis=-1)), np.sqrt(cut.error)
+        band(axes, x, to_db(np.maximum(size - error, 0) ** 2), to_db((size + error) ** 2), curves[0][2])
+    return limits
 
 
 def _cartesian(axes: Any, cut: _Cut, heading: str) -> None:
@@ -139,7 +151,7 @@ def _polar(axes: Any, cut: _Cut, heading: str) -> None:
     if cut.symbol == "θ":
         axes.set_theta_zero_location("N")
         axes.set_theta_direction(-1)
-    axes.set_ylim(_draw(axes, cut, np.radians(cut.angles), _depth(to_db(cut.gain.sum(axis=-1)).max())))
+    _draw(axes, cut, np.radians(cut.angles), _depth(to_db(cut.gain.sum(axis=-1)).max()))
     axes.yaxis.set_major_locator(MaxNLocator(5))
     axes.set_xlabel(f"{cut.symbol}; the radius is {GAIN_LABEL}", labelpad=2)
     axes.legend(loc="lower left", bbox_to_anchor=(-0.16, -0.12), frameon=False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib
@@ -65,6 +65,16 @@ def mark(figure: Figure, words: str) -> None:
     figure.text(0.005, 0.995, words, color="red", weight="bold", ha="left", va="top")
 
 
+def band(axes: Any, x: Array, low: Array, high: Array, colour: str) -> None:
+    """Shade the estimated error between two levels. The axes have their limits already."""
+    order, limits = np.argsort(x, kind="stable"), axes.get_ylim()
+    low, high = (np.clip(level[order], *limits) for level in (low, high))
+    if len(x) > 1:
+        axes.fill_between(x[order], low, high, color=colour, alpha=0.25, linewidth=0)
+    else:
+        axes.vlines(x, low, high, color=colour, alpha=0.25, linewidth=6)
+
+
 def colour_map(
     axes: Any, x: Array, y: Array, levels: Array, label: str, top: float, depth: float = MAP_RANGE_DB
 ) -> None:
@@ -110,6 +120,16 @@ class Cut:
     def amplitude(self) -> Array:
         """[frequency, angle, received, sent]"""
         return self.table.by_wave[:, self.wave].take(self.fixed, axis=1 if self.along_phi else 2)
+
+    @property
+    def error(self) -> Array | None:
+        """That of each amplitude, if it is estimated."""
+        table = self.table
+        return (
+            None
+            if table.error is None
+            else replace(self, table=replace(table, amplitude=table.error)).amplitude
+        )
 
     @property
     def symbol(self) -> str:

@@ -10,9 +10,10 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..case.case import Case
+from ..case.outputs import Directions
 from .antenna import Antenna, Gains, Ports
 from .rcs import POLARISATIONS, NearFields, Rcs, to_dbsm
-from .solution import FrequencyResult
+from .solution import ERRORS, FrequencyResult
 
 View = TypeVar("View")
 Solutions = Sequence[FrequencyResult]
@@ -68,15 +69,21 @@ def _angles(view: Rcs | Gains) -> list[Array]:
 def _monostatic(case: Case, solutions: Solutions) -> Rcs | None:
     if not (asked := case.monostatic):
         return None
-    return Rcs(frequencies_of(solutions), asked.thetas, asked.phis, stack(solutions, "monostatic"))
+    return _rcs(asked, solutions, "monostatic", None)
 
 
 def _bistatic(case: Case, solutions: Solutions) -> Rcs | None:
     if not (asked := case.bistatic):
         return None
-    return Rcs(
-        frequencies_of(solutions), asked.thetas, asked.phis, stack(solutions, "bistatic"), asked.incidents
-    )
+    return _rcs(asked, solutions, "bistatic", asked.incidents)
+
+
+def _rcs(asked: Directions, solutions: Solutions, name: str, incident: Array | None) -> Rcs:
+    amplitudes, errors = stack(solutions, name), [one.extra.get(ERRORS + name) for one in solutions]
+    unknown, error = np.broadcast_to(np.float32(np.nan), amplitudes.shape[1:]), None
+    if any(one is not None for one in errors):
+        error = np.stack([unknown if one is None else one for one in errors])
+    return Rcs(frequencies_of(solutions), asked.thetas, asked.phis, amplitudes, incident, error)
 
 
 def _rcs_datasets(rcs: Rcs) -> dict[str, Any]:

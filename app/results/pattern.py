@@ -3,6 +3,7 @@
 A `sphere` is [ring, spoke, 2], as in `Antenna`. Angles are in degrees.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,13 @@ def _rings(count: int) -> tuple[Array, Array]:
 
     nodes, weights = roots_legendre(count)
     return nodes[::-1], weights[::-1]
+
+
+def sphere_angles(radius: float) -> tuple[Array, Array]:
+    """θ and φ in degrees that integrate the power of sources within kr = radius, to about six digits."""
+    degree = math.ceil(radius + 3.5 * radius ** (1 / 3)) + 3
+    rings = np.degrees(np.arccos(-np.polynomial.legendre.leggauss(degree + 1)[0]))
+    return rings, np.arange(2 * degree + 2) * 180 / (degree + 1)
 
 
 def integral(sphere: Array) -> float:

@@ -11,6 +11,8 @@ from ...core.constants import SPEED_OF_LIGHT, VACUUM_IMPEDANCE
 POLARISATIONS = {"vv": (0, 0), "hh": (1, 1), "vh": (0, 1), "hv": (1, 0)}
 # An RCS of exactly zero, as by symmetry, is given as this: spreadsheets cannot read -inf.
 FLOOR_DBSM = -300.0
+# In the error of a curve, no level counts as lower than this.
+FLOOR_BELOW_PEAK_DB = 80.0
 
 
 def to_dbsm(amplitude: Array) -> Array:
@@ -23,7 +25,8 @@ class Rcs:
 
     `amplitude` is complex, in metres: [frequency, theta, phi, received, sent] if monostatic, and
     [frequency, incident, theta, phi, received, sent] if bistatic, where `incident` is [incident, 2].
-    `vv` ... `hv` and `vv_dbsm` ... `hv_dbsm` lack the last two axes.
+    `vv` ... `hv` and `vv_dbsm` ... `hv_dbsm` lack the last two axes. If the case has an accuracy, `error`
+    is the estimated size of the error of each amplitude.
     """
 
     frequency: Array
@@ -31,6 +34,7 @@ class Rcs:
     phi: Array
     amplitude: Array
     incident: Array | None = None
+    error: Array | None = None
 
     def dbsm(self, polarisation: str) -> Array:
         """The RCS for "vv", "hh", "vh" or "hv": received, then sent."""

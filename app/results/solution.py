@@ -15,6 +15,14 @@ from .large import Spread, reach
 from .makeup import Makeup
 
 CURRENTS = ("currents", "antenna/surface_currents")
+# [3, sent] in m², for the first bistatic wave whose forward direction is observed: the extinction and the
+# scattering cross section, and the largest extinction that the size of the forward amplitude allows.
+CROSS_SECTIONS = "checks/cross_sections"
+# With an accuracy, the names of the estimate's arrays begin so. Two hold the share of each element.
+ERRORS = "errors/"
+FACE_ERRORS, WIRE_ERRORS = f"{ERRORS}faces", f"{ERRORS}wires"
+# Those of a refinement that can be taken up again begin so.
+REFINEMENT = "refinement/"
 # These grow with the mesh, so a run leaves them spread over the ranks or on disk, as `Large` arrays.
 LARGE = (*CURRENTS, "mesh/vertices", "mesh/triangles", "model/materials")
 # Files number up to so many vertices with 32 bits.
@@ -95,7 +103,7 @@ class FrequencyResult:
     history             the worst residual after each iteration
     summary             this frequency's entry in summary.json, with `converged`
     antenna             what the driven ports give, or None
-    extra               by name, the arrays of any other excitation
+    extra               by name, the arrays of the error estimate, and of any other excitation
     mesh                what the currents lie on, where that is not the result's mesh, or None
     """
 
@@ -138,10 +146,16 @@ class FrequencyResult:
     def converged(self) -> bool:
         return bool(self.summary["converged"])
 
+    @property
+    def out_of_time(self) -> bool:
+        """Whether the time limit ended its refinement, which a resumed run takes up."""
+        return bool(self.summary.get("accuracy", {}).get("limit") == "time")
+
     def without_currents(self) -> FrequencyResult:
         """What is left without the arrays that are as large as the mesh."""
         antenna = self.antenna and replace(self.antenna, surface_currents=None, wire_currents=None)
-        return replace(self, currents=None, antenna=antenna, mesh=None)
+        extra = {name: one for name, one in self.extra.items() if name not in (FACE_ERRORS, WIRE_ERRORS)}
+        return replace(self, currents=None, antenna=antenna, extra=extra, mesh=None)
 
 
 def _under(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:

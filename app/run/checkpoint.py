@@ -20,7 +20,7 @@ from ..io.atomic import write_whole
 from ..io.tables import to_json
 from ..pieces import MadePiece, Piece, Stored, reading, store
 from ..results.large import Large
-from ..results.solution import LARGE, FrequencyResult
+from ..results.solution import LARGE, REFINEMENT, FrequencyResult
 from ..stopping import State
 from .folder import CHECKPOINT, checkpoints
 from .saved_arrays import AsPiece, InArchive, InPieces
@@ -146,9 +146,11 @@ class Checkpoint:
         return float(seconds * total / comm.sum(values.nbytes))
 
     def read_state(self, index: int) -> State | None:
+        """That of an unfinished solve, or of a refinement that ran out of time."""
         path = self._file("state", index)
         if not path.exists():
-            return None
+            extra = self.read_solution(index).extra if self._file("frequency", index).exists() else {}
+            return {name: array for name, array in extra.items() if name.startswith(REFINEMENT)} or None
         with reading(path), np.load(path) as saved:
             state = {name: saved[name] for name in saved if name != _DISTRIBUTED}
         return state | _stored(path) or None

@@ -11,13 +11,13 @@ from ...core.comm import Comm
 from ...core.errors import InputError
 from ...core.limits import HIGHEST_ORDER
 from ..case.case import Case
-from ..compare.errors import FLOOR_BELOW_PEAK_DB
 from ..compare.references import dbsm_above, least_dbsm
 from ..geometry import build as geometry
 from ..geometry.parts import splits_quads
 from ..io.hdf5 import load
 from ..io.tables import to_json
 from ..progress import Progress
+from ..results.rcs import FLOOR_BELOW_PEAK_DB
 from ..results.result import Result
 from ..solve.engine import Engine
 from ..stopping import Stopper

@@ -14,6 +14,7 @@ from ..case.case import Case
 from ..io.crew import Crew
 from ..io.hdf5 import NAME, load_lazily
 from ..progress import Progress
+from ..results.answer import answer_of
 from ..results.fingerprint import KEPT_MESH, differences, identify, meshes_differ
 from ..results.result import Result
 from ..results.solution import FrequencyResult, SolvedMesh
@@ -141,6 +142,8 @@ class RunFolder:
         self.progress.close()
         state = "done" if result.converged else "NOT CONVERGED"
         self.progress.say(f"{state} in {wording.duration(self._seconds())}; the results are in {self.folder}")
+        for line in answer_of(result):
+            self.progress.say(line)
         return 0 if result.converged else NOT_CONVERGED_STATUS
 
     def stop(self, wanted: int, reason: str, crew: Crew) -> int:
@@ -171,8 +174,13 @@ class RunFolder:
                     "Undo the change, choose another folder, or start again with --force"
                 )
 
+    @property
+    def settled(self) -> set[int]:
+        """The frequencies that no resumed run would take further."""
+        return {index for index, solution in self.solved.items() if not solution.out_of_time}
+
     def _collect(self, indices: set[int]) -> None:
-        self.solved |= {index: self.checkpoint.read_solution(index) for index in indices - set(self.solved)}
+        self.solved |= {index: self.checkpoint.read_solution(index) for index in indices - self.settled}
 
     def _seconds(self) -> float:
         return float(

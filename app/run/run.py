@@ -55,7 +55,7 @@ def run(
         with comm.together():
             if output and mesh:
                 output.begin(mesh, digest, record, wanted)
-        checkpoint, done = comm.broadcast((output.checkpoint, set(output.solved)) if output else None)
+        checkpoint, done = comm.broadcast((output.checkpoint, output.settled) if output else None)
         todo = [index for index in wanted if index not in done]
         if done:
             progress.say(

@@ -7,6 +7,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.resources import job_memory_bytes
 from ...solvers import Factors, Solution
+from ..accuracy.goal import Goal
 from ..excitations.base import Analysis, Workspace
 from ..methods.base import Abandoned, Method
 from ..methods.cost import krylov_limit
@@ -19,8 +20,9 @@ BATCH_SHARE, COPIES = 0.25, 4
 _FACTORS = ("gather", "mix", "lost")
 
 
-def solve_in_batches(analysis: Analysis, method: Method) -> None:
-    """Solve and record all the sources that are not yet done, or raise `Interrupted`. Collective."""
+def solve_in_batches(analysis: Analysis, method: Method, goal: Goal | None = None) -> None:
+    """Solve and record all the sources that are not yet done, or raise `Interrupted`. A `goal` may know a
+    guess for each batch, and is given its solutions. Collective."""
     space, job = analysis.space, method.job
     done = space.comm.broadcast(analysis.done())
     while done < len(analysis.sources):
@@ -29,6 +31,7 @@ def solve_in_batches(analysis: Analysis, method: Method) -> None:
         batch, guess, factors = _resumed(analysis, done) or (_next_batch(analysis, method, done), None, None)
         with job.timers("excitation"):
             rhs, factors = analysis.right_hand_sides(batch, factors)
+        guess = goal.guess(batch, factors) if goal and guess is None else guess
         if not method.direct:
             job.reserve(
                 rhs.nbytes + sum(one.values.nbytes for one in space.kept.values() if isinstance(one, Piece))
@@ -43,6 +46,8 @@ def solve_in_batches(analysis: Analysis, method: Method) -> None:
             raise Interrupted(space.kept | _unfinished(analysis, batch, solution.x, factors))
         with job.timers("fields"):
             analysis.record(batch, solution.x, factors)
+        if goal:
+            goal.take(batch, solution.x, factors)
         space.kept[f"{analysis.prefix}done"] = np.array(done := batch.stop)
         del solution
 

@@ -21,6 +21,7 @@ from ..geometry import build as geometry
 from ..geometry import distributed, quality
 from ..media import tables_everywhere
 from ..progress import Progress
+from ..results.answer import answer_of
 from ..results.fingerprint import identify, with_mesh
 from ..results.large import Spread, gathered
 from ..results.result import Result
@@ -71,6 +72,8 @@ def solve_with(
         run = record_of_run(case, ranks, surface, voice) | {"seconds": time.monotonic() - started}
         result = _share(case, [solved[index] for index in sorted(solved)], surface, run, identity, ranks)
     ranks.free()
+    for line in answer_of(result):
+        voice.say(line)
     return result
 
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ..case.case import Case
     from ..progress import Progress
     from ..results.solution import FrequencyResult
-    from ..stopping import State
+    from ..stopping import State, Watch
 
 
 class Engine:
@@ -25,13 +25,18 @@ class Engine:
         frequency: float,
         comm: Comm,
         progress: Progress,
-        stop: Callable[[], bool],
+        stop: Watch,
         state: State | None,
         reserve: Callable[[int], None],
     ) -> FrequencyResult | None:
-        """As `solve_frequency`."""
+        """As `solve_frequency`, or pass by pass if the case has an accuracy."""
         from .frequency import solve_frequency
 
+        if case.accuracy:
+            from .adaptive import Refiner
+
+            whole: Any = surface
+            return Refiner(case, frequency, comm, progress, stop, reserve).solve(whole, state)
         return solve_frequency(case, surface, frequency, comm, progress, stop, state, reserve)
 
     def predict(

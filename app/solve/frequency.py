@@ -1,9 +1,11 @@
 """One frequency: surface → basis → operator → solution → fields."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,20 +17,22 @@ from ...core.resources import Nodes, return_freed_memory, threads_per_rank
 from ...core.timers import Timers
 from ...mesh import Surface
 from ...mesh.distributed.part import SurfacePart
-from ...mom import PlaneWaves
 from ..case.case import Case
-from ..excitations.base import Analysis, Solved, SpreadAnalysis, SpreadSolved, Workspace
+from ..excitations.base import Analysis, Solved, SpreadAnalysis, SpreadSolved
 from ..excitations.table import analyses_of
 from ..methods.base import Abandoned, Job, Method
 from ..methods.course import Change, Course
 from ..methods.problem import Problem, equations, spread_equations
-from ..methods.selection import decide, decide_together, refuse_too_large
+from ..methods.selection import decide, decide_together, fits_in, refuse_too_large
 from ..progress import Progress
 from ..results.solution import FrequencyResult
 from ..stopping import Interrupted, State
 from .batches import solve_in_batches
 from .components import require_backend
 from .state import fingerprint, fits
+
+if TYPE_CHECKING:
+    from ..accuracy.estimator import Estimator
 
 _STAGES = ("fill", "preconditioner", "factor", "solve", "product", "plan", "tree", "excitation", "fields")
 
@@ -42,10 +46,12 @@ def solve_frequency(
     stop: Callable[[], bool],
     state: State | None,
     reserve: Callable[[int], None] = lambda size: None,
+    estimator: Estimator | None = None,
 ) -> FrequencyResult | None:
     """Collective. The `surface`, the `state` of an interrupted solve and the result are on rank 0 alone.
 
     Given a part of the surface, every rank may have a result, which elsewhere holds only `Spread` arrays.
+    An `estimator` follows the solve.
     """
     kept, changes = dict(state or {}), []
     course = comm.broadcast(Course.of(kept))
@@ -57,7 +63,7 @@ def solve_frequency(
         spreading = [kind for kind in kinds if issubclass(kind, SpreadAnalysis)]
         spread = isinstance(surface, SurfacePart) and spreading == kinds
         try:
-            analyses = _built_and_solved(method, kept, spread)
+            analyses = _built_and_solved(method, kept, spread, estimator)
             break
         except Change as change:
             course = course.changed(way, change)
@@ -103,7 +109,7 @@ def _chosen(
     asked: Case, surface: Surface | SurfacePart | None, frequency: float, job: Job, course: Course
 ) -> Method:
     """Only the method then holds the basis and the plan, so that it can drop them."""
-    comm, decision, case = job.comm, None, course.taken.applied(asked) if course.taken else asked
+    comm, decision, case = job.comm, None, course.applied(asked)
     nodes, threads = Nodes.of(comm), threads_per_rank(comm)
     with job.timers("plan"):
         if isinstance(surface, SurfacePart):
@@ -120,6 +126,7 @@ def _chosen(
                 decision.problem.regime.refuse_too_small()
     shared: Any = decision if together else comm.broadcast(decision and decision.for_other_ranks())
     method, problem, estimate, reason, fallbacks = decision or shared
+    reason = f"in double precision, since {course.reason}" if course.double and course.reason else reason
     require_backend(case, method.direct, comm)
     way, equation = method.way(problem), problem.formulation.name.upper()
     if walls := problem.formulation.gap_faces:
@@ -130,11 +137,14 @@ def _chosen(
     return method(
         replace(problem, case=way.applied(asked), threads=threads),
         estimate,
-        replace(job, fallbacks=fallbacks),
+        replace(job, fallbacks=fallbacks, roomy=fits_in(decision or shared, nodes, 2)),
     )
 
 
-def _built_and_solved(method: Method, kept: State, spread: bool) -> list[Analysis]:
+def _built_and_solved(
+    method: Method, kept: State, spread: bool, estimator: Estimator | None
+) -> list[Analysis]:
+    """Gives those that are still to be finished."""
     if method.job.stop():
         raise Interrupted(kept)
     try:
@@ -143,29 +153,13 @@ def _built_and_solved(method: Method, kept: State, spread: bool) -> list[Analysi
         except Abandoned:
             raise Interrupted(kept) from None
         method.drop_whole()
-        return _solve_all(method, kept, spread)
+        return _solve_all(method, kept, spread, estimator)
     finally:
         method.free()
 
 
-def _solve_all(method: Method, kept: State, spread: bool) -> list[Analysis]:
-    problem, job = method.problem, method.job
-    balanced = bool(method.arithmetic.split)
-    space = Workspace(
-        problem.case,
-        problem.frequency,
-        problem.regime.body,
-        problem.unknowns,
-        method.direct,
-        method.functions,
-        PlaneWaves(method.basis, problem.formulation, problem.wavenumber, problem.threads, balanced),
-        method.dtype,
-        method.operator,
-        job.comm,
-        job.progress,
-        kept,
-        spread,
-    )
+def _solve_all(method: Method, kept: State, spread: bool, estimator: Estimator | None) -> list[Analysis]:
+    problem, job, space = method.problem, method.job, method.workspace(kept, spread)
     analyses = [kind(space) for kind in analyses_of(space.case, space.radius, space.direct)]
     if job.comm.broadcast(bool(kept)) and not fits(space, analyses):
         job.progress.say(
@@ -176,12 +170,23 @@ def _solve_all(method: Method, kept: State, spread: bool) -> list[Analysis]:
     method.resume(kept)
     for analysis in analyses:
         analysis.resume()
+
+    def saved(state: State) -> State:
+        return state | method.unsaved() | fingerprint(space, analyses)
+
+    goals = estimator.watch(method, analyses) if estimator else [None] * len(analyses)
     try:
-        for analysis in analyses:
-            solve_in_batches(analysis, method)
+        for analysis, goal in zip(analyses, goals, strict=True):
+            solve_in_batches(analysis, method, goal)
     except Interrupted as stopped:
-        raise Interrupted((stopped.state or {}) | method.unsaved() | fingerprint(space, analyses)) from None
-    return analyses
+        raise Interrupted(saved(stopped.state or {})) from None
+    if not estimator:
+        return analyses
+    with job.timers("fields"):
+        for analysis in analyses:
+            analysis.finish()
+    estimator.follow(method, lambda: saved(kept))
+    return []
 
 
 def _convergence(kept: State) -> dict[str, Any]:

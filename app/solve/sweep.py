@@ -2,7 +2,6 @@
 
 import math
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -16,11 +15,11 @@ from ...core.resources import Nodes, blas_threads, memory_shared, threads_per_ra
 from ...mesh import Surface
 from ...mesh.distributed.part import SurfacePart
 from ..case.case import Case
-from ..media import is_lossless
 from ..progress import Progress
 from ..results.solution import FrequencyResult
-from ..stopping import Interrupted, State, Stopper
+from ..stopping import Interrupted, State, Stopper, Watch
 from .engine import Engine
+from .verdict import marked
 
 # Memory is predicted to within about a fifth.
 SAFE_MEMORY_SHARE = 0.8
@@ -28,8 +27,6 @@ SAFE_MEMORY_SHARE = 0.8
 WORTHWHILE_TIME_SHARE = 0.97
 # Each prediction builds a tree, so only so many ways of splitting are tried.
 MOST_SPLITS_TRIED = 4
-# A passive antenna radiates no more than it takes. An excess of this share is 0.2 dB of gain.
-MOST_POWER_EXCESS = 0.05
 
 
 class Keeper(Protocol):
@@ -106,7 +103,7 @@ def _solve_one(
     keeper: Keeper,
     stopper: Stopper,
 ) -> bool:
-    stop = partial(stopper, group)
+    stop = Watch(stopper, group)
     state = solution = None
 
     def reserve(size: int) -> None:
@@ -122,7 +119,7 @@ def _solve_one(
             reserve(0)
             with group.together():
                 if solution and group.rank == 0:
-                    solution = _marked(solution, case, progress)
+                    solution = marked(solution, case, progress)
             keeper.write_solution(index, solution, group)
             return True
     except Interrupted as interruption:
@@ -130,38 +127,6 @@ def _solve_one(
     if lost := keeper.write_state(index, state or {}, group):
         progress.warn(lost)
     return False
-
-
-def _marked(solution: FrequencyResult, case: Case, progress: Progress) -> FrequencyResult:
-    """No answer that missed the tolerance or is not finite goes out without a mark and a warning."""
-    arrays = (solution.monostatic, solution.bistatic, *solution.extra.values())
-    finite = all(np.isfinite(array).all() for array in arrays if array is not None)
-    if antenna := solution.antenna:
-        entry = antenna.summary(case.reference_impedances)
-        solution = replace(solution, summary=solution.summary | {"antenna": entry})
-        finite &= antenna.finite and bool(np.isfinite([*antenna.impedance, antenna.efficiency]).all())
-        least = 1 - MOST_POWER_EXCESS if is_lossless(case.expanded, solution.frequency) else 0
-        if finite and not least < antenna.efficiency < 1 + MOST_POWER_EXCESS:
-            progress.warn(
-                f"at {wording.hertz(solution.frequency)} the ports deliver {antenna.input_power:.4g} W and "
-                f"{antenna.radiated_power:.4g} W is radiated, so the resistance and the gain are not to be "
-                "trusted; use a finer mesh, a lower solver.tolerance, or double precision"
-            )
-    if not finite:
-        solution = replace(solution, summary=solution.summary | {"converged": False})
-    if not solution.converged:
-        iterated = bool(solution.summary.get("iterations"))
-        remedy = (
-            'raise solver.max_iterations, or try solver.method = "aca" or'
-            if iterated
-            else "try a looser tolerance, or solver.method ="
-        )
-        progress.warn(
-            f"not converged at {wording.hertz(solution.frequency)}: the residual is "
-            f"{np.max(solution.residuals):.2g} and the tolerance {case.solver.tolerance:g}. The results are "
-            f'marked; {remedy} "lu"'
-        )
-    return solution
 
 
 def choose_groups(engine: Engine, case: Case, surface: Surface, frequencies: Array, nodes: Nodes) -> int:

@@ -22,7 +22,7 @@ from typing import Any
 from benchmarks.app.differences import COLUMNS, differences
 from benchmarks.app.installs import Install, install_checkout, install_commit
 from benchmarks.common import ROOT, Table, add_austin, aircraft_file, launcher, options, processor
-from wavetree.app.compare.errors import FLOOR_BELOW_PEAK_DB
+from wavetree.app.results.rcs import FLOOR_BELOW_PEAK_DB
 
 RELEASE, START_UP = "7255a1d", "start-up"
 BAD_INPUT, NOT_CONVERGED = 2, 3

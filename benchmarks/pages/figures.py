@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from wavetree.app.compare.errors import FLOOR_BELOW_PEAK_DB
 from wavetree.app.compare.references import read_reference, same_angle
+from wavetree.app.results.rcs import FLOOR_BELOW_PEAK_DB
 
 # A palette this small keeps a figure under 60 kB.
 COLOURS, DOTS_PER_INCH = 32, 90

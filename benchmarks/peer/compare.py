@@ -31,8 +31,8 @@ from benchmarks.common import (
     options,
 )
 from benchmarks.peer.puma import Install, run_puma
-from wavetree.app.compare.errors import FLOOR_BELOW_PEAK_DB
 from wavetree.app.geometry.build import build_surface
+from wavetree.app.results.rcs import FLOOR_BELOW_PEAK_DB
 from wavetree.mom import mie_amplitudes
 
 CASES, QUICK = ("4", "8", "16", "aircraft"), ("2",)

@@ -88,7 +88,7 @@ def test_gaps_drive_an_inductance_and_a_capacitance(method, tmp_path, monkeypatc
     1 / k and k, and each is found to the tolerance although they lie 1e14 apart."""
     geometry, found, solve_all = write_obj(tmp_path / "ring.obj", frame()), [], frequency.solve_in_batches
 
-    def drive(waves, system):
+    def drive(waves, system, goal):
         basis, k = system.basis, system.problem.wavenumber
         middle, inward = (
             basis.centers(),
@@ -109,7 +109,7 @@ def test_gaps_drive_an_inductance_and_a_capacitance(method, tmp_path, monkeypatc
             rhs = waves.excitation.excite(waves.sources)
             resumed = system.solve(rhs, system.solve(rhs).x)
             assert resumed.converged and resumed.iterations < 4
-        solve_all(waves, system)
+        solve_all(waves, system, goal)
 
     monkeypatch.setattr(frequency, "solve_in_batches", drive)
     solve(geometry, 1e-8, method)
