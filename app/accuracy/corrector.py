@@ -1,6 +1,6 @@
 """What a solution lacks of that on the same elements one order higher.
 
-The residual in the higher order is made of fine details, which a few steps of GMRES with a local
+The residual in the higher order is made of fine details, which a few steps of GMRES with the block
 preconditioner find. What those details radiate to the rest of the body is left to the solver of the lower
 order, which is at hand. Small problems, and those that do not iterate well, are solved outright instead.
 """
@@ -29,14 +29,13 @@ from ..methods.mlfma import MLFMA
 from ..methods.problem import Problem
 from ..methods.selection import Decision, fits_in, refuse_too_large
 from ..pieces import read_rows
-from .smoother import Smoother
 
-SMOOTHING_STEPS = 2
+SMOOTHING_STEPS = 5
 # So many columns are smoothed together.
 COLUMNS_AT_ONCE = 32
 # A direct solve is exact, and so is worth this many times the wait.
 PATIENCE = 1.3
-# The smoother's own error adds to the estimate. That is fair only for a solve that has the like error.
+# The fast product's own error adds to the estimate. That is fair only for a solve that has the like error.
 LEAST_DIGITS = 4
 
 
@@ -108,14 +107,14 @@ class Corrector:
 def _decide(coarse: Method, enriched: Surface, nodes: Nodes, columns: int) -> Decision:
     """The quickest that fits, on the equation of the `coarse` method."""
     given = coarse.problem
-    usual = {"method": "auto", "preconditioner": "neighbor", "backend": "builtin", "precision": "auto"}
+    usual = {"method": "auto", "preconditioner": "block", "backend": "builtin", "precision": "auto"}
     tree: dict[str, Any] = {"leaf": None, "coarsest_level": "auto", "far_field": "controlled"}
     digits = given.case.mlfma.digits
     tree["digits"] = digits if isinstance(coarse, MLFMA) else max(digits, LEAST_DIGITS)
     case = given.case.replace(solver=usual, mlfma=tree)
     problem = Problem.of(case, enriched, given.frequency, coarse.direct, given.ranks, given.threads)
     problem = replace(problem, asked_columns=columns)
-    kinds: list[type[Method]] = [DenseLU, CompressedLU, *[Smoother] * (not problem.regime.needs_loops)]
+    kinds: list[type[Method]] = [DenseLU, CompressedLU, *[MLFMA] * (not problem.regime.needs_loops)]
     options = []
     for kind in kinds:
         options.append(option := Decision(kind, problem, kind.estimate(problem)))
