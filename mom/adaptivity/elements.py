@@ -22,7 +22,6 @@ from ...mesh.wires.split_faces import regions_of
 from ...mesh.wires.subdivided import fed_sides, subdivided
 from ..basis import Basis
 from ..polynomial.rules import ORDERS_PER_WAVELENGTH, Extents
-from ..polynomial.shape_functions import gauss_points
 from .channels import channels_of, patch_functions
 
 # Each layer toward a wedge takes this share of the one before.
@@ -31,8 +30,6 @@ LAYER_SHARE = 0.25
 SLANTED = 0.3
 # A quadrilateral this many times as long as it is wide is a strip.
 STRIP = 6.0
-# A patch spans the middle of a body if it takes this share of it, and is centred within this of its length.
-SPANNING, CENTRED = 0.3, 0.05
 # A halved patch stays this far under the highest order.
 ROOM_AFTER_HALVING = 3
 
@@ -133,10 +130,8 @@ class Elements:
         return replace(self, surface=replace(self.surface, orders=replace(self.orders, digits=digits)))
 
     def enriched(self) -> Elements:
-        """One order higher, and two across the middle of the body. If that is a plane of symmetry, every
-        other order gains nothing there."""
-        steps = 1 + _across_the_middle(self.patches) if len(self.patches) else 1
-        orders = np.minimum(self.orders.patches + steps * ~self.at_gaps[:, None], self.highest)
+        """One order higher."""
+        orders = np.minimum(self.orders.patches + ~self.at_gaps[:, None], self.highest)
         return self.with_orders(orders, self.orders.segments + 1).integrated(self.orders.digits)
 
     def refined(self, refinement: Refinement) -> tuple[Elements, Subdivision]:
@@ -201,22 +196,3 @@ class Elements:
         kept = np.maximum(np.ceil(orders[parent, None] - fewer - 0.1), 2)
         found = (np.minimum(kept, orders[parent, None]) * along).max(axis=2).astype(int)
         return np.asarray(np.minimum(found, new.highest - 1))
-
-
-def _across_the_middle(patches: Patches) -> Array:
-    """[patches, 2]: the axes along which quadrilaterals span it. The body's width in each direction is taken
-    from the second moments of its area."""
-    square, triangle = gauss_points(False, 2, 2), gauss_points(True, 2, 2)
-    points, areas = [], []
-    for chosen, (uv, weights) in ((~patches.is_triangle, square), (patches.is_triangle, triangle)):
-        r, r_u, r_v = patches.select(chosen).evaluate(uv[None])
-        points.append(r.reshape(-1, 3))
-        areas.append((np.linalg.norm(np.cross(r_u, r_v), axis=2) * weights).ravel())
-    places, shares = np.concatenate(points), np.concatenate(areas)
-    moments = 12 * np.cov(places.T, aweights=shares, ddof=0)
-    centres, *tangents = patches.evaluate(np.zeros((1, 1, 2)))
-    chords, arms = 2 * np.concatenate(tangents, axis=1), centres - np.average(places, 0, shares)
-    squares = np.sum(chords**2, axis=2)
-    spanning = squares**2 > SPANNING**2 * np.sum(chords @ moments * chords, axis=2)
-    centred = abs(np.sum(arms * chords, axis=2)) < CENTRED * squares
-    return np.asarray(spanning & centred & ~patches.is_triangle[:, None])

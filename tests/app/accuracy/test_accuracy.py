@@ -104,16 +104,6 @@ def test_a_sheet_of_one_patch_is_graded_too():
     assert result.converged and error_db(result, fine) < 0.15
 
 
-@pytest.mark.long
-def test_the_estimate_sees_an_error_that_symmetry_hides_from_the_next_order():
-    slab = {"shape": "box", "size": [0.013, 2.28, 1.3], "material": "resin"}
-    tables = {"geometry": slab, "materials": {"resin": {"eps_r": 2.6}}, "monostatic": CUT | {"theta": 90}}
-    result = solve(accuracy=5, **tables)
-    assert (
-        0.5 < entry(result)["estimated_error_db"] / error_db(result, solve(basis={"extra": 2}, **tables)) < 2
-    )
-
-
 def test_a_sample_of_directions_stands_for_a_sweep_that_is_too_wide(monkeypatch):
     whole = entry(solve(accuracy=5, geometry=SHEET, monostatic=CUT, **LIT))["accuracy"]["errors_db"]
     monkeypatch.setattr(scattering, "MOST_COLUMNS", 4)
