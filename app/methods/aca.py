@@ -43,8 +43,9 @@ class CompressedLU(Direct):
         self._share_whole()
         if aca_cost.takes_tree(problem):
             self._plant_tree()
-        self.warn([] if self._change else problem.regime.doubts(np.complex128, iterative=True))
-        self.warn([] if self._change else compression_doubts(problem.regime))
+        if not self._change:
+            self.warn(problem.regime.doubts(np.complex128, iterative=True))
+            self.warn(compression_doubts(problem.regime))
         self._solver = ACASolver(
             self._matrix(),
             self.job.comm,

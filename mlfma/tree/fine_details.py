@@ -12,10 +12,11 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...mom.basis import Basis
+from ...mom.low_frequency.regime import DETAIL_CONTRAST
 from .octree import LeafGrid
 
-# A detail's functions are under this size, times k, and so many times smaller than the largest.
-FINE, CONTRAST = 0.03, 10.0
+# A detail's functions are under this size, times k.
+FINE = 0.03
 # The smallest so many stand for all.
 MOST_FUNCTIONS = 4096
 # So many shifts are tried along each axis, and one must leave at most this share of the harm.
@@ -30,7 +31,7 @@ class FineDetails(NamedTuple):
 
     @classmethod
     def of(cls, basis: Basis, sizes: Array, largest: float, wavenumber: float) -> FineDetails:
-        chosen = np.flatnonzero(sizes < min(FINE / wavenumber, largest / CONTRAST))
+        chosen = np.flatnonzero(sizes < min(FINE / wavenumber, largest / DETAIL_CONTRAST))
         chosen = chosen[np.argsort(sizes[chosen], kind="stable")[:MOST_FUNCTIONS]]
         return cls(basis.take(chosen).centers() if len(chosen) else np.empty((0, 3)), sizes[chosen])
 
