@@ -228,21 +228,25 @@ def densest_current_index(case: Case, material: str, frequency: float, thickness
     return max(_followed(case, material, medium, own, thickness) * own / frequency for medium, own in media)
 
 
-def face_index(case: Case, surface: Surface | SurfacePart, frequency: float) -> Array:
-    """[faces]: the index, at least 1, that each face's functions must resolve at this frequency. It is the
-    higher `current_index` of its two sides."""
+def face_media(case: Case, surface: Surface | SurfacePart, frequency: float) -> tuple[Array, Array | float]:
+    """[faces] twice: the index, at least 1, that each face's functions must resolve at this frequency, which
+    is the higher `current_index` of its two sides; and the thickness of the thinner layer on those."""
 
     def index(name: str, thickness: float) -> float:
         return _followed(case, name, medium_of(case, name, frequency), frequency, thickness)
 
-    return _face_index(surface, index)
+    part = as_part(surface)
+    if part.regions is None or not part.regions.materials:
+        return np.ones(len(part.corners)), np.inf
+    thickness = layer_thickness(part)
+    return _face_index(part, index, thickness), thickness.min(axis=0)
 
 
 def densest_at_faces(
     case: Case, surface: Surface | SurfacePart, frequency: float, thin: bool = True
 ) -> Array:
-    """As `face_index`, for the shortest wavelengths at any of the case's frequencies up to this one. Unless
-    it is `thin`, they are those of the media themselves."""
+    """The index of `face_media`, for the shortest wavelengths at any of the case's frequencies up to this
+    one. Unless it is `thin`, they are those of the media themselves."""
     if thin:
         return _face_index(
             surface, lambda name, thickness: densest_current_index(case, name, frequency, thickness)
@@ -250,14 +254,17 @@ def densest_at_faces(
     return _face_index(surface, lambda name, _: densest_index(case, name, frequency))
 
 
-def _face_index(surface: Surface | SurfacePart, index: Callable[[str, float], float]) -> Array:
+def _face_index(
+    surface: Surface | SurfacePart, index: Callable[[str, float], float], thickness: Array | None = None
+) -> Array:
     """From the index of each material in a layer of some thickness. For a part it is collective."""
     part = as_part(surface)
     if (regions := part.regions) is None:
         return np.ones(len(part.corners))
     sides = np.array([regions.front, regions.back])
-    matters = any(index(name, LEAST_THICKNESS) < index(name, np.inf) for name in regions.materials)
-    thickness = layer_thickness(part) if matters else np.full(sides.shape, np.inf)
+    if thickness is None:
+        matters = any(index(name, LEAST_THICKNESS) < index(name, np.inf) for name in regions.materials)
+        thickness = layer_thickness(part) if matters else np.full(sides.shape, np.inf)
     kinds, kind = np.unique(sides + 1j * np.where(np.isinf(thickness), 0, thickness), return_inverse=True)
     found = [
         index(regions.materials[int(one.real)], one.imag or np.inf) if one.real >= 0 else 1.0 for one in kinds

@@ -74,10 +74,7 @@ def discretise_part(
         def selected(values: Any) -> Any:
             return selection.lookup.read(values) if isinstance(values, np.ndarray) else values
 
-        marked, asked = (
-            selected(combined),
-            Orders(selected(orders.order), orders.extra, selected(orders.index)),
-        )
+        marked, asked = selected(combined), Orders(*map(selected, vars(orders).values()))
         with comm.together():
             return _basis_on(selection.surface, wavenumber, media, marked, asked, loads, conductivities)
 

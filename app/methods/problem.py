@@ -20,7 +20,7 @@ from ..excitations.base import Columns
 from ..excitations.table import analyses_of
 from ..geometry.build import full_triangles
 from ..geometry.miniature import Miniature
-from ..media import face_index, media_at
+from ..media import face_media, media_at
 
 
 def wavenumber_of(frequency: float) -> float:
@@ -40,14 +40,14 @@ def spread_equations(
 
 
 def _posed(case: Case, surface: Surface | SurfacePart, frequency: float) -> dict[str, Any]:
-    index = face_index(case, surface, frequency) if surface.tiling else None
+    index, thickness = face_media(case, surface, frequency) if surface.tiling else (None, np.inf)
     order = None if case.basis.order == "auto" else int(case.basis.order)
     return {
         "wavenumber": wavenumber_of(frequency),
         "media": media_at(case, surface, frequency),
         "formulation": case.solver.formulation,
         "alpha": case.solver.alpha,
-        "orders": Orders(order, case.basis.extra, index),
+        "orders": Orders(order, case.basis.extra, index, thickness=thickness),
         "loads": case.load_impedances(frequency),
         "conductivities": case.wire_conductivities,
     }

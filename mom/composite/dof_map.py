@@ -43,18 +43,23 @@ LONGEST_PIN, RADIAL_HEIGHTS = 0.6, 3.0
 # Patches that follow longer waves than those of their medium lie on a thin layer, whose two faces nearly
 # cancel, or on a thin skin. Their integrals take this many more digits.
 LAYER_DIGITS = 1.0
+# The echo of a bare layer is what its two faces leave of each other's. They cancel a digit for each tenfold
+# by which it is thinner than this many wavelengths.
+CANCELLING_LAYER, MOST_CANCELLED = 0.15, 4.0
 
 
 @dataclass(frozen=True)
 class Orders:
     """The polynomial `order`, or None for the automatic one plus `extra`, or [patches, 2] for each patch's
     own. `index` is, for each patch, the refractive index whose waves it must resolve; by default, that of the
-    densest medium beside it. The integrals take so many more `digits`."""
+    densest medium beside it. The integrals take so many more `digits`. `thickness` is, for each patch, that
+    in metres of the thinnest layer beside it."""
 
     order: int | Array | None = None
     extra: int = 0
     index: Array | None = None
     digits: float = 0.0
+    thickness: Array | float = np.inf
 
 
 def composite_on(
@@ -139,7 +144,9 @@ def patch_elements(
     densest = np.maximum(beside[regions.front], beside[regions.back])
     resolved = densest if asked.index is None else asked.index * beside[0]
     more_digits = LAYER_DIGITS * (resolved < densest * (1 - 1e-9)) + asked.digits
-    extents = replace(Extents.of(patches), resolved=resolved, more_digits=more_digits)
+    thinness = CANCELLING_LAYER * 2 * np.pi / (wavenumber * asked.thickness)
+    cancelled = np.log10(np.clip(thinness, 1, 10**MOST_CANCELLED)) * ~regions.metal
+    extents = replace(Extents.of(patches), resolved=resolved, more_digits=more_digits, cancelled=cancelled)
     extra = asked.extra + (FILM_ORDERS * films_of(regions, media)[:, None] if asked.order is None else 0)
     orders = choose_orders(patches, extents, beside[0], asked.order, extra)
     if asked.order is None:

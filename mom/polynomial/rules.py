@@ -36,6 +36,12 @@ LAYER_POINTS, THINNEST_LAYER = 8.0, 150.0
 # Under this k times its radius, a curved patch integrates a uniform field exactly. A loop of current must see
 # none of that, since the rest of any field is so much weaker.
 SMALL_PATCH = 0.05
+# The polar rule is a few per cent off for the highest functions, which carry little current. Where digits
+# cancel that shows, and its degree grows by this share times their square root.
+CANCELLED_DEGREE = 0.45
+# The faces of a thin layer differ only beside its rim. The graded rule takes so many more points for each
+# digit that cancels beyond these.
+RIM_POINTS, RIM_DIGITS = 5.0, 1.5
 _SIDE_POINTS = np.linspace(-1, 1, 7)
 
 
@@ -43,7 +49,8 @@ _SIDE_POINTS = np.linspace(-1, 1, 7)
 class Extents:
     """For each patch: a sphere around it, its `lengths` [patches, 2] along u and v, and how many degrees
     its curvature or warp adds to an integrand. `resolved` is the wavenumber of the waves that its
-    currents follow, or zero, and its integrals take `more_digits` than those ask for."""
+    currents follow, or zero, and its integrals take `more_digits` than those ask for. So many digits of
+    its own field are `cancelled` by that of a patch which faces it."""
 
     centers: Array
     radii: Array
@@ -51,6 +58,7 @@ class Extents:
     bend: Array
     resolved: Array
     more_digits: Array
+    cancelled: Array
 
     @classmethod
     def of(cls, patches: Patches) -> Extents:
@@ -75,7 +83,7 @@ class Extents:
         degree = np.add.outer(*[np.arange(patches.coefficients.shape[1])] * 2)
         sizes = np.abs(patches.coefficients).max(axis=3) / radii[:, None, None]
         bend = np.where(sizes > 1e-3, degree, 1).max(axis=(1, 2)) - 1
-        return cls(centers, radii, lengths, bend, np.zeros(count), np.zeros(count))
+        return cls(centers, radii, lengths, bend, *np.zeros((3, count)))
 
 
 def digits_of(orders: Array, extents: Extents, wavenumber: float) -> Array:
@@ -158,6 +166,7 @@ def pair_counts(orders: Array, extents: Extents, wavenumber: complex) -> tuple[A
     )
     layer = LAYER_POINTS * np.minimum(k * extents.lengths / 2, THINNEST_LAYER) ** 0.25 * ignored[:, None]
     graded = np.maximum(GRADING * (orders + 1), layer) + GRADING * (digits[:, None] - GRADED_DIGITS)
+    graded += RIM_POINTS * np.maximum(extents.cancelled[:, None] - RIM_DIGITS, 0)
     return far, middle, np.maximum(np.maximum(np.ceil(graded).astype(int), FEWEST_GRADED), far)
 
 
@@ -170,7 +179,8 @@ def polar_effort(orders: Array, triangle: Array, extents: Extents, wavenumber: c
     degree = degree + 1 + extents.bend / 2 + k * np.minimum(extents.radii, reach / 2)
     within = extents.lengths / 2 * np.sinh(np.log(10) * digits[:, None] / (2 * middle - orders / 2))
     within = np.where(np.isfinite(reach), faded_beyond(wavenumber), within.max(axis=1))
-    return np.column_stack([degree, digits, within, reach])
+    degree *= 1 + CANCELLED_DEGREE * extents.cancelled**0.5
+    return np.column_stack([degree, digits + extents.cancelled, within, reach])
 
 
 def faded_beyond(wavenumber: complex) -> float:

@@ -9,7 +9,7 @@ import wavetree as wt
 from wavetree import mesh
 from wavetree.app.geometry.build import build_surface, count_triangles, with_fixed_edges
 from wavetree.app.geometry.quality import judge
-from wavetree.app.media import face_index
+from wavetree.app.media import face_media
 from wavetree.app.run.converge import raised
 from wavetree.core.constants import SPEED_OF_LIGHT as METRE
 from wavetree.mesh.curved.interpolation import corner_points
@@ -391,7 +391,7 @@ def test_a_thin_open_layer_takes_a_lower_index(kind):
         one = case(parts, kind, METRE)
         surface = build_surface(one, METRE)
         assert judge(one, surface, METRE) == []
-        found = face_index(one, surface, METRE)
+        found = face_media(one, surface, METRE)[0]
         assert (found[(surface.regions.front == 0) & (surface.regions.back == -1)] == 1).all()
         return found.max(), len(found)
 

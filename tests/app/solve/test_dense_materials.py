@@ -54,7 +54,7 @@ def test_waves_that_die_are_resolved_where_a_source_lies_among_them():
     def index(height):
         dipole = {"wire": {"points": [[-0.02, 0, height], [0.02, 0, height]], "radius": 1e-4}}
         case = body(ABSORBER, {"shape": "sphere", "diameter": 0.3}, **dipole, port={"at": [0, 0, height]})
-        return media.face_index(case, build_surface(case, SPEED_OF_LIGHT), SPEED_OF_LIGHT).max()
+        return media.face_media(case, build_surface(case, SPEED_OF_LIGHT), SPEED_OF_LIGHT)[0].max()
 
     assert index(0.12) == pytest.approx(abs(16.9 * (1.45 - 1.73j)) ** 0.5, rel=1e-3)
     assert index(2.0) < 2.5

@@ -247,3 +247,23 @@ def test_the_field_inside_a_small_resistive_shell():
     passed = 1 / (1 + 1j * 3.1416 * size * 376.73 / (3 * 4))
     assert distance(found.total[..., 3:], passed * found.incoming[..., 3:]) < 0.01
     assert abs(found.total[..., :3]).max() < 0.01 * abs(found.incoming[..., :3]).max()
+
+
+@pytest.mark.parametrize("thickness, extra", [(2e-3, 0), (2e-3, 1), (2e-4, 0)])
+def test_a_very_thin_slab_on_large_patches_has_the_weak_echoes_of_a_film(thickness, extra):
+    def echoes(geometry, material):
+        solved = wt.solve(
+            wt.Case(
+                frequency=SPEED_OF_LIGHT,
+                geometry=geometry | {"material": "it"},
+                materials={"it": {"eps_r": 2.6} | material},
+                basis={"kind": "polynomial", "extra": extra},
+                monostatic={"theta": 90, "phi": [0, 30, 60, 90]},
+            ),
+            progress=False,
+        )
+        return [*solved.monostatic.vv_dbsm.ravel(), *solved.monostatic.hh_dbsm.ravel()]
+
+    slab = echoes({"shape": "box", "size": [thickness, 1.1, 0.93], "edge": 1.2}, {})
+    sheet = {"shape": "plate", "size": [0.93, 1.1], "rotate": {"y": 90}}
+    assert slab == pytest.approx(echoes(sheet, {"thickness": thickness, "backing": "none"}), abs=0.35)
