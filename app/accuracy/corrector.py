@@ -19,6 +19,7 @@ from ...core.timers import Timers
 from ...mesh import Surface
 from ...mom import Basis
 from ...mom.adaptivity.transfer import Transfer
+from ...solvers.threads import sliced_threads
 from ..excitations.base import Workspace
 from ..methods.aca import CompressedLU
 from ..methods.base import Abandoned, Job, Method
@@ -30,12 +31,13 @@ from ..methods.problem import Problem
 from ..methods.selection import Decision, fits_in, refuse_too_large
 from ..pieces import read_rows
 
-SMOOTHING_STEPS = 5
+SMOOTHING_STEPS = 4
 # So many columns are smoothed together.
 COLUMNS_AT_ONCE = 32
-# A direct solve is exact, and so is worth this many times the wait.
-PATIENCE = 1.3
-# The fast product's own error adds to the estimate. That is fair only for a solve that has the like error.
+# Beside a direct solve, smoothing takes this share of the time that its forecast suggests, as measured.
+SMOOTHING_SHARE = 0.55
+# The fast product's own error adds to the estimate, unless it is known to be the only residual. That is fair
+# only for a solve that has the like error.
 LEAST_DIGITS = 4
 
 
@@ -74,9 +76,9 @@ class Corrector:
         self._fine.resume({})
         return self.space
 
-    def corrected(self, x: Array, rhs: Array) -> tuple[Array, Array]:
+    def corrected(self, x: Array, rhs: Array, whole: int) -> tuple[Array, Array]:
         """For solutions x of the lower order, and the right-hand sides of the higher: x in the higher order,
-        and its correction."""
+        and its correction. Past the first `whole` columns, only the fine details of that are needed."""
         fine, x = self._fine, self._prolonged(x)
         if not isinstance(fine, Iterative) or fine.rescaled:
             solution = fine.solve(rhs.astype(fine.dtype), None if fine.direct else x.astype(fine.dtype))
@@ -90,8 +92,13 @@ class Corrector:
                 raise Abandoned
             fine.job.progress.step(at, x.shape[1])
             part = np.s_[:, at : at + COLUMNS_AT_ONCE]
-            details[part], left[part] = fine.smoothed(x[part], rhs[part], SMOOTHING_STEPS)
-        return x, details + self._prolonged(self._coarse.solve_roughly(self._restricted(left)))
+            left[part], details[part] = fine.smoothed(x[part], rhs[part], SMOOTHING_STEPS)
+        # The dense LU leaves no residual in its own order. What shows there is the fast product's error.
+        left = left[:, :whole] * (not isinstance(self._coarse, DenseLU))
+        with sliced_threads(fine.problem.threads):
+            left -= fine.apply(np.ascontiguousarray(details[:, :whole], fine.dtype))
+        details[:, :whole] += self._prolonged(self._coarse.solve_roughly(self._restricted(left)))
+        return x, details
 
     def _prolonged(self, x: Array) -> Array:
         whole = self._coarse_space.gather(x)
@@ -110,7 +117,7 @@ def _decide(coarse: Method, enriched: Surface, nodes: Nodes, columns: int) -> De
     usual = {"method": "auto", "preconditioner": "block", "backend": "builtin", "precision": "auto"}
     tree: dict[str, Any] = {"leaf": None, "coarsest_level": "auto", "far_field": "controlled"}
     digits = given.case.mlfma.digits
-    tree["digits"] = digits if isinstance(coarse, MLFMA) else max(digits, LEAST_DIGITS)
+    tree["digits"] = digits if isinstance(coarse, (MLFMA, DenseLU)) else max(digits, LEAST_DIGITS)
     case = given.case.replace(solver=usual, mlfma=tree)
     problem = Problem.of(case, enriched, given.frequency, coarse.direct, given.ranks, given.threads)
     problem = replace(problem, asked_columns=columns)
@@ -128,7 +135,7 @@ def _rank(nodes: Nodes, option: Decision) -> tuple[bool, float]:
     if not fits_in(option, nodes):
         return True, float(estimate.memory.sum())
     if option.method.direct or estimate.arithmetic.split:
-        return False, (estimate.seconds - START_SECONDS) / PATIENCE
+        return False, estimate.seconds - START_SECONDS
     products = (SMOOTHING_STEPS + 2) * problem.columns(direct=False).independent
     seconds = estimate.details["setup_seconds"] + products * estimate.details["product_seconds"]
-    return False, seconds
+    return False, SMOOTHING_SHARE * seconds

@@ -109,7 +109,7 @@ class Estimator:
             space = corrector.build()
             sides = [goal.right_hand_sides(space) for goal in goals]
             sides += [one for goal in goals for one in goal.adjoints(space)]
-            x, correction = corrector.corrected(x, np.hstack(sides))
+            x, correction = corrector.corrected(x, np.hstack(sides), ends[len(goals)])
             del sides
             each: list[Array] = np.split(correction.astype(space.dtype), ends[1:], axis=1)
             findings = [goal.findings(space, one) for goal, one in zip(goals, each, strict=False)]

@@ -22,7 +22,7 @@ LEAST_IN_PHASE = 0.25
 # In the weights of directions, no result counts as weaker than this share of the median.
 DEEPEST_NULL = 0.1
 # An adjoint is made of so many random sums of so many sources.
-ADJOINT_COLUMNS, ADJOINT_SOURCES = 4, 32
+ADJOINT_COLUMNS, ADJOINT_SOURCES = 2, 32
 # So many sources are tested at a time.
 SOURCES_AT_ONCE = 128
 

@@ -317,11 +317,11 @@ class Iterative(Method):
         return found.x
 
     def smoothed(self, x: Array, rhs: Array, steps: int) -> tuple[Array, Array]:
-        """The change that so many steps of GMRES make to x, and the residual that they leave. Collective."""
+        """The residual of x, and the change that so many steps of GMRES make to x. Collective."""
         with sliced_threads(self.problem.threads):
             residual: Array = rhs.astype(self.dtype) - self.apply(np.ascontiguousarray(x, self.dtype))
-            change = gmres_steps(self.apply, residual, steps, self.job.comm, precondition=self._precondition)
-            return change, residual - self.apply(change)
+            comm, precondition = self.job.comm, self._precondition
+            return residual, gmres_steps(self.apply, residual, steps, comm, precondition=precondition)
 
     def _iterate(
         self,

@@ -33,7 +33,7 @@ from .verdict import shortfall
 
 # A refinement aims at this share of the accuracy, so as to be the last. One that cannot get there from so
 # far off aims only at the second share of the present error.
-AIM, FURTHEST = 0.6, 0.06
+AIM, FURTHEST = 0.5, 0.06
 # A pass that leaves more than this share of the least error so far has stalled, and so many end the run.
 STALLED, MOST_STALLS = 0.7, 3
 MOST_PASSES = 12

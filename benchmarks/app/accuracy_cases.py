@@ -13,8 +13,10 @@ from wavetree.mom.adaptivity.elements import Refinement
 
 # The truth is two orders up, with three more layers toward the wedges and by the LU, unless that is too dear.
 LAYERS_AND_METHOD = dict.fromkeys(("plate", "almond", "cone", "cube-dielectric"), (2, "lu"))
-LAYERS_AND_METHOD |= dict.fromkeys(("plate-dielectric", "almond-resin", "patch"), (1, "aca"))
-LAYERS_AND_METHOD |= {"camera-box": (1, "aca"), "aircraft": (1, "mlfma")}
+LAYERS_AND_METHOD |= dict.fromkeys(("plate-dielectric", "almond-resin", "camera-box"), (1, "aca"))
+LAYERS_AND_METHOD |= {"patch": (2, "aca"), "aircraft": (1, "mlfma")}
+# A flat sheet is the same body on any mesh, and triangles two orders up are no finer than their own answer.
+TRUTH_TABLES = {"sheet-triangles": {"geometry": SHEET, "basis": {}}}
 # Wires cost next to nothing, and their open ends converge slowly.
 WIRE_ORDERS = 6
 
@@ -105,7 +107,7 @@ class Generous(Engine):
 
 def truth(name, tables):
     engine = Generous(2, *LAYERS_AND_METHOD.get(name, (3, "lu")))
-    return solve_with(engine, wt.Case(**tables, accuracy=1), progress=False)
+    return solve_with(engine, wt.Case(**tables | TRUTH_TABLES.get(name, {}), accuracy=1), progress=False)
 
 
 def errors_db(result, reference):

@@ -21,7 +21,7 @@ from ...mesh.wires.search import faces_of
 from ...mesh.wires.split_faces import regions_of
 from ...mesh.wires.subdivided import fed_sides, subdivided
 from ..basis import Basis
-from ..polynomial.rules import ORDERS_PER_WAVELENGTH, Extents
+from ..polynomial.rules import DIGITS_PER_ORDER, ORDERS_PER_WAVELENGTH, Extents
 from .channels import channels_of, patch_functions
 
 # Each layer toward a wedge takes this share of the one before.
@@ -130,9 +130,10 @@ class Elements:
         return replace(self, surface=replace(self.surface, orders=replace(self.orders, digits=digits)))
 
     def enriched(self) -> Elements:
-        """One order higher."""
+        """One order higher, with integrals of the same digits."""
         orders = np.minimum(self.orders.patches + ~self.at_gaps[:, None], self.highest)
-        return self.with_orders(orders, self.orders.segments + 1).integrated(self.orders.digits)
+        digits = self.orders.digits - DIGITS_PER_ORDER
+        return self.with_orders(orders, self.orders.segments + 1).integrated(digits)
 
     def refined(self, refinement: Refinement) -> tuple[Elements, Subdivision]:
         """Also gives the new patches as pieces of these."""
