@@ -14,11 +14,12 @@ from wavetree.mom.adaptivity.elements import Refinement
 # The truth is two orders up, with three more layers toward the wedges and by the LU, unless that is too dear.
 LAYERS_AND_METHOD = dict.fromkeys(("plate", "almond", "cone", "cube-dielectric"), (2, "lu"))
 LAYERS_AND_METHOD |= dict.fromkeys(("plate-dielectric", "almond-resin", "camera-box"), (1, "aca"))
-LAYERS_AND_METHOD |= {"patch": (2, "aca"), "aircraft": (1, "mlfma")}
+LAYERS_AND_METHOD |= {"patch": (2, "aca"), "aircraft": (1, "mlfma"), "camera-box-suite": (1, "mlfma")}
 # A flat sheet is the same body on any mesh, and triangles two orders up are no finer than their own answer.
 TRUTH_TABLES = {"sheet-triangles": {"geometry": SHEET, "basis": {}}}
-# Wires cost next to nothing, and their open ends converge slowly.
-WIRE_ORDERS = 6
+# Open ends of wires converge slowly, and take more orders. The patch's pin has none, and is so short that
+# such orders would only add to the capacitance of its gap.
+OPEN_WIRE_ORDERS, WIRE_ORDERS = 6, {"patch": 2}
 
 
 def camera_box(austin):
@@ -89,15 +90,15 @@ def suite_cases(austin):
 class Generous(Engine):
     """Raises every order, and grades toward every wedge, whatever the estimate would say."""
 
-    def __init__(self, orders, layers, method):
-        self.orders, self.layers, self.method = orders, layers, method
+    def __init__(self, orders, layers, method, wire_orders):
+        self.orders, self.layers, self.method, self.wire_orders = orders, layers, method, wire_orders
 
     def solve(self, case, surface, frequency, comm, progress, stop, state, reserve):
         elements = first_elements(case, surface, frequency)
         patches, segments = elements.orders.patches, elements.orders.segments
         wedges = elements.wedges.vertices < 1 if len(patches) else np.zeros(0, int)
         raised = self.orders * ~elements.at_gaps[:, None] + 0 * patches
-        steps = Refinement(raised, patches < 0, self.layers * wedges, segments + WIRE_ORDERS)
+        steps = Refinement(raised, patches < 0, self.layers * wedges, segments + self.wire_orders)
         exact = case.replace(solver={"tolerance": 1e-4, "method": self.method}, mlfma={"digits": 4})
         found = solve_frequency(
             exact, elements.refined(steps)[0].integrated(1).surface, frequency, comm, progress, stop, None
@@ -106,7 +107,7 @@ class Generous(Engine):
 
 
 def truth(name, tables):
-    engine = Generous(2, *LAYERS_AND_METHOD.get(name, (3, "lu")))
+    engine = Generous(2, *LAYERS_AND_METHOD.get(name, (3, "lu")), WIRE_ORDERS.get(name, OPEN_WIRE_ORDERS))
     return solve_with(engine, wt.Case(**tables | TRUTH_TABLES.get(name, {}), accuracy=1), progress=False)
 
 
