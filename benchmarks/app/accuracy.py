@@ -2,18 +2,46 @@
 
 The cases `aircraft-suite` and `camera-box-suite` are at 10 GHz, and are held against the Austin suite. The
 truth of any other is the Mie series, or a far finer solve that stays in out/benchmarks/accuracy for the next
-call. All run in this process, on all its cores.
+call. The camera box has such a truth too. All run in this process, on all its cores.
 """
 
 import pickle
 import time
+from typing import NamedTuple
 
 import wavetree as wt
-from benchmarks.app.accuracy_cases import cases, errors_db, suite_cases, truth
+from benchmarks.app.accuracy_cases import LAYERS_AND_METHOD, cases, errors_db, suite_cases, truth
 from benchmarks.common import ROOT, Table, add_austin, options
 
 TRUTHS = ROOT / "out" / "benchmarks" / "accuracy"
-QUICK = ["sheet", "dipole"]
+QUICK, ACCURACIES = ["sheet", "dipole"], [0.3, 0.1, 0.03]
+
+
+class Solved(NamedTuple):
+    result: wt.Result
+    seconds: float
+
+    @classmethod
+    def to(cls, accuracy, tables):
+        """A short run is repeated, since the first may have compiled kernels."""
+        for _ in range(2):
+            started = time.perf_counter()
+            result = wt.solve(wt.Case(**tables, accuracy=accuracy), progress=False)
+            if (seconds := time.perf_counter() - started) > 3:
+                break
+        return cls(result, seconds)
+
+    @property
+    def passes(self):
+        return self.result.summary["frequencies"][0]["accuracy"]["passes"]
+
+    @property
+    def estimate(self):
+        return self.passes[-1]["estimated_error_db"]
+
+    @property
+    def over_last(self):
+        return self.seconds / self.passes[-1]["solve_seconds"]
 
 
 def kept_truth(name, tables):
@@ -23,38 +51,34 @@ def kept_truth(name, tables):
     return pickle.loads(path.read_bytes())
 
 
-def solved(tables, accuracy):
-    """The result, and its wall time. A short run is repeated, since the first may have compiled kernels."""
-    for _ in range(2):
-        started = time.perf_counter()
-        result = wt.solve(wt.Case(**tables, accuracy=accuracy), progress=False)
-        if (seconds := time.perf_counter() - started) > 3:
-            break
-    return result, seconds
+def with_true_errors(name, tables, has_series, accuracies):
+    reference = "mie" if has_series else kept_truth(name, tables)
+    for accuracy in accuracies:
+        solved = Solved.to(accuracy, tables)
+        yield solved, max(errors_db(solved.result, reference).values())
 
 
-def report(table, name, result, seconds, true, warn):
-    entry = result.summary["frequencies"][0]
-    passes, estimate = entry["accuracy"]["passes"], entry["estimated_error_db"]
+def report(table, name, solved, true):
     table.row(
         name,
-        result.case.accuracy,
-        f"{estimate:.2g}",
+        solved.result.case.accuracy,
+        f"{solved.estimate:.2g}",
         " and ".join(f"{one:.2g}" for one in true),
-        f"{estimate / max(true):.2f}",
-        ", ".join(f"{one['unknowns']:,}" for one in passes),
-        f"{seconds:.1f}",
-        f"{seconds / passes[-1]['solve_seconds']:.1f}",
+        f"{solved.estimate / max(true):.2f}",
+        ", ".join(f"{one['unknowns']:,}" for one in solved.passes),
+        f"{solved.seconds:.1f}",
+        f"{solved.over_last:.1f}",
     )
-    warn.extend(f"{name}, {result.case.accuracy} dB: {one}" for one in result.run["warnings"])
+    for words in solved.result.run["warnings"]:
+        print(f"warning: {words}")
 
 
 def main():
     parser = options(__doc__)
     parser.add_argument("cases", nargs="*", help="default: all")
-    parser.add_argument("--accuracies", type=float, nargs="+", default=[0.3, 0.1, 0.03], metavar="DB")
+    parser.add_argument("--accuracies", type=float, nargs="+", default=ACCURACIES, metavar="DB")
     add_austin(parser)
-    asked, warnings = parser.parse_args(), []
+    asked = parser.parse_args()
     own, suite = cases(asked.austin), suite_cases(asked.austin)
     if unknown := set(asked.cases) - {*own, *suite}:
         parser.error(f"no case {', '.join(unknown)}; choose from {', '.join([*own, *suite])}")
@@ -62,18 +86,17 @@ def main():
         "case", "asked", "estimate", "true", "ratio", "unknowns by pass", "s", "over the last solve"
     )
     for name in asked.cases or (QUICK if asked.quick else [*own, *suite]):
-        if name in suite:
-            problem, accuracy = suite[name]
-            result, seconds = solved(problem.tables, accuracy)
-            true = [wt.compare(result, curve)[0]["error_db"] for curve in problem.curves(asked.austin)]
-            report(table, name, result, seconds, true, warnings)
+        if name in own:
+            for solved, true in with_true_errors(name, *own[name], asked.accuracies):
+                report(table, name, solved, [true])
             continue
-        tables, has_series = own[name]
-        reference = "mie" if has_series else kept_truth(name, tables)
-        for accuracy in asked.accuracies:
-            result, seconds = solved(tables, accuracy)
-            report(table, name, result, seconds, [max(errors_db(result, reference).values())], warnings)
-    print(*warnings, sep="\n")
+        problem, accuracy = suite[name]
+        solved = Solved.to(accuracy, problem.tables)
+        rows = [wt.compare(solved.result, curve)[0] for curve in problem.curves(asked.austin)]
+        report(table, name, solved, [row["error_db"] for row in rows])
+        if name in LAYERS_AND_METHOD:
+            rows = wt.compare(kept_truth(name, problem.tables), solved.result)
+            report(table, f"{name}, against its truth", solved, [row["error_db"] for row in rows])
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ LAYERS_AND_METHOD |= dict.fromkeys(("plate-dielectric", "almond-resin", "camera-
 LAYERS_AND_METHOD |= {"patch": (2, "aca"), "aircraft": (1, "mlfma"), "camera-box-suite": (1, "mlfma")}
 # A flat sheet is the same body on any mesh, and triangles two orders up are no finer than their own answer.
 TRUTH_TABLES = {"sheet-triangles": {"geometry": SHEET, "basis": {}}}
+TRUTH_TABLES["camera-box-suite"] = {"monostatic": cut(5), "solver": {"preconditioner": "aca"}}
 # Open ends of wires converge slowly, and take more orders. The patch's pin has none, and is so short that
 # such orders would only add to the capacitance of its gap.
 OPEN_WIRE_ORDERS, WIRE_ORDERS = 6, {"patch": 2}

@@ -1,6 +1,8 @@
 """The blocks of docs/validation.md on scattering."""
 
 from benchmarks import problems
+from benchmarks.app import accuracy as estimates
+from benchmarks.app import accuracy_cases
 from benchmarks.mlfma import accuracy
 from benchmarks.mom.polynomial import order_errors
 from benchmarks.pages.blocks import block, digits, method_of, power, table
@@ -85,6 +87,20 @@ def resin(bench):
 @block(BLOCKS, 3)
 def plates(bench):
     return errors(bench, chosen(problems.materials(), "plate", "coated"), (0, 1))
+
+
+@block(BLOCKS, 45)
+def error_estimates(bench):
+    known, rows = accuracy_cases.cases(bench.asked.austin), []
+    for name in estimates.QUICK if bench.asked.quick else known:
+        found = list(estimates.with_true_errors(name, *known[name], estimates.ACCURACIES))
+        cells = [f"{digits(solved.estimate)}, {digits(true)}" for solved, true in found]
+        middle = found[1][0]
+        unknowns = " → ".join(f"{one['unknowns']:,}" for one in middle.passes)
+        rows.append((f"`{name}`", *cells, unknowns, digits(middle.seconds), f"{middle.over_last:.1f}"))
+        print(*rows[-1], *(f"{one.over_last:.1f}" for one, _ in found), flush=True)
+    heads = (f"{accuracy} dB:" for accuracy in estimates.ACCURACIES)
+    return [table(("case", *heads, "unknowns, by pass:", "s:", "over the last solve:"), rows)]
 
 
 @block(BLOCKS, 0.3)
