@@ -144,12 +144,23 @@ def _load(path: str | os.PathLike[str], omitted: Sequence[str], deferred: Sequen
         return _read(h5, omitted, deferred, path)
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _for_reading(path: Path) -> Any:
+    """With no lock, which many cluster file systems lack. A file that this process has open already can be
+    opened again only as it was then."""
     import h5py
 
     try:
-        with h5py.File(path, "r", locking=False) as h5:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r")
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    try:
+        with _for_reading(path) as h5:
             yield h5
     except InputError:
         raise

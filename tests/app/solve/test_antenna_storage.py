@@ -2,6 +2,7 @@
 
 from itertools import count
 
+import h5py
 import numpy as np
 import pytest
 from region_bodies import CUT
@@ -56,6 +57,11 @@ def test_the_stored_sample_opens_whole(tmp_path):
     assert distance(sample.ports.s, fresh.ports.s) < 0.01
     assert np.abs(sample.pattern.gain_dbi - fresh.pattern.gain_dbi).max() < 0.1
     assert_saves_whole(SAMPLE, tmp_path)
+
+
+def test_a_file_loads_while_h5py_has_it_open():
+    with h5py.File(SAMPLE) as stored:
+        assert distance(wt.load(SAMPLE).ports.s, stored["ports/s"][()]) < 1e-12
 
 
 def test_ports_and_every_batch_of_waves_share_one_factorisation(monkeypatch):
