@@ -52,6 +52,10 @@ class Obstacle(NamedTuple):
         return cls("memory" if isinstance(error, TooLargeError) else "model", f"{what} was refused: {error}")
 
 
+AS_GIVEN = (
+    "the estimate holds for the faces of the mesh file as they are: it cannot see how far they lie from the "
+    "body that they stand for"
+)
 TIME = Obstacle("time", "the time limit leaves no room for more; run again with --resume to go on")
 NO_GAIN = Obstacle(
     "model",
@@ -124,6 +128,8 @@ class Refiner:
                         break
                     self._elements = self._elements.refined(refinement)[0]
         self._history = self.comm.broadcast(history)
+        if not all(part.is_generated for part in self.case.geometry):
+            self.progress.say(AS_GIVEN)
         if self._history.passes:
             self.progress.say(
                 f"resuming: {wording.counted(len(self._history.passes), 'pass', 'passes')} done"

@@ -2,7 +2,7 @@
 
 The cases `aircraft-suite` and `camera-box-suite` are at 10 GHz, and are held against the Austin suite. The
 truth of any other is the Mie series, or a far finer solve that stays in out/benchmarks/accuracy for the next
-call. The camera box has such a truth too. All run in this process, on all its cores.
+call. Those two have such a truth too. All run in this process, on all its cores.
 """
 
 import pickle
@@ -10,7 +10,7 @@ import time
 from typing import NamedTuple
 
 import wavetree as wt
-from benchmarks.app.accuracy_cases import LAYERS_AND_METHOD, cases, errors_db, suite_cases, truth
+from benchmarks.app.accuracy_cases import cases, errors_db, suite_cases, truth
 from benchmarks.common import ROOT, Table, add_austin, options
 
 TRUTHS = ROOT / "out" / "benchmarks" / "accuracy"
@@ -94,9 +94,8 @@ def main():
         solved = Solved.to(accuracy, problem.tables)
         rows = [wt.compare(solved.result, curve)[0] for curve in problem.curves(asked.austin)]
         report(table, name, solved, [row["error_db"] for row in rows])
-        if name in LAYERS_AND_METHOD:
-            rows = wt.compare(kept_truth(name, problem.tables), solved.result)
-            report(table, f"{name}, against its truth", solved, [row["error_db"] for row in rows])
+        rows = wt.compare(kept_truth(name, problem.tables), solved.result)
+        report(table, f"{name}, against its truth", solved, [row["error_db"] for row in rows])
 
 
 if __name__ == "__main__":

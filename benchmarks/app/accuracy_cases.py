@@ -14,9 +14,11 @@ from wavetree.mom.adaptivity.elements import Refinement
 # The truth is two orders up, with three more layers toward the wedges and by the LU, unless that is too dear.
 LAYERS_AND_METHOD = dict.fromkeys(("plate", "almond", "cone", "cube-dielectric"), (2, "lu"))
 LAYERS_AND_METHOD |= dict.fromkeys(("plate-dielectric", "almond-resin", "camera-box"), (1, "aca"))
-LAYERS_AND_METHOD |= {"patch": (2, "aca"), "aircraft": (1, "mlfma"), "camera-box-suite": (1, "mlfma")}
+LAYERS_AND_METHOD |= {"patch": (2, "aca")}
+LAYERS_AND_METHOD |= dict.fromkeys(("aircraft", "aircraft-suite", "camera-box-suite"), (1, "mlfma"))
 # A flat sheet is the same body on any mesh, and triangles two orders up are no finer than their own answer.
 TRUTH_TABLES = {"sheet-triangles": {"geometry": SHEET, "basis": {}}}
+TRUTH_TABLES["aircraft-suite"] = {"monostatic": cut(2)}
 TRUTH_TABLES["camera-box-suite"] = {"monostatic": cut(5), "solver": {"preconditioner": "aca"}}
 # Open ends of wires converge slowly, and take more orders. The patch's pin has none, and is so short that
 # such orders would only add to the capacitance of its gap.

@@ -154,6 +154,15 @@ def test_three_ranks_give_what_one_does(method):
     assert three <= 0.1 and three == pytest.approx(one, rel=0.3) and distance(shared, alone) < 5e-3
 
 
+def test_the_log_says_that_the_faces_of_a_file_are_taken_as_they_are(wavetree):
+    Path("square.obj").write_text("v 0 0 0\nv .1 0 0\nv .1 .1 0\nv 0 .1 0\nf 1 2 3\nf 1 3 4\n")
+    rough = CASE.replace("0.1 dB", "10 dB")
+    shape = rough[rough.index("shape") : rough.index("[monostatic]")]
+    for geometry, said in ((shape, False), ('file = "square.obj"\nunits = "m"\n', True)):
+        Path("case.toml").write_text(rough.replace(shape, geometry))
+        assert (adaptive.AS_GIVEN in wavetree(*RUN, "--no-figures", "--force").err) == said
+
+
 def test_the_estimate_is_in_the_log_the_summary_and_the_currents(wavetree):
     Path("case.toml").write_text(CASE)
     said = wavetree(*RUN).err
