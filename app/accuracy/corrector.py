@@ -86,19 +86,24 @@ class Corrector:
                 raise Abandoned
             return x, solution.x - x
         details: Array = np.empty_like(x)
-        left: Array = np.empty_like(x, fine.dtype)
+        left: Array = np.empty((len(x), whole), fine.dtype)
         for at in range(0, x.shape[1], COLUMNS_AT_ONCE):
             if fine.job.stop():
                 raise Abandoned
             fine.job.progress.step(at, x.shape[1])
             part = np.s_[:, at : at + COLUMNS_AT_ONCE]
-            left[part], details[part] = fine.smoothed(x[part], rhs[part], SMOOTHING_STEPS)
-        # The dense LU leaves no residual in its own order. What shows there is the fast product's error.
-        left = left[:, :whole] * (not isinstance(self._coarse, DenseLU))
-        with sliced_threads(fine.problem.threads):
-            left -= fine.apply(np.ascontiguousarray(details[:, :whole], fine.dtype))
+            residual, details[part] = fine.smoothed(x[part], rhs[part], SMOOTHING_STEPS)
+            if count := left[part].shape[1]:
+                left[part] = self._left(fine, residual[:, :count], details[part][:, :count])
         details[:, :whole] += self._prolonged(self._coarse.solve_roughly(self._restricted(left)))
         return x, details
+
+    def _left(self, fine: Iterative, residual: Array, details: Array) -> Array:
+        """What the details leave of a residual, for the lower order to solve. The dense LU had left it
+        nothing, so what shows there of the residual is only the fast product's error."""
+        with sliced_threads(fine.problem.threads):
+            product = fine.apply(np.ascontiguousarray(details, fine.dtype))
+        return -product if isinstance(self._coarse, DenseLU) else residual - product
 
     def _prolonged(self, x: Array) -> Array:
         whole = self._coarse_space.gather(x)
