@@ -89,7 +89,7 @@ def plates(bench):
     return errors(bench, chosen(problems.materials(), "plate", "coated"), (0, 1))
 
 
-@block(BLOCKS, 45)
+@block(BLOCKS, 30)
 def error_estimates(bench):
     known, rows = accuracy_cases.cases(bench.asked.austin), []
     for name in estimates.QUICK if bench.asked.quick else known:
@@ -97,10 +97,9 @@ def error_estimates(bench):
         cells = [f"{digits(solved.estimate)}, {digits(true)}" for solved, true in found]
         middle = found[1][0]
         unknowns = " → ".join(f"{one['unknowns']:,}" for one in middle.passes)
-        rows.append((f"`{name}`", *cells, unknowns, digits(middle.seconds), f"{middle.over_last:.1f}"))
-        print(*rows[-1], *(f"{one.over_last:.1f}" for one, _ in found), flush=True)
+        rows.append((f"`{name}`", *cells, unknowns, f"{middle.over_last:.1f}"))
     heads = (f"{accuracy} dB:" for accuracy in estimates.ACCURACIES)
-    return [table(("case", *heads, "unknowns, by pass:", "s:", "over the last solve:"), rows)]
+    return [table(("case", *heads, "unknowns, by pass:", "over the last solve:"), rows)]
 
 
 @block(BLOCKS, 0.3)
